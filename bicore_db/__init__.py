@@ -1,0 +1,1 @@
+"""Exact community search on weighted bipartite graphs, kept up to date in DuckDB."""

@@ -1,0 +1,52 @@
+"""Every error is a `BicoreError`, and the built-in that fits it too."""
+
+import importlib
+from types import ModuleType
+
+
+class BicoreError(Exception):
+    """The base of every error that bicore_db raises."""
+
+
+class ArgumentError(BicoreError, ValueError, TypeError):
+    """A call was made with arguments that cannot be right."""
+
+
+class InputError(BicoreError, ValueError):
+    """A source holds something that is no edge or change."""
+
+
+class UnknownVertexError(BicoreError, KeyError):
+    """The graph has no such vertex."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would wrap the message in quotes
+
+
+class MissingFileError(BicoreError, FileNotFoundError):
+    """A path names nothing."""
+
+
+class StorageError(BicoreError, OSError):
+    """A database cannot be opened, read or written."""
+
+
+class BusyError(StorageError, TimeoutError):
+    """Another process or transaction holds the database."""
+
+
+class TooLargeError(BicoreError, MemoryError):
+    """The work would not fit in memory."""
+
+
+class MissingPackageError(BicoreError, ImportError):
+    """An optional package is not installed."""
+
+
+def require(module: str, purpose: str, package: str | None = None) -> ModuleType:
+    """Import an optional module, or say which package to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = package or module.partition(".")[0]
+        raise MissingPackageError(f"{purpose} needs {package}: pip install '{package}'") from error

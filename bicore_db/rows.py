@@ -1,0 +1,36 @@
+"""The arrays in which edges travel from a source to the graph."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+SIDES = ("upper", "lower")
+OPS = ("insert", "add", "remove")
+INSERT, ADD, REMOVE = range(3)
+
+
+class Column(NamedTuple):
+    """One side's end of every row: row `i` names `ids[codes[i]]`."""
+
+    codes: np.ndarray  # uint32, one per row
+    ids: np.ndarray  # distinct, each used by some row: int64, or object holding str
+
+
+class Rows(NamedTuple):
+    """Checked rows in the source's order. A pair may repeat."""
+
+    upper: Column
+    lower: Column
+    weight: np.ndarray  # float64, finite; 1.0 where the source has no weights, and on a removal
+    time: np.ndarray | None  # datetime64[us] in UTC, NaT where a row has none
+    op: np.ndarray | None  # int8 places in OPS; None if every row is an insert
+    columns: dict[str, str]  # role → the source's column that was taken for it
+
+
+def as_integer(text: str) -> int | None:
+    """The int64 that prints as exactly this text, if there is one: `7`, but not `007`."""
+    try:
+        number = int(text)
+    except ValueError:
+        return None
+    return number if str(number) == text and -(2**63) <= number < 2**63 else None
