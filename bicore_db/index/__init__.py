@@ -1,0 +1,1 @@
+"""Adjacency, core numbers and offsets, in memory."""

@@ -1,0 +1,155 @@
+"""Adjacency lists, built by counting sorts. The two sides fill their lists at the same time.
+
+The loops here write at random places, so they prefetch what they will touch a few steps on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db import workers
+from bicore_db.jit import kernel, prefetch
+
+
+class Lists(NamedTuple):
+    """The neighbours of vertex `x` are `neighbor[start[x]:stop[x]]`."""
+
+    start: np.ndarray  # uint32
+    stop: np.ndarray  # uint32
+    neighbor: np.ndarray  # uint32; may have gaps between the lists, and room after them
+
+
+def from_edges(upper: np.ndarray, lower: np.ndarray, count: int, threads: int) -> Lists:
+    """Unsorted lists of vertices `0..count`. A repeated pair is listed once."""
+    ends, edges = (upper, lower), len(upper)
+    lists = Lists(
+        np.zeros(count, np.uint32), np.zeros(count, np.uint32), np.empty(2 * edges, np.uint32)
+    )
+
+    def fill(side: int) -> None:
+        _scatter(ends[side], ends[1 - side], lists, side * edges, np.zeros(count, np.uint32))
+
+    workers.run(fill, (0, 1), workers.worth(threads, edges))
+    return lists
+
+
+@kernel
+def _scatter(own: np.ndarray, other: np.ndarray, lists: Lists, first: int, at: np.ndarray) -> None:
+    start, stop, neighbor = lists
+    for x in own:
+        at[x] += 1
+    vertices = np.flatnonzero(at)
+    for x in vertices:
+        degree = at[x]
+        start[x] = at[x] = first
+        first += degree
+    for e in range(len(own)):
+        if e + 32 < len(own):
+            prefetch(at, own[e + 32])
+            prefetch(neighbor, at[own[e + 16]])
+        neighbor[at[own[e]]] = other[e]
+        at[own[e]] += 1
+    # The sides share no vertex, so `at` is free at the neighbours. It notes who saw them last.
+    for x in vertices:
+        kept = start[x]
+        for j in range(start[x], at[x]):
+            prefetch(at, neighbor[min(j + 24, first - 1)])
+            y = neighbor[j]
+            neighbor[kept] = y
+            kept += at[y] != x + 1
+            at[y] = x + 1
+        stop[x] = kept
+
+
+def renumber(
+    lists: Lists, upper: np.ndarray, order: np.ndarray, rank: np.ndarray, threads: int
+) -> Lists:
+    """Sorted lists of the subgraph on `order`, in which vertex `x` is called `rank[x]`.
+
+    `upper` tells the side by rank. The upper vertices' lists come first, and the array ends in
+    room for a graph half as large again, which costs no memory until it is used.
+    """
+    start = np.empty(len(order), np.uint32)
+    total = _lay_out(lists, upper, order, start)
+    room = min(total + total // 2 + 64, 2**32 - 1)
+    result = Lists(start, start.copy(), np.empty(room, np.uint32))
+
+    def fill(side: bool) -> None:
+        _transpose(lists, upper, side, order, rank, result.stop.copy(), result)
+
+    workers.run(fill, (True, False), workers.worth(threads, total))
+    return result
+
+
+@kernel
+def _lay_out(lists: Lists, upper: np.ndarray, order: np.ndarray, start: np.ndarray) -> int:
+    total = 0
+    for side in (True, False):
+        for r in range(len(order)):
+            if upper[r] == side:
+                start[r] = total
+                total += lists.stop[order[r]] - lists.start[order[r]]
+    return total
+
+
+@kernel
+def _transpose(
+    lists: Lists,
+    upper: np.ndarray,
+    side: bool,
+    order: np.ndarray,
+    rank: np.ndarray,
+    at: np.ndarray,
+    result: Lists,
+) -> None:
+    """Walk one side by rising rank, and append each vertex to its neighbours' lists."""
+    start, stop, neighbor = lists
+    size = len(order)
+    # Edges go through a small buffer, so that each pass over it has many loads in flight.
+    source, target = np.empty(4096, np.uint32), np.empty(4096, np.uint32)
+    r = j = end = 0
+    while r < size or j < end:
+        held = 0
+        while held < 4096 and (r < size or j < end):
+            if j < end:
+                source[held], target[held] = r - 1, neighbor[j]
+                held += 1
+                j += 1
+                continue
+            if upper[r] == side:
+                j, end = np.int64(start[order[r]]), np.int64(stop[order[r]])
+            r += 1
+        kept = 0
+        for i in range(held):
+            y = rank[target[i]]
+            source[kept], target[kept] = source[i], y
+            kept += y < size
+        for i in range(kept):
+            place = at[target[i]]
+            at[target[i]] = place + 1
+            target[i] = place
+        for i in range(kept):
+            prefetch(result.neighbor, target[min(i + 24, kept - 1)])
+            result.neighbor[target[i]] = source[i]
+    for r in range(size):
+        if upper[r] != side:
+            result.stop[r] = at[r]
+
+
+@kernel
+def locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, places: np.ndarray) -> None:
+    """Find each edge in its upper end's sorted list."""
+    start, stop, neighbor = lists
+    for e in range(len(upper)):
+        if e + 16 < len(upper):
+            prefetch(start, upper[e + 16])
+            prefetch(stop, upper[e + 16])
+            x = upper[e + 8]
+            prefetch(neighbor, (start[x] + stop[x]) >> 1)
+        at = np.int64(start[upper[e]])
+        length = stop[upper[e]] - at
+        while length > 1:
+            half = length >> 1
+            at += half * (neighbor[at + half] <= lower[e])
+            length -= half
+        places[e] = at
