@@ -1,0 +1,191 @@
+"""Check IDs, and turn a column of them into codes."""
+
+import numbers
+import unicodedata
+from datetime import date
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from bicore_db.errors import InputError
+from bicore_db.rows import Column
+from bicore_db.sources.table import (
+    Cells,
+    Workspace,
+    as_list,
+    each,
+    is_arrow,
+    is_missing,
+    log,
+    shown,
+)
+
+FEW_ROWS = 20_000  # mapped sooner than a DuckDB connection opens
+
+
+def plain_id(value: Any, side: str) -> int | str:
+    """One ID as the graph keeps it: an integer that fits 64 bits, or text."""
+    if isinstance(value, str) and value:
+        if not value.isascii() and any("\ud800" <= letter <= "\udfff" for letter in value):
+            raise InputError(f"the {side} ID {shown(value)} is not valid Unicode")
+        return str.__str__(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        return number if -(2**63) <= number < 2**63 else str(number)
+    if is_missing(value):
+        raise InputError(f"the {side} ID is missing")
+    if isinstance(value, float | np.floating) and value.is_integer():
+        if abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1):
+            raise InputError(
+                f"the {side} ID {value} is a float too large to be exact; "
+                "keep such IDs as integers or text"
+            )
+        return plain_id(int(value), side)
+    if isinstance(value, Decimal) and value.is_finite() and value == int(value):
+        return plain_id(int(value), side)
+    if isinstance(value, UUID | date):
+        return str(value)
+    if isinstance(value, bytes):
+        return plain_id(value.decode(errors="surrogateescape"), side)
+    raise InputError(f"the {side} ID {shown(value)} is neither a whole number nor text")
+
+
+def checked_ids(cells: Cells, side: str, untyped: bool) -> Any:
+    """A batch of IDs as NumPy integers, Arrow text or a list of str."""
+    if is_arrow(cells):
+        ids = _arrow_ids(cells, untyped) if not cells.null_count else None
+        if ids is not None:
+            return _narrowed(ids) if isinstance(ids, np.ndarray) else ids
+        cells = as_list(cells)
+        if untyped:
+            cells = [cell and cell.strip() for cell in cells]
+    if set(map(type, cells)) == {int} and min(cells) >= -(2**63) and max(cells) < 2**63:
+        return np.array(cells, np.int64)
+    values = each(lambda value: plain_id(value, side), cells)
+    return list(map(str, values)) if str in map(type, values) else np.array(values, np.int64)
+
+
+def _arrow_ids(cells: Any, untyped: bool) -> Any:
+    """The quick way through a batch, or None if its cells need a look one by one."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if pa.types.is_integer(cells.type):
+        ids: Any = np.from_dlpack(cells)
+        return ids if int(ids.max()) < 2**63 else cells.cast(pa.large_string())
+    if pa.types.is_floating(cells.type):
+        ids = np.from_dlpack(cells)
+        exact = (np.abs(ids) < 2 ** (np.finfo(ids.dtype).nmant + 1)) & (ids == np.trunc(ids))
+        return ids.astype(np.int64) if exact.all() else None
+    if cells.type not in (pa.string(), pa.large_string()):
+        return None
+    if untyped:
+        if (integers := _as_integers(cells)) is not None:
+            return integers
+        cells = pc.utf8_trim_whitespace(cells)
+        if (integers := _as_integers(cells)) is not None:
+            return integers
+    return cells if pc.min(pc.binary_length(cells)).as_py() else None
+
+
+def _as_integers(text: Any) -> np.ndarray | None:
+    """The integers that print as exactly this text, if every cell has one."""
+    import pyarrow as pa
+
+    try:
+        text[:8].cast(pa.int64())  # a failing cast is slow, so fail on a few cells
+        integers = text.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return None
+    return np.from_dlpack(integers) if integers.cast(text.type).equals(text) else None
+
+
+def _narrowed(ids: np.ndarray) -> np.ndarray:
+    fits = ids.min() >= -(2**31) and ids.max() < 2**31
+    return ids.astype(np.int32 if fits else np.int64)
+
+
+def encode(parts: list[Any], workspace: Workspace) -> Column:
+    """Give each distinct ID a code. One text ID makes the whole column text."""
+    count = sum(map(len, parts))
+    if all(isinstance(part, np.ndarray) for part in parts):
+        if count <= FEW_ROWS:
+            ids, codes = np.unique(np.concatenate(parts or [[]]), return_inverse=True)
+            return Column(codes.astype(np.uint32), ids.astype(np.int64))
+        low, high = min(int(p.min()) for p in parts), max(int(p.max()) for p in parts)
+        if high - low < 2 * count + (1 << 20):
+            return _encode_compact(parts, count, low, high)
+    elif count <= FEW_ROWS or any(isinstance(part, list) for part in parts):
+        return _encode_values(parts, count)
+    return _encode_in_duckdb(parts, count, workspace)
+
+
+def _encode_compact(parts: list[np.ndarray], count: int, low: int, high: int) -> Column:
+    present = np.zeros(high - low + 1, bool)
+    for part in parts:
+        present[np.subtract(part, low, dtype=np.int64)] = True
+    code_of = np.cumsum(present, dtype=np.uint32)
+    code_of -= 1
+    codes, start = np.empty(count, np.uint32), 0
+    for part in parts:
+        places = np.subtract(part, low, dtype=np.int64)
+        code_of.take(places, out=codes[start : start + len(part)], mode="clip")
+        start += len(part)
+    return Column(codes, np.flatnonzero(present) + low)
+
+
+def _encode_values(parts: list[Any], count: int) -> Column:
+    code_of: dict[str, int] = {}
+    lists = (p if isinstance(p, list) else map(str, p.tolist()) for p in parts)
+    codes = (code_of.setdefault(text, len(code_of)) for texts in lists for text in texts)
+    return Column(np.fromiter(codes, np.uint32, count), np.array(list(code_of), object))
+
+
+def _encode_in_duckdb(parts: list[Any], count: int, workspace: Workspace) -> Column:
+    import pyarrow as pa
+
+    text = not all(isinstance(part, np.ndarray) for part in parts)
+    kind = pa.large_string() if text else pa.int64()
+    column = pa.chunked_array([_as_arrow(part).cast(kind) for part in parts])
+    rows = _as_arrow(np.arange(count, dtype=np.uint32))
+    connection = workspace.connection
+    connection.register("cells", pa.Table.from_arrays([column, rows], ["id", "row"]))
+    connection.execute(
+        "CREATE OR REPLACE TABLE ids AS SELECT id FROM cells GROUP BY id ORDER BY min(row)"
+    )
+    codes = np.empty(count, np.uint32)
+    joined = connection.sql("SELECT row, ids.rowid::UINTEGER FROM cells JOIN ids USING (id)")
+    for batch in joined.to_arrow_reader():
+        codes[np.from_dlpack(batch[0]).astype(np.intp)] = np.from_dlpack(batch[1])
+    ids = connection.sql("FROM ids").fetchnumpy()["id"]
+    connection.unregister("cells")
+    return Column(codes, np.asarray(ids, object if text else np.int64))
+
+
+def _as_arrow(part: Any) -> Any:
+    """Wrap NumPy integers without `pyarrow.array`, which imports pandas."""
+    import pyarrow as pa
+
+    if not isinstance(part, np.ndarray):
+        return part
+    return pa.Array.from_buffers(
+        pa.from_numpy_dtype(part.dtype), len(part), [None, pa.py_buffer(part)]
+    )
+
+
+def unify_accents(column: Column, side: str) -> Column:
+    """Where a file spells one ID with both joined and separate accents, keep one spelling."""
+    if column.ids.dtype != object or unicodedata.is_normalized("NFC", "\n".join(column.ids)):
+        return column
+    composed = np.array([unicodedata.normalize("NFC", text) for text in column.ids], object)
+    ids, first, code_of, spellings = np.unique(
+        composed, return_index=True, return_inverse=True, return_counts=True
+    )
+    if len(ids) == len(composed):
+        return column
+    example = shown(ids[spellings.argmax()])
+    log.warning("merged %s IDs that differ only in how accents are stored: %s", side, example)
+    ids = np.where(spellings > 1, ids, column.ids[first])
+    return Column(code_of.astype(np.uint32)[column.codes], ids)

@@ -1,0 +1,153 @@
+"""The one form that every source takes on its way to `Rows`."""
+
+from __future__ import annotations
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bicore_db.errors import ArgumentError
+
+if TYPE_CHECKING:
+    import duckdb
+
+log = logging.getLogger("bicore_db")
+
+BATCH_ROWS = 1 << 18
+SAMPLE_ROWS = 200
+
+Cells: TypeAlias = Any  # part of a column: an Arrow array, or a list or tuple of Python values
+Batch: TypeAlias = Sequence[Cells]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read a source. Whatever is None is guessed."""
+
+    upper: str | int | None = None  # a column's name, or its position from 0
+    lower: str | int | None = None
+    weight: str | int | None = None  # False takes none
+    time: str | int | None = None  # False takes none
+    sep: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    skip: int | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ArgumentError(f"decimal must be '.' or ',', not {self.decimal!r}")
+        if self.header not in (None, True, False):
+            raise ArgumentError(f"header must be True or False, not {self.header!r}")
+        if self.skip is not None and (not isinstance(self.skip, int) or self.skip < 0):
+            raise ArgumentError(f"skip must be a number of lines, not {self.skip!r}")
+        if self.sep is not None and (
+            not isinstance(self.sep, str) or not self.sep or set(self.sep) & set('"\r\n')
+        ):
+            raise ArgumentError(f"sep must be the text between two fields, not {self.sep!r}")
+
+
+class Table(NamedTuple):
+    """Columns of unchecked cells, which can be read once."""
+
+    label: str  # what messages call the source
+    names: list[str] | None  # None if the columns have no names
+    sample: list[list[Any]]  # the first cells of each column
+    batches: Callable[[list[int]], Iterable[Batch]]  # the columns at these positions
+    place: Callable[[int], str] = lambda row: f"row {row + 1}"  # rows count from 0
+    untyped: bool = False  # cells are the fields of a text file, so `7` is a number
+    roles: dict[str, int] | None = None  # role → position, where there is nothing to guess
+
+
+class BadCell(Exception):
+    """The cell at this index of a batch is wrong. The caller knows the file and the line."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        self.index, self.reason = index, reason
+
+
+class Workspace(ExitStack):
+    """A scratch folder and a private DuckDB connection, each made on first use."""
+
+    def __init__(self, settings: dict[str, str] | None) -> None:
+        super().__init__()
+        self.settings = settings or {}
+
+    @cached_property
+    def folder(self) -> Path:
+        return Path(self.enter_context(tempfile.TemporaryDirectory(prefix="bicore_db-")))
+
+    @cached_property
+    def connection(self) -> duckdb.DuckDBPyConnection:
+        import duckdb
+
+        config: dict[str, Any] = {
+            **self.settings,
+            "temp_directory": str(self.folder / "spill"),
+            "preserve_insertion_order": True,
+            "autoinstall_known_extensions": False,
+        }
+        connection = self.enter_context(duckdb.connect(config=config))
+        connection.execute("SET enable_progress_bar = false")
+        return connection
+
+
+def streamed(label: str, names: list[str] | None, batches: Iterator[Batch]) -> Table:
+    """A table over batches that hold every column. Its sample comes from the first."""
+    first = next((batch for batch in batches if len(batch) and len(batch[0])), None)
+    if first is None:
+        return Table(label, names, [[] for _ in names or ()], lambda _: ())
+
+    def chosen(positions: list[int]) -> Iterator[Batch]:
+        return ([batch[i] for i in positions] for batch in chain([first], batches))
+
+    return Table(label, names, [as_list(cells[:SAMPLE_ROWS]) for cells in first], chosen)
+
+
+def is_arrow(cells: Cells) -> bool:
+    return not isinstance(cells, list | tuple)
+
+
+def as_list(cells: Cells) -> list[Any]:
+    if not is_arrow(cells):
+        return list(cells)
+    if getattr(cells.type, "unit", None) == "ns" or getattr(cells.type, "tz", None):
+        import pyarrow as pa
+
+        if pa.types.is_timestamp(cells.type):  # Python has no nanoseconds, and may lack the zone
+            cells = cells.cast(pa.timestamp("us"), safe=False)
+    return cells.to_pylist()
+
+
+def is_missing(value: Any) -> bool:
+    """None, blank text, NaN, NaT, or pandas' NA."""
+    if isinstance(value, str):
+        return not value.strip()
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, float | Decimal | np.generic) and bool(value != value)
+
+
+def each(convert: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
+    """Convert cells one by one, and blame the first that raises ValueError."""
+    converted: list[Any] = []
+    try:
+        converted.extend(map(convert, values))
+    except (ValueError, OverflowError) as error:
+        raise BadCell(len(converted), str(error)) from None
+    return converted
+
+
+def shown(value: Any) -> str:
+    """A value as a message quotes it: escaped, and cut short."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
