@@ -5,6 +5,7 @@ Each kind of source becomes a `Table` of raw cells: see `files`, `objects`, `tup
 """
 
 import os
+from contextlib import closing
 from typing import Any
 
 from bicore_db.rows import Rows
@@ -13,7 +14,7 @@ from bicore_db.sources.databases import query_url
 from bicore_db.sources.files import file_tables
 from bicore_db.sources.ids import plain_id
 from bicore_db.sources.objects import object_table
-from bicore_db.sources.table import Options, Table, Workspace
+from bicore_db.sources.table import Options, Table
 
 __all__ = ["Options", "plain_id", "query_url", "read"]
 
@@ -29,8 +30,8 @@ def read(
 ) -> Rows:
     """A source's rows, checked and in order. Repeated pairs are kept.
 
-    With `changes`, each row may carry an op. `settings` configure the private DuckDB
-    connection that parses files and maps IDs.
+    With `changes`, each row may carry an op. `settings` are the graph's DuckDB settings;
+    `threads` of 1 keeps reading to one thread.
 
     >>> rows = read([("ada", 7, 4.5), ("bob", 7, 3.0)])
     >>> rows.upper.ids[rows.upper.codes].tolist(), rows.lower.ids.tolist()
@@ -40,15 +41,9 @@ def read(
         return source
     if isinstance(source, str | os.PathLike):
         source = [source]
-    with Workspace(settings) as workspace:
-        if isinstance(source, Table):
-            tables: Any = [source]
-        elif isinstance(source, list | tuple) and _all_paths(source):
-            tables = file_tables(source, options, workspace)
-        else:
-            tables = [object_table(source, options, changes)]
-        return collect(tables, options, changes, workspace)
-
-
-def _all_paths(source: Any) -> bool:
-    return all(isinstance(item, str | os.PathLike) for item in source)
+    threads = str((settings or {}).get("threads")) != "1"
+    if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
+        with closing(file_tables(source, options, threads)) as tables:
+            return collect(tables, options, changes, threads)
+    table = source if isinstance(source, Table) else object_table(source, options, changes)
+    return collect([table], options, changes, threads)

@@ -1,16 +1,17 @@
 """Check the batches of one or more tables, and gather them into `Rows`."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from bicore_db.errors import InputError
 from bicore_db.rows import INSERT, REMOVE, SIDES, Rows
-from bicore_db.sources.ids import checked_ids, encode, unify_accents
+from bicore_db.sources.ids import checked_ids, encode, review_text
 from bicore_db.sources.ops import checked_ops
 from bicore_db.sources.roles import ROLES, choose_roles, column_name
-from bicore_db.sources.table import BadCell, Cells, Options, Table, Workspace, is_arrow, log
+from bicore_db.sources.table import BATCH_ROWS, BadCell, Cells, Options, Table, is_arrow, log
 from bicore_db.sources.times import TIME, TimeReader
 from bicore_db.sources.weights import WeightReader
 
@@ -23,7 +24,7 @@ def check_size(count: int, limit: int, what: str) -> None:
         raise InputError(f"the source has more than {limit:,} {what}, which is the limit")
 
 
-def collect(tables: Iterable[Table], options: Options, changes: bool, workspace: Workspace) -> Rows:
+def collect(tables: Iterable[Table], options: Options, changes: bool, threads: bool) -> Rows:
     parts: dict[str, list[Any]] = {role: [] for role in ROLES}
     columns: dict[str, str] = {}
     weighted: dict[bool, str] = {}
@@ -46,9 +47,13 @@ def collect(tables: Iterable[Table], options: Options, changes: bool, workspace:
         _check_table(table, roles, options, changes, parts)
 
     sizes = [len(part) for part in parts["upper"]]
-    upper, lower = (encode(parts.pop(side), workspace) for side in SIDES)
+    if threads and sum(sizes) > BATCH_ROWS:
+        with ThreadPoolExecutor(2) as pool:
+            upper, lower = pool.map(encode, map(parts.pop, SIDES))
+    else:
+        upper, lower = map(encode, map(parts.pop, SIDES))
     if untyped:
-        upper, lower = unify_accents(upper, "upper"), unify_accents(lower, "lower")
+        upper, lower = review_text(upper, "upper"), review_text(lower, "lower")
     check_size(len(upper.ids) + len(lower.ids), MAX_VERTICES, "vertices")
     weight = _joined(parts["weight"], sizes, 1.0, np.float64)
     time = _joined(parts["time"], sizes, None, TIME) if "time" in columns else None

@@ -1,27 +1,88 @@
-"""Find the files that paths name, and open each by what it holds."""
+"""Find the files that paths name, and open each by what it holds, whatever its name."""
 
 import glob
 import os
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+import re
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
-from bicore_db.errors import MissingFileError
-from bicore_db.sources.table import BATCH_ROWS, Options, Table, Workspace, streamed
+from bicore_db.errors import BicoreError, InputError, MissingFileError
+from bicore_db.sources.delimited import delimited_table
+from bicore_db.sources.formats import matrix_market_table, parquet_table, workbook_table
+from bicore_db.sources.json_lines import json_tables
+from bicore_db.sources.table import Batch, Options, Table
+from bicore_db.sources.text import text_blocks
+
+COMPRESSIONS = {"gzip": rb"\x1f\x8b", "zstd": rb"\x28\xb5\x2f\xfd", "bz2": rb"BZh\d1AY&SY"}
+JSON = re.compile(rb'\s*(//.*\s*)*(\[\s*)?\{\s*"')
 
 
-def file_tables(paths: Iterable[Any], options: Options, workspace: Workspace) -> Iterator[Table]:
-    for pattern in map(os.fspath, paths):
-        found = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern))
-        if not found:
-            raise MissingFileError(f"no such file: {pattern}")
-        for path in found:
-            connection, names = workspace.connection, None
-            if path.endswith(".parquet"):
-                rows = connection.read_parquet(path)
-            else:
-                rows = connection.read_csv(path, all_varchar=True, comment="%")
-            if rows.columns[0] != "column0":
-                names = rows.columns
-            batches = (batch.columns for batch in rows.to_arrow_reader(BATCH_ROWS))
-            yield streamed(path, names, batches)._replace(untyped=not path.endswith(".parquet"))
+def file_tables(
+    paths: Iterable[Any], options: Options, threads: bool
+) -> Generator[Table, None, None]:
+    for path in [path for pattern in paths for path in _matches(os.fsdecode(pattern))]:
+        with _blaming(path), open(path, "rb") as file:
+            for table in _tables(file, path, options, threads):
+                yield _guarded(table)
+
+
+def _matches(pattern: str) -> list[str]:
+    path = os.path.expanduser(pattern)
+    if os.path.isdir(path):
+        raise InputError(f"{pattern} is a folder; name its files, as in {os.path.join(path, '*')}")
+    if os.path.exists(path):
+        return [path]
+    found = [] if "\0" in path else glob.glob(path, recursive=True)
+    if not (files := [name for name in found if not os.path.isdir(name)]):
+        raise MissingFileError(f"no such file: {pattern}")
+    # The order decides which of a repeated pair is last, so part-2 goes before part-10.
+    return sorted(files, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
+
+
+def _tables(file: Any, path: str, options: Options, threads: bool) -> Iterator[Table]:
+    import pyarrow as pa
+
+    start = file.peek(16)
+    if re.match(rb"PAR1(?![\t-~]{4})", start):
+        yield parquet_table(path, threads)
+        return
+    if start.startswith(b"PK\x03\x04"):
+        yield workbook_table(file, path, options)
+        return
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
+    for codec, magic in COMPRESSIONS.items():
+        if re.match(magic, start):
+            file = pa.CompressedInputStream(file, codec)
+    blocks = text_blocks(file, path, options.encoding)
+    if first := next(blocks, None):
+        blocks = chain([first], blocks)
+        if first.data[:14].lower() == b"%%matrixmarket":
+            yield matrix_market_table(first, blocks, path, options, threads)
+        elif options.sep is None and JSON.match(first.data):
+            yield from json_tables(blocks, path)
+        else:
+            yield delimited_table(blocks, path, options, threads)
+
+
+def _guarded(table: Table) -> Table:
+    def batches(positions: list[int]) -> Iterator[Batch]:
+        with _blaming(table.label):
+            yield from table.batches(positions)
+
+    return table._replace(batches=batches)
+
+
+@contextmanager
+def _blaming(path: str) -> Iterator[None]:
+    import pyarrow as pa
+
+    try:
+        yield
+    except BicoreError:
+        raise
+    except (OSError, pa.ArrowException) as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        raise InputError(f"cannot read {path}: {cause}") from None

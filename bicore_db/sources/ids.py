@@ -1,6 +1,7 @@
 """Check IDs, and turn a column of them into codes."""
 
 import numbers
+import re
 import unicodedata
 from datetime import date
 from decimal import Decimal
@@ -13,16 +14,19 @@ from bicore_db.errors import InputError
 from bicore_db.rows import Column
 from bicore_db.sources.table import (
     Cells,
-    Workspace,
     as_list,
+    as_numpy,
     each,
     is_arrow,
     is_missing,
+    is_text,
     log,
+    number_array,
     shown,
+    text_array,
 )
 
-FEW_ROWS = 20_000  # mapped sooner than a DuckDB connection opens
+FEW_ROWS = 1000  # so few are mapped without importing Arrow
 
 
 def plain_id(value: Any, side: str) -> int | str:
@@ -35,7 +39,7 @@ def plain_id(value: Any, side: str) -> int | str:
         number = int(value)
         return number if -(2**63) <= number < 2**63 else str(number)
     if is_missing(value):
-        raise InputError(f"the {side} ID is missing")
+        raise InputError(f"the {side} ID is missing; fill it in or remove the row")
     if isinstance(value, float | np.floating) and value.is_integer():
         if abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1):
             raise InputError(
@@ -63,7 +67,7 @@ def checked_ids(cells: Cells, side: str, untyped: bool) -> Any:
             cells = [cell and cell.strip() for cell in cells]
     if set(map(type, cells)) == {int} and min(cells) >= -(2**63) and max(cells) < 2**63:
         return np.array(cells, np.int64)
-    values = each(lambda value: plain_id(value, side), cells)
+    values = each(lambda value: plain_id(value, side), cells, object).tolist()
     return list(map(str, values)) if str in map(type, values) else np.array(values, np.int64)
 
 
@@ -73,13 +77,13 @@ def _arrow_ids(cells: Any, untyped: bool) -> Any:
     import pyarrow.compute as pc
 
     if pa.types.is_integer(cells.type):
-        ids: Any = np.from_dlpack(cells)
+        ids = as_numpy(cells)
         return ids if int(ids.max()) < 2**63 else cells.cast(pa.large_string())
     if pa.types.is_floating(cells.type):
-        ids = np.from_dlpack(cells)
+        ids = as_numpy(cells)
         exact = (np.abs(ids) < 2 ** (np.finfo(ids.dtype).nmant + 1)) & (ids == np.trunc(ids))
         return ids.astype(np.int64) if exact.all() else None
-    if cells.type not in (pa.string(), pa.large_string()):
+    if not is_text(cells):
         return None
     if untyped:
         if (integers := _as_integers(cells)) is not None:
@@ -99,7 +103,13 @@ def _as_integers(text: Any) -> np.ndarray | None:
         integers = text.cast(pa.int64())
     except pa.ArrowInvalid:
         return None
-    return np.from_dlpack(integers) if integers.cast(text.type).equals(text) else None
+    ids, (_, offsets, data) = as_numpy(integers), text.buffers()
+    ends: Any = np.frombuffer(offsets, np.int32 if text.type == pa.string() else np.int64)
+    ends = ends[text.offset : text.offset + len(text) + 1]
+    # Only text that starts with a zero or a sign can print differently.
+    odd = np.flatnonzero(np.frombuffer(data, np.uint8).take(ends[:-1]) < ord("1"))
+    odd = number_array(odd)
+    return ids if integers.take(odd).cast(text.type).equals(text.take(odd)) else None
 
 
 def _narrowed(ids: np.ndarray) -> np.ndarray:
@@ -107,7 +117,7 @@ def _narrowed(ids: np.ndarray) -> np.ndarray:
     return ids.astype(np.int32 if fits else np.int64)
 
 
-def encode(parts: list[Any], workspace: Workspace) -> Column:
+def encode(parts: list[Any]) -> Column:
     """Give each distinct ID a code. One text ID makes the whole column text."""
     count = sum(map(len, parts))
     if all(isinstance(part, np.ndarray) for part in parts):
@@ -117,9 +127,12 @@ def encode(parts: list[Any], workspace: Workspace) -> Column:
         low, high = min(int(p.min()) for p in parts), max(int(p.max()) for p in parts)
         if high - low < 2 * count + (1 << 20):
             return _encode_compact(parts, count, low, high)
-    elif count <= FEW_ROWS or any(isinstance(part, list) for part in parts):
-        return _encode_values(parts, count)
-    return _encode_in_duckdb(parts, count, workspace)
+    elif count <= FEW_ROWS:
+        code_of: dict[str, int] = {}
+        lists = (p if isinstance(p, list) else map(str, p.tolist()) for p in parts)
+        places = [code_of.setdefault(text, len(code_of)) for texts in lists for text in texts]
+        return Column(np.array(places, np.uint32), np.array(list(code_of), object))
+    return _encode_hashed(parts)
 
 
 def _encode_compact(parts: list[np.ndarray], count: int, low: int, high: int) -> Column:
@@ -136,48 +149,32 @@ def _encode_compact(parts: list[np.ndarray], count: int, low: int, high: int) ->
     return Column(codes, np.flatnonzero(present) + low)
 
 
-def _encode_values(parts: list[Any], count: int) -> Column:
-    code_of: dict[str, int] = {}
-    lists = (p if isinstance(p, list) else map(str, p.tolist()) for p in parts)
-    codes = (code_of.setdefault(text, len(code_of)) for texts in lists for text in texts)
-    return Column(np.fromiter(codes, np.uint32, count), np.array(list(code_of), object))
-
-
-def _encode_in_duckdb(parts: list[Any], count: int, workspace: Workspace) -> Column:
+def _encode_hashed(parts: list[Any]) -> Column:
     import pyarrow as pa
 
     text = not all(isinstance(part, np.ndarray) for part in parts)
-    kind = pa.large_string() if text else pa.int64()
-    column = pa.chunked_array([_as_arrow(part).cast(kind) for part in parts])
-    rows = _as_arrow(np.arange(count, dtype=np.uint32))
-    connection = workspace.connection
-    connection.register("cells", pa.Table.from_arrays([column, rows], ["id", "row"]))
-    connection.execute(
-        "CREATE OR REPLACE TABLE ids AS SELECT id FROM cells GROUP BY id ORDER BY min(row)"
-    )
-    codes = np.empty(count, np.uint32)
-    joined = connection.sql("SELECT row, ids.rowid::UINTEGER FROM cells JOIN ids USING (id)")
-    for batch in joined.to_arrow_reader():
-        codes[np.from_dlpack(batch[0]).astype(np.intp)] = np.from_dlpack(batch[1])
-    ids = connection.sql("FROM ids").fetchnumpy()["id"]
-    connection.unregister("cells")
-    return Column(codes, np.asarray(ids, object if text else np.int64))
+    for i, part in enumerate(parts):
+        if isinstance(part, list | np.ndarray):
+            part = text_array(part) if isinstance(part, list) else number_array(part)
+        parts[i] = part.cast(pa.large_string() if text else pa.int64())
+    chunks = pa.chunked_array(parts).dictionary_encode().chunks
+    parts.clear()
+    codes = np.concatenate([as_numpy(chunk.indices) for chunk in chunks]).view(np.uint32)
+    ids = chunks[-1].dictionary
+    return Column(codes, np.array(ids.to_pylist(), object) if text else as_numpy(ids).copy())
 
 
-def _as_arrow(part: Any) -> Any:
-    """Wrap NumPy integers without `pyarrow.array`, which imports pandas."""
-    import pyarrow as pa
-
-    if not isinstance(part, np.ndarray):
-        return part
-    return pa.Array.from_buffers(
-        pa.from_numpy_dtype(part.dtype), len(part), [None, pa.py_buffer(part)]
-    )
-
-
-def unify_accents(column: Column, side: str) -> Column:
-    """Where a file spells one ID with both joined and separate accents, keep one spelling."""
-    if column.ids.dtype != object or unicodedata.is_normalized("NFC", "\n".join(column.ids)):
+def review_text(column: Column, side: str) -> Column:
+    """Warn of a file's IDs that look damaged, and keep one spelling of an ID's accents."""
+    if column.ids.dtype != object:
+        return column
+    joined = "\0".join(column.ids)
+    if found := re.search(r"\0(\d++\.\d++(?:E\+\d++)?)\0", f"\0{joined}\0"):
+        log.warning("%s IDs such as %r look like decimals, and are kept as text", side, found[1])
+    if "\n" in joined:
+        example = shown(next(text for text in column.ids if "\n" in text))
+        log.warning("the %s ID %s spans lines; check the file's quotes", side, example)
+    if unicodedata.is_normalized("NFC", joined):
         return column
     composed = np.array([unicodedata.normalize("NFC", text) for text in column.ids], object)
     ids, first, code_of, spellings = np.unique(

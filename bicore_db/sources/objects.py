@@ -10,6 +10,7 @@ from bicore_db.rows import SIDES
 from bicore_db.sources.collect import MAX_ROWS, check_size
 from bicore_db.sources.databases import result_table
 from bicore_db.sources.ids import plain_id
+from bicore_db.sources.roles import ROLES
 from bicore_db.sources.table import (
     BATCH_ROWS,
     SAMPLE_ROWS,
@@ -18,6 +19,7 @@ from bicore_db.sources.table import (
     Options,
     Table,
     as_list,
+    number_array,
     shown,
     streamed,
 )
@@ -52,10 +54,9 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
         return _column_table("the array", None, list(np.asarray(source).T))
     if isinstance(source, tuple) and any(hasattr(part, "__array__") for part in source):
         table = _column_table("the arrays", None, source)
-        if options == Options() and len(source) > 1 and not any(map(_is_text, table.sample[0])):
-            roles = dict(zip((*SIDES, "weight", "time"), range(len(source)), strict=False))
-            if len(source) < 4 and not _is_time(source[-1]):
-                return table._replace(roles=roles)
+        numeric = all(getattr(part, "dtype", np.dtype("O")).kind in "iuf" for part in source[2:])
+        if options == Options() and len(source) in (2, 3) and numeric:
+            return table._replace(roles={ROLES[i]: i for i in range(len(source))})
         return table
     if (
         isinstance(source, Iterable)
@@ -67,14 +68,6 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
         f"cannot read edges from a {type(source).__name__}; give a path, a table, "
         "a list of tuples or a tuple of arrays"
     )
-
-
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str)
-
-
-def _is_time(column: Any) -> bool:
-    return getattr(getattr(column, "dtype", None), "kind", "") in ("M", "O", "U")
 
 
 def _arrow_table(source: Any) -> Table:
@@ -107,8 +100,7 @@ def _pandas_table(frame: Any) -> Table:
         return _column_table("the DataFrame", None, columns)
     # A named index, as `groupby` leaves, holds IDs. It goes last so that positions stay right.
     columns += [frame.index.get_level_values(name).to_series() for name in levels]
-    table = _column_table("the DataFrame", names + list(map(str, levels)), columns)
-    return table
+    return _column_table("the DataFrame", names + list(map(str, levels)), columns)
 
 
 def _column_table(label: str, names: list[str] | None, columns: Sequence[Any]) -> Table:
@@ -134,8 +126,7 @@ def _cells(column: Any, rows: slice) -> Cells:
 
     part = getattr(column, "iloc", column)[rows]
     if type(part) is np.ndarray and part.dtype.kind in "iuf" and part.dtype.isnative:
-        kind, data = pa.from_numpy_dtype(part.dtype), pa.py_buffer(np.ascontiguousarray(part))
-        return pa.Array.from_buffers(kind, len(part), [None, data])
+        return number_array(part)
     if str(getattr(part, "dtype", "object")) == "object" and set(map(type, part)) != {str}:
         return list(part)
     try:
@@ -149,7 +140,9 @@ def _scipy_table(matrix: Any, options: Options) -> Table:
     if matrix.ndim != 2 or matrix.dtype.kind == "c":
         raise InputError("a sparse matrix of edges must have two dimensions and real values")
     entries = matrix.tocoo()
-    table = _column_table("the matrix", ["row", "col", "data"], [*entries.coords, entries.data])
+    table = _column_table(
+        "the matrix", ["row", "col", "data"], [entries.row, entries.col, entries.data]
+    )
     roles = {"upper": 0, "lower": 1} | ({} if options.weight is False else {"weight": 2})
     return table._replace(
         roles=roles, place=lambda i: f"entry ({entries.row[i]}, {entries.col[i]})"

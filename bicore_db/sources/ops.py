@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bicore_db.rows import INSERT, OPS
-from bicore_db.sources.table import BadCell, Cells, as_list, is_arrow, is_missing, shown
+from bicore_db.sources.table import Cells, each, is_missing, shown
 
 REMOVALS = ("remove", "removed", "delete", "deleted", "del", "rm", "drop", "-")
 OP_WORDS = (*OPS, *REMOVALS, "update", "upsert", "set", "put", "ins", "replace", "reweight", "+")
@@ -32,18 +32,13 @@ def unknown_op(value: Any) -> str:
 
 def checked_ops(cells: Cells, changes: bool) -> np.ndarray:
     """Each row's place in OPS. Where edges are wanted, a removal is refused."""
-    places: Any = slice(None)
-    if is_arrow(cells) and str(cells.type).endswith("string"):
-        encoded = cells.dictionary_encode(null_encoding="encode")
-        cells, places = encoded.dictionary, np.from_dlpack(encoded.indices)
-    values = as_list(cells)
-    words = list(map(op_word, values))
-    if changes:
-        ops = np.array([OPS.index(word) if word in OPS else -1 for word in words], np.int8)
-    else:
-        ops = np.array([-1 if word in REMOVALS else INSERT for word in words], np.int8)
-    if ops.min() < 0:
-        value = values[ops.argmin()]
-        reason = f"the op {shown(value)} makes this a list of changes, not of edges; use apply"
-        raise BadCell(int(ops[places].argmin()), unknown_op(value) if changes else reason)
-    return ops[places]
+
+    def one(value: Any) -> int:
+        word = op_word(value)
+        if changes and word not in OPS:
+            raise ValueError(unknown_op(value))
+        if not changes and word in REMOVALS:
+            raise ValueError(f"the op {shown(value)} makes this a list of changes; use apply")
+        return OPS.index(word) if changes else INSERT
+
+    return each(one, cells, np.int8)

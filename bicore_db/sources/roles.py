@@ -150,6 +150,7 @@ class _Guess:
                 return []
         open_sides = [side for side in SIDES if side not in self.roles]
         free = [i for i in self.free() if i not in avoid and self.share(i, is_date) < 1]
+        free = [i for i in free if self.filled[i] or self.keys[i] or len(free) < 3]
         free.sort(key=lambda i: self.keys[i] not in ID_NAMES)
         chosen = sorted(free[: len(open_sides)])
         if len(chosen) < len(open_sides):
@@ -191,6 +192,11 @@ class _Guess:
 
     def doubt(self, by_order: list[int], changes: bool) -> None:
         """With a column left over, one that was taken for IDs may be something else."""
+        if not self.table.names and len(self.keys) > 8:
+            raise InputError(
+                f"{self.table.label} has {len(self.keys)} columns without names, as a matrix "
+                "has; if its rows are edges, give the IDs' positions with upper= and lower="
+            )
         for position in by_order:
             texts = [str(value).strip() for value in self.filled[position]]
             counts = [[str(start + n) for n in range(len(texts))] for start in (0, 1)]

@@ -1,24 +1,15 @@
 """The one form that every source takes on its way to `Rows`."""
 
-from __future__ import annotations
-
 import logging
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
 from itertools import chain
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from bicore_db.errors import ArgumentError
-
-if TYPE_CHECKING:
-    import duckdb
 
 log = logging.getLogger("bicore_db")
 
@@ -54,6 +45,10 @@ class Options:
             not isinstance(self.sep, str) or not self.sep or set(self.sep) & set('"\r\n')
         ):
             raise ArgumentError(f"sep must be the text between two fields, not {self.sep!r}")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError, ValueError):
+            raise ArgumentError(f"unknown encoding {self.encoding!r}; try 'cp1252'") from None
 
 
 class Table(NamedTuple):
@@ -73,32 +68,6 @@ class BadCell(Exception):
 
     def __init__(self, index: int, reason: str) -> None:
         self.index, self.reason = index, reason
-
-
-class Workspace(ExitStack):
-    """A scratch folder and a private DuckDB connection, each made on first use."""
-
-    def __init__(self, settings: dict[str, str] | None) -> None:
-        super().__init__()
-        self.settings = settings or {}
-
-    @cached_property
-    def folder(self) -> Path:
-        return Path(self.enter_context(tempfile.TemporaryDirectory(prefix="bicore_db-")))
-
-    @cached_property
-    def connection(self) -> duckdb.DuckDBPyConnection:
-        import duckdb
-
-        config: dict[str, Any] = {
-            **self.settings,
-            "temp_directory": str(self.folder / "spill"),
-            "preserve_insertion_order": True,
-            "autoinstall_known_extensions": False,
-        }
-        connection = self.enter_context(duckdb.connect(config=config))
-        connection.execute("SET enable_progress_bar = false")
-        return connection
 
 
 def streamed(label: str, names: list[str] | None, batches: Iterator[Batch]) -> Table:
@@ -128,6 +97,39 @@ def as_list(cells: Cells) -> list[Any]:
     return cells.to_pylist()
 
 
+# Arrow's own ways to and from NumPy and lists import pandas, which takes half a second.
+def number_array(values: np.ndarray) -> Any:
+    import pyarrow as pa
+
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def text_array(texts: Iterable[str]) -> Any:
+    """Arrow text, in which empty text is null."""
+    import pyarrow as pa
+
+    encoded = list(map(str.encode, texts))
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    valid = np.packbits(np.diff(ends) > 0, bitorder="little")
+    buffers = list(map(pa.py_buffer, (valid, ends, b"".join(encoded))))
+    return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
+
+
+def as_numpy(cells: Any, null: Any = None) -> np.ndarray:
+    """Arrow numbers, with this value for each null."""
+    if not cells.null_count:
+        return np.from_dlpack(cells)
+    known = np.from_dlpack(cells.drop_null())
+    values = np.full(len(cells), null, known.dtype)
+    values[np.from_dlpack(cells.is_valid().cast("int8")).view(bool)] = known
+    return values
+
+
+def is_text(cells: Cells) -> bool:
+    return is_arrow(cells) and str(cells.type) in ("string", "large_string")
+
+
 def is_missing(value: Any) -> bool:
     """None, blank text, NaN, NaT, or pandas' NA."""
     if isinstance(value, str):
@@ -137,14 +139,18 @@ def is_missing(value: Any) -> bool:
     return isinstance(value, float | Decimal | np.generic) and bool(value != value)
 
 
-def each(convert: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
-    """Convert cells one by one, and blame the first that raises ValueError."""
+def each(convert: Callable[[Any], Any], cells: Cells, dtype: Any) -> np.ndarray:
+    """Convert cells one by one, equal texts once, and blame the first that raises ValueError."""
+    places = np.arange(len(cells))
+    if is_text(cells):
+        encoded = cells.dictionary_encode(null_encoding="encode")
+        cells, places = encoded.dictionary, as_numpy(encoded.indices)
     converted: list[Any] = []
     try:
-        converted.extend(map(convert, values))
+        converted.extend(map(convert, as_list(cells)))
     except (ValueError, OverflowError) as error:
-        raise BadCell(len(converted), str(error)) from None
-    return converted
+        raise BadCell(int((places == len(converted)).argmax()), str(error)) from None
+    return np.array(converted, dtype)[places]
 
 
 def shown(value: Any) -> str:

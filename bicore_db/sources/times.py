@@ -7,11 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.sources.table import BadCell, Cells, as_list, each, is_arrow, is_missing, shown
+from bicore_db.sources.table import (
+    Cells,
+    as_list,
+    as_numpy,
+    each,
+    is_arrow,
+    is_missing,
+    is_text,
+    shown,
+)
 
 TIME = np.dtype("datetime64[us]")
 REMEDY = "write times as 2024-01-31 12:00:00, or take none with time=False"
-BLANKS = frozenset({"na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "-"})
+NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "-"})
 MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = re.compile(
     rf"(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d{{4}}|\d\d)"
@@ -46,33 +55,27 @@ class TimeReader:
     def __call__(self, cells: Cells) -> np.ndarray:
         if is_arrow(cells) and (times := _at_once(cells)) is not None:
             return times
-        values = as_list(cells)
         if self.day_first is None:
-            self.day_first = _day_first(values)
-        values = each(self._one, values)
-        numeric = np.array([isinstance(value, float) for value in values])
-        times = np.array([None if isinstance(v, float) else v for v in values], TIME)
-        if numeric.any():
-            epochs = np.array([v if isinstance(v, float) else np.nan for v in values])
-            times[numeric] = _from_epoch(epochs)[numeric]
-        return times
+            self.day_first = _day_first(as_list(cells.unique() if is_text(cells) else cells))
+        return each(self._one, cells, TIME)
 
     def _one(self, value: Any) -> Any:
-        """A naive UTC time, an epoch number as a float, or None."""
-        if is_missing(value):
+        """A time in UTC without its zone, or None."""
+        if is_missing(value) or (isinstance(value, str) and value.strip().lower() in NO_VALUE):
             return None
         if isinstance(value, str):
-            if value.strip().lower() in BLANKS:
-                return None
-            with suppress(ValueError):
-                return float(value.replace(",", "."))
-            value = self._parse(value.strip())
+            try:
+                value = float(value.replace(",", "."))
+            except ValueError:
+                value = self._parse(value.strip())
         if isinstance(value, datetime) and value.tzinfo:
             return value.astimezone(UTC).replace(tzinfo=None)
         if isinstance(value, date | np.datetime64):
             return value
-        with suppress(TypeError):
-            return float(value)
+        with suppress(TypeError, ValueError):
+            if 1e8 < (seconds := float(value)) < 1e11:
+                return round(seconds * 1e6)
+            return _from_epoch(np.array([seconds]))[0]
         raise ValueError(f"{shown(value)} is not a time; {REMEDY}")
 
     def _parse(self, text: str) -> datetime:
@@ -113,38 +116,30 @@ def _at_once(cells: Any) -> np.ndarray | None:
     import pyarrow as pa
 
     kinds = []
-    if cells.type in (pa.string(), pa.large_string()):
+    if is_text(cells):
         kinds = [pa.int64(), pa.float64(), pa.timestamp("us"), pa.timestamp("us", "UTC")]
     elif pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         kinds = [pa.timestamp("us")]
     elif pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
         kinds = [cells.type]
     for kind in kinds:
-        try:
+        with suppress(ValueError):  # Arrow's ArrowInvalid is one
             cells[:8].cast(kind, safe=False)  # a failing cast is slow, so fail on a few cells
             typed = cells.cast(kind, safe=False)
-        except pa.ArrowInvalid:
-            continue
-        dated = pa.types.is_timestamp(kind)
-        known = np.from_dlpack((typed.view(pa.int64()) if dated else typed).drop_null())
-        times = np.full(len(cells), None, TIME)
-        rows = np.flatnonzero(np.from_dlpack(typed.is_valid().cast(pa.int8())))
-        try:
-            times[rows] = known.view(TIME) if dated else _from_epoch(known)
-        except BadCell as bad:
-            raise BadCell(int(rows[bad.index]), bad.reason) from None
-        return times
+            if pa.types.is_timestamp(kind):
+                return as_numpy(typed.view(pa.int64()), np.iinfo(np.int64).min).view(TIME)
+            return _from_epoch(as_numpy(typed.cast(pa.float64(), safe=False), np.nan))
     return None
 
 
 def _from_epoch(numbers: np.ndarray) -> np.ndarray:
     """Seconds, milliseconds, microseconds or nanoseconds, told apart by size. NaN is no time."""
-    numbers = numbers.astype(np.float64)
+    if numbers.min() > 1e8 and numbers.max() < 1e11:
+        return np.rint(numbers * 1e6).astype(np.int64).view(TIME)
     size = np.abs(numbers)
     if (size > 1e19).any():
-        index = int((size > 1e19).argmax())
-        raise BadCell(index, f"{numbers[index]} is not a time; {REMEDY}")
-    if not ((numbers < 19000101) | (numbers > 21001231) | (numbers % 1 > 0)).any():
+        raise ValueError("too large for a time")
+    if not ((numbers < 19000101) | (numbers > 21001231) | (np.floor(numbers) < numbers)).any():
         with suppress(ValueError):  # all are dates such as 20240131
             days, places = np.unique(numbers, return_inverse=True)
             dates = [None if np.isnan(day) else date.fromisoformat(f"{day:.0f}") for day in days]

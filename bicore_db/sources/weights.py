@@ -6,7 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.sources.table import BadCell, Cells, as_list, each, is_arrow, is_missing, shown
+from bicore_db.sources.table import (
+    BadCell,
+    Cells,
+    as_list,
+    as_numpy,
+    each,
+    is_arrow,
+    is_missing,
+    is_text,
+    number_array,
+    shown,
+)
 
 # Decimal mark → a number written with it, perhaps with its thousands set apart.
 NUMBER = {
@@ -35,19 +46,23 @@ class WeightReader:
 
     def __call__(self, cells: Cells, ignored: np.ndarray | None) -> np.ndarray:
         """Finite floats, with 1.0 in the ignored rows."""
-        weights = self._at_once(cells)
-        if weights is None:
-            values = as_list(cells)
-            for index in np.flatnonzero(ignored).tolist() if ignored is not None else ():
-                values[index] = 1.0
-            self.mark = self.mark or _decimal_mark(values)
-            weights = np.array(each(self._one, values), np.float64)
-        if ignored is not None:
-            weights = np.where(ignored, 1.0, weights)
+        if ignored is not None and ignored.any():
+            kept, weights = np.flatnonzero(~ignored), np.ones(len(cells))
+            cells = cells.take(number_array(kept)) if is_arrow(cells) else [cells[i] for i in kept]
+            try:
+                weights[kept] = self(cells, None)
+            except BadCell as bad:
+                raise BadCell(int(kept[bad.index]), bad.reason) from None
+            return weights
+        if (quick := self._at_once(cells)) is None:
+            self.mark = self.mark or _decimal_mark(cells.unique() if is_text(cells) else cells)
+        weights = each(self._one, cells, np.float64) if quick is None else quick
         if not np.isfinite(weights).all():
             index = int(np.isfinite(weights).argmin())
             what = "missing or NaN" if np.isnan(weights[index]) else "infinite"
-            raise BadCell(index, f"the weight is {what}")
+            raise BadCell(
+                index, f"the weight is {what}; mend the row, or take none with weight=False"
+            )
         return weights
 
     def _at_once(self, cells: Cells) -> np.ndarray | None:
@@ -56,7 +71,7 @@ class WeightReader:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        text = cells.type in (pa.string(), pa.large_string())
+        text = is_text(cells)
         if text and self.mark == ",":
             if pc.any(pc.match_substring(cells, ".")).as_py():
                 return None
@@ -64,29 +79,25 @@ class WeightReader:
         try:
             if pa.types.is_decimal(cells.type):  # the direct cast does not round correctly
                 cells = cells.cast(pa.string())
+            cells[:8].cast(pa.float64(), safe=False)  # a failing cast is slow: fail on a few cells
             weights = cells.cast(pa.float64(), safe=False)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             trimmed = pc.utf8_trim_whitespace(cells) if text else cells
             return None if trimmed.equals(cells) else self._at_once(trimmed)
         if text and not self.mark and pc.any(pc.match_substring(cells, ".")).as_py():
             self.mark = "."
-        if weights.null_count:
-            return weights.to_numpy(zero_copy_only=False)
-        return np.from_dlpack(weights)
+        return as_numpy(weights, np.nan)
 
     def _one(self, value: Any) -> float:
         if is_missing(value):
             return np.nan
-        if not is_number(value):
+        if not is_number(value) or isinstance(value, complex | np.ndarray):
             raise ValueError(
                 f"the weight {shown(value)} is not a number; "
                 "weight= names another column, and weight=False takes none"
             )
         if not isinstance(value, str):
-            try:
-                return float(value)
-            except TypeError:
-                raise ValueError(f"the weight {shown(value)} is not a number") from None
+            return float(value)
         text, mark = _plain(value), self.mark or "."
         if not self.mark and "," in text:
             raise ValueError(
@@ -101,9 +112,9 @@ class WeightReader:
         return float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
 
 
-def _decimal_mark(values: list[Any]) -> str | None:
+def _decimal_mark(cells: Cells) -> str | None:
     """The mark of the first number that can be read in only one way."""
-    for text in (_plain(value) for value in values if isinstance(value, str)):
+    for text in (_plain(value) for value in as_list(cells) if isinstance(value, str)):
         marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(text)]
         if len(marks) == 1:
             return marks[0]

@@ -1,0 +1,117 @@
+"""Read a text table: CSV, TSV, spaced text and their kin."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from bicore_db.errors import InputError
+from bicore_db.rows import OPS
+from bicore_db.sources.fields import BLANKS, Record, records, regular_columns
+from bicore_db.sources.layout import Layout, find_layout
+from bicore_db.sources.table import SAMPLE_ROWS, Batch, Options, Table, log, shown, text_array
+from bicore_db.sources.text import Block
+from bicore_db.sources.weights import is_number
+
+
+def delimited_table(blocks: Iterator[Block], label: str, options: Options, threads: bool) -> Table:
+    for block in blocks:
+        block = block.after(options.skip or 0)
+        if layout := find_layout(block, label, options):
+            rows = chain([block.after(layout.above)], blocks)
+            return _Reader(rows, label, options, layout, threads).table()
+    return Table(label, None, [], lambda _: ())
+
+
+class _Reader:
+    def __init__(
+        self, blocks: Iterator[Block], label: str, options: Options, layout: Layout, threads: bool
+    ) -> None:
+        self.blocks, self.label, self.options = blocks, label, options
+        self.layout, self.threads = layout, threads
+        self.block, self.done = Block(1, b""), 0  # the block at hand, and the rows before it
+
+    def table(self) -> Table:
+        rows: list[Record] = []
+        for block in self.blocks:
+            self.block = block
+            if rows := list(islice(self.rows(), SAMPLE_ROWS)):
+                break
+        self.sample = [list(cells) for cells in zip(*(row.fields for row in rows), strict=True)]
+        return Table(self.label, self.layout.names, self.sample, self.batches, self.place, True)
+
+    def batches(self, positions: list[int]) -> Iterator[Batch]:
+        sep, _, width, _, header = self.layout
+        for block in chain([self.block], self.blocks):
+            self.block, data, columns = block, block.data, None
+            top = records(Block(1, data[: data.find(b"\n", 1000) + 1 or None]), sep)
+            span = max([width, *(len(row.fields) for row in islice(top, 1))])
+            remarks = sep == BLANKS and (b"#" in data or b"%" in data)
+            if not remarks or not any(mark in b"\n" + data for mark in (b"\n# ", b"\n% ")):
+                columns = regular_columns(data, sep, span, self.threads)
+            if columns and header and _repeats(columns, header):
+                columns = None
+            if columns and all(extra.null_count == len(extra) for extra in columns[width:]):
+                yield from zip(*(columns[i].chunks for i in positions), strict=True)
+                self.done += len(columns[0])
+            else:
+                rows = [row.fields for row in self.rows(tell=True)]
+                yield [text_array([fields[i] for fields in rows]) for i in positions]
+                self.done += len(rows)
+        self.refuse_counts()
+
+    def place(self, row: int) -> str:
+        found = next(islice(self.rows(), row - self.done, None), None)
+        return f"line {found.line}" if found else f"row {row + 1}"
+
+    def rows(self, tell: bool = False) -> Iterator[Record]:
+        """The block's rows, each of the table's width."""
+        sep, _, width, _, header = self.layout
+        for row in records(self.block, sep):
+            fields = row.fields
+            if fields == header:
+                if tell:
+                    log.warning("%s, line %d: skipped a repeat of the header", self.label, row.line)
+                continue
+            if sep == "\t" and len(fields) < width:  # some rows have spaces for tabs
+                words = " ".join(fields).split()
+                fields = words if len(words) == width and all(map(is_number, words)) else fields
+            if fault := self.fault(fields, row.unclosed):
+                raise InputError(f"{self.label}, line {row.line}: {fault}")
+            yield Record(row.line, (fields + [""] * width)[:width], False)
+
+    def fault(self, fields: list[str], unclosed: bool) -> str | None:
+        sep, _, width, _, _ = self.layout
+        if unclosed and sep != "\t":
+            return 'a quote is never closed; inside quotes, write a quote as ""'
+        if sep == BLANKS and fields[0] in ("#", "%") and self.options.sep is None:
+            return "a comment among the rows; remove it, or give sep=' ' if it is an edge"
+        # Between spaces, nothing shows which field a short row lacks.
+        short = len(fields) < (width if sep == BLANKS else min(width, 2))
+        if any(fields[width:]) or (short and fields[0].lower() not in OPS):
+            return (
+                f"{shown(sep.join(fields))} has {len(fields)} field{'s' * (len(fields) > 1)} "
+                f"where the table has {width}, with sep={sep!r}; mend or remove the line, "
+                "quote fields that hold the separator, or set sep= or skip="
+            )
+        return None
+
+    def refuse_counts(self) -> None:
+        """A first line of sizes as wide as a row shows only once the rows are counted."""
+        if self.layout.names or self.options.skip is not None or self.done < 10:
+            return
+        if self.sample[-1][0] == str(self.done - 1) and all(
+            all(cell.isdecimal() and len(cell) < 20 and int(cell) <= int(ids[0]) for cell in ids)
+            for ids in self.sample[:-1][:2]
+        ):
+            line = self.layout.above + 1
+            raise InputError(
+                f"{self.label}, line {line} may be an edge or count the rows below it; "
+                f"skip={line} leaves it out, and skip={line - 1} keeps it"
+            )
+
+
+def _repeats(columns: Batch, header: list[str]) -> bool:
+    """Whether the header comes again, as it does where files were joined."""
+    import pyarrow.compute as pc
+
+    last = max(i for i, name in enumerate(header) if name)
+    return bool(pc.any(pc.ends_with(columns[last], header[last])).as_py())

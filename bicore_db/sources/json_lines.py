@@ -1,0 +1,68 @@
+"""Read JSON Lines: one object a line, whose keys are the columns."""
+
+import json
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from bicore_db.errors import InputError
+from bicore_db.sources.table import SAMPLE_ROWS, Batch, Table, shown, streamed
+from bicore_db.sources.text import Block
+
+SMALL = 1 << 16  # bytes
+
+
+def json_tables(blocks: Iterator[Block], label: str) -> Iterator[Table]:
+    """A table for each block, since a key may first appear anywhere."""
+    names: dict[str, None] = {}
+    for block in blocks:
+        columns = _regular_columns(block, label) if len(block.data) > SMALL else None
+        if columns is None:
+            rows = [row for _, row in _objects(block, label)]
+            keys = {key: None for row in rows for key in row}
+            columns = {key: [row.get(key) for row in rows] for key in keys}
+        names |= dict.fromkeys(columns)
+        nothing = [None] * max(map(len, columns.values()), default=0)
+        batch: Batch = [columns.get(name, nothing) for name in names]
+
+        def place(row: int, block: Block = block) -> str:
+            return f"line {next(islice(_objects(block, label), row, None))[0]}"
+
+        yield streamed(label, list(names), iter([batch]))._replace(place=place)
+
+
+def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    for line, text in enumerate(block.data.decode().split("\n"), block.line):
+        if not text.strip() or text.startswith("//"):
+            continue
+        try:
+            row, cause = json.loads(text), "it is empty or no object"
+        except (ValueError, RecursionError) as error:
+            row, cause = None, getattr(error, "msg", "it is too large")
+        if not row or not isinstance(row, dict):
+            raise InputError(
+                f"{label}, line {line}: {shown(text)} is not JSON Lines ({cause}); write one "
+                'object a line, with no array around them, as in {"upper": 1, "lower": 2}'
+            )
+        yield line, row
+
+
+def _regular_columns(block: Block, label: str) -> dict[str, Any] | None:
+    """Arrow's reading, if each key keeps one type. Left to guess, it rounds IDs or dates them."""
+    import pyarrow as pa
+    from pyarrow import json as arrow_json
+
+    kinds: dict[str, set[type]] = {}
+    for _, row in islice(_objects(block, label), SAMPLE_ROWS):
+        for key, value in row.items():
+            kinds.setdefault(key, set()).update([] if value is None else [type(value)])
+    plain = {str: pa.string(), int: pa.int64()}
+    schema = {key: plain[k] for key, found in kinds.items() for k in plain if found == {k}}
+    try:
+        options = arrow_json.ParseOptions(explicit_schema=pa.schema(schema))
+        table = arrow_json.read_json(pa.BufferReader(block.data), parse_options=options)
+    except (pa.ArrowException, UnicodeError):
+        return None
+    if len(table) != block.data.count(b"\n") or any(map(pa.types.is_timestamp, table.schema.types)):
+        return None
+    return {name: pa.concat_arrays(table[name].chunks) for name in [*kinds, *table.column_names]}

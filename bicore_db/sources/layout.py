@@ -1,0 +1,218 @@
+"""Work out a text table's separator, its header, and the line at which its rows start."""
+
+import re
+from collections import Counter
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from bicore_db.errors import InputError
+from bicore_db.rows import OPS
+from bicore_db.sources.fields import BLANKS, Record, records
+from bicore_db.sources.roles import KNOWN_NAMES, name_key
+from bicore_db.sources.table import SAMPLE_ROWS, Options, log, shown
+from bicore_db.sources.text import Block
+from bicore_db.sources.times import NO_VALUE, is_date
+from bicore_db.sources.tuples import FIELDS
+from bicore_db.sources.weights import is_number
+
+SEPARATORS = ("\t", "::", ";", "|", ",")  # the rarer inside a field, the earlier
+MAX_COLUMNS = 16_384
+# Blank lines, code fences, and comments whose mark stands apart, unlike that of `#tag`.
+COMMENTS = re.compile(rb"(?:[ \t]*+(?:(?:[#%]++[ \t]|[#%]{2}|```).*+|[#%])?\n)*+")
+
+
+class Layout(NamedTuple):
+    sep: str
+    names: list[str] | None
+    width: int  # fields in a full row
+    above: int  # the last line that is no row
+    header: list[str]  # the header as the file has it, if it has one
+
+
+def find_layout(block: Block, label: str, options: Options) -> Layout | None:
+    """The layout, or None if the block holds only comments."""
+    comments = COMMENTS.match(block.data)[0] if options.skip is None else b""  # type: ignore[index]
+    start = Block(block.line_at(len(comments)), block.data[len(comments) :])
+    sep = options.sep
+    if hint := re.match(rb'"?sep=([^\n"])"?\n', start.data):  # Excel's
+        sep, start = sep or hint[1].decode(), start.after(start.line)
+    sep = sep or _separator(start, label)
+    rows = list(islice(records(start, sep), SAMPLE_ROWS))
+    if not rows:
+        return None
+    if max(len(row.fields) for row in rows) > MAX_COLUMNS:
+        raise InputError(f"{label} has more than {MAX_COLUMNS:,} columns; write one edge a line")
+    shape = _Shape(rows, options)
+    at = shape.header(label)
+    first = shape.first_row() if at is None else at
+    for row in rows[: min(first, 5)]:
+        tell = log.warning if at is None and row.fields[0][:1] not in ("#", "%") else log.info
+        tell("%s, line %d: skipped %s; skip= sets this", label, row.line, _quoted(row))
+    if at is not None:
+        header, body = rows[at].fields, rows[at + 1 :]
+        counted = [[str(n), len(header) + 1] for n in range(1, len(body) + 1)]
+        indexed = body and counted == [[row.fields[0], len(row.fields)] for row in body]
+        names = ["", *header] if indexed else header  # R gives row numbers no name
+        return Layout(sep, names, len(names), rows[at].line + "".join(header).count("\n"), header)
+    above = rows[first].line - 1
+    if all(row.fields[0].lower() in OPS and len(row.fields) > 2 for row in rows[first:]):
+        width = max(len(row.fields) for row in rows[first:])
+        if width == 3 and {row.fields[0].lower() for row in rows[first:]} == {"remove"}:
+            return Layout(sep, FIELDS, len(FIELDS), above, [])  # later rows may bring weights
+        return Layout(sep, None, width, above, [])
+    last = Block(1, comments.rstrip().rpartition(b"\n")[2].lstrip(b"#% \t") + b"\n")
+    for row in records(last, sep):  # as NumPy and SNAP write their headers
+        named = sum(map(shape.is_name, row.fields)) == len(row.fields) == shape.width
+        if named and options.header is None:
+            return Layout(sep, row.fields, shape.width, above, [])
+    if options.header is None and shape.could_be_header(rows[first]):
+        log.warning(
+            "%s, line %d: took %s for an edge; header=True takes it for the header, "
+            "and header=False ends this notice",
+            *(label, above + 1, _quoted(rows[first])),
+        )
+    return Layout(sep, None, shape.width, above, [])
+
+
+def _quoted(row: Record) -> str:
+    return shown(" ".join(row.fields).strip())
+
+
+def _is_value(field: str) -> bool:
+    return is_number(field) or is_date(field)
+
+
+def _usual(rows: list[list[str]]) -> tuple[float, int]:
+    """The share of rows that have the commonest width, and that width."""
+    count, width = max(((n, w) for w, n in Counter(map(len, rows)).items()), default=(0, 0))
+    return count / max(len(rows), 1), width
+
+
+def _separator(block: Block, label: str) -> str:
+    head = Block(1, block.data[: block.data.find(b"\n", 1 << 14) + 1 or None])
+    split = {
+        sep: [row.fields[:50] for row in islice(records(head, sep), 60)]
+        for sep in (*SEPARATORS, BLANKS)
+        if sep == BLANKS or sep.encode() in head.data
+    }
+
+    def names(sep: str) -> int:
+        found = [sum(name_key(f) in KNOWN_NAMES for f in row) for row in split[sep][:10]]
+        return max((count for count in found if count > 1), default=0)
+
+    def body(sep: str) -> list[list[str]]:
+        return split[sep][len(split[sep]) // 2 :]  # the top may hold titles
+
+    def cover(sep: str) -> float:
+        return sum(len(row) > 1 for row in body(sep)) / max(len(body(sep)), 1)
+
+    def merit(sep: str) -> tuple[float, ...]:
+        values = sum(map(_is_value, body(sep)[0]))
+        return names(sep), cover(sep), sep == "\t", _usual(body(sep))[0], values
+
+    fitting = [sep for sep in split if sep != BLANKS and (cover(sep) >= 0.5 or names(sep))]
+    best = max(fitting, key=merit, default=BLANKS)
+    (even, width), (spaced_even, spaced_width) = _usual(split[best]), _usual(split[BLANKS])
+    words = [word for row in body(BLANKS) for word in row]
+    if best == "\t" and spaced_width >= max(width, 2):  # tabs and spaces may be mixed
+        wider = spaced_width > width and spaced_even > 0.9
+        if names(best) < names(BLANKS) == spaced_width and spaced_even > 0.9:
+            return BLANKS
+        if not names(best) and (spaced_even > even or (wider and all(map(is_number, words)))):
+            return BLANKS if spaced_even == 1 or all(map(is_number, words)) else best
+    if best == "," and spaced_width > 2 and _usual(body(BLANKS))[0] == 1 and not names(best):
+        commas = [word for word in words if "," in word]
+        if all(is_number(word) and word[-1] != "," for word in commas):
+            if spaced_even > even or names(BLANKS) or all(map(is_number, words)):
+                return BLANKS
+            raise InputError(
+                f"{label}: its commas may separate fields or mark decimals; "
+                "say which with sep=',' or sep=' '"
+            )
+    return best
+
+
+class _Shape:
+    """What the rows of a sample are like, and so which lines above them are none."""
+
+    def __init__(self, rows: list[Record], options: Options) -> None:
+        self.rows, self.options = rows, options
+        body = [row.fields for row in rows[len(rows) // 2 :]]
+        self.width = _usual([fields for fields in body if len(fields) > 1] or body)[1]
+        self.valued = []  # the columns of numbers or dates
+        for i in range(min(self.width, 50)):
+            cells = [fields[i] for fields in body[:30] if len(fields) > i and fields[i]]
+            if sum(map(_is_value, cells)) > len(cells) * 0.6:
+                self.valued.append(i)
+        asked = (options.upper, options.lower, options.weight, options.time)
+        self.asked = {name_key(a) for a in asked if isinstance(a, str) and not a.isdecimal()}
+
+    def is_name(self, field: str) -> bool:
+        key = name_key(field)
+        return (
+            key in KNOWN_NAMES or key in self.asked or bool(re.search("_id$|[a-z ]I[dD]$", field))
+        )
+
+    def words(self, row: Record) -> list[str]:
+        """What a row has where the others have numbers or dates."""
+        cells = [row.fields[i] for i in self.valued if i < len(row.fields)]
+        return [cell for cell in cells if cell.lower() not in NO_VALUE and not _is_value(cell)]
+
+    def recurs(self, row: Record) -> bool:
+        """Whether a field comes again in its column, as IDs do and names do not."""
+        pairs = (zip(row.fields, r.fields, strict=False) for r in self.rows if r[1] != row[1])
+        return any(ours == theirs != "" for pair in pairs for ours, theirs in pair)
+
+    def is_title(self, row: Record) -> bool:
+        """Whether a line can be no row: a title, a comment, or a line of counts."""
+        filled = [field for field in row.fields if field]
+        if filled[0].lower() in OPS or self.width < 2:
+            return False
+        if filled[0][0] in "#%" and (len(row.fields) != self.width or self.words(row)):
+            return True
+        if all(field.isdecimal() and len(field) < 20 for field in filled):
+            counts = max(map(int, filled)) >= len(self.rows) - 1
+            return counts and len(row.fields) != self.width
+        if not any(map(_is_value, filled)) and self.words(row):
+            return True
+        lone = len(filled) < 2 and len(row.fields[0]) > 0
+        return lone or filled[0].endswith(":") or len(self.words(row)) > 1
+
+    def first_row(self) -> int:
+        titles = len(list(takewhile(self.is_title, self.rows[: min(len(self.rows) - 1, 50)])))
+        return titles if self.options.skip is None else 0
+
+    def header(self, label: str) -> int | None:
+        """The header's place among the rows."""
+        if self.options.header is False:
+            return None
+        first = self.first_row()
+        top = self.rows[: 1 if self.options.skip is not None else first + 5]
+        for at, row in enumerate(top):
+            named = [field for field in row.fields if self.is_name(field)]
+            whole = sum(map(bool, row.fields)) > 1 and len(row.fields) - self.width >= -1
+            fits = whole and (len(row.fields) <= self.width or len(named) * 2 > len(row.fields))
+            known = len(named) > 1 or self.asked.intersection(map(name_key, named))
+            plain = not any(map(_is_value, row.fields)) or len(self.words(row)) > 1
+            if not (fits and known and plain) or (not self.words(row) and self.recurs(row)):
+                continue
+            if at <= first or all(len(r.fields) != self.width for r in top[first:at]):
+                return at
+            if self.words(row):
+                raise InputError(
+                    f"{label}, line {row.line}: {_quoted(row)} looks like the header, and a line "
+                    f"above it like a row; skip={row.line - 1} starts at the header"
+                )
+        for at in reversed(range(min(first + 1, len(top)))):
+            row = top[at]
+            unlike = self.words(row) and not any(map(_is_value, row.fields))
+            full = sum(map(bool, row.fields)) > 1 and len(row.fields) - self.width in (-1, 0)
+            if unlike and full and not self.recurs(row):
+                return at
+        numbered = ["", *map(str, range(self.width - 1))]  # pandas' names for unnamed columns
+        return first if self.options.header or top[first].fields == numbered else None
+
+    def could_be_header(self, row: Record) -> bool:
+        if row.fields[:3] == ["0", "1", "2"]:
+            return True
+        return not any(map(_is_value, row.fields)) and not self.recurs(row)
