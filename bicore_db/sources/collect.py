@@ -62,7 +62,7 @@ def collect(tables: Iterable[Table], options: Options, changes: bool, threads: b
         time = None
     if untyped and time is not None and np.nanmax(time) < np.datetime64("1970-01-03"):
         log.warning(
-            "the times in %s were read as seconds since 1970; if they are a spreadsheet's day "
+            "the times in %r were read as seconds since 1970; if they are a spreadsheet's day "
             "numbers, save them as dates or take none with time=False",
             columns["time"],
         )

@@ -16,7 +16,7 @@ from bicore_db.sources.table import Batch, Options, Table
 from bicore_db.sources.text import text_blocks
 
 COMPRESSIONS = {"gzip": rb"\x1f\x8b", "zstd": rb"\x28\xb5\x2f\xfd", "bz2": rb"BZh\d1AY&SY"}
-JSON = re.compile(rb'\s*(//.*\s*)*(\[\s*)?\{\s*"')
+JSON = re.compile(rb'\s*((//|```).*+\s*+)*+(\[\s*)?\{\s*"')
 
 
 def file_tables(

@@ -27,6 +27,12 @@ from bicore_db.sources.table import (
 )
 
 FEW_ROWS = 1000  # so few are mapped without importing Arrow
+ODD_IDS = [  # letters that make a search worth its time, the search, and the warning
+    (".,", r"\0\d++([.,]\d++)++(E\+\d++)?(?=\0)", "looks like a formatted number"),
+    ("\xa0\u202f", "[\xa0\u202f]", "holds a no-break space"),
+    ("\n", "\n", "spans lines, as an unclosed quote makes it"),
+    ("\u0300\u0301\u0302\u0303\u0308", "[a-zA-Z][\u0300-\u0308]", "stores an accent apart"),
+]
 
 
 def plain_id(value: Any, side: str) -> int | str:
@@ -168,12 +174,15 @@ def review_text(column: Column, side: str) -> Column:
     """Warn of a file's IDs that look damaged, and keep one spelling of an ID's accents."""
     if column.ids.dtype != object:
         return column
-    joined = "\0".join(column.ids)
-    if found := re.search(r"\0(\d++\.\d++(?:E\+\d++)?)\0", f"\0{joined}\0"):
-        log.warning("%s IDs such as %r look like decimals, and are kept as text", side, found[1])
-    if "\n" in joined:
-        example = shown(next(text for text in column.ids if "\n" in text))
-        log.warning("the %s ID %s spans lines; check the file's quotes", side, example)
+    joined = "\0".join(["", *column.ids, ""])
+    for hints, pattern, remark in ODD_IDS:
+        if any(hint in joined for hint in hints) and (found := re.search(pattern, joined)):
+            odd = joined[joined.rfind("\0", 0, found.end()) + 1 : joined.find("\0", found.end())]
+            log.warning("the %s ID %s %s; it is kept as written", side, shown(odd), remark)
+    if "’" in joined:
+        twins = {text.replace("’", "'") for text in column.ids if "’" in text}
+        if twin := next((text for text in column.ids if text in twins), None):
+            log.warning("the %s ID %s also comes with a curly apostrophe", side, shown(twin))
     if unicodedata.is_normalized("NFC", joined):
         return column
     composed = np.array([unicodedata.normalize("NFC", text) for text in column.ids], object)

@@ -163,6 +163,13 @@ class _Shape:
         pairs = (zip(row.fields, r.fields, strict=False) for r in self.rows if r[1] != row[1])
         return any(ours == theirs != "" for pair in pairs for ours, theirs in pair)
 
+    def spans(self, row: Record) -> bool:
+        """Whether a line has a name for each column, but for row numbers and empty ones."""
+        filled, last = sum(map(bool, row.fields)), self.rows[-1].fields
+        unnamed = last[0] == str(len(self.rows) - 1) or not last[-1]
+        lacking = self.width - len(row.fields) + (len(row.fields) > self.width and not row[1][-1])
+        return filled > 1 and lacking in (0, unnamed)
+
     def is_title(self, row: Record) -> bool:
         """Whether a line can be no row: a title, a comment, or a line of counts."""
         filled = [field for field in row.fields if field]
@@ -173,10 +180,8 @@ class _Shape:
         if all(field.isdecimal() and len(field) < 20 for field in filled):
             counts = max(map(int, filled)) >= len(self.rows) - 1
             return counts and len(row.fields) != self.width
-        if not any(map(_is_value, filled)) and self.words(row):
-            return True
-        lone = len(filled) < 2 and len(row.fields[0]) > 0
-        return lone or filled[0].endswith(":") or len(self.words(row)) > 1
+        wordy = len(self.words(row)) > any(map(_is_value, filled))
+        return (wordy or len(filled) < 2 or filled[0].endswith(":")) and not self.recurs(row)
 
     def first_row(self) -> int:
         titles = len(list(takewhile(self.is_title, self.rows[: min(len(self.rows) - 1, 50)])))
@@ -206,8 +211,7 @@ class _Shape:
         for at in reversed(range(min(first + 1, len(top)))):
             row = top[at]
             unlike = self.words(row) and not any(map(_is_value, row.fields))
-            full = sum(map(bool, row.fields)) > 1 and len(row.fields) - self.width in (-1, 0)
-            if unlike and full and not self.recurs(row):
+            if unlike and self.spans(row) and not self.recurs(row):
                 return at
         numbered = ["", *map(str, range(self.width - 1))]  # pandas' names for unnamed columns
         return first if self.options.header or top[first].fields == numbered else None

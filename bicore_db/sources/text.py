@@ -118,7 +118,7 @@ def _utf8_or_western(blocks: Iterator[Block], label: str) -> Iterator[Block]:
                 f"{where}: only part of the file is UTF-8, near {shown(near)}; mend it, or {REMEDY}"
             )
         if "cp1252" in seen:
-            if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", block.data):
+            if re.search(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}|[\x81\x8d\x8f\x90\x9d]", block.data):
                 raise InputError(f"{where}: the text is not UTF-8; {REMEDY}")
             log.warning("%s: not UTF-8, so read as cp1252; if that is wrong, %s", where, REMEDY)
             block = Block(block.line, block.data.decode("cp1252").encode())

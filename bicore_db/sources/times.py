@@ -37,6 +37,8 @@ def is_date(value: Any) -> bool:
 
 def is_epoch(value: Any) -> bool:
     """Whether a number could be a time from 1990 to 2039: epoch seconds or finer, or 20240131."""
+    if isinstance(value, str) and re.fullmatch(r"\d{1,3}(\D\d{3}){2,}", value):
+        value = re.sub(r"\D", "", value)  # a spreadsheet set its thousands apart
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
