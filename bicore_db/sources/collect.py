@@ -1,7 +1,9 @@
 """Check the batches of one or more tables, and gather them into `Rows`."""
 
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+import operator
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from bicore_db.rows import INSERT, REMOVE, SIDES, Rows
 from bicore_db.sources.ids import checked_ids, encode, review_text
 from bicore_db.sources.ops import checked_ops
 from bicore_db.sources.roles import ROLES, choose_roles, column_name
-from bicore_db.sources.table import BATCH_ROWS, BadCell, Cells, Options, Table, is_arrow, log
+from bicore_db.sources.table import BadCell, Cells, Options, Table, is_arrow, log
 from bicore_db.sources.times import TIME, TimeReader
 from bicore_db.sources.weights import WeightReader
 
@@ -25,6 +27,16 @@ def check_size(count: int, limit: int, what: str) -> None:
 
 
 def collect(tables: Iterable[Table], options: Options, changes: bool, threads: bool) -> Rows:
+    with ThreadPoolExecutor(3 if threads else 1) as pool:  # it starts threads only when used
+        return _collect(tables, options, changes, pool)
+
+
+def _run(pool: Executor, tasks: list[Callable[[], Any]], rows: int) -> list[Any]:
+    """One task a column, side by side if the columns are long."""
+    return list((pool.map if rows > 10_000 else map)(operator.call, tasks))
+
+
+def _collect(tables: Iterable[Table], options: Options, changes: bool, pool: Executor) -> Rows:
     parts: dict[str, list[Any]] = {role: [] for role in ROLES}
     columns: dict[str, str] = {}
     weighted: dict[bool, str] = {}
@@ -44,14 +56,10 @@ def collect(tables: Iterable[Table], options: Options, changes: bool, threads: b
                 f"{weighted[True]} has weights and {weighted[False]} has none; "
                 "weight=False takes none from either"
             )
-        _check_table(table, roles, options, changes, parts)
+        _check_table(table, roles, options, changes, parts, pool)
 
     sizes = [len(part) for part in parts["upper"]]
-    if threads and sum(sizes) > BATCH_ROWS:
-        with ThreadPoolExecutor(2) as pool:
-            upper, lower = pool.map(encode, map(parts.pop, SIDES))
-    else:
-        upper, lower = map(encode, map(parts.pop, SIDES))
+    upper, lower = _run(pool, [partial(encode, parts.pop(side)) for side in SIDES], sum(sizes))
     if untyped:
         upper, lower = review_text(upper, "upper"), review_text(lower, "lower")
     check_size(len(upper.ids) + len(lower.ids), MAX_VERTICES, "vertices")
@@ -80,7 +88,12 @@ def _announce(table: Table, taken: dict[str, str], options: Options) -> None:
 
 
 def _check_table(
-    table: Table, roles: dict[str, int], options: Options, changes: bool, parts: dict[str, list]
+    table: Table,
+    roles: dict[str, int],
+    options: Options,
+    changes: bool,
+    parts: dict,
+    pool: Executor,
 ) -> None:
     """Append each batch's checked cells to `parts`, and None for a role without a column."""
     weights, times = WeightReader(options.decimal), TimeReader()
@@ -93,14 +106,20 @@ def _check_table(
         try:
             op = checked_ops(cells["op"], changes) if "op" in cells else None
             removed = None if op is None else op == REMOVE
-            for side in SIDES:
-                parts[side].append(checked_ids(cells[side], side, table.untyped))
-            parts["weight"].append(weights(cells["weight"], removed) if "weight" in cells else None)
-            parts["time"].append(times(cells["time"]) if "time" in cells else None)
-            parts["op"].append(op)
+            tasks: dict[str, Callable[[], Any]] = {
+                "upper": partial(checked_ids, cells["upper"], "upper", table.untyped),
+                "lower": partial(checked_ids, cells["lower"], "lower", table.untyped),
+                "weight": partial(weights, cells.get("weight"), removed),
+                "time": partial(times, cells.get("time")),
+            }
+            wanted = [role for role in tasks if role in cells]
+            found = _run(pool, [tasks[role] for role in wanted], len(batch[0]))
         except BadCell as bad:
             place = table.place(done + bad.index)
             raise InputError(f"{table.label}, {place}: {bad.reason}") from None
+        checked = dict(zip(wanted, found, strict=True), op=op)
+        for role in ROLES:
+            parts[role].append(checked.get(role))
         done += len(batch[0])
 
 

@@ -28,7 +28,7 @@ from bicore_db.sources.table import (
 
 FEW_ROWS = 1000  # so few are mapped without importing Arrow
 ODD_IDS = [  # letters that make a search worth its time, the search, and the warning
-    (".,", r"\0\d++([.,]\d++)++(E\+\d++)?(?=\0)", "looks like a formatted number"),
+    (".,", r"\0\d++[.,]\d++(E\+\d++|([.,]\d{3})*+)(?=\0)", "looks like a formatted number"),
     ("\xa0\u202f", "[\xa0\u202f]", "holds a no-break space"),
     ("\n", "\n", "spans lines, as an unclosed quote makes it"),
     ("\u0300\u0301\u0302\u0303\u0308", "[a-zA-Z][\u0300-\u0308]", "stores an accent apart"),

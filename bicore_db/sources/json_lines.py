@@ -1,5 +1,6 @@
 """Read JSON Lines: one object a line, whose keys are the columns."""
 
+import io
 import json
 from collections.abc import Iterator
 from itertools import islice
@@ -7,7 +8,7 @@ from typing import Any
 
 from bicore_db.errors import InputError
 from bicore_db.sources.table import SAMPLE_ROWS, Batch, Table, shown, streamed
-from bicore_db.sources.text import Block
+from bicore_db.sources.text import Block, line_count
 
 SMALL = 1 << 16  # bytes
 
@@ -32,7 +33,7 @@ def json_tables(blocks: Iterator[Block], label: str) -> Iterator[Table]:
 
 
 def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    for line, text in enumerate(block.data.decode().split("\n"), block.line):
+    for line, text in enumerate(map(bytes.decode, io.BytesIO(block.data)), block.line):
         if not text.strip() or text.startswith("//"):
             continue
         try:
@@ -41,8 +42,8 @@ def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
             row, cause = None, getattr(error, "msg", "it is too large")
         if not row or not isinstance(row, dict):
             raise InputError(
-                f"{label}, line {line}: {shown(text)} is not JSON Lines ({cause}); write one "
-                'object a line, with no array around them, as in {"upper": 1, "lower": 2}'
+                f"{label}, line {line}: {shown(text.strip())} is not JSON Lines ({cause}); write "
+                'one object a line, with no array around them, as in {"upper": 1, "lower": 2}'
             )
         yield line, row
 
@@ -63,6 +64,6 @@ def _regular_columns(block: Block, label: str) -> dict[str, Any] | None:
         table = arrow_json.read_json(pa.BufferReader(block.data), parse_options=options)
     except (pa.ArrowException, UnicodeError):
         return None
-    if len(table) != block.data.count(b"\n") or any(map(pa.types.is_timestamp, table.schema.types)):
+    if len(table) != line_count(block.data) or any(map(pa.types.is_timestamp, table.schema.types)):
         return None
     return {name: pa.concat_arrays(table[name].chunks) for name in [*kinds, *table.column_names]}

@@ -53,11 +53,14 @@ def find_layout(block: Block, label: str, options: Options) -> Layout | None:
         counted = [[str(n), len(header) + 1] for n in range(1, len(body) + 1)]
         indexed = body and counted == [[row.fields[0], len(row.fields)] for row in body]
         names = ["", *header] if indexed else header  # R gives row numbers no name
-        return Layout(sep, names, len(names), rows[at].line + "".join(header).count("\n"), header)
+        above = rows[at].line + "".join(header).count("\n")
+        if body and re.fullmatch(r"[-:+ ]*---[-:+ ]*", "".join(body[0].fields)):
+            above = body[0].line  # a rule under the names, as in Markdown
+        return Layout(sep, names, len(names), above, header)
     above = rows[first].line - 1
     if all(row.fields[0].lower() in OPS and len(row.fields) > 2 for row in rows[first:]):
         width = max(len(row.fields) for row in rows[first:])
-        if width == 3 and {row.fields[0].lower() for row in rows[first:]} == {"remove"}:
+        if width <= len(FIELDS) and {row.fields[0].lower() for row in rows[first:]} == {"remove"}:
             return Layout(sep, FIELDS, len(FIELDS), above, [])  # later rows may bring weights
         return Layout(sep, None, width, above, [])
     last = Block(1, comments.rstrip().rpartition(b"\n")[2].lstrip(b"#% \t") + b"\n")
@@ -111,6 +114,8 @@ def _separator(block: Block, label: str) -> str:
         return names(sep), cover(sep), sep == "\t", _usual(body(sep))[0], values
 
     fitting = [sep for sep in split if sep != BLANKS and (cover(sep) >= 0.5 or names(sep))]
+    if "," in fitting and "\t" in fitting and head.data.count(b",\t") == head.data.count(b"\t"):
+        fitting.remove("\t")
     best = max(fitting, key=merit, default=BLANKS)
     (even, width), (spaced_even, spaced_width) = _usual(split[best]), _usual(split[BLANKS])
     words = [word for row in body(BLANKS) for word in row]
@@ -179,9 +184,10 @@ class _Shape:
             return True
         if all(field.isdecimal() and len(field) < 20 for field in filled):
             counts = max(map(int, filled)) >= len(self.rows) - 1
-            return counts and len(row.fields) != self.width
+            return counts and len(filled) <= 3 and len(row.fields) != self.width
         wordy = len(self.words(row)) > any(map(_is_value, filled))
-        return (wordy or len(filled) < 2 or filled[0].endswith(":")) and not self.recurs(row)
+        caption = len(filled) < 2 or (len(filled) == 2 and filled[0].endswith(":"))
+        return (wordy or caption) and not self.recurs(row)
 
     def first_row(self) -> int:
         titles = len(list(takewhile(self.is_title, self.rows[: min(len(self.rows) - 1, 50)])))
@@ -198,7 +204,10 @@ class _Shape:
             whole = sum(map(bool, row.fields)) > 1 and len(row.fields) - self.width >= -1
             fits = whole and (len(row.fields) <= self.width or len(named) * 2 > len(row.fields))
             known = len(named) > 1 or self.asked.intersection(map(name_key, named))
-            plain = not any(map(_is_value, row.fields)) or len(self.words(row)) > 1
+            plain = not any(map(_is_value, row.fields)) or (
+                len(named) > 2 and bool(self.words(row))
+            )
+            plain &= row.fields[0].lower() not in OPS
             if not (fits and known and plain) or (not self.words(row) and self.recurs(row)):
                 continue
             if at <= first or all(len(r.fields) != self.width for r in top[first:at]):
@@ -211,7 +220,12 @@ class _Shape:
         for at in reversed(range(min(first + 1, len(top)))):
             row = top[at]
             unlike = self.words(row) and not any(map(_is_value, row.fields))
-            if unlike and self.spans(row) and not self.recurs(row):
+            if (
+                unlike
+                and row.fields[0][:1] not in ("#", "%")
+                and self.spans(row)
+                and not self.recurs(row)
+            ):
                 return at
         numbered = ["", *map(str, range(self.width - 1))]  # pandas' names for unnamed columns
         return first if self.options.header or top[first].fields == numbered else None

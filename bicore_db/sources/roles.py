@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.rows import SIDES
+from bicore_db.rows import OPS, SIDES
 from bicore_db.sources.ops import op_word, resembles_op
 from bicore_db.sources.table import Options, Table, is_missing, shown
 from bicore_db.sources.times import is_date, is_epoch
@@ -138,7 +138,8 @@ class _Guess:
             return []
         if not changes and not self.table.names:
             free = free[:1]
-        return [i for i in free if self.share(i, lambda v: resembles_op(op_word(v))) >= 0.5]
+        is_op = resembles_op if changes else OPS.__contains__
+        return [i for i in free if self.share(i, lambda v: is_op(op_word(v))) >= 0.5]
 
     def take_sides(self, avoid: list[int]) -> list[int]:
         """Settle upper and lower. Gives the columns that were taken for their order alone."""

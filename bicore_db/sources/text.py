@@ -30,6 +30,10 @@ class Block(NamedTuple):
         return self.line + self.data.count(b"\n", 0, position)
 
 
+def line_count(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
 def text_blocks(file: Any, label: str, encoding: str | None) -> Iterator[Block]:
     chunks = iter(partial(file.read, MAX_LINE), b"")
     first = next(chunks, b"")
@@ -79,8 +83,8 @@ def _whole_lines(chunks: Iterator[bytes], label: str) -> Iterator[Block]:
         cut = _cut(data)
         rest = data[cut:] + held
         if cut:
-            yield Block(line, data[:cut])
-            line += int(np.count_nonzero(np.frombuffer(data, np.uint8, cut) == ord("\n")))
+            yield (block := Block(line, data[:cut]))
+            line += line_count(block.data)
     if rest:
         yield Block(line, rest.removesuffix(b"\r") + b"\n")
 

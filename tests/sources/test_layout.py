@@ -28,6 +28,10 @@ def test_separators_with_and_without_a_header(saved, sep, header):
         "user,item,rating\n1,10,4.5,\n2,10,3,\n2,11,1,\n",
         '"1","10","4.5"\n"2", "10" ,"3"\n2,11,1',
         "\n\n1,10,4.5\n\n   \n2,10,3\n,,\n2,11,1\n,,\n\n",
+        "1,\t10,\t4.5\n2,\t10,\t3\n2,\t11,\t1\n",
+        "| user | item | rating |\n|---|---|--:|\n|1|10|4.5|\n|2|10|3|\n|2|11|1|\n",
+        "Ratings from 2024\n1 10 4.5\n2 10 3\n2 11 1\n",
+        "%bip weighted graph\n%3 2\n1 10 4.5\n2 10 3\n2 11 1\n",
         "sep=;\n1;10;4.5\n2;10;3\n2;11;1\n",
         ",,,\n,1,10,4.5\n,2,10,3\n,2,11,1\n",
         ",user,item,rating\n0,1,10,4.5\n1,2,10,3\n2,2,11,1\n",
@@ -85,6 +89,8 @@ def test_counts_as_wide_as_a_row_need_skip(saved):
         ("u,v\nu,w\n", ("u", "v", 1)),
         ("#tag,post,3\nnews,post,4\n", ("#tag", "post", 3)),
         ("#tag 3\nnews 4\n", ("#tag", 3, 1)),
+        ("set,b,1\nput,c,2\n", ("set", "b", 1)),
+        ("a:,b,1\nc,d,2\n", ("a:", "b", 1)),
         ("0 1\n", (0, 1, 1)),
         ("John Smith\tHeat\nAda Byron\tUp\n", ("John Smith", "Heat", 1)),
         ("John Smith,5\nAda Byron,7\n", ("John Smith", 5, 1)),
@@ -128,8 +134,9 @@ def test_date_keeps_its_clock_between_spaces(saved):
 @pytest.mark.parametrize("header", ["", "op,upper,lower,weight\n"])
 @pytest.mark.parametrize("sep", [",", " "])
 @pytest.mark.parametrize("removals", [1, 300])
-def test_removals_may_be_short_rows(saved, header, sep, removals):
-    text = header + "remove,a,1\n" * removals + "Insert,a,2,4.5\nadd,b,2,1\n"
+@pytest.mark.parametrize("end", ["\n", ",\n"])
+def test_removals_may_be_short_rows(saved, header, sep, removals, end):
+    text = header + f"remove,a,1{end}" * removals + "Insert,a,2,4.5\nadd,b,2,1\n"
     assert changes(saved(text.replace(",", sep)))[-3:] == [
         ("remove", "a", 1, 1.0),
         ("insert", "a", 2, 4.5),
@@ -140,3 +147,7 @@ def test_removals_may_be_short_rows(saved, header, sep, removals):
 @pytest.mark.parametrize("text", ["", "\n\n", "user,item,rating\n", "u,v", "% bip\n", "\ufeff"])
 def test_files_without_rows_are_empty(saved, text):
     assert edges(saved(text)) == []
+
+
+def test_change_of_ids_that_are_usual_names_is_no_header(saved):
+    assert changes(saved("insert,user,item\n")) == [("insert", "user", "item", 1)]
