@@ -7,6 +7,7 @@ import numpy as np
 SIDES = ("upper", "lower")
 OPS = ("insert", "add", "remove")
 INSERT, ADD, REMOVE = range(3)
+MOST = 2**30  # edges in a graph, and vertices: both ends' lists, and room, have 32-bit places
 
 
 class Column(NamedTuple):
@@ -27,6 +28,14 @@ class Rows(NamedTuple):
     columns: dict[str, str]  # role → the source's column that was taken for it
 
 
+class Edges(NamedTuple):
+    """Edge `i` joins `upper[i]` and `lower[i]`: IDs in a result, and vertex numbers inside."""
+
+    upper: np.ndarray
+    lower: np.ndarray
+    weight: np.ndarray  # float64
+
+
 def as_integer(text: str) -> int | None:
     """The int64 that prints as exactly this text, if there is one: `7`, but not `007`."""
     try:
@@ -34,3 +43,7 @@ def as_integer(text: str) -> int | None:
     except ValueError:
         return None
     return number if str(number) == text and -(2**63) <= number < 2**63 else None
+
+
+def is_text(ids: np.ndarray) -> bool:
+    return ids.dtype.kind == "O"

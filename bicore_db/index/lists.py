@@ -10,6 +10,8 @@ import numpy as np
 from bicore_db import workers
 from bicore_db.jit import kernel, prefetch
 
+NOWHERE = 2**32 - 1
+
 
 class Lists(NamedTuple):
     """The neighbours of vertex `x` are `neighbor[start[x]:stop[x]]`."""
@@ -136,20 +138,55 @@ def _transpose(
             result.stop[r] = at[r]
 
 
+def locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, threads: int) -> np.ndarray:
+    """Each edge's place in its upper end's sorted list, or `NOWHERE`."""
+    places = np.empty(len(upper), np.uint32)
+    threads = workers.worth(threads, len(upper))
+    step = len(upper) // threads + 1
+    parts = [slice(first, first + step) for first in range(0, len(upper), step)]
+    workers.run(lambda part: _locate(lists, upper[part], lower[part], places[part]), parts, threads)
+    return places
+
+
 @kernel
-def locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, places: np.ndarray) -> None:
-    """Find each edge in its upper end's sorted list."""
+def _locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, places: np.ndarray) -> None:
     start, stop, neighbor = lists
     for e in range(len(upper)):
         if e + 16 < len(upper):
             prefetch(start, upper[e + 16])
             prefetch(stop, upper[e + 16])
             x = upper[e + 8]
-            prefetch(neighbor, (start[x] + stop[x]) >> 1)
+            if x < len(start):
+                prefetch(neighbor, (start[x] + stop[x]) >> 1)
+        if upper[e] >= len(start):
+            places[e] = NOWHERE
+            continue
         at = np.int64(start[upper[e]])
         length = stop[upper[e]] - at
         while length > 1:
             half = length >> 1
             at += half * (neighbor[at + half] <= lower[e])
             length -= half
-        places[e] = at
+        found = length > 0 and neighbor[at] == lower[e]
+        places[e] = at if found else NOWHERE
+
+
+def falling(values: np.ndarray) -> np.ndarray:
+    """The stable order of small whole numbers, largest first."""
+    order = np.empty(len(values), np.uint32)
+    counts = np.bincount(values)
+    _place(values, len(values) - np.cumsum(counts), order)
+    return order
+
+
+@kernel
+def _place(values: np.ndarray, at: np.ndarray, order: np.ndarray) -> None:
+    for i in range(len(values)):
+        order[at[values[i]]] = i
+        at[values[i]] += 1
+
+
+def inverse(order: np.ndarray) -> np.ndarray:
+    rank = np.empty(len(order), np.uint32)
+    rank[order] = np.arange(len(order), dtype=np.uint32)
+    return rank

@@ -2,9 +2,6 @@
 
 This is the offset computation of the paper's Algorithm 3, with one departure: a level starts from
 the (τ,τ)-core and not the (τ,1)-core, because I_δ keeps nothing outside it.
-
-The index is a row of *slots*. Slot 0 holds the core numbers, as a level in which every vertex is
-free. Slots 2τ-1 and 2τ hold level τ of the alpha and the beta part.
 """
 
 from typing import NamedTuple
@@ -46,6 +43,12 @@ def _cut(lists: Lists, cut: np.ndarray) -> None:
                 at += half * (neighbor[at + half - 1] < len(cut))
                 length -= half
             cut[x] = at
+
+
+def level(lists: Lists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
+    """Both parts' offsets at one level, whose core is the first `size` vertices."""
+    core = prefix(lists, size)
+    return [offsets(core, upper, slot) for slot in (2 * tau - 1, 2 * tau)]
 
 
 def offsets(lists: Lists, upper: np.ndarray, slot: int) -> np.ndarray:

@@ -1,0 +1,83 @@
+"""Build I_δ: the paper's Algorithm 3.
+
+Vertices are numbered by falling core number, and lists are sorted by that number. The (τ,τ)-core
+is then a prefix of the vertices and of each list, and the levels are independent of each other.
+"""
+
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from bicore_db import progress, workers
+from bicore_db.index import peel
+from bicore_db.index.adjacency import Adjacency
+from bicore_db.index.duplicates import merge
+from bicore_db.index.levels import Levels, lay_out
+from bicore_db.index.lists import Lists, falling, from_edges, inverse, locate, renumber
+from bicore_db.index.names import Names
+from bicore_db.rows import Rows
+
+
+@dataclass
+class Index:
+    """A whole graph in memory. A vertex's number here is its key in the tables."""
+
+    names: Names
+    adjacency: Adjacency
+    levels: Levels
+
+
+def build(
+    rows: Rows, duplicates: str, threads: int, executor: Any = None
+) -> tuple[Index, np.ndarray | None]:
+    """The index, and any times, in the order of the edges in the upper vertices' lists."""
+    uppers, total = len(rows.upper.ids), len(rows.upper.ids) + len(rows.lower.ids)
+    progress.report("Sorting edges")
+    lists, upper, rank, levels = arrange(
+        rows.upper.codes, rows.lower.codes + np.uint32(uppers), np.arange(total) < uppers, threads
+    )
+    names = Names.of([rank[:uppers], rank[uppers:]], [rows.upper.ids, rows.lower.ids], total)
+    places = locate(lists, rank[rows.upper.codes], rank[uppers:][rows.lower.codes], threads)
+    _, weight, time = merge(rows, places, len(lists.neighbor), duplicates)
+    del places, rank, _
+    adjacency = Adjacency(lists, upper, weight)
+    fill(levels, lists, upper, threads, executor)
+    times = None if rows.time is None else time[: adjacency.edges].view(rows.time.dtype)
+    return Index(names, adjacency, levels), times
+
+
+def arrange(
+    upper_end: np.ndarray, lower_end: np.ndarray, upper: np.ndarray, threads: int
+) -> tuple[Lists, np.ndarray, np.ndarray, Levels]:
+    """Renumber by core number. Gives the sorted lists, sides, new numbers and empty levels."""
+    lists = from_edges(upper_end, lower_end, len(upper), threads)
+    core = peel.offsets(lists, upper, 0)
+    order = falling(core)
+    rank, upper = inverse(order), upper[order]
+    levels = lay_out(core[order], np.arange(len(upper), dtype=np.uint32))
+    return renumber(lists, upper, order, rank, threads), upper, rank, levels
+
+
+def fill(
+    levels: Levels, lists: Lists, upper: np.ndarray, threads: int, executor: Any = None
+) -> None:
+    """Peel every level of lists that are numbered by rank."""
+    depth, done = levels.degeneracy(), count(1)
+
+    def keep(level: int, offsets: list[np.ndarray]) -> None:
+        for slot, part in enumerate(offsets, 2 * level - 1):
+            levels.offsets[levels.part(slot)] = part
+        progress.report("Peeling levels", next(done), depth)
+
+    if executor is not None:
+        from bicore_db.index.cluster import peel_levels
+
+        peel_levels(executor, lists, upper, levels.size[: depth + 1], keep)
+        return
+    workers.run(
+        lambda level: keep(level, peel.level(lists, upper, level, levels.size[level])),
+        range(1, depth + 1),
+        workers.worth(threads, depth * len(lists.neighbor)),
+    )

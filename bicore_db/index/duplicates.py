@@ -1,0 +1,76 @@
+"""Merge the rows that name the same edge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db.errors import InputError
+from bicore_db.jit import kernel, prefetch
+from bicore_db.rows import Rows
+
+POLICIES = ("last", "first", "max", "min", "sum", "mean", "count", "error")
+_LAST, _FIRST, _MAX, _MIN, _SUM, _MEAN, _COUNT, _ERROR = range(8)
+
+
+class Merged(NamedTuple):
+    """By group of rows."""
+
+    count: np.ndarray  # uint32; where it is 0 the others mean nothing
+    weight: np.ndarray  # float64
+    time: np.ndarray  # int64 microseconds; empty if the rows have no times
+
+
+def merge(rows: Rows, group: np.ndarray, groups: int, policy: str) -> Merged:
+    """One weight and time a group: the chosen row's time, or the latest where rows are combined."""
+    time = np.zeros(0, np.int64) if rows.time is None else rows.time.view(np.int64)
+    out = Merged(
+        np.zeros(groups, np.uint32), np.empty(groups), np.empty(groups * bool(len(time)), np.int64)
+    )
+    bad = _merge(
+        group,
+        np.require(rows.weight, None, "CW"),
+        np.require(time, None, "CW"),
+        POLICIES.index(policy),
+        out,
+    )
+    if bad >= 0:
+        upper, lower = (side.ids[side.codes[bad : bad + 1]].tolist()[0] for side in rows[:2])
+        edge = f"row {bad + 1}: the edge ({upper!r}, {lower!r})"
+        if policy != "error":
+            raise InputError(f"{edge} has weights whose sum is infinite; scale them down")
+        raise InputError(
+            f"{edge} repeats row {np.argmax(group == group[bad]) + 1}; "
+            f"merge repeats with duplicates= one of {', '.join(POLICIES[:-1])}"
+        )
+    if policy == "mean":
+        np.divide(out.weight, out.count, out=out.weight, where=out.count > 1)
+    return out
+
+
+@kernel
+def _merge(
+    group: np.ndarray, weight: np.ndarray, time: np.ndarray, policy: int, out: Merged
+) -> int:
+    """Gives the first row that the policy cannot take, or -1."""
+    for e in range(len(group)):
+        ahead = group[min(e + 16, len(group) - 1)]
+        prefetch(out.count, ahead)
+        prefetch(out.weight, ahead)
+        g, w = group[e], 1.0 if policy == _COUNT else weight[e]
+        out.count[g] += 1
+        if (
+            out.count[g] == 1
+            or policy == _LAST
+            or (policy == _MAX and w > out.weight[g])
+            or (policy == _MIN and w < out.weight[g])
+        ):
+            out.weight[g] = w
+            if len(time):
+                out.time[g] = time[e]
+        elif policy >= _SUM:
+            out.weight[g] += w
+            if policy == _ERROR or np.isinf(out.weight[g]):
+                return e
+            if len(time):
+                out.time[g] = max(out.time[g], time[e])
+    return -1

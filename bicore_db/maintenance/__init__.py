@@ -1,0 +1,1 @@
+"""Keep the index exact while edges come and go."""

@@ -1,0 +1,153 @@
+"""Bring the index up to date after a batch, choosing slot by slot how."""
+
+from collections import Counter
+
+import numpy as np
+
+from bicore_db import workers
+from bicore_db.index.build import Index
+from bicore_db.index.levels import reranked
+from bicore_db.maintenance import local, region
+from bicore_db.maintenance.batch import NO_LOG, VERTEX, Batch
+from bicore_db.maintenance.repeel import repeel
+from bicore_db.rows import Edges
+
+METHODS = ("auto", "local", "region", "rebuild")
+LEAST_BUDGET = 20_000  # below this many steps, a peel's own overhead is the greater cost
+_ALONE = 50_000  # steps to take before other threads are worth starting
+_NONE_MOVED = np.zeros((0, 3), np.int64)
+_SLOT_0 = np.zeros(1, np.int64)
+
+
+class Maintainer:
+    """Holds the work space of local repair, and what each slot has cost so far."""
+
+    def __init__(self, index: Index, threads: int) -> None:
+        self.index, self.threads = index, threads
+        self.scratch: list[local.Scratch] = []
+        self._warm = False
+        self._layout: np.ndarray | None = None
+        self._budget = self._spent = np.zeros(0, np.int64)
+        self._steps = self._edges = np.zeros(0)  # by slot: fading sums over local repairs
+
+    def update(self, removed: Edges, inserted: Edges, method: str) -> tuple[np.ndarray, str]:
+        """Change the edges and repair the index. Gives the log, and the method most used."""
+        index, used = self.index, Counter[str]()
+        if len(removed.upper):
+            index.adjacency.remove(removed)
+        if len(inserted.upper):
+            index.adjacency.insert(inserted)
+        upper, lower = (np.concatenate((removed[end], inserted[end])) for end in (0, 1))
+        batch = Batch(upper, lower, len(removed.upper), _NONE_MOVED)
+        logs = self._repair(_SLOT_0, batch, method, used)
+        if any(map(len, logs)):
+            moved = np.unique(np.concatenate(logs)[:, VERTEX]).astype(np.int64)
+            ranks = index.levels.rank[moved]
+            old, new = index.levels.depth(ranks), index.levels.offsets[ranks]
+            batch = batch._replace(moved=np.column_stack((moved, old, new)))
+            index.levels = reranked(index.levels, batch.moved, True)
+        # An edge matters only in the levels that hold both its ends.
+        rank = index.levels.rank
+        deepest = 0 if method == "rebuild" else np.maximum(rank[upper], rank[lower]).min()
+        logs += self._repair(np.arange(1, 2 * index.levels.depth(deepest) + 1), batch, method, used)
+        index.levels = reranked(index.levels, batch.moved, False)
+        self._warm = True
+        return np.concatenate([NO_LOG, *logs]), max(
+            used, key=used.__getitem__
+        ) if method == "auto" else method
+
+    def _repair(
+        self, slots: np.ndarray, batch: Batch, method: str, used: Counter[str]
+    ) -> list[np.ndarray]:
+        logs: list[np.ndarray] = []
+        self._follow_layout()
+        clock, size = self.index.levels.clock, len(batch.upper)
+        # Cells cost a peel to make, which pays only if more updates follow: so not on the first.
+        if method == "local" or (method == "auto" and self._warm):
+            cheap = slots
+            if method == "auto" and size > 1:
+                cheap = slots[self._steps[slots] * size <= self._budget[slots] * self._edges[slots]]
+                clock[np.setdiff1d(slots, cheap, assume_unique=True)] = 0
+            ready = cheap[clock[cheap] > 0]
+            logs += self._locally(ready, batch)
+            if method == "auto":
+                self._learn(ready, size)
+            stale = slots[clock[slots] == 0].tolist()
+            used["local"] += len(slots) - len(stale)
+            with_cells = set(cheap.tolist()) if stale else set()
+        elif method == "rebuild":
+            stale, with_cells = slots.tolist(), set()
+        else:
+            found = self._by_region(slots.tolist(), batch, method == "auto")
+            logs += [log for log in found.values() if log is not None]
+            used["region"] += len(logs)
+            stale, with_cells = [slot for slot, log in found.items() if log is None], set()
+        if stale:
+            used["rebuild"] += len(stale)
+            logs += repeel(self.index, {slot: slot in with_cells for slot in stale}, self.threads)
+        return logs
+
+    def _follow_layout(self) -> None:
+        """A slot's budget is about one peel: the sum of the core numbers in its level."""
+        levels = self.index.levels
+        if self._layout is levels.base:
+            return
+        self._layout, size = levels.base, levels.size
+        sums = np.arange(-1, len(size) - 1) * size + np.cumsum(size[::-1])[::-1]
+        self._budget = np.maximum(np.repeat(sums, 2)[1:], LEAST_BUDGET)
+        self._spent = np.zeros_like(self._budget)
+        # Until it is measured, a batch of one edge for each 100 vertices costs the budget.
+        guess = self._budget / max(size[0] / 100, 100)
+        self._steps = np.r_[self._steps[: len(guess)], guess[len(self._steps) :]]
+        self._edges = np.r_[self._edges, np.ones(len(guess))][: len(guess)]
+
+    def _learn(self, slots: np.ndarray, size: int) -> None:
+        spent = self._spent[slots]
+        unfinished = spent * (spent > self._budget[slots])  # it would have cost as much again
+        self._steps[slots] = 0.9 * self._steps[slots] + spent + unfinished
+        self._edges[slots] = 0.9 * self._edges[slots] + size
+
+    def _locally(self, slots: np.ndarray, batch: Batch) -> list[np.ndarray]:
+        adjacency, levels, logs = self.index.adjacency, self.index.levels, []
+        size = adjacency.edges // 64 + 4096
+        if (
+            not self.scratch
+            or adjacency.widest >= len(self.scratch[0].near)
+            or size > 2 * len(self.scratch[0].log)
+        ):
+            self.scratch = [local.scratch(2 * adjacency.widest, size) for _ in range(self.threads)]
+
+        def some(slots: np.ndarray, pause: int, work: local.Scratch) -> np.ndarray:
+            done, logged = local.repair(
+                adjacency.lists,
+                adjacency.upper,
+                levels,
+                batch,
+                slots,
+                self._budget,
+                self._spent,
+                pause,
+                work,
+            )
+            logs.append(work.log[:logged].copy())
+            return slots[done:]
+
+        def share(thread: int) -> None:
+            own = rest[thread :: self.threads].copy()
+            while len(own):
+                own = some(own, 2**62, self.scratch[thread])
+
+        rest = some(slots, _ALONE, self.scratch[0]) if len(slots) else slots
+        if len(rest):
+            workers.run(share, range(min(self.threads, len(rest))), self.threads)
+        return logs
+
+    def _by_region(
+        self, slots: list[int], batch: Batch, if_small: bool
+    ) -> dict[int, np.ndarray | None]:
+        def one(slot: int) -> np.ndarray | None:
+            limit = max(self._budget[slot] // 32, LEAST_BUDGET) if if_small else 2**32
+            return region.repair(self.index, slot, batch, limit)
+
+        threads = workers.worth(self.threads, self.index.adjacency.edges)
+        return dict(zip(slots, workers.run(one, slots, threads), strict=True))

@@ -1,0 +1,151 @@
+"""Every vertex's significant community at one (α,β), from one peel.
+
+A vertex's σ is the weight at which the peel takes it, and an edge's σ is the least of its weight
+and its ends' σ. Joining edges by falling σ, equal values together, gives a merge tree. A vertex's
+significant community is the subtree of the node at which it first appears. Edges and vertices are
+laid out so that each subtree is one slice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db.jit import kernel, leaf
+from bicore_db.results import Subgraph, frozen
+from bicore_db.rows import Edges
+from bicore_db.search.level import Level
+from bicore_db.search.ordering import heaviest_first, order_falling
+from bicore_db.search.significant import significances
+
+
+class _Tree(NamedTuple):
+    parent: np.ndarray  # by node; -1 at a root. A parent comes after its children.
+    of_edge: np.ndarray  # the node that each edge joins
+    of_vertex: np.ndarray  # the node at which each vertex first appears
+
+
+class Forest:
+    """Communities are numbered from 1, by falling significance. Vertices keep the level's numbers."""
+
+    def __init__(self, level: Level, alpha: int, beta: int) -> None:
+        self.slot, self.floor, self.names = level.slot, max(alpha, beta), level.names
+        self.size = size = level.size(self.floor)
+        _, upper, edges = level.piece(size)
+        edges = heaviest_first(edges)
+        self.significance = significances(edges, needs(upper, alpha, beta))
+        sigma = np.empty(len(edges.weight))
+        _edge_sigma(edges, self.significance, sigma)
+        order = order_falling(sigma)
+        tree = _Tree(*(np.full(n, -1, np.int32) for n in (len(order), len(order), size)))
+        nodes = _merge(edges, sigma, order, tree)
+        parent = tree.parent[:nodes]
+
+        # Ties in significance go by the least key, so the numbers do not depend on edge order.
+        least_key, node_sigma = np.full(nodes, 2**32), np.empty(nodes)
+        np.minimum.at(least_key, tree.of_vertex, level.keys[:size].astype(np.int64))
+        node_sigma[tree.of_vertex] = self.significance
+        homes = np.flatnonzero(least_key < 2**32)
+        homes = homes[np.lexsort((least_key[homes], -node_sigma[homes]))]
+        number = np.zeros(nodes, np.int64)
+        number[homes] = np.arange(1, len(homes) + 1)
+        self.community = number[tree.of_vertex]
+
+        order, bounds = _slices(parent, tree.of_edge)
+        self.edge_bounds = bounds[homes]  # row c - 1 has community c's first and stop
+        ids = level.names.ids
+        self.edges = frozen(
+            Edges(ids[0][edges.upper[order]], ids[1][edges.lower[order]], edges.weight[order])
+        )
+        self._members = []
+        for side, vertices in enumerate((np.flatnonzero(upper), np.flatnonzero(~upper))):
+            order, bounds = _slices(parent, tree.of_vertex[vertices])
+            self._members.append((ids[side][vertices[order]], bounds[homes]))
+        self.nbytes = 24 * len(sigma) + 64 * level.names.count + 48 * len(homes)
+
+    def subgraph(self, community: int) -> Subgraph:
+        first, stop = self.edge_bounds[community - 1].tolist()
+        upper, lower = (
+            ids[slice(*bounds[community - 1].tolist())] for ids, bounds in self._members
+        )
+        return Subgraph(Edges(*(column[first:stop] for column in self.edges)), upper, lower)
+
+
+def needs(upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
+    return np.where(upper, np.int32(alpha), np.int32(beta))
+
+
+@leaf
+def _edge_sigma(edges: Edges, of_vertex: np.ndarray, out: np.ndarray) -> None:
+    for e in range(len(out)):
+        out[e] = min(edges.weight[e], of_vertex[edges.upper[e]], of_vertex[edges.lower[e]])
+
+
+@leaf
+def _leader(leader: np.ndarray, x: int) -> int:
+    while leader[x] >= 0:
+        up = leader[x]
+        leader[x] = leader[up] if leader[up] >= 0 else up
+        x = up
+    return x
+
+
+@kernel
+def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: _Tree) -> int:
+    """Fill the tree, and give its number of nodes."""
+    count = len(tree.of_vertex)
+    leader = np.full(count, -1, np.int32)  # union-find; a leader holds minus its set's size
+    top = np.full(count, -1, np.int32)  # by leader: its set's highest node
+    closed = np.empty((count, 2), np.int32)  # nodes that await a parent, and a vertex of each
+    first = nodes = 0
+    while first < len(order):
+        stop = first
+        waiting = 0
+        while stop < len(order) and sigma[order[stop]] == sigma[order[first]]:
+            a = _leader(leader, np.int64(edges.upper[order[stop]]))
+            b = _leader(leader, np.int64(edges.lower[order[stop]]))
+            for x in (a, b):
+                if top[x] >= 0:
+                    closed[waiting, 0], closed[waiting, 1], top[x] = top[x], x, -1
+                    waiting += 1
+            if a != b:
+                a, b = (a, b) if leader[a] <= leader[b] else (b, a)
+                leader[a], leader[b] = leader[a] + leader[b], a
+            stop += 1
+        for e in order[first:stop]:
+            a = _leader(leader, np.int64(edges.upper[e]))
+            if top[a] < 0:
+                top[a] = nodes
+                nodes += 1
+            tree.of_edge[e] = top[a]
+            for end in (edges.upper[e], edges.lower[e]):
+                if tree.of_vertex[end] < 0:
+                    tree.of_vertex[end] = top[a]
+        for i in range(waiting):
+            tree.parent[closed[i, 0]] = top[_leader(leader, np.int64(closed[i, 1]))]
+        first = stop
+    return nodes
+
+
+@kernel
+def _slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order of the items in which each subtree's are adjacent, and each node's first and stop."""
+    total, at = np.zeros(len(parent), np.int64), np.empty(len(parent), np.int64)
+    for node in node_of:
+        total[node] += 1
+    for node in range(len(parent)):
+        if parent[node] >= 0:
+            total[parent[node]] += total[node]
+    bounds, used = np.empty((len(parent), 2), np.int64), 0
+    for node in range(len(parent) - 1, -1, -1):
+        if parent[node] >= 0:
+            at[node] = at[parent[node]]
+            at[parent[node]] += total[node]
+        else:
+            at[node] = used
+            used += total[node]
+        bounds[node, 0], bounds[node, 1] = at[node], at[node] + total[node]
+    order = np.empty(len(node_of), np.int64)
+    for item in range(len(node_of)):
+        order[at[node_of[item]]] = item
+        at[node_of[item]] += 1
+    return order, bounds

@@ -1,0 +1,226 @@
+"""The significant community of vertex 0 inside its community: Peel, Binary and Expand.
+
+Each takes edges sorted heaviest first, so "the edges of weight ≥ w" is a prefix, and `need`, the
+degree that each vertex must have. Each gives the edges of the answer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db.jit import kernel, leaf
+from bicore_db.rows import Edges
+from bicore_db.search.ordering import Incidence, incidence
+
+EPSILON = 2  # the paper's ε: Expand checks again once the component has grown by this factor
+
+
+def peel(edges: Edges, need: np.ndarray) -> Edges:
+    """SCS-Peel (Algorithm 4). It also stops when vertex 0 goes directly, with no cascade."""
+    lists = incidence(edges, len(need))
+    went = np.full(len(need), -np.inf)
+    _peel(edges, lists, need, 0, went)
+    return _component(edges, lists, _prefix(edges, went[0]), (went == went[0]) | (went == -np.inf))
+
+
+def significances(edges: Edges, need: np.ndarray) -> np.ndarray:
+    """Peel a core to the end. The weight at which a vertex goes is its significance."""
+    went = np.full(len(need), -np.inf)
+    _peel(edges, incidence(edges, len(need)), need, -1, went)
+    return went
+
+
+def binary(edges: Edges, need: np.ndarray) -> Edges:
+    """SCS-Binary: bisect the distinct weights, finding a core at each step."""
+    lists, weight = incidence(edges, len(need)), edges.weight
+    ends = np.r_[np.flatnonzero(weight[1:] != weight[:-1]) + 1, len(weight)]
+    low, high, best = 0, len(ends) - 1, np.ones(len(need), np.bool_)
+    while low < high:
+        middle = (low + high) // 2
+        alive = _core(edges, lists, ends[middle], need)
+        if alive[0]:
+            high, best = middle, alive
+        else:
+            low = middle + 1
+    return _component(edges, lists, ends[low], best)
+
+
+class _Components(NamedTuple):
+    """Union-find over the edges added so far. The counts hold at the roots."""
+
+    parent: np.ndarray
+    degree: np.ndarray  # by vertex
+    counts: np.ndarray  # rows of edges, vertices, and lower and upper vertices that have their need
+
+
+def expand(edges: Edges, need: np.ndarray, upper: np.ndarray, alpha: int, beta: int) -> Edges:
+    """SCS-Expand (Algorithm 5): add edges from the heaviest, checking vertex 0's component.
+
+    Equal weights are added together, and the last check is never skipped.
+    """
+    count, added, checked = len(need), 0, 0
+    found = _Components(
+        np.arange(count, dtype=np.int32), np.zeros(count, np.int32), np.zeros((count, 4), np.int32)
+    )
+    found.counts[:, 1] = 1
+    while True:
+        added, checked = _grow(edges, need, upper, alpha, beta, found, added, EPSILON * checked)
+        near = _take(edges, _joined(found.parent, edges.upper[:added]))
+        alive = _core(near, incidence(near, count), len(near.upper), need)
+        if alive[0] or added == len(edges.upper):
+            core = _take(near, np.flatnonzero(alive[near.upper] & alive[near.lower]))
+            return peel(core, need) if alive[0] else _take(core, slice(0))
+
+
+def _take(edges: Edges, which: np.ndarray | slice) -> Edges:
+    return Edges(*(column[which] for column in edges))
+
+
+def _prefix(edges: Edges, least: float) -> int:
+    return int(np.count_nonzero(edges.weight >= least))
+
+
+def _component(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) -> Edges:
+    """Vertex 0's component in the first `count` edges between live vertices."""
+    return _take(edges, _reached_edges(edges, lists, count, alive))
+
+
+@kernel
+def _reached_edges(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) -> np.ndarray:
+    reached, queue = np.zeros(len(alive), np.bool_), np.zeros(len(alive) + 1, np.uint32)
+    reached[0], head, tail = True, 0, 1
+    while head < tail:
+        x = queue[head]
+        head += 1
+        for j in range(np.uint64(lists.start[x]), np.uint64(lists.start[x + 1])):
+            if lists.edge[j] >= count:
+                break
+            y = queue[tail] = lists.neighbor[j]
+            tail += alive[y] & ~reached[y]
+            reached[y] = alive[y]
+    found, size = np.empty(count + 1, np.int64), 0
+    for e in range(count):
+        found[size] = e
+        size += reached[edges.upper[e]] & reached[edges.lower[e]]
+    return found[:size]
+
+
+@leaf
+def _cascade(
+    lists: Incidence, count: int, slack: np.ndarray, queue: np.ndarray, head: int, tail: int
+) -> int:
+    """Remove the queued vertices from the first `count` edges, and all whose slack runs out."""
+    while head < tail:
+        x = queue[head]
+        head += 1
+        for j in range(np.uint64(lists.start[x]), np.uint64(lists.start[x + 1])):
+            if lists.edge[j] >= count:
+                break
+            y = queue[tail] = lists.neighbor[j]
+            slack[y] -= 1
+            tail += slack[y] == -1
+    return tail
+
+
+@kernel
+def _peel(edges: Edges, lists: Incidence, need: np.ndarray, last: int, went: np.ndarray) -> None:
+    """Remove the lightest edges, equal weights together, until vertex `last` has gone.
+
+    Every vertex that has an edge starts with its need. `went` gets the weight at which each goes.
+    """
+    slack, queue = np.empty(len(need), np.int32), np.empty(len(need) + 1, np.uint32)
+    for x in range(len(need)):
+        slack[x] = np.int64(lists.start[x + 1]) - lists.start[x] - need[x]
+    count, tail = len(edges.weight), 0
+    while count and tail < len(need) and (last < 0 or slack[last] >= 0):
+        lightest, head = edges.weight[count - 1], tail
+        while count and edges.weight[count - 1] == lightest:
+            count -= 1
+            u, v = edges.upper[count], edges.lower[count]
+            if went[u] == went[v] == -np.inf:
+                for x in (u, v):
+                    queue[tail] = x
+                    slack[x] -= 1
+                    tail += slack[x] == -1
+        tail = _cascade(lists, count, slack, queue, head, tail)
+        for i in range(head, tail):
+            went[queue[i]] = lightest
+
+
+@kernel
+def _core(edges: Edges, lists: Incidence, count: int, need: np.ndarray) -> np.ndarray:
+    """Which vertices are in the core of the first `count` edges."""
+    slack, queue = np.empty(len(need), np.int32), np.empty(len(need) + 1, np.uint32)
+    for x in range(len(need)):
+        slack[x] = -need[x]
+    for e in range(count):
+        slack[edges.upper[e]] += 1
+        slack[edges.lower[e]] += 1
+    tail = 0
+    for x in range(len(need)):
+        queue[tail] = x
+        tail += slack[x] < 0
+    _cascade(lists, count, slack, queue, 0, tail)
+    return slack >= 0
+
+
+@leaf
+def _root(parent: np.ndarray, x: int) -> int:
+    while parent[x] != x:
+        parent[x] = parent[parent[x]]
+        x = parent[x]
+    return x
+
+
+@kernel
+def _joined(parent: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The places of the ends that are in vertex 0's component."""
+    found, size, root = np.empty(len(ends) + 1, np.int64), 0, _root(parent, 0)
+    for e in range(len(ends)):
+        found[size] = e
+        size += _root(parent, np.int64(ends[e])) == root
+    return found[:size]
+
+
+@leaf
+def _grow(
+    edges: Edges,
+    need: np.ndarray,
+    upper: np.ndarray,
+    alpha: int,
+    beta: int,
+    found: _Components,
+    added: int,
+    least: int,
+) -> tuple[int, int]:
+    """Add edges until vertex 0's component has `least` of them and passes the paper's two bounds.
+
+    Gives how many edges are now added, and how many of them the component has.
+    """
+    parent, degree, counts = found
+    while True:
+        a = _root(parent, np.int64(edges.upper[added]))
+        b = _root(parent, np.int64(edges.lower[added]))
+        if a != b:
+            a, b = (a, b) if counts[a, 1] >= counts[b, 1] else (b, a)
+            parent[b] = a
+            for column in range(4):
+                counts[a, column] += counts[b, column]
+        counts[a, 0] += 1
+        for x in (edges.upper[added], edges.lower[added]):
+            degree[x] += 1
+            counts[a, 2 + upper[x]] += degree[x] == need[x]
+        added += 1
+        if added == len(edges.weight):
+            return added, 0
+        if edges.weight[added] != edges.weight[added - 1] and degree[0] >= need[0]:
+            own = _root(parent, 0)
+            size, vertices, lowers, uppers = (
+                counts[own, 0],
+                counts[own, 1],
+                counts[own, 2],
+                counts[own, 3],
+            )
+            dense = alpha * beta - alpha - beta <= size - vertices  # Lemma 1
+            if size >= least and dense and lowers >= alpha and uppers >= beta:  # Lemma 2
+                return added, size

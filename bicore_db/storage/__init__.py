@@ -1,0 +1,1 @@
+"""The connection, transactions, and tables ⇄ arrays. Storage knows no algorithm."""

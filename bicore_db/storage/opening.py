@@ -1,0 +1,82 @@
+"""Open a DuckDB file, waiting for whoever holds it."""
+
+import os
+import random
+import re
+import time
+from pathlib import Path
+
+import duckdb
+
+from bicore_db.errors import BusyError, MissingFileError, StorageError
+
+
+def pause() -> None:
+    """Wait a moment before trying again, out of step with other waiters."""
+    time.sleep(random.SystemRandom().uniform(0.005, 0.03))
+
+
+def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyConnection:
+    deadline = time.monotonic() + timeout
+    if path.is_dir():
+        raise StorageError(f"{path} is a folder; name a database file")
+    if not path.parent.is_dir():
+        raise MissingFileError(f"no such folder: {path.parent}")
+    while True:
+        before = _identity(path)
+        if before is None and read_only:
+            raise MissingFileError(f"no such database: {path}; loading edges creates one")
+        try:
+            connection = _connect(path, read_only)
+        except duckdb.Error as error:
+            if not re.search("Could not set lock|used by another process", str(error)):
+                raise _explained(path, error) from None
+            if time.monotonic() >= deadline:
+                holder = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
+                raise BusyError(
+                    f"{path} is held by {holder[1] if holder else 'another process'}, and still "
+                    f"was after {timeout:g} s; close it there, raise timeout, or read a snapshot"
+                ) from None
+            pause()
+            continue
+        # Compacting renames a new file over the old, and the lock just won may be on the old.
+        if before in (None, _identity(path)):
+            return connection
+        connection.close()
+
+
+def _connect(path: Path, read_only: bool) -> duckdb.DuckDBPyConnection:
+    # Looking into the file ourselves would be unsafe: closing it drops this process's locks on it.
+    try:
+        connection = duckdb.connect(path, read_only=read_only)
+    except duckdb.ConnectionException:
+        if not read_only:
+            raise
+        connection = duckdb.connect(path)  # this process has the file open for writing
+    where = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
+    if connection.execute(where).fetchall()[0][0] in (None, ":memory:"):
+        connection.close()  # DuckDB shows a data file as a view in a database in memory
+        raise duckdb.IOException("not a valid DuckDB database")
+    return connection
+
+
+def _explained(path: Path, error: duckdb.Error) -> StorageError:
+    if isinstance(error, duckdb.ConnectionException):
+        return StorageError(
+            f"this process has {path} open read-only or with other settings; "
+            "close that connection, or pass it to connect()"
+        )
+    if "not a valid DuckDB" in str(error) or path.suffix.lower() not in ("", ".duckdb", ".db"):
+        return StorageError(
+            f"{path} is no DuckDB database. If it holds edges, load it into one, "
+            f"with a name such as {path.stem}.duckdb ({error})"
+        )
+    return StorageError(f"cannot open {path}: {error}")
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:
+        return None
+    return status.st_dev, status.st_ino

@@ -1,0 +1,71 @@
+"""Bring a graph's schema up to date from the numbered files in `migrations/`."""
+
+import re
+from pathlib import Path
+
+from bicore_db.errors import StorageError
+from bicore_db.storage.database import Database, literal, quoted, translated
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_FOLDER = (
+    _PACKAGE / "migrations"
+    if (_PACKAGE / "migrations").is_dir()
+    else _PACKAGE.parent / "migrations"
+)
+MIGRATIONS = sorted(_FOLDER.glob("[0-9]*.sql"))
+_PIECE = re.compile(r"^-- define (\w+)\n(.*?)(?:\n\n|\Z)", re.MULTILINE | re.DOTALL)
+
+
+def migrate(database: Database) -> None:
+    """Apply each missing file in one transaction with its row in the ledger."""
+    found, where = _format(database), database.path or database.catalog
+    if found > len(MIGRATIONS):
+        raise StorageError(
+            f"{where} has format {found}, and this bicore_db reads up to format "
+            f"{len(MIGRATIONS)}; upgrade it with: pip install --upgrade bicore_db"
+        )
+    if found < len(MIGRATIONS) and database.read_only:
+        if found:
+            raise StorageError(f"{where} has the older format {found}; open it once for writing")
+        names = [name for (name,) in database.rows(_GRAPHS, [database.catalog])]
+        remedy = f"its graphs are {', '.join(map(repr, names))}" if names else "load edges first"
+        raise StorageError(f"{where} has no graph named {database.name!r}; {remedy}")
+    for number, path in enumerate(MIGRATIONS[found:], found + 1):
+        with database.transaction(), translated():
+            database.connection.execute(_expanded(path.read_text("utf-8"), database))
+            database.execute(
+                "INSERT INTO {schema}._bicore_migrations VALUES (?, ?, make_timestamp(epoch_us(now())))",
+                [number, path.stem],
+            )
+
+
+_GRAPHS = """SELECT schema_name FROM duckdb_tables()
+    WHERE database_name = ? AND table_name = '_bicore_migrations' ORDER BY ALL"""
+
+
+def _format(database: Database) -> int:
+    """How many migrations the schema has had."""
+    ask = " WHERE database_name = ? AND lower(schema_name) = lower(?)"
+    names = [database.catalog, database.name]
+    if not database.rows("SELECT 1 FROM duckdb_schemas()" + ask, names):
+        return 0
+    if not database.rows(
+        f"SELECT 1 FROM duckdb_tables(){ask} AND table_name = '_bicore_migrations'", names
+    ):
+        raise StorageError(
+            f"the schema {database.name!r} exists and holds no bicore_db graph; "
+            "choose another with name="
+        )
+    return database.row("SELECT max(format) FROM {schema}._bicore_migrations")[0]
+
+
+def _expanded(script: str, database: Database) -> str:
+    """Fill in `{schema}`, `{here}`, and the pieces that the script defines."""
+    pieces = dict(_PIECE.findall(script))
+    catalog = """'"' || replace(current_database(), '"', '""') || """
+    names = {"schema": database.schema, "here": catalog + literal(f'".{quoted(database.name)}.')}
+
+    def expand(text: str) -> str:
+        return re.sub(r"\{(\w+)\}", lambda m: names.get(m[1]) or expand(pieces[m[1]]), text)
+
+    return expand(re.sub(r"(?m)^\s*--.*$", "", _PIECE.sub("", script)))

@@ -1,0 +1,111 @@
+"""Slow, obvious answers from the definitions. A graph is a dict {(upper, lower): weight}."""
+
+import random
+from collections import Counter
+
+
+def core(edges, alpha, beta):
+    while True:
+        upper, lower = Counter(u for u, _ in edges), Counter(v for _, v in edges)
+        kept = {(u, v): w for (u, v), w in edges.items() if upper[u] >= alpha and lower[v] >= beta}
+        if len(kept) == len(edges):
+            return kept
+        edges = kept
+
+
+def vertices(edges):
+    return {("upper", u) for u, _ in edges} | {("lower", v) for _, v in edges}
+
+
+def component(edges, vertex):
+    reached = {vertex}
+    while True:
+        found = {
+            (u, v): w
+            for (u, v), w in edges.items()
+            if ("upper", u) in reached or ("lower", v) in reached
+        }
+        if vertices(found) <= reached:
+            return found
+        reached |= vertices(found)
+
+
+def community(edges, vertex, alpha, beta):
+    return component(core(edges, alpha, beta), vertex)
+
+
+def significant_community(edges, vertex, alpha, beta):
+    for least in sorted(set(edges.values()), reverse=True):
+        heavy = {edge: w for edge, w in edges.items() if w >= least}
+        if found := community(heavy, vertex, alpha, beta):
+            return found
+    return {}
+
+
+def offsets(edges, part, level):
+    """Each vertex's α-offset or β-offset at this level, where it is not 0."""
+    found, other = {}, 1
+    while edges := core(edges, *((level, other) if part == "alpha" else (other, level))):
+        found |= dict.fromkeys(vertices(edges), other)
+        other += 1
+    return found
+
+
+def index(edges):
+    """The rows of the views `vertices` and `i_delta`."""
+    lists, rows, level = {vertex: ([], []) for vertex in vertices(edges)}, [], 1
+    while members := vertices(core(edges, level, level)):
+        for part in ("alpha", "beta"):
+            offset = offsets(edges, part, level)
+            for vertex in members:
+                lists[vertex][part == "beta"].append(offset[vertex])
+            for (u, v), w in edges.items():
+                for x, y in ((("upper", u), ("lower", v)), (("lower", v), ("upper", u))):
+                    if x in members and offset.get(y, 0) >= level + (part == "beta"):
+                        rows.append((part, level, *x, y[1], w, offset[y]))
+        level += 1
+    return sorted((*x, len(a), a, b) for x, (a, b) in lists.items()), sorted(rows)
+
+
+def stored_index(graph):
+    """What `index` gives, from a graph's views."""
+    return tuple(
+        sorted(graph.sql(f"FROM bicore.{view}").fetchall()) for view in ("vertices", "i_delta")
+    )
+
+
+def stored_edges(graph):
+    return {(u, v): w for u, v, w, _ in graph.sql("FROM bicore.edges").fetchall()}
+
+
+def as_dict(subgraph):
+    """A Subgraph's edges, once its other members are seen to agree with them."""
+    found = {(u, v): w for u, v, w in zip(*(c.tolist() for c in subgraph.edges), strict=True)}
+    assert len(found) == len(subgraph)
+    assert subgraph.upper.tolist() == sorted({u for u, _ in found})
+    assert subgraph.lower.tolist() == sorted({v for _, v in found})
+    assert subgraph.significance == min(found.values(), default=None)
+    return found
+
+
+def as_rows(edges):
+    return [(u, v, w) for (u, v), w in edges.items()]
+
+
+def random_graph(seed):
+    """A few blocks of any density, stars among them, with tied, equal or distinct weights."""
+    rng, edges = random.Random(seed), {}
+    weight = [
+        lambda: rng.randint(1, 4) / 2,
+        lambda: rng.uniform(-5, 5),
+        lambda: rng.choice([-1.0, -0.0, 0.0, 1e-300, 2.0]),
+        lambda: 3.0,
+    ][seed % 4]
+    for block in range(rng.randint(1, 3)):
+        uppers, lowers = rng.choice([(1, 9), (9, 1), (3, 11), (11, 3), (6, 7), (8, 8), (9, 6)])
+        first, density = block * rng.choice([5, 12]), rng.uniform(0.3, 1)
+        for u in range(first, first + uppers):
+            for v in range(first, first + lowers):
+                if rng.random() < density or not edges:
+                    edges[u, v] = weight()
+    return edges
