@@ -1,0 +1,173 @@
+"""Beside others: the research C++ or igraph for the build, NetworkX and pandas for a query."""
+
+import re
+import subprocess
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+
+import bicore_db
+from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
+from bicore_db.index.build import arrange, fill
+
+
+def ends(source: Path) -> list[np.ndarray]:
+    """The edges, with each side's vertices numbered from 0."""
+    columns = duckdb.read_parquet(str(source)).fetchnumpy()
+    return [
+        (np.cumsum(np.bincount(ids) > 0) - 1)[ids] for ids in (columns["upper"], columns["lower"])
+    ]
+
+
+def build(upper: np.ndarray, lower: np.ndarray, threads: int, executor: Any = None) -> None:
+    """Adjacency, core numbers and every offset, from unsorted arrays."""
+    uppers = upper.max() + 1
+    sides = np.arange(uppers + lower.max() + 1) < uppers
+    numbers = upper.astype(np.uint32), lower.astype(np.uint32) + np.uint32(uppers)
+    lists, sides, _, levels = arrange(*numbers, sides, threads)
+    fill(levels, lists, sides, threads, executor)
+
+
+def members(graph: bicore_db.Graph, tau: int, rng: np.random.Generator, count: int) -> list[dict]:
+    """Queries for vertices of the (τ,τ)-core."""
+    rows = graph.sql("SELECT side, vertex FROM vertices WHERE core_number >= ? ORDER BY ALL", [tau])
+    side, vertex = rows.fetchnumpy().values()
+    picks = rng.choice(len(side), count)
+    return [{side[i]: int(vertex[i]), "alpha": tau, "beta": tau} for i in picks]
+
+
+def abcore(binary: str, upper: np.ndarray, lower: np.ndarray, folder: Path) -> float:
+    """The seconds that the program reports for its index, which leave out reading the graph."""
+    (folder / "graph.meta").write_text(f"{upper.max() + 1}\n{lower.max() + 1}\n")
+    connection = duckdb.connect()
+    connection.register("edges", {"upper": upper, "lower": lower})
+    connection.table("edges").write_csv(str(folder / "graph.e"), sep=" ", header=False)
+    command = [binary, "-ParallelDecom", f"{folder}/", str(THREADS)]
+    runs = [subprocess.run(command, check=True, capture_output=True, text=True) for _ in range(3)]
+    return np.median([float(re.findall(r"running time: (\S+)", run.stdout)[0]) for run in runs])
+
+
+def igraph_coreness(upper: np.ndarray, lower: np.ndarray) -> float:
+    import igraph
+
+    return median(igraph.Graph(np.column_stack((upper, lower + upper.max() + 1))).coreness, 3)
+
+
+def networkx_peel(graph: Any, vertex: tuple[str, int], tau: int) -> int:
+    """The number of edges in the significant community, by the paper's Peel."""
+    import networkx as nx
+
+    def drop_weak(graph: Any, nodes: Any) -> Any:
+        while weak := {x for x in nodes if x in graph and len(graph[x]) < tau}:
+            nodes = {y for x in weak for y in graph[x]}
+            graph.remove_nodes_from(weak)
+        return graph
+
+    core = drop_weak(graph.copy(), list(graph))
+    for least in sorted({weight for *_, weight in core.edges(data="weight")}):
+        light = [(x, y) for x, y, weight in core.edges(data="weight") if weight == least]
+        heavier = core.copy()
+        heavier.remove_edges_from(light)
+        if vertex not in drop_weak(heavier, list(heavier)):
+            break
+        core = heavier
+    return core.subgraph(nx.node_connected_component(core, vertex)).number_of_edges()
+
+
+def pandas_peel(edges: Any, vertex: tuple[str, int], tau: int) -> int:
+    def core(edges: Any) -> Any:
+        while True:
+            degrees = [edges.groupby(side)[side].transform("size") for side in ("upper", "lower")]
+            strong = (degrees[0] >= tau) & (degrees[1] >= tau)
+            if strong.all():
+                return edges
+            edges = edges[strong]
+
+    side, one = vertex
+    edges = core(edges)
+    while ((heavier := core(edges[edges.weight > edges.weight.min()]))[side] == one).any():
+        edges = heavier
+    found, size = edges[edges[side] == one], 0
+    while len(found) > size:
+        size, found = (
+            len(found),
+            edges[edges.upper.isin(found.upper) | edges.lower.isin(found.lower)],
+        )
+    return size
+
+
+def first_query(source: Path) -> None:
+    """Each side starts from its whole graph in memory, and has nothing cached for the pair."""
+    import networkx as nx
+
+    frame = duckdb.read_parquet(str(source)).df()
+    network = nx.Graph()
+    network.add_weighted_edges_from(
+        (("upper", u), ("lower", v), w) for u, v, w in frame.itertuples(index=False)
+    )
+    with bicore_db.connect(threads=THREADS) as graph:
+        graph.load(source)
+        tau, seconds = round(0.7 * graph.degeneracy), []
+        for query in members(graph, tau, np.random.default_rng(0), 6):
+            graph._state.cache.clear()
+            ours = timed(graph.significant_community, **query)
+            vertex, row = next(iter(query.items())), [ours]
+            for peel, edges in ((networkx_peel, network), (pandas_peel, frame)):
+                row.append(timed(peel, edges, vertex, tau))
+                assert peel(edges, vertex, tau) == len(graph.significant_community(**query))
+            seconds.append(row)
+    ours, *others = np.median(seconds[1:], axis=0)
+    for name, other, least in zip(("NetworkX", "pandas"), others, (300, 20), strict=True):
+        detail = f"{1e3 * ours:.1f} ms against {1e3 * other:,.0f} ms"
+        report(
+            "github",
+            f"first significant_community over {name}",
+            other / ours,
+            least=least,
+            detail=detail,
+        )
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--abcore", help="the path of a ready binary of Liu et al.'s program")
+    options = arguments.parse_args()
+    with workspace() as folder:
+        for shape in options.shapes:
+            source = parquet(options.data or folder, shape)
+            upper, lower = ends(source)
+            one, two = (median(partial(build, upper, lower, threads)) for threads in (1, THREADS))
+            least = 1.8 if shape == "ratings" else None
+            report(
+                shape,
+                "build, 2 threads over 1",
+                one / two,
+                least=least,
+                detail=f"{one:.3g} s, {two:.3g} s",
+            )
+            if options.abcore:
+                other = abcore(options.abcore, upper, lower, folder)
+                report(
+                    shape,
+                    "build over abcore -ParallelDecom",
+                    other / two,
+                    least=5,
+                    detail=f"{other:.3g} s",
+                )
+            else:
+                other = igraph_coreness(upper, lower)
+                report(
+                    shape,
+                    "build, in igraph corenesses (1 of 2δ peels)",
+                    two / other,
+                    detail=f"{other:.3g} s",
+                )
+            if shape == "github":
+                first_query(source)
+
+
+if __name__ == "__main__":
+    main()
