@@ -32,7 +32,12 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
     if "pandas.DataFrame" in kinds:
         return _pandas_table(source)
     if "polars.LazyFrame" in kinds:
-        return _arrow_table(source.collect())
+        import polars
+
+        try:
+            source = source.collect()
+        except polars.exceptions.PolarsError as error:
+            raise InputError(f"the table cannot be read: {error}") from error
     if "networkx.Graph" in kinds:
         return _networkx_table(source, options)
     if "sqlalchemy.Result" in kinds:
@@ -54,8 +59,8 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
         return _column_table("the array", None, list(np.asarray(source).T))
     if isinstance(source, tuple) and any(hasattr(part, "__array__") for part in source):
         table = _column_table("the arrays", None, source)
-        numeric = all(getattr(part, "dtype", np.dtype("O")).kind in "iuf" for part in source[2:])
-        if options == Options() and len(source) in (2, 3) and numeric:
+        numeric = all(getattr(part, "dtype", np.dtype("O")).kind in "iuf" for part in source[2:3])
+        if options == Options() and len(source) in (2, 3, 4) and numeric:
             return table._replace(roles={ROLES[i]: i for i in range(len(source))})
         return table
     if (

@@ -94,7 +94,10 @@ def as_list(cells: Cells) -> list[Any]:
 
         if pa.types.is_timestamp(cells.type):  # Python has no nanoseconds, and may lack the zone
             cells = cells.cast(pa.timestamp("us"), safe=False)
-    return cells.to_pylist()
+    try:
+        return cells.to_pylist()
+    except OverflowError:  # dates past the year 9999, as SQL's `infinity` is
+        return cells.cast("string").to_pylist()
 
 
 # Arrow's own ways to and from NumPy and lists import pandas, which takes half a second.

@@ -127,7 +127,7 @@ def _at_once(cells: Any) -> np.ndarray | None:
     for kind in kinds:
         with suppress(ValueError):  # Arrow's ArrowInvalid is one
             cells[:8].cast(kind, safe=False)  # a failing cast is slow, so fail on a few cells
-            typed = cells.cast(kind, safe=False)
+            typed = cells.cast(kind, safe=pa.types.is_date(cells.type))
             if pa.types.is_timestamp(kind):
                 return as_numpy(typed.view(pa.int64()), np.iinfo(np.int64).min).view(TIME)
             return _from_epoch(as_numpy(typed.cast(pa.float64(), safe=False), np.nan))

@@ -91,6 +91,23 @@ def test_failing_relation_raises_our_error():
         read(duckdb.sql("SELECT ('x' || range)::INT AS u, 1 AS v FROM range(3)"))
 
 
+def test_failing_lazy_frame_raises_our_error():
+    with pytest.raises(InputError, match="cannot be read"):
+        read(pl.LazyFrame({"u": ["a"], "v": [1]}).cast({"u": int}))
+
+
+def test_infinite_date_is_refused_only_as_the_time():
+    relation = duckdb.sql("SELECT 1 AS u, 2 AS v, 'infinity'::DATE AS time")
+    with pytest.raises(InputError, match=r"row 1: .* is not a time"):
+        read(relation)
+    assert edges(relation, time=False) == [(1, 2, 1)]
+
+
+def test_four_arrays_go_by_position():
+    arrays = np.arange(3), np.arange(3), np.full(3, 2e9), np.full(3, "2024-01-31", "M8[D]")
+    assert (edges(arrays)[2], times(arrays)[2]) == ((2, 2, 2e9), "2024-01-31T00:00:00")
+
+
 def test_what_is_no_source_is_refused():
     with pytest.raises(ArgumentError, match="cannot read edges from a NoneType"):
         read(None)
