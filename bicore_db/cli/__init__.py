@@ -1,0 +1,83 @@
+"""The command `bicore-db`.
+
+Help must come at once, so these modules import NumPy, DuckDB, numba and rich only in functions.
+"""
+
+import importlib
+import importlib.util
+import signal
+import sys
+from typing import Any
+
+import click
+
+from bicore_db.cli import changes, demo, queries, terminal
+from bicore_db.errors import BicoreError
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run a command, and turn what a user can cause into one line."""
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with terminal.notices():
+                super().invoke(ctx)
+                sys.stdout.flush()
+        except BrokenPipeError:
+            raise  # click leaves quietly
+        except (BicoreError, OSError, MemoryError) as error:
+            raise click.ClickException(terminal.worded(str(error) or "out of memory")) from None
+        except (KeyboardInterrupt, SystemError) as error:
+            if not _interrupted(error):
+                raise
+            raise click.ClickException("interrupted") from None
+        finally:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Ctrl-C during a kernel comes out as the cause of a SystemError."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _interrupted(error.__cause__)
+    )
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="bicore_db", prog_name="bicore-db")
+def main() -> None:
+    """Exact community search on weighted bipartite graphs, kept up to date in DuckDB.
+
+    \b
+    Examples:
+      bicore-db demo
+      bicore-db load films.duckdb ratings.csv
+      bicore-db search films.duckdb --upper 505 --alpha 45 --beta 45
+      bicore-db search ratings.csv --upper 505
+    """
+
+
+for _command in (
+    demo.demo,
+    changes.load,
+    queries.search,
+    queries.community,
+    queries.core,
+    queries.significance,
+    queries.stats,
+    changes.apply,
+    changes.sync,
+    changes.track,
+    changes.verify,
+):
+    main.add_command(_command)
+
+for _module, _names in {"jobs": ["run"], "analysis": ["compare", "recommend", "plot"]}.items():
+    if importlib.util.find_spec(f"{__name__}.{_module}"):
+        for _name in _names:
+            main.add_command(getattr(importlib.import_module(f"{__name__}.{_module}"), _name))

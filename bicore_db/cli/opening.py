@@ -1,0 +1,116 @@
+"""Open what a command names, and leave nothing behind if the command fails."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bicore_db
+from bicore_db.cli.terminal import log, working
+from bicore_db.errors import InputError
+
+if TYPE_CHECKING:
+    from bicore_db import Graph
+    from bicore_db.results import Load
+
+
+def is_database(path: str | Path) -> bool:
+    """By its first bytes, or else by its name. A pipe is not read."""
+    file = Path(path).expanduser()
+    if os.path.isfile(file) and os.access(file, os.R_OK):
+        with open(file, "rb") as start:
+            if re.fullmatch(rb"(?s).{8}DUCK.\0\0\0", start.read(16)):
+                return True
+    return file.suffix.lower() in (".duckdb", ".ddb", ".db")
+
+
+def source_path(text: str) -> str:
+    return "/dev/stdin" if text == "-" else text
+
+
+def note_duplicates(loaded: Load, policy: str | None) -> None:
+    if loaded.duplicates:
+        log.info("duplicate rows merged: %s, by %s", f"{loaded.duplicates:,}", policy or "last")
+
+
+@dataclass(frozen=True)
+class Target:
+    """Each way of opening shows a progress bar, so print results after the block."""
+
+    path: str
+    name: str
+    threads: int | None
+    timeout: float
+    reading: dict[str, Any] | None = None  # keywords for `load`; None if only a database will do
+
+    def _connect(self, read_only: bool) -> Graph:
+        settings: dict[str, Any] = {"threads": self.threads, "timeout": self.timeout}
+        path = Path(self.path).expanduser().resolve()
+        return bicore_db.connect(path, name=self.name, read_only=read_only, **settings)
+
+    @contextmanager
+    def open(self) -> Iterator[Graph]:
+        """A database, read-only, or a file of edges as a graph in memory."""
+        if self.reading is None or is_database(self.path):
+            if self.reading:
+                raise click.UsageError(
+                    f"{self.path} is a database, and --columns and the like are for a file of edges"
+                )
+            with working("Reading the graph"), self._connect(True) as graph:
+                yield graph
+            return
+        with working("Reading edges"), bicore_db.connect(threads=self.threads) as graph:
+            try:
+                loaded = graph.load(source_path(self.path), **self.reading)
+            except InputError as error:  # here --upper and --lower name the vertex
+                keywords = r"upper= and lower=|\b(upper|lower|weight|time)=(?!False)"
+                raise InputError(re.sub(keywords, "--columns U,L,W", str(error))) from None
+            note_duplicates(loaded, self.reading.get("duplicates"))
+            yield graph
+
+    @contextmanager
+    def change(self) -> Iterator[Graph]:
+        """A graph that exists, for writing."""
+        with working("Working"):
+            self._connect(True).close()
+            with self._connect(False) as graph:
+                yield graph
+
+    @contextmanager
+    def create(self) -> Iterator[Graph]:
+        """A graph for writing. If the block fails, a file or schema made for it goes again."""
+        from bicore_db.storage.database import quoted
+        from bicore_db.storage.opening import open_file
+
+        path = Path(self.path).expanduser().resolve()
+        new_file = not path.exists()
+        # This connection keeps the lock, so no other process can add to what we may remove.
+        with working("Reading edges"), closing(open_file(path, False, self.timeout)) as holder:
+            catalog, had_schema, has_tables = holder.execute(_CONTENTS, [self.name]).fetchall()[0]
+            try:
+                with self._connect(False) as graph:
+                    yield graph
+            except BaseException:
+                if new_file and not has_tables:
+                    if os.name == "nt":
+                        holder.close()
+                    path.unlink()
+                    Path(f"{path}.wal").unlink(missing_ok=True)
+                elif self.name and not had_schema:
+                    schema = f"{quoted(catalog)}.{quoted(self.name)}"
+                    holder.execute(f"DROP SCHEMA IF EXISTS {schema} CASCADE")
+                raise
+        if not had_schema:
+            log.info("created the graph %r in %s", self.name, self.path)
+
+
+_CONTENTS = """SELECT current_database(),
+    EXISTS (FROM duckdb_schemas() WHERE lower(schema_name) = lower(?)),
+    EXISTS (FROM duckdb_tables())"""

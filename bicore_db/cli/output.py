@@ -1,0 +1,128 @@
+"""Where a result goes: to standard output, or to a file that appears whole or not at all."""
+
+from __future__ import annotations
+
+import glob
+import io
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bicore_db.cli import formats
+from bicore_db.cli.opening import is_database, source_path
+from bicore_db.cli.terminal import log
+from bicore_db.errors import MissingFileError, StorageError, require
+
+if TYPE_CHECKING:
+    from bicore_db import Subgraph
+
+_SUFFIXES = ("csv", "json", "jsonl", "parquet", "xlsx")
+
+
+def check_path(path: str | Path) -> None:
+    """Refuse to write over a database or the running command's input, or into no folder."""
+    file = Path(path).expanduser().resolve()
+    given = click.get_current_context().params
+    for text in filter(None, (given.get("database"), *given.get("sources", ()))):
+        pattern = os.path.expanduser(source_path(text))
+        for name in (pattern, f"{pattern}.wal", *glob.glob(pattern, recursive=True)):
+            other = Path(name).resolve()
+            if file == other or (file.exists() and other.exists() and file.samefile(other)):
+                raise click.UsageError(f"--output {path} is the command's input; name another file")
+    if is_database(file):
+        raise click.UsageError(f"--output {path} is a database; name another file")
+    if file.is_dir():
+        raise click.UsageError(f"--output {path} is a folder; name a file")
+    if not file.parent.is_dir():
+        raise MissingFileError(f"no such folder: {file.parent}")
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """A path with the same suffix to write to. It takes the place of `path` if the block ends well."""
+    check_path(path)
+    file = Path(path).expanduser()
+    if file.exists() and not file.is_file():  # a pipe or a device
+        yield file
+        return
+    draft = file.resolve().with_name(f".{secrets.token_hex(8)}{file.suffix}")
+    try:
+        draft.touch()
+        if file.exists():
+            shutil.copymode(file, draft)
+        yield draft
+        with open(draft, "rb+") as written:
+            os.fsync(written.fileno())
+        draft.replace(file.resolve())
+    except OSError as error:
+        raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class Output:
+    """`--format` and `--output`. They are checked here, before the work starts."""
+
+    def __init__(self, format: str | None = None, path: str | None = None) -> None:
+        self.format, self.path = format or "table", path
+        if path is None:
+            return
+        check_path(path)
+        suffix = Path(path).suffix.lower()[1:]
+        if suffix not in _SUFFIXES and not format:
+            raise click.UsageError(f"end --output in .{', .'.join(_SUFFIXES)}, or give --format")
+        if suffix in _SUFFIXES:
+            if format and not suffix.startswith(format):
+                raise click.UsageError(f"--format {format} does not fit a .{suffix} file")
+            self.format = suffix
+        if self.format == "xlsx":
+            require("openpyxl", "writing a workbook", "bicore_db[xlsx]")
+
+    def table(self, columns: formats.Columns) -> None:
+        """Write columns by name, each a list or an array. JSON is a list of objects."""
+        if self.format in formats.BINARY:
+            assert self.path
+            with replacing(self.path) as draft:
+                formats.BINARY[self.format](columns, draft)
+        else:
+            self._text(formats.TEXT[self.format], columns)
+
+    def record(self, fields: dict[str, Any]) -> None:
+        """Write one row: a line a field as a table, and one object as JSON."""
+        if self.format == "table":
+            self._text(formats.fields, fields)
+        elif self.format == "json":
+            self._text(formats.json_lines, {name: [value] for name, value in fields.items()})
+        else:
+            self.table({name: [value] for name, value in fields.items()})
+
+    def subgraph(self, found: Subgraph) -> None:
+        """Write a summary with the members as a table, all as JSON, and else the edges."""
+        if self.format == "table":
+            self._text(formats.members, found)
+            return
+        if not found:
+            log.info("%s", formats.summary(found))
+        if self.format == "json":
+            self._text(formats.json_subgraph, found)
+        else:
+            self.table(found.edges._asdict())
+
+    def _text(self, render: Callable[[Any, bool], Iterable[str]], result: Any) -> None:
+        if self.path:
+            with replacing(self.path) as draft, draft.open("w", -1, "utf-8", newline="") as file:
+                file.writelines(render(result, file.isatty()))
+            return
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            for_people = self.format == "table" or sys.stdout.isatty()
+            encoding = sys.stdout.encoding if for_people else "utf-8"
+            sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace", newline="\n")
+        sys.stdout.writelines(render(result, sys.stdout.isatty()))
+        sys.stdout.flush()

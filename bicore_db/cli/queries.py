@@ -1,0 +1,120 @@
+"""The commands that only read."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from bicore_db.cli import options
+from bicore_db.cli.opening import Target
+from bicore_db.cli.output import Output
+from bicore_db.cli.terminal import log
+
+
+@click.command()
+@options.vertex
+@options.pair(required=False)
+@options.method("peel", "expand", "binary", "baseline", "forest")
+@options.output
+@options.target
+def search(target: Target, output: Output, **query: Any) -> None:
+    """Find a vertex's significant community.
+
+    That is its community in the edges of weight ≥ w, for the largest w that leaves it one.
+    Without --alpha and --beta, list the largest pairs at which it has a community.
+
+    \b
+    Examples:
+      bicore-db search films.duckdb --upper 505
+      bicore-db search films.duckdb --upper 505 --alpha 45 --beta 45
+      bicore-db search ratings.csv --columns userId,movieId,rating --lower 1 --alpha 5 --beta 5
+    """
+    _around(target, output, "significant_community", query)
+
+
+@click.command()
+@options.vertex
+@options.pair(required=False)
+@options.method("index", "online", "bicore", "basic")
+@options.output
+@options.target
+def community(target: Target, output: Output, **query: Any) -> None:
+    """Find a vertex's connected component in the (α,β)-core.
+
+    Without --alpha and --beta, list the largest pairs at which it has one.
+
+    \b
+    Example:
+      bicore-db community films.duckdb --upper 505 --alpha 45 --beta 45 --format csv
+    """
+    _around(target, output, "community", query)
+
+
+def _around(target: Target, output: Output, call: str, query: dict[str, Any]) -> None:
+    if query["alpha"] is not None:
+        with target.open() as graph:
+            found = getattr(graph, call)(**query)
+        output.subgraph(found)
+        return
+    from bicore_db.search.vertex import named, reach
+
+    vertex = named(query["upper"], query["lower"])
+    with target.open() as graph:
+        alphas, betas = zip(*reach(graph._state, vertex).largest_pairs(), strict=True)
+    log.info("%s has a community at these pairs and below; choose --alpha and --beta", vertex)
+    output.table({"alpha": alphas, "beta": betas})
+
+
+@click.command()
+@options.pair()
+@options.output
+@options.target
+def core(target: Target, output: Output, alpha: int, beta: int) -> None:
+    """Find the (α,β)-core.
+
+    That is the largest subgraph in which upper vertices have degree ≥ α, and lower ones ≥ β.
+
+    \b
+    Example:
+      bicore-db core films.duckdb --alpha 45 --beta 45 --output core.parquet
+    """
+    with target.open() as graph:
+        found = graph.core(alpha, beta)
+        if not found:
+            log.info("the largest core with alpha = beta is at %d", graph.degeneracy)
+    output.subgraph(found)
+
+
+@click.command()
+@options.pair()
+@options.output
+@options.target
+def significance(target: Target, output: Output, alpha: int, beta: int) -> None:
+    """List every core vertex's significance and community.
+
+    Vertices with the same community number have the same significant community.
+
+    \b
+    Example:
+      bicore-db significance films.duckdb --alpha 45 --beta 45 --output vertices.xlsx
+    """
+    with target.open() as graph:
+        rows = graph.significance(alpha, beta)
+        columns = rows.order("significance DESC, community, side DESC, vertex").fetchnumpy()
+    output.table(columns)
+
+
+@click.command()
+@options.output
+@options.target
+def stats(target: Target, output: Output) -> None:
+    """Show the graph's sizes, and what its jobs have done.
+
+    \b
+    Example:
+      bicore-db stats films.duckdb --format json
+    """
+    with target.open() as graph:
+        sizes = graph.stats()
+    output.record(sizes)

@@ -1,0 +1,90 @@
+"""Standard error: notices, the wording of errors, and the progress bar."""
+
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from bicore_db import progress
+
+log = logging.getLogger("bicore_db")
+
+_KEYWORDS = "upper|lower|weight|time|sep|header|encoding|skip|decimal|duplicates|name|allow_empty"
+_QUOTED_OR_KEYWORD = re.compile(rf"""(?<!\w)(?:'.*?'|".*?"|({_KEYWORDS})=(True|False|(?=\S*)))""")
+
+
+def worded(message: str) -> str:
+    """The library's message as one printable line, with flags in place of keywords."""
+    from bicore_db.results import printable
+
+    def flag(match: re.Match[str]) -> str:
+        if not match[1]:
+            return match[0]
+        has_value = re.match(r"""['"\w]""", message[match.end() :])
+        return (
+            f"--{'no-' * (match[2] == 'False')}{match[1].replace('_', '-')}{' ' * bool(has_value)}"
+        )
+
+    message = message.replace("replace=True (--replace)", "--replace")
+    message = re.sub(r"\s*\n\s*", " ", re.sub(r"(?s)\n\s*LINE \d+:.*", "", message).strip())
+    return printable(_QUOTED_OR_KEYWORD.sub(flag, message))
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        label = f"{record.levelname.title()}: " if record.levelno > logging.INFO else ""
+        print(label + worded(record.getMessage()), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def notices() -> Iterator[None]:
+    """Print what the library logs."""
+    handler, level = _Notices(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextmanager
+def working(stage: str) -> Iterator[None]:
+    """On a terminal, show a bar that follows the library's stages and goes with the block."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from numba.core import event
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    columns = "{task.description}", BarColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task(stage, total=None)
+    compiling = bar.add_task("Compiling kernels, this once", total=None, visible=False)
+
+    def listen(stage: str, done: int, total: int) -> None:
+        bar.update(task, description=stage)
+        # Through `update`, a total cannot become unknown again, and a full bar stops the clock.
+        bar.tasks[task].completed, bar.tasks[task].total = done, total or None
+
+    class Compiles(event.Listener):
+        depth = 0  # a kernel's compile includes those of the kernels it calls
+
+        def on_start(self, _: Any) -> None:
+            self.depth += 1
+            bar.update(compiling, visible=True)
+
+        def on_end(self, _: Any) -> None:
+            self.depth -= 1
+            bar.update(compiling, visible=self.depth > 0)
+
+    progress.listeners.append(listen)
+    try:
+        with bar, event.install_listener("numba:compile", Compiles()):
+            yield
+    finally:
+        progress.listeners.remove(listen)
