@@ -1,0 +1,166 @@
+"""Drain a spool, so that each file is applied once, wherever the process is killed.
+
+A round holds the write transaction, and so is alone. It
+
+1. moves files into a new folder with a random name, a *claim*, and flushes that to the disk;
+2. applies them, and commits the claim's name to `_consumed` with their effect;
+3. deletes them.
+
+A later round that finds files in a claim applies them if its name is not stored, and deletes them
+if it is. A name is forgotten once its claim is seen to be empty, so a spool keeps one row. Since
+files are never known by their own names, a producer may use a name again.
+"""
+
+import os
+import secrets
+import time
+from collections import deque
+from contextlib import suppress
+from itertools import count, takewhile
+from pathlib import Path
+
+import psutil
+
+from bicore_db import sources
+from bicore_db.rows import Rows
+from bicore_db.scheduler import disk, rounds
+from bicore_db.scheduler.history import Run
+from bicore_db.scheduler.spool import (
+    CLAIMED,
+    REASON,
+    REJECTED,
+    SENT,
+    claimed_files,
+    claims_in,
+    files_in,
+)
+
+ROUND_FILES = 5_000
+ROUND_BYTES = 16 << 20  # a file is never split, so a round may be one file larger
+
+Mark = tuple[int, int, int]  # a file's time of change in nanoseconds, its size and its inode
+
+
+def drain(run: Run, spool: Path, settle: float) -> None:
+    """Take the files that are there now, so that steady producers cannot hold the run for ever."""
+    disk.make_folder(spool)
+    _remember(run, spool)
+    waiting = _ready(spool, settle, wait=not run.scheduled)
+    while (waiting or claimed_files(spool)) and not run.stopping():
+        with run.writing():
+            claim = _unapplied(run, spool) or _claim(spool, waiting)
+            for folder in (claim, claim.parent, spool):
+                disk.flush(folder)
+            _apply(run, claim, spool / REJECTED)
+            run.database.execute("INSERT INTO {schema}._consumed VALUES (?)", [claim.name])
+        _empty(claim)
+
+
+def _remember(run: Run, spool: Path) -> None:
+    with run.state.reading():
+        known = [folder for (folder,) in run.database.rows("FROM {schema}._spools")]
+    if str(spool) not in known:
+        gone = [folder for folder in known if not os.path.isdir(folder)]
+        with run.state.writing():
+            run.database.execute(
+                "DELETE FROM {schema}._spools WHERE folder IN ?", [[*gone, str(spool)]]
+            )
+            run.database.execute("INSERT INTO {schema}._spools VALUES (?)", [str(spool)])
+
+
+def _mark(path: Path) -> Mark | None:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def _ready(spool: Path, settle: float, wait: bool) -> deque[tuple[Path, Mark]]:
+    """The files that are whole, in order.
+
+    One that `send` did not write must have been still for `settle` seconds, and be open nowhere.
+    """
+    # A listing can miss a file that arrives meanwhile, and show its successor. The next cannot.
+    seen = set(disk.names_in(spool))
+    paths = takewhile(lambda path: path.name in seen, files_in(spool))
+    marks = {path: mark for path in paths if (mark := _mark(path))}
+    if ages := {
+        p: abs(time.time() - marks[p][0] / 1e9) for p in marks if not SENT.fullmatch(p.name)
+    }:
+        if wait:
+            time.sleep(max(settle - min(ages.values()), 0))
+        written = _open_for_writing()
+        for path, age in ages.items():
+            if str(path) in written or (age < settle and not wait):
+                del marks[path]
+    return deque(marks.items())
+
+
+def _open_for_writing() -> set[str]:
+    """As far as the system shows it: on this machine, and by this user."""
+    found = (process.info["open_files"] or () for process in psutil.process_iter(["open_files"]))
+    return {file.path for files in found for file in files if getattr(file, "mode", "w") != "r"}
+
+
+def _unapplied(run: Run, spool: Path) -> Path | None:
+    """Tidy up after earlier rounds. Gives the claim that one left unapplied, if any."""
+    consumed = {name for (name,) in run.database.rows("FROM {schema}._consumed")}
+    found = None
+    for claim in claims_in(spool):
+        if claim.name in consumed:
+            _empty(claim)
+            disk.flush(claim)
+            run.database.execute("DELETE FROM {schema}._consumed WHERE claim = ?", [claim.name])
+        elif files_in(claim):
+            found = claim
+        else:
+            with suppress(OSError):
+                claim.rmdir()
+    return found
+
+
+def _claim(spool: Path, waiting: deque[tuple[Path, Mark]]) -> Path:
+    claim, files, size = spool / CLAIMED / secrets.token_hex(16), 0, 0
+    claim.mkdir(parents=True)
+    while waiting and files < ROUND_FILES and size < ROUND_BYTES:
+        path, mark = waiting.popleft()
+        if _mark(path) == mark:  # it may have grown, or have gone to another runner
+            path.rename(claim / path.name)
+            files, size = files + 1, size + mark[1]
+    return claim
+
+
+def _apply(run: Run, claim: Path, rejected: Path) -> None:
+    read: dict[Path, Rows] = {}
+    faults: dict[Path, Exception] = {}
+    with rounds.quietly():
+        for path in files_in(claim):
+            try:
+                read[path] = sources.read(path, changes=True)
+            except MemoryError:
+                raise
+            except Exception as error:  # whatever a file does to the reader, the stream goes on
+                faults[path] = error
+    faults.update(rounds.apply(run, list(read), lambda ps: rounds.joined([read[p] for p in ps])))
+    for path, fault in faults.items():
+        reason = str(fault).replace(f"{claim}{os.sep}", "") or repr(fault)
+        reason = reason if path.name in reason else f"{path.name}, {reason}"
+        _set_aside(path, reason, rejected)
+        run.reject(1, reason)
+
+
+def _set_aside(path: Path, reason: str, rejected: Path) -> None:
+    """It is on the disk before the commit, after which whatever is in the claim is deleted."""
+    disk.make_folder(rejected)
+    stem = os.fsdecode(os.fsencode(path.name)[:240])  # leave room for the endings
+    names = (rejected / (f"{stem}.{n}" if n else stem) for n in count())
+    target = next(name for name in names if not name.exists())
+    Path(f"{target}{REASON}").write_text(reason + "\n", "utf-8", "backslashreplace")
+    path.rename(target)
+    disk.flush(rejected)
+
+
+def _empty(claim: Path) -> None:
+    for path in files_in(claim):
+        path.unlink(missing_ok=True)

@@ -1,0 +1,195 @@
+"""Apply CSV or JSON Lines as they come down a pipe, in small batches."""
+
+import codecs
+import io
+import math
+import queue
+import re
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from bicore_db import sources
+from bicore_db.arguments import one_of, whole
+from bicore_db.errors import ArgumentError, InputError
+from bicore_db.graph import connect
+from bicore_db.maintenance.choose import METHODS
+from bicore_db.results import Update
+from bicore_db.rows import Rows
+from bicore_db.scheduler.rounds import quietly
+from bicore_db.scheduler.spool import renumbered
+from bicore_db.sources.delimited import delimited_table
+from bicore_db.sources.files import COMPRESSIONS, JSON
+from bicore_db.sources.json_lines import json_tables
+from bicore_db.sources.layout import find_layout
+from bicore_db.sources.text import MAX_LINE, Block, text_blocks
+
+LABEL = "standard input"
+_OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+\Z')
+
+
+def apply_stream(
+    database: Any,
+    stream: Any,
+    *,
+    name: str = "bicore",
+    batch_size: int = 10_000,
+    batch_seconds: float = 1.0,
+    method: str = "auto",
+    timeout: float = 30.0,
+    threads: int | None = None,
+    **options: Any,
+) -> Iterator[Update]:
+    """Commit a batch once it has `batch_size` lines, or its first is `batch_seconds` old.
+
+    The stream is binary, and has not been read from. The file is locked only while a batch is
+    applied. A bad line raises, and says how far the stream was applied.
+    """
+    one_of(method, METHODS, "method")
+    batch_size = whole(batch_size, "batch_size")
+    if not 0 <= batch_seconds < math.inf:
+        raise ArgumentError(f"batch_seconds must be a number of seconds, not {batch_seconds!r}")
+    for option in options:
+        one_of(option, list(sources.Options.__dataclass_fields__), "an option for a source")
+    reader = _Reader(sources.Options(**options))
+    with connect(database, name=name, threads=threads, timeout=timeout) as graph:
+        graph._state.database.release()
+        applied = 0
+        try:
+            for data in _batches(_chunks(stream, reader.encoding), batch_size, batch_seconds):
+                if rows := reader.read(data, applied):
+                    update = graph.apply(rows, method=method)
+                    graph._state.database.release()
+                    yield update
+                applied += data.count(b"\n")
+        except InputError as error:
+            done = f"Only lines 1 to {applied} were applied" if applied else "Nothing was applied"
+            raise InputError(f"{error}. {done}") from None
+
+
+def _chunks(stream: Any, encoding: str | None) -> Iterator[bytes]:
+    """Whatever has arrived, as UTF-8 if its encoding is known."""
+    # A thread that waits inside a buffered reader holds a lock that Python needs in order to exit.
+    stream = getattr(stream, "raw", stream)
+    read = getattr(stream, "read1", stream.read)
+    chunk = read(1 << 16)
+    if any(re.match(magic, chunk) for magic in (*COMPRESSIONS.values(), rb"PAR1\x15", rb"PK\x03")):
+        raise InputError(f"{LABEL} takes CSV or JSON Lines; unpack this first, or name its file")
+    if not encoding and chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    try:
+        while chunk:
+            yield decoder.decode(chunk).encode() if decoder else chunk
+            chunk = read(1 << 16)
+    except UnicodeError as error:
+        raise InputError(f"{LABEL} is not text in {encoding} ({error})") from None
+
+
+def _batches(chunks: Iterator[bytes], size: int, seconds: float) -> Iterator[bytes]:
+    """Runs of whole records. A thread does the reading, since a read cannot be given a deadline."""
+    arrived: queue.Queue[bytes | Exception | None] = queue.Queue(16)
+
+    def listen() -> None:
+        try:
+            for chunk in chunks:
+                arrived.put(chunk)
+            arrived.put(None)
+        except Exception as error:
+            arrived.put(error)
+
+    threading.Thread(target=listen, name="bicore_db pipe", daemon=True).start()
+    records: list[bytes] = []
+    rest, deadline = b"", math.inf
+    while True:
+        chunk: bytes | Exception | None = b""
+        with suppress(queue.Empty):
+            chunk = arrived.get(timeout=min(max(deadline - time.monotonic(), 0), 1))
+        if isinstance(chunk, Exception):
+            raise chunk
+        if chunk is None:
+            if last := b"".join(records) + rest:
+                yield last
+            return
+        found, rest = _records(rest + chunk)
+        for record in found:
+            deadline = deadline if records else time.monotonic() + seconds
+            records.append(record)
+            if len(records) == size:
+                yield b"".join(records)
+                records, deadline = [], math.inf
+        if time.monotonic() >= deadline:
+            yield b"".join(records)
+            records, deadline = [], math.inf
+
+
+def _records(data: bytes) -> tuple[list[bytes], bytes]:
+    """The whole lines, joined where a quoted field spans them, and what is left over."""
+    *lines, rest = data.split(b"\n")
+    records, record = [], b""
+    for line in lines:
+        record += line + b"\n"
+        if not (record.count(b'"') % 2 and record[:1] != b"{" and _OPEN_QUOTE.search(record)):
+            records.append(record)
+            record = b""
+    if len(record) + len(rest) > MAX_LINE:
+        raise InputError(f"{LABEL} has a line or a quoted field of more than {MAX_LINE >> 20} MiB")
+    return records, record + rest
+
+
+class _Reader:
+    """Reads each batch as a file of its own, held to the form that the first rows showed."""
+
+    def __init__(self, options: sources.Options) -> None:
+        self.encoding = options.encoding
+        self.options = replace(options, encoding=options.encoding and "utf-8")
+        self.top = b""  # the lines above the first row, which every batch is given again
+        self.is_json: bool | None = None  # None until a row has come
+
+    def read(self, data: bytes, before: int) -> Rows | None:
+        """The rows of the batch that follows line `before`, if it has any."""
+        try:
+            with quietly(self.is_json is not None):
+                return self._read(self.top + data)
+        except InputError as error:
+            raise renumbered(error, "line", before - self.top.count(b"\n")) from None
+
+    def _read(self, data: bytes) -> Rows | None:
+        blocks = text_blocks(io.BytesIO(data), LABEL, self.options.encoding)
+        block = Block(1, b"".join(block.data for block in blocks))
+        is_json = self.is_json
+        if is_json is None:
+            is_json = self.options.sep is None and bool(JSON.match(block.data))
+        if is_json:
+            table = next(json_tables(iter([block]), LABEL))
+        else:
+            table = delimited_table(iter([block]), LABEL, self.options, True)
+        rows = sources.read(table, self.options, changes=True)
+        if self.is_json is None:
+            if not len(rows.weight):
+                self.top = data
+                return None
+            self.top, self.is_json = b"", is_json
+            if not is_json:
+                self._hold_to(block, data, rows.columns)
+        return rows if len(rows.weight) else None
+
+    def _hold_to(self, block: Block, data: bytes, columns: dict[str, str]) -> None:
+        with quietly():
+            layout = find_layout(block.after(self.options.skip or 0), LABEL, self.options)
+        assert layout
+        found: dict[str, Any] = {"sep": layout.sep, "skip": 0, "header": bool(layout.header)}
+        if layout.header:
+            above = data.splitlines(keepends=True)[: layout.above]
+            self.top = b"".join(above)
+            found["skip"] = self.options.skip
+        if layout.header or "op" not in columns:  # bare changes differ in width from line to line
+            for role in ("upper", "lower", "weight", "time"):
+                if role in columns:
+                    name = columns[role]
+                    at = name in (layout.names or ()) and (layout.names or []).index(name)
+                    found[role] = int(name.split()[-1]) if at is False else at
+        self.options = replace(self.options, **found)
