@@ -1,0 +1,126 @@
+"""Draw a community: as two labelled columns when small, and as a weight matrix when large."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from bicore_db.analysis.checks import given
+from bicore_db.analysis.labels import read_labels
+from bicore_db.analysis.numbered import ids, place, places
+from bicore_db.errors import ArgumentError, require
+from bicore_db.index.lists import inverse
+from bicore_db.results import Subgraph, printable
+from bicore_db.rows import SIDES
+from bicore_db.search.ordering import order_falling
+from bicore_db.search.vertex import named
+
+MARK = "#d62728"  # the query vertex
+_MOST_LABELS, _MOST_LINES = 40, 300  # on one side, and in all, for the columns
+_MOST_CELLS = 400  # on one side of the matrix; past this a cell is the mean of several edges
+_LONGEST_LABEL = 40
+
+
+def matplotlib(module: str) -> ModuleType:
+    return require(f"matplotlib.{module}", "a picture", "bicore_db[plot]")
+
+
+def axes(ax: Any, inches: tuple[float, float]) -> Any:
+    """The caller's Axes, or those of a new figure."""
+    if ax is None:
+        return matplotlib("pyplot").subplots(figsize=inches, layout="constrained")[1]
+    return given(ax, matplotlib("axes").Axes)
+
+
+def short(label: Any) -> str:
+    text = printable(label)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def plot_community(
+    subgraph: Subgraph,
+    *,
+    upper: Any = None,
+    lower: Any = None,
+    upper_labels: Any = None,
+    lower_labels: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a subgraph with its edges coloured by weight, and give the matplotlib Axes.
+
+    Each side is sorted by total weight, and `upper` or `lower` names a vertex to mark. Labels
+    replace IDs. They are a mapping, or a table or file whose first two columns are ID and label.
+    """
+    found, marked = given(subgraph, Subgraph), {}
+    if not found:
+        raise ArgumentError(f"there is nothing to draw: {repr(found)[1:-1]}")
+    ends, labels = [], []
+    for side, source in enumerate((upper_labels, lower_labels)):
+        end, names = places(found, side), read_labels(source)
+        order = order_falling(np.bincount(end, found.edges.weight))
+        ends.append(inverse(order)[end].astype(np.int64))
+        members = ids(found, side)[order]
+        shown = np.arange(len(members) if len(members) <= _MOST_LABELS else 0)
+        if (upper, lower)[side] is not None:
+            if (at := place(found, vertex := named(upper, lower))) < 0:
+                raise ArgumentError(f"{vertex} is not in the subgraph, so it cannot be marked")
+            marked[side] = int(inverse(order)[at])
+            shown = np.union1d(shown, [marked[side]])
+        labels.append({i: short(names.get(str(members[i]), members[i])) for i in shown.tolist()})
+
+    counts = len(found.upper), len(found.lower)
+    if max(counts) <= _MOST_LABELS and len(found) <= _MOST_LINES:
+        ax = axes(ax, (8, max(3.5, 1 + 0.2 * max(counts))))
+        colours, texts = _columns(ax, ends, found.edges.weight, labels)
+    else:
+        ax = axes(ax, (8, 6.5))
+        colours, texts = _matrix(ax, ends, found.edges.weight, labels)
+    for side, at in marked.items():
+        texts[side][list(labels[side]).index(at)].set(color=MARK, fontweight="bold")
+    ax.figure.colorbar(colours, ax=ax, label="weight", shrink=0.7)
+    ax.set_title(repr(found)[1:-1].partition(": ")[2], fontsize=10)
+    return ax
+
+
+def _columns(
+    ax: Any, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
+) -> tuple[Any, list[Any]]:
+    heights = [(np.arange(len(side)) + 0.5) / len(side) for side in labels]
+    points = [np.c_[np.full(len(weight), side), heights[side][ends[side]]] for side in (0, 1)]
+    order = order_falling(weight)[::-1]  # the heaviest on top
+    lines = matplotlib("collections").LineCollection(
+        np.stack(points, axis=1)[order], array=weight[order], linewidths=1.2, alpha=0.85
+    )
+    ax.add_collection(lines)
+    texts = []
+    for side, (align, shift) in enumerate((("right", -7), ("left", 7))):
+        ax.scatter(np.full(len(heights[side]), side), heights[side], 22, "0.2", zorder=3)
+        style = {"ha": align, "va": "center", "fontsize": 9, "textcoords": "offset points"}
+        texts.append(
+            [
+                ax.annotate(text, (side, heights[side][i]), (shift, 0), parse_math=False, **style)
+                for i, text in labels[side].items()
+            ]
+        )
+    ax.set(xlim=(-0.02, 1.02), ylim=(1, 0), xticks=[], yticks=[], frame_on=False)
+    return lines, texts
+
+
+def _matrix(
+    ax: Any, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
+) -> tuple[Any, list[Any]]:
+    counts = [int(end.max()) + 1 for end in ends]
+    rows, columns = (min(count, _MOST_CELLS) for count in counts)
+    cell = ends[0] * rows // counts[0] * columns + ends[1] * columns // counts[1]
+    edges, total = (np.bincount(cell, each, rows * columns) for each in (None, weight))
+    image = ax.imshow(
+        np.ma.masked_array(total / np.maximum(edges, 1), edges == 0).reshape(rows, columns),
+        aspect="auto",
+        interpolation="nearest",
+        extent=(-0.5, counts[1] - 0.5, counts[0] - 0.5, -0.5),
+    )
+    for side, axis in enumerate((ax.yaxis, ax.xaxis)):
+        style = {"fontsize": 8, "parse_math": False, "rotation": 90 * side}
+        axis.set_ticks(list(labels[side]), list(labels[side].values()), **style)
+        axis.set_label_text(f"{counts[side]:,} {SIDES[side]} vertices, by falling total weight")
+    return image, [ax.get_yticklabels(), ax.get_xticklabels()]

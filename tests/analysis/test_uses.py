@@ -1,0 +1,116 @@
+import random
+import subprocess
+import sys
+from collections import Counter
+from fractions import Fraction
+from itertools import product
+
+import pytest
+
+import bicore_db
+from bicore_db import analysis
+from tests import oracle
+
+PAIRS = [(1, 1), (2, 2), (3, 2), (2, 4)]
+
+
+def queries(edges):
+    for vertex, (alpha, beta) in product(sorted(oracle.vertices(edges))[::5], PAIRS):
+        found = oracle.significant_community(edges, vertex, alpha, beta)
+        yield {vertex[0]: vertex[1], "alpha": alpha, "beta": beta}, vertex, found
+
+
+def from_side(edges, side):
+    return edges if side == "upper" else {(v, u): w for (u, v), w in edges.items()}
+
+
+def ranked(scores):
+    order = sorted(scores, key=lambda one: (-scores[one], one))
+    return [(one, pytest.approx(float(scores[one]))) for one in order]
+
+
+def test_recommend_equals_brute_force(edges, loaded):
+    graph = loaded(edges)
+    for query, (side, user), found in queries(edges):
+        found, known = from_side(found, side), from_side(edges, side)
+        likes = {u: {v for x, v in found if x == u} for u, _ in found}
+        alike = {u: Fraction(len(v & likes[user]), len(v | likes[user])) for u, v in likes.items()}
+        items = {
+            v: sum(alike[u] for u in likes if v in likes[u])
+            for _, v in found
+            if (user, v) not in known
+        }
+        alike.pop(user, None)
+        answer = analysis.recommend(graph, **query, top=None)
+        assert (answer.items, answer.peers) == (ranked(items), ranked(alike))
+        assert len(answer.community) == len(found)
+    assert analysis.recommend(graph, **query, top=1)[:2] == (answer.items[:1], answer.peers[:1])
+
+
+def test_recommend_leaves_out_a_disliked_item_and_sees_an_open_batch(tmp_path):
+    rows = [(u, v, 5) for u in "abc" for v in "wxyz" if (u, v) not in [("a", "y"), ("a", "z")]]
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        graph.load(rows)
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        assert analysis.recommend(graph, upper="a", alpha=2, beta=2).items == [("y", 1), ("z", 1)]
+        with graph.batch():
+            graph.insert("a", "y", 1)
+            assert analysis.recommend(graph, upper="a", alpha=2, beta=2).items == [("z", 1)]
+
+
+def test_team_equals_brute_force(edges, loaded):
+    graph = loaded(edges)
+    for query, (side, _), found in queries(edges):
+        totals = Counter()
+        for (_, person), weight in from_side(found, side).items():
+            totals[person] += weight
+        people = analysis.team(graph, **query)
+        assert dict(people) == pytest.approx(totals)
+        assert people == sorted(people, key=lambda row: (-row[1], row[0]))
+
+
+def test_the_listing_has_each_significant_community_once_in_order(edges, loaded):
+    graph = loaded(edges)
+    for alpha, beta in PAIRS:
+        expected = {
+            frozenset(oracle.significant_community(edges, vertex, alpha, beta).items())
+            for vertex in oracle.vertices(oracle.core(edges, alpha, beta))
+        }
+        listed = analysis.significant_communities(graph, alpha=alpha, beta=beta)
+        assert Counter(frozenset(oracle.as_dict(one).items()) for one in listed) == Counter(
+            expected
+        )
+        keys = [(one.significance, len(one)) for one in listed]
+        assert keys == sorted(keys, reverse=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_planted_ring_ranks_first(seed, loaded):
+    rng = random.Random(seed)
+    purchases = {
+        (rng.randrange(1000), int(300 * rng.random() ** 2)): int(rng.paretovariate(1.2))
+        for _ in range(20_000)
+    }
+    accounts, goods = rng.sample(range(1000), 10), rng.sample(range(300), 8)
+    ring = {edge: rng.randint(30, 34) for edge in product(accounts, goods) if rng.random() < 0.95}
+    assert sum(weight > 34 for weight in purchases.values()) > len(ring)  # weight alone misleads
+    first, *rest = analysis.significant_communities(loaded(purchases | ring), alpha=5, beta=5)
+    assert set(oracle.as_dict(first)) <= set(ring)
+    assert len(first.upper) >= 5
+    assert rest
+    whole = [one for one in (first, *rest) if one.significance >= 30][-1]
+    assert (set(whole.upper), set(whole.lower)) == (set(accounts), set(goods))
+
+
+def test_a_search_imports_no_analysis_and_analysis_no_matplotlib():
+    script = """
+import sys, bicore_db
+graph = bicore_db.connect()
+graph.load([(1, 2)])
+graph.significant_community(upper=1, alpha=1, beta=1)
+print([name for name in sys.modules if name.endswith(("db.analysis", "search.baselines"))])
+import bicore_db.analysis
+print("matplotlib" in sys.modules)
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert printed.stdout.split() == ["[]", "False"], printed.stderr

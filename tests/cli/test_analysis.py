@@ -1,0 +1,91 @@
+import json
+
+import pyarrow.parquet as pq
+import pytest
+from click.testing import CliRunner
+
+import bicore_db
+from bicore_db import analysis
+from bicore_db.cli import main
+
+ROWS = [(u, v, 5 - (u == "cy")) for u in ("ann", "bo", "cy", "di") for v in (1, 2, 3)]
+ROWS.remove(("ann", 3, 5))
+QUERY = "g.duckdb --upper ann --alpha 2 --beta 2"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "films.csv").write_text("id,title\n1,Alien\n2,Brazil\n3,Casino\n")
+    with bicore_db.connect("g.duckdb") as graph:
+        graph.load(ROWS)
+        graph.sql("CREATE TABLE main.films AS FROM 'films.csv'")
+    return tmp_path
+
+
+def run(line):
+    return CliRunner().invoke(main, line.split(), catch_exceptions=False)
+
+
+def test_compare_prints_the_librarys_rows():
+    with bicore_db.connect("g.duckdb") as graph:
+        rows = analysis.compare(graph, upper="ann", alpha=2, beta=2, good=4.5)
+    assert json.loads(run(f"compare {QUERY} --good 4.5 --format json").stdout) == rows
+    lines = run(f"compare {QUERY}").stdout.splitlines()
+    assert [line.split()[0] for line in lines] == ["model", *(row["model"] for row in rows)]
+
+
+def test_compare_says_why_a_model_is_empty():
+    result = run("compare g.duckdb --upper ann --alpha 3 --beta 3")
+    assert result.exit_code == 0
+    assert "significant: upper 'ann' is outside the (3,3)-core" in result.stderr
+
+
+@pytest.mark.parametrize("labels", ["films.csv", "films", "main.films"])
+def test_recommend_labels_items_from_a_file_or_a_table(labels):
+    printed = run(f"recommend {QUERY} --top 1 --lower-labels {labels}").stdout
+    assert [line.split() for line in printed.splitlines()] == [
+        ["kind", "id", "score", "label"],
+        ["item", "3", "1.333", "Casino"],
+        ["peer", "bo", "0.6667", "-"],
+    ]
+
+
+def test_recommend_writes_both_kinds_of_id_to_one_column():
+    run(f"recommend {QUERY} --output r.parquet")
+    assert pq.read_table("r.parquet")["id"].to_pylist() == ["3", "bo", "di"]
+
+
+def test_recommend_says_why_it_has_nothing():
+    assert "try alpha" in run("recommend g.duckdb --upper ann --alpha 9 --beta 9").stderr
+    assert "every item" in run("recommend g.duckdb --upper bo --alpha 2 --beta 2").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        ("g.duckdb --lower 3", "lower 3 has a community"),
+        (f"{QUERY} --lower-labels films", "Casino"),
+        ("g.duckdb --alpha 3 --beta 3", "3 upper × 3 lower"),
+    ],
+)
+def test_plot_draws_what_its_flags_name(arguments, text, folder):
+    assert run(f"plot {arguments} --output p.svg").exit_code == 0
+    assert text in (folder / "p.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        ("g.duckdb --output p.txt", 2, ".png"),
+        ("g.duckdb --upper ann --lower 1 --output p.png", 2, "at most one"),
+        ("g.duckdb --lower-labels films --output p.png", 2, "give --alpha"),
+        ("g.duckdb --upper anne --output p.png", 1, "did you mean 'ann'"),
+        ("g.duckdb --upper ann --alpha 9 --beta 9 --output p.png", 1, "nothing to draw"),
+        (f"{QUERY} --lower-labels absent --output p.png", 1, "neither a file nor a table"),
+    ],
+)
+def test_a_plot_that_fails_leaves_no_file(arguments, code, message, folder):
+    result = run(f"plot {arguments}")
+    assert (result.exit_code, message in result.stderr) == (code, True), result.stderr
+    assert sorted(path.name for path in folder.iterdir()) == ["films.csv", "g.duckdb"]
