@@ -1,0 +1,89 @@
+"""`bicore-db run`, on the very files in `jobs/`."""
+
+import configparser
+import shlex
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from click.testing import CliRunner
+
+import bicore_db
+from bicore_db.cli import main
+from tests.scheduler.processes import PATIENCE, edges_in, holding, line_with, rows_in, runner
+
+JOBS = Path(__file__).resolve().parents[2] / "jobs"
+DENSE = [(u, v, 1.0) for u in range(3) for v in range(3)]
+
+
+def once(path):
+    return CliRunner().invoke(main, ["run", str(path), "--once"])
+
+
+def test_the_live_stream_publishes_what_was_sent(tmp_path):
+    bicore_db.Spool(tmp_path / "incoming").send(DENSE)
+    result = once(shutil.copy(JOBS / "live-stream.toml", tmp_path))
+    assert (result.exit_code, result.stdout) == (0, "")
+    assert "INFO drain: 9 inserted" in result.stderr
+    published = tmp_path / "published" / "graph.duckdb"
+    assert len(edges_in(published)) == 9
+    assert rows_in(published, "SELECT event, count(*) FROM events GROUP BY ALL") == [("entered", 6)]
+
+
+def test_the_nightly_sync_follows_another_database(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as shop:
+        shop.executescript("""CREATE TABLE orders (customer, product, quantity);
+            INSERT INTO orders VALUES ('ann', 1, 2), ('ann', 1, 3), ('bo', 2, 1)""")
+    assert once(shutil.copy(JOBS / "nightly-sync.toml", tmp_path)).exit_code == 0
+    assert edges_in(tmp_path / "published" / "graph.duckdb") == {("ann", 1): 5, ("bo", 2): 1}
+
+
+def test_the_sliding_window_drops_old_edges(tmp_path):
+    bicore_db.Spool(tmp_path / "incoming").send([*DENSE, (0, 0, 1.0, "2020-01-01")])
+    assert once(shutil.copy(JOBS / "sliding-window.toml", tmp_path)).exit_code == 0
+    assert len(edges_in(tmp_path / "graph.duckdb")) == 8
+    assert len(rows_in(tmp_path / "graph.duckdb", "FROM events WHERE event = 'left'")) == 6
+
+
+def test_the_service_units_command_runs_until_sigterm(tmp_path):
+    unit = configparser.ConfigParser()
+    unit.read(JOBS / "bicore-db.service")
+    program, command, path = shlex.split(unit["Service"]["ExecStart"])
+    assert (Path(program).name, command) == ("bicore-db", "run")
+    with runner(shutil.copy(JOBS / Path(path).name, tmp_path)) as process:
+        line_with("snapshot: published", process.stderr)
+        bicore_db.Spool(tmp_path / "incoming").send(DENSE)
+        line_with("drain: 9 inserted", process.stderr)
+        process.terminate()
+        assert process.wait(PATIENCE) == 0
+    assert len(edges_in(tmp_path / "graph.duckdb")) == 9
+
+
+def test_once_runs_the_rest_after_a_failure_and_exits_1(tmp_path):
+    result = once(shutil.copy(JOBS / "nightly-sync.toml", tmp_path))
+    assert result.exit_code == 1
+    assert "ERROR sync failed" in result.stderr and "Traceback" not in result.stderr
+    runs = rows_in(tmp_path / "graph.duckdb", "SELECT job, outcome FROM job_runs ORDER BY id")
+    assert runs == [("sync", "failed"), ("verify", "ok"), ("compact", "ok"), ("snapshot", "ok")]
+
+
+def test_a_query_finds_its_files_beside_the_job_file_and_once_gives_up_on_a_lock(tmp_path):
+    (tmp_path / "edges.csv").write_text("upper,lower\n1,2\n")
+    (path := tmp_path / "jobs.toml").write_text("""database = "a.duckdb"
+        timeout = 0
+        job = [{task = "sync", query = "FROM 'edges.csv'", cron = "@daily"}]""")
+    assert once(path).exit_code == 0
+    assert edges_in(tmp_path / "a.duckdb") == {(1, 2): 1}
+    with holding(tmp_path / "a.duckdb"):
+        result = once(path)
+    assert result.exit_code == 1 and "is held by" in result.stderr
+
+
+def test_a_bad_job_file_fails_before_anything_runs(tmp_path):
+    text = (JOBS / "live-stream.toml").read_text().replace("30 3 * * sun", "30 3 * * sonntag")
+    (tmp_path / "jobs.toml").write_text(text)
+    result = CliRunner().invoke(main, ["run", str(tmp_path / "jobs.toml")])
+    assert result.exit_code == 1
+    assert "job 5" in result.stderr and "sonntag" in result.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["jobs.toml"]

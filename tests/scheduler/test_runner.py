@@ -1,0 +1,96 @@
+import signal
+from itertools import pairwise
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+import bicore_db
+from bicore_db.scheduler import jobfile
+from bicore_db.scheduler.runner import Runner
+from tests.scheduler.processes import (
+    PATIENCE,
+    edges_in,
+    holding,
+    line_with,
+    rows_in,
+    runner,
+    until,
+)
+
+DRAIN = '[[job]]\ntask = "drain"\nspool = "incoming"\nevery = "100ms"\n'
+FAILING = '[[job]]\ntask = "sync"\nquery = "FROM nowhere"\nevery = "200ms"\n'
+
+
+def job_file(database, text):
+    path = database.with_name("jobs.toml")
+    path.write_text(f'database = "{database.name}"\n{text}')
+    return path
+
+
+def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
+    file = jobfile.read(job_file(database, DRAIN))
+    own, indexes = Runner(file, lambda: False, True), []
+    for n in range(3):
+        if n == 2:
+            with bicore_db.connect(database) as other:
+                other.insert(1, 2, 10.0)
+        spool.send([("add", 1, 2, 1.0)])
+        assert own.run(file.jobs[0])
+        indexes.append(own.graph._state.index)
+        with holding(database):
+            assert indexes[-1] is not None
+    assert indexes[0] is indexes[1] is not indexes[2]
+    assert edges_in(database) == {(1, 2): 11}
+
+
+def test_jobs_on_the_users_scheduler_survive_failures_and_never_overlap(database, spool):
+    path = job_file(database, DRAIN + FAILING + '[[job]]\ntask = "verify"\nevery = "200ms"')
+    bicore_db.connect(database).close()
+    scheduler = BackgroundScheduler()
+    assert [job.name for job in bicore_db.add_jobs(scheduler, path)] == ["drain", "sync", "verify"]
+    scheduler.start()
+    try:
+        for _ in range(4):
+            sent = spool.send([("add", 1, 2, 1.0)])
+            until(lambda sent=sent: not sent.exists())
+        with bicore_db.connect(database, timeout=PATIENCE) as graph:
+            until(lambda: len(graph.sql("FROM job_runs WHERE error IS NOT NULL").fetchall()) > 1)
+    finally:
+        scheduler.shutdown()
+    assert edges_in(database) == {(1, 2): 4}
+    runs = rows_in(database, "SELECT started, finished FROM job_runs ORDER BY started")
+    assert all(earlier[1] <= later[0] for earlier, later in pairwise(runs))
+
+
+def test_the_runner_waits_out_a_busy_file_and_stops_on_sigterm(database, spool):
+    path = job_file(database, "timeout = 0.1\n" + DRAIN)
+    spool.send([(1, 2, 3.0)])
+    with holding(database), runner(path) as waiting:
+        assert "PID" in line_with("is waiting", waiting.stderr)
+        waiting.terminate()
+        assert waiting.wait(PATIENCE) == 0
+    with holding(database) as release, runner(path) as process:
+        line_with("is waiting", process.stderr)
+        release()
+        line_with("drain: 1 inserted", process.stderr)
+        assert rows_in(database, "SELECT outcome FROM job_runs") == [("ok",)]
+        process.send_signal(signal.SIGINT)
+        assert process.wait(PATIENCE) == 0
+        assert process.stderr.read().endswith("INFO stopped\n")
+
+
+def test_two_runners_on_one_database_do_no_harm(database, spool):
+    path = job_file(database, DRAIN + '[[job]]\ntask = "compact"\nevery = "2s"')
+    with runner(path) as first, runner(path) as second:
+        for process in (first, second):
+            line_with("compact: went", process.stderr)
+        for n in range(1, 9):
+            spool.send([("insert", n, n, 5.0)])
+            sent = spool.send([("add", n, n, 1.0), ("add", 0, 0, 1.0)])
+            until(lambda sent=sent: not sent.exists())
+        for process in (first, second):
+            process.terminate()
+            assert "ERROR" not in process.stderr.read()
+            assert process.wait(PATIENCE) == 0
+    assert edges_in(database) == {(0, 0): 8} | {(n, n): 6 for n in range(1, 9)}
+    with bicore_db.connect(database) as graph:
+        assert graph.verify().ok
