@@ -39,6 +39,10 @@ class TooLargeError(BicoreError, MemoryError):
     """The work would not fit in memory."""
 
 
+class ClusterError(BicoreError, RuntimeError):
+    """A Dask cluster could not finish its part."""
+
+
 class MissingPackageError(BicoreError, ImportError):
     """An optional package is not installed."""
 

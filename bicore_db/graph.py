@@ -43,8 +43,8 @@ def connect(
     holds the file, wait up to `timeout` seconds. `threads` defaults to every processor.
 
     >>> with connect() as graph:
-    ...     _ = graph.load([("ann", "jam", 5), ("ann", "tea", 4), ("bo", "jam", 4), ("bo", "tea", 5)])
-    ...     graph.significant_community(upper="ann", alpha=2, beta=2)
+    ...     _ = graph.load([(1, "jam", 5), (1, "tea", 4), (2, "jam", 4), (2, "tea", 5)])
+    ...     graph.significant_community(upper=1, alpha=2, beta=2)
     <Subgraph: 2 upper × 2 lower, 4 edges, significance 4>
     """
     if not isinstance(name, str) or not name or "\0" in name:
@@ -147,7 +147,7 @@ class Graph:
         alpha: int | None = None,
         beta: int | None = None,
     ) -> int:
-        """Given α, the largest β with the vertex in the (α,β)-core, or 0. Given β, the largest α."""
+        """For an α, the largest β with the vertex in the (α,β)-core, or 0; and the reverse."""
         vertex = named(upper, lower)
         if (alpha is None) == (beta is None):
             raise ArgumentError("an offset takes exactly one of alpha= and beta=")

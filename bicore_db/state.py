@@ -162,7 +162,7 @@ class State:
             joined = claimed = False
             try:
                 with self.database.transaction() as joined:
-                    self.database.execute("UPDATE {schema}._header SET stamp = stamp")
+                    self.database.execute("UPDATE {schema}._header SET claims = claims + 1")
                     claimed = True
                     self._read_header()
                     yield joined

@@ -7,8 +7,9 @@ CREATE SCHEMA {schema};
 CREATE TABLE {schema}._bicore_migrations (format INTEGER, name VARCHAR, applied TIMESTAMP);
 
 -- `version` counts committed changes. `stamp` is drawn anew with each, so arrays in memory can
--- tell a version that was rolled back from another that took its number.
-CREATE TABLE {schema}._header AS SELECT 0::BIGINT AS version, 0::BIGINT AS stamp;
+-- tell a version that was rolled back from another that took its number. A writer first
+-- raises `claims`, so that a second one conflicts before it has done any work.
+CREATE TABLE {schema}._header AS SELECT 0::BIGINT AS version, 0::BIGINT AS stamp, 0::BIGINT AS claims;
 
 -- A load gives keys by falling core number and writes rows in the order of the key, so a query
 -- at a deep level reads only the first row groups. `id` turns VARCHAR when a side has text IDs.

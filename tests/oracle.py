@@ -2,6 +2,9 @@
 
 import random
 from collections import Counter
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def core(edges, alpha, beta):

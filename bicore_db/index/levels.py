@@ -99,7 +99,7 @@ def with_vertices(levels: Levels, count: int) -> Levels:
 
 
 def reranked(levels: Levels, moved: np.ndarray, rising: bool) -> Levels:
-    """Move the rising, or else the falling, of the rows (vertex, old, new core number).
+    """Move the rising, or else the falling, of the rows (vertex, old, new core number) by rank.
 
     They enter a level with offset 0, and must have offset 0 in those that they leave.
     """
@@ -130,7 +130,7 @@ def _laid_out_anew(old: Levels, heights: np.ndarray, order: np.ndarray) -> Level
 @kernel
 def _swapped(levels: Levels, moved: np.ndarray, rising: bool) -> bool:
     """Rerank by swaps, a level at a time, unless room lacks or a new layout is cheaper."""
-    size, base = levels.size, levels.base
+    order, rank, size, base = levels.order, levels.rank, levels.size, levels.base
     vertices, old = moved[:, 0], moved[:, 1]
     new = np.maximum(old, moved[:, 2]) if rising else np.minimum(old, moved[:, 2])
     wanted, steps = size.copy(), 0
@@ -144,28 +144,33 @@ def _swapped(levels: Levels, moved: np.ndarray, rising: bool) -> bool:
         steps += abs(new[i] ** 2 - old[i] ** 2)
     if steps > len(levels.offsets):
         return False
-    for i in range(len(vertices)):
-        for level in range(old[i] + 1, new[i] + 1):
-            _swap(levels, levels.rank[vertices[i]], size[level], level)
-            size[level] += 1
+    swaps, count = np.empty((np.abs(new - old).sum(), 3), np.int64), 0
+    for n in range(len(vertices)):
+        i = n if rising else len(vertices) - 1 - n  # so that a whole shell moves with no swap
+        for step in range(abs(new[i] - old[i])):
+            level = old[i] + step + 1 if rising else old[i] - step
+            size[level] += 1 if rising else -1
+            a, b = rank[vertices[i]], size[level] - rising
+            order[a], order[b] = order[b], order[a]
+            rank[order[a]], rank[order[b]] = a, b
             levels.bound[level] = max(levels.bound[level], vertices[i] + 1)
-        for level in range(old[i], new[i], -1):
-            size[level] -= 1
-            _swap(levels, levels.rank[vertices[i]], size[level], level + 1)
+            swaps[count, 0], swaps[count, 1], swaps[count, 2] = a, b, level - rising
+            count += a != b
+    for slot in range(2 * np.maximum(old, new).max() + 1):
+        _swap(levels, slot, swaps[:count])
     return True
 
 
 @leaf
-def _swap(levels: Levels, a: int, b: int, depth: int) -> None:
-    """Exchange two ranks in the levels below `depth`."""
-    order, rank, _, _, base, offsets, cells, clock = levels
-    order[a], order[b] = order[b], order[a]
-    rank[order[a]], rank[order[b]] = a, b
-    for slot in range(2 * depth - 1):
-        i, j = base[slot] + a, base[slot] + b
-        offsets[i], offsets[j] = offsets[j], offsets[i]
-        if clock[slot]:
-            p, q = cells[i], cells[j]
-            p.key, q.key = q.key, p.key
-            p.later, q.later = q.later, p.later
-            p.support, q.support = q.support, p.support
+def _swap(levels: Levels, slot: int, swaps: np.ndarray) -> None:
+    """Exchange pairs of ranks. Each row also has the deepest level that holds both."""
+    offsets, cells = levels.offsets, levels.cells
+    for row in range(len(swaps)):
+        if slot <= 2 * swaps[row, 2]:
+            i, j = levels.base[slot] + swaps[row, 0], levels.base[slot] + swaps[row, 1]
+            offsets[i], offsets[j] = offsets[j], offsets[i]
+            if levels.clock[slot]:
+                p, q = cells[i], cells[j]
+                p.key, q.key = q.key, p.key
+                p.later, q.later = q.later, p.later
+                p.support, q.support = q.support, p.support

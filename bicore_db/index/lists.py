@@ -119,7 +119,7 @@ def _transpose(
                 j += 1
                 continue
             if upper[r] == side:
-                j, end = np.int64(start[order[r]]), np.int64(stop[order[r]])
+                j, end = start[order[r]], stop[order[r]]
             r += 1
         kept = 0
         for i in range(held):
@@ -184,6 +184,15 @@ def _place(values: np.ndarray, at: np.ndarray, order: np.ndarray) -> None:
     for i in range(len(values)):
         order[at[values[i]]] = i
         at[values[i]] += 1
+
+
+def distinct(vertices: np.ndarray, count: int) -> np.ndarray:
+    """The vertices, each once and rising. All are below `count`."""
+    if len(vertices) < count // 100:
+        return np.array(sorted(set(vertices.tolist())), np.int64)
+    seen = np.zeros(count, np.bool_)
+    seen[vertices] = True
+    return np.flatnonzero(seen)
 
 
 def inverse(order: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from bicore_db import workers
 from bicore_db.index.build import Index
 from bicore_db.index.levels import reranked
+from bicore_db.index.lists import distinct
 from bicore_db.maintenance import local, region
 from bicore_db.maintenance.batch import NO_LOG, VERTEX, Batch
 from bicore_db.maintenance.repeel import repeel
@@ -15,6 +16,7 @@ from bicore_db.rows import Edges
 METHODS = ("auto", "local", "region", "rebuild")
 LEAST_BUDGET = 20_000  # below this many steps, a peel's own overhead is the greater cost
 _ALONE = 50_000  # steps to take before other threads are worth starting
+_MOST_THREADS = 4  # each has its own scratch
 _NONE_MOVED = np.zeros((0, 3), np.int64)
 _SLOT_0 = np.zeros(1, np.int64)
 
@@ -41,10 +43,11 @@ class Maintainer:
         batch = Batch(upper, lower, len(removed.upper), _NONE_MOVED)
         logs = self._repair(_SLOT_0, batch, method, used)
         if any(map(len, logs)):
-            moved = np.unique(np.concatenate(logs)[:, VERTEX]).astype(np.int64)
-            ranks = index.levels.rank[moved]
-            old, new = index.levels.depth(ranks), index.levels.offsets[ranks]
-            batch = batch._replace(moved=np.column_stack((moved, old, new)))
+            ranks = distinct(index.levels.rank[np.concatenate(logs)[:, VERTEX]], index.names.count)
+            moved = np.empty((len(ranks), 3), np.int64)
+            moved[:, 0], moved[:, 1] = index.levels.order[ranks], index.levels.depth(ranks)
+            moved[:, 2] = index.levels.offsets[ranks]
+            batch = batch._replace(moved=moved)
             index.levels = reranked(index.levels, batch.moved, True)
         # An edge matters only in the levels that hold both its ends.
         rank = index.levels.rank
@@ -88,13 +91,13 @@ class Maintainer:
         return logs
 
     def _follow_layout(self) -> None:
-        """A slot's budget is about one peel: the sum of the core numbers in its level."""
+        """A slot's budget is about one peel, which costs by the level's vertices and edges."""
         levels = self.index.levels
         if self._layout is levels.base:
             return
         self._layout, size = levels.base, levels.size
-        sums = np.arange(-1, len(size) - 1) * size + np.cumsum(size[::-1])[::-1]
-        self._budget = np.maximum(np.repeat(sums, 2)[1:], LEAST_BUDGET)
+        core_sums = np.arange(-1, len(size) - 1) * size + np.cumsum(size[::-1])[::-1]
+        self._budget = np.maximum(np.repeat(8 * size + core_sums // 4, 2)[1:], LEAST_BUDGET)
         self._spent = np.zeros_like(self._budget)
         # Until it is measured, a batch of one edge for each 100 vertices costs the budget.
         guess = self._budget / max(size[0] / 100, 100)
@@ -109,13 +112,14 @@ class Maintainer:
 
     def _locally(self, slots: np.ndarray, batch: Batch) -> list[np.ndarray]:
         adjacency, levels, logs = self.index.adjacency, self.index.levels, []
-        size = adjacency.edges // 64 + 4096
+        size, threads = len(levels.offsets) // 96 + 4096, min(self.threads, _MOST_THREADS)
         if (
             not self.scratch
             or adjacency.widest >= len(self.scratch[0].near)
             or size > 2 * len(self.scratch[0].log)
         ):
-            self.scratch = [local.scratch(2 * adjacency.widest, size) for _ in range(self.threads)]
+            self.scratch = [local.scratch(2 * adjacency.widest, size) for _ in range(threads)]
+        spare = adjacency.edges // 2  # a first new peel must also copy out its level
 
         def some(slots: np.ndarray, pause: int, work: local.Scratch) -> np.ndarray:
             done, logged = local.repair(
@@ -126,6 +130,7 @@ class Maintainer:
                 slots,
                 self._budget,
                 self._spent,
+                spare,
                 pause,
                 work,
             )
@@ -133,13 +138,13 @@ class Maintainer:
             return slots[done:]
 
         def share(thread: int) -> None:
-            own = rest[thread :: self.threads].copy()
+            own = rest[thread::threads].copy()
             while len(own):
                 own = some(own, 2**62, self.scratch[thread])
 
         rest = some(slots, _ALONE, self.scratch[0]) if len(slots) else slots
         if len(rest):
-            workers.run(share, range(min(self.threads, len(rest))), self.threads)
+            workers.run(share, range(min(threads, len(rest))), threads)
         return logs
 
     def _by_region(

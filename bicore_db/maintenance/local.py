@@ -23,7 +23,7 @@ import numpy as np
 
 from bicore_db.index.levels import Levels
 from bicore_db.index.lists import Lists
-from bicore_db.jit import leaf
+from bicore_db.jit import leaf, prefetch
 from bicore_db.maintenance.batch import Batch
 
 _LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` is then its place in the arena
@@ -38,7 +38,7 @@ class Scratch(NamedTuple):
     near: np.ndarray  # uint32: the neighbours last gathered
     keys: np.ndarray  # int64: their keys
     events: np.ndarray  # int64 rows (key, vertex): a heap of vertices to lift or wake
-    falling: np.ndarray  # uint32: a stack of vertices whose support broke
+    falling: np.ndarray  # uint32: a queue of vertices whose support broke
     arena: np.ndarray  # int64: the lifted vertices' records
     log: np.ndarray  # int32 rows; see `batch`
     tally: np.ndarray  # int64: the budget left, and the lengths of events, falling and log
@@ -53,6 +53,7 @@ class _Slot(NamedTuple):
     order: np.ndarray
     rank: np.ndarray
     upper: np.ndarray
+    lists: Lists
 
 
 def scratch(degree: int, size: int) -> Scratch:
@@ -76,13 +77,14 @@ def repair(
     slots: np.ndarray,
     budget: np.ndarray,
     spent: np.ndarray,
+    spare: int,
     pause: int,
     work: Scratch,
 ) -> tuple[int, int]:
     """Repair slots in turn, until `pause` steps are spent or the log is half full.
 
-    A slot that goes over its budget is left with its clock at 0, for a new peel. Gives how many
-    slots were done, and the length of the log.
+    The slots share `spare` steps beyond their budgets. One that needs more is left with its clock
+    at 0, for a new peel. Gives how many slots were done, and the length of the log.
     """
     work.tally[_LOGGED] = done = 0
     while done < len(slots) and pause > 0 and 2 * work.tally[_LOGGED] < len(work.log):
@@ -90,21 +92,22 @@ def repair(
         tau, first = (number + 1) // 2, levels.base[number]
         cells, offsets = levels.cells[first : first + levels.size[tau]], levels.offsets[first:]
         slot = _Slot(
-            number, tau, levels.bound[tau], cells, offsets, levels.order, levels.rank, upper
+            number, tau, levels.bound[tau], cells, offsets, levels.order, levels.rank, upper, lists
         )
-        work.tally[_BUDGET] = budget[number]
+        work.tally[_BUDGET] = allowed = budget[number] + spare
         work.tally[_EVENTS] = work.tally[_FALLING] = 0
-        _take_in(lists, slot, batch, work)
-        clock = _rise(lists, slot, _fall(lists, slot, levels.clock[number], work), work)
+        _take_in(slot, batch, work)
+        clock = _rise(slot, _fall(slot, levels.clock[number], work), work)
         levels.clock[number] = clock if work.tally[_BUDGET] >= 0 and clock < 2**31 else 0
-        spent[number] = budget[number] - work.tally[_BUDGET]
+        spent[number] = allowed - work.tally[_BUDGET]
+        spare = max(spare - max(spent[number] - budget[number], 0), 0)
         pause -= spent[number]
         done += 1
     return done, work.tally[_LOGGED]
 
 
 @leaf
-def _take_in(lists: Lists, slot: _Slot, batch: Batch, work: Scratch) -> None:
+def _take_in(slot: _Slot, batch: Batch, work: Scratch) -> None:
     """Count the edges in or out, let vertices enter and leave, and note whose proof broke."""
     cells, floor = slot.cells, slot.tau << 32
     for e in range(len(batch.upper)):
@@ -119,7 +122,7 @@ def _take_in(lists: Lists, slot: _Slot, batch: Batch, work: Scratch) -> None:
         was, is_in = batch.moved[i, 1] >= slot.tau, batch.moved[i, 2] >= slot.tau
         if was != is_in and work.tally[_BUDGET] >= 0:
             x = slot.rank[batch.moved[i, 0]]
-            _move(slot, x, floor if is_in else 0, _gather(lists, slot, x, floor, work), work)
+            _move(slot, x, floor if is_in else 0, _gather(slot, x, work), work)
             _check(slot, x, work)
 
 
@@ -129,7 +132,7 @@ def _check(slot: _Slot, x: int, work: Scratch) -> None:
     if cell.later > (slot.tau - 1 if fixed else cell.key >> 32):
         _schedule(cell.key, x, work)
     if cell.support < (slot.tau if fixed else cell.key >> 32):
-        _let_fall(x, work)
+        _let_fall(slot, x, work)
 
 
 @leaf
@@ -138,19 +141,34 @@ def _is_fixed(slot: _Slot, x: int) -> bool:
 
 
 @leaf
-def _gather(lists: Lists, slot: _Slot, x: int, floor: int, work: Scratch) -> int:
-    """Collect the neighbours whose key is at least `floor`."""
+def _fetch_list(slot: _Slot, x: int) -> None:
+    prefetch(slot.lists.neighbor, slot.lists.start[slot.order[x]])
+    prefetch(slot.lists.stop, slot.order[x])
+    prefetch(slot.upper, slot.order[x])
+
+
+@leaf
+def _gather(slot: _Slot, x: int, work: Scratch) -> int:
+    """Collect the neighbours in the level, and their keys.
+
+    Cells are rarely in the processor's cache. A loop that does nothing but load them has many
+    loads in flight at once.
+    """
     near, keys, cells, rank = work.near, work.keys, slot.cells, slot.rank
+    lists = slot.lists
+    prefetch(slot.offsets, x)
     first, count = np.uint64(lists.start[slot.order[x]]), np.uint64(0)
     j, stop = first, np.uint64(lists.stop[slot.order[x]])
     while j < stop and lists.neighbor[j] < slot.bound:
-        z = rank[lists.neighbor[j]]
+        near[j - first] = rank[lists.neighbor[j]]
         j += np.uint64(1)
-        if z < len(cells):
-            near[count], keys[count] = z, cells[z].key
-            count += np.uint64(cells[z].key >= floor)
+    for i in range(j - first):
+        z = near[count] = near[i]
+        count += np.uint64(z < len(cells))
+    for i in range(count):
+        keys[i] = cells[near[i]].key
     work.tally[_BUDGET] -= np.int64(j - first) + _MOVE_COST
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @leaf
@@ -181,7 +199,7 @@ def _move(slot: _Slot, x: int, new: int, count: int, work: Scratch) -> None:
             if cell.later == (slot.tau if fixed else (cell.key >> 32) + 1) and cell.key <= high:
                 _schedule(cell.key, z, work)
         elif crossed & (cell.support + 1 == (slot.tau if fixed else cell.key >> 32)):
-            _let_fall(z, work)
+            _let_fall(slot, z, work)
     if new != _LIFTED and slot.offsets[x] != new >> 32:
         row = _claim(_LOGGED, len(work.log), work)
         if row >= 0:
@@ -191,14 +209,15 @@ def _move(slot: _Slot, x: int, new: int, count: int, work: Scratch) -> None:
 
 
 @leaf
-def _fall(lists: Lists, slot: _Slot, clock: int, work: Scratch) -> int:
-    while work.tally[_FALLING] and work.tally[_BUDGET] >= 0:
-        work.tally[_FALLING] -= 1
-        x = work.falling[work.tally[_FALLING]]
+def _fall(slot: _Slot, clock: int, work: Scratch) -> int:
+    head = 0
+    while head < work.tally[_FALLING] and work.tally[_BUDGET] >= 0:
+        x = work.falling[head]
+        head += 1
         offset, fixed = slot.cells[x].key >> 32, _is_fixed(slot, x)
         if offset < slot.tau or slot.cells[x].support >= (slot.tau if fixed else offset):
             continue
-        count = _gather(lists, slot, x, slot.tau << 32, work)
+        count = _gather(slot, x, work)
         keys = work.keys[:count]
         low, high, stride = slot.tau, offset - 1, 0
         while low < high:  # gallop down to the highest offset that has its support
@@ -215,31 +234,33 @@ def _fall(lists: Lists, slot: _Slot, clock: int, work: Scratch) -> int:
 
 
 @leaf
-def _rise(lists: Lists, slot: _Slot, clock: int, work: Scratch) -> int:
+def _rise(slot: _Slot, clock: int, work: Scratch) -> int:
     arena, used, lifted = work.arena, 0, 0
     while work.tally[_EVENTS] and work.tally[_BUDGET] >= 0:
         now, x = _next_event(work)
-        cell, fixed = slot.cells[x], _is_fixed(slot, x)
+        cell = slot.cells[x]
+        if cell.key != now and cell.key != _LIFTED:
+            continue
+        _fetch_list(slot, work.events[0, 1])
+        fixed = _is_fixed(slot, x)
         if cell.key == _LIFTED:
             if arena[cell.support + _WAKE] != now:
                 continue
             if _earliest(slot, x, fixed, now, arena) > now:
                 _wake(slot, x, fixed, now + 1, True, work)
                 continue
-            _move(slot, x, now, _gather(lists, slot, x, now >> 32 << 32, work), work)
+            _move(slot, x, now, _gather(slot, x, work), work)
             clock, lifted = max(clock, now & 0xFFFFFFFF), lifted - 1
             used *= lifted > 0
-        elif cell.key == now >= slot.tau << 32 and cell.later > (
-            slot.tau - 1 if fixed else now >> 32
-        ):
-            count = _gather(lists, slot, x, now, work)
+        elif now >= slot.tau << 32 and cell.later > (slot.tau - 1 if fixed else now >> 32):
+            count = _gather(slot, x, work)
             if used + _KEYS + count >= len(arena):
                 work.tally[_BUDGET] = -1
                 break
             record, ahead = arena[used:], 0
             for key in work.keys[:count]:
                 record[_KEYS + ahead] = key
-                ahead += key != _LIFTED
+                ahead += (key >= now) & (key != _LIFTED)
             record[_AHEAD] = record[_UNSORTED] = ahead
             for i in range(ahead // 2 - 1, -1, -1):
                 _sift(record[_KEYS:], ahead, i)
@@ -315,7 +336,8 @@ def _claim(counter: int, room: int, work: Scratch) -> int:
 
 
 @leaf
-def _let_fall(x: int, work: Scratch) -> None:
+def _let_fall(slot: _Slot, x: int, work: Scratch) -> None:
+    _fetch_list(slot, x)
     row = _claim(_FALLING, len(work.falling), work)
     if row >= 0:
         work.falling[row] = x

@@ -44,7 +44,7 @@ def _differences(database: Database, threads: int) -> Iterator[str]:
 def _wrong_rows(
     rows: read.Vertices, names: Names, fresh: Levels, ranks: np.ndarray
 ) -> Iterator[str]:
-    def name(row: int) -> str:
+    def name(row: np.integer) -> str:
         return f"{SIDES[rows.side]} {names.ids[rows.side][rows.key[[row]]].tolist()[0]!r}"
 
     core = fresh.offset(0, ranks)

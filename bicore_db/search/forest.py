@@ -25,7 +25,7 @@ class _Tree(NamedTuple):
 
 
 class Forest:
-    """Communities are numbered from 1, by falling significance. Vertices keep the level's numbers."""
+    """Communities count from 1, by falling significance. Vertices keep the level's numbers."""
 
     def __init__(self, level: Level, alpha: int, beta: int) -> None:
         self.slot, self.floor, self.names = level.slot, max(alpha, beta), level.names
@@ -128,7 +128,7 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: _Tree) -> i
 
 @kernel
 def _slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An order of the items in which each subtree's are adjacent, and each node's first and stop."""
+    """An order that keeps each subtree's items together, and each node's first and stop in it."""
     total, at = np.zeros(len(parent), np.int64), np.empty(len(parent), np.int64)
     for node in node_of:
         total[node] += 1

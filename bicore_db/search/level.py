@@ -99,13 +99,13 @@ def _reach(
         x = queue[i]
         number[x] = i + 1
         if upper[x]:
-            j = np.int64(start[x])
-            length = stop[x] - j
+            at = np.int64(start[x])
+            length = stop[x] - at
             while length > 0:
                 half = (length + 1) >> 1
-                j += half * (neighbor[j + half - 1] < size)
+                at += half * (neighbor[at + half - 1] < size)
                 length -= half
-            edges += j - start[x]
+            edges += at - start[x]
     return tail, edges
 
 

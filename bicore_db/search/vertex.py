@@ -36,7 +36,7 @@ class Reach(NamedTuple):
     beta_offsets: list[int]
 
     def offset(self, part: int, level: int) -> int:
-        """The α-offset (part 0) or β-offset (part 1). Past the core number, the other part tells."""
+        """The α-offset (part 0) or β-offset (part 1). Past the core number, the other tells."""
         if level <= len(self[part]):
             return self[part][level - 1]
         return sum(offset >= level for offset in self[1 - part])

@@ -12,7 +12,7 @@ _BYTES_AN_EDGE, _BYTES_A_VERTEX = 36, 56
 
 
 def available() -> int:
-    """Bytes that this process may still take: under the machine's, a container's and its own cap."""
+    """Bytes that this process may still take, under the machine's, a container's and its cap."""
     limits = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         process = psutil.Process()

@@ -16,6 +16,11 @@ def pause() -> None:
     time.sleep(random.SystemRandom().uniform(0.005, 0.03))
 
 
+def draft(path: Path) -> Path:
+    """Where a file's replacement is written. While that exists, the file is being compacted."""
+    return path.with_name(f".{path.name}.tmp")
+
+
 def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyConnection:
     deadline = time.monotonic() + timeout
     if path.is_dir():
@@ -29,7 +34,10 @@ def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyCon
         try:
             connection = _connect(path, read_only)
         except duckdb.Error as error:
-            if not re.search("Could not set lock|used by another process", str(error)):
+            locked = re.search("Could not set lock|used by another process", str(error))
+            if not locked and not (
+                isinstance(error, duckdb.ConnectionException) and draft(path).exists()
+            ):
                 raise _explained(path, error) from None
             if time.monotonic() >= deadline:
                 holder = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)

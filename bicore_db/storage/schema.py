@@ -1,6 +1,7 @@
 """Bring a graph's schema up to date from the numbered files in `migrations/`."""
 
 import re
+import secrets
 from pathlib import Path
 
 from bicore_db.errors import StorageError
@@ -34,7 +35,8 @@ def migrate(database: Database) -> None:
         with database.transaction(), translated():
             database.connection.execute(_expanded(path.read_text("utf-8"), database))
             database.execute(
-                "INSERT INTO {schema}._bicore_migrations VALUES (?, ?, make_timestamp(epoch_us(now())))",
+                "INSERT INTO {schema}._bicore_migrations "
+                "VALUES (?, ?, make_timestamp(epoch_us(now())))",
                 [number, path.stem],
             )
 
@@ -60,10 +62,11 @@ def _format(database: Database) -> int:
 
 
 def _expanded(script: str, database: Database) -> str:
-    """Fill in `{schema}`, `{here}`, and the pieces that the script defines."""
+    """Fill in `{schema}`, `{here}`, a random `{token}`, and the pieces that the script defines."""
     pieces = dict(_PIECE.findall(script))
     catalog = """'"' || replace(current_database(), '"', '""') || """
     names = {"schema": database.schema, "here": catalog + literal(f'".{quoted(database.name)}.')}
+    names["token"] = str(secrets.randbits(63))
 
     def expand(text: str) -> str:
         return re.sub(r"\{(\w+)\}", lambda m: names.get(m[1]) or expand(pieces[m[1]]), text)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bicore_db import progress
 from bicore_db.index.build import Index
+from bicore_db.index.lists import distinct
 from bicore_db.rows import SIDES, is_text
 from bicore_db.storage.arrow import Stream
 from bicore_db.storage.database import Database
@@ -70,9 +71,8 @@ def id_type(index: Index, side: int) -> str:
 
 def _renew(database: Database, table: str, columns: str) -> None:
     """Empty a table. Unlike DELETE, this frees its blocks."""
-    database.execute(
-        f"CREATE OR REPLACE TABLE {{schema}}.{table} AS SELECT {columns} FROM {{schema}}.{table} LIMIT 0"
-    )
+    table = "{schema}." + table
+    database.execute(f"CREATE OR REPLACE TABLE {table} AS SELECT {columns} FROM {table} LIMIT 0")
 
 
 def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> Stream:
@@ -107,14 +107,6 @@ def changes(database: Database, index: Index, updates: list[Written]) -> None:
                     f"DELETE FROM {{schema}}._{name} WHERE key IN (SELECT key FROM _bicore_rows);"
                     f"INSERT INTO {{schema}}._{name} FROM _bicore_rows WHERE core_number > 0"
                 )
-
-
-def distinct(vertices: np.ndarray, count: int) -> np.ndarray:
-    if len(vertices) < count // 100:
-        return np.unique(vertices)
-    seen = np.zeros(count, np.bool_)
-    seen[vertices] = True
-    return np.flatnonzero(seen)
 
 
 def _changed_edges(database: Database, rows: Written, repeats: bool) -> None:

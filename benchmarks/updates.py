@@ -1,0 +1,174 @@
+"""Maintenance: single edges in memory and committed, batches, sync, and a cold process."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import bicore_db
+from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
+from bicore_db.maintenance.choose import Maintainer
+from bicore_db.maintenance.repeel import repeel
+from bicore_db.rows import Edges
+
+COLD = """
+import sys, time, bicore_db
+with bicore_db.connect(sys.argv[1], threads=2) as graph:
+    started = time.perf_counter()
+    graph.remove(*sys.argv[2:]) if sys.argv[2:] else graph.rebuild()
+    print(time.perf_counter() - started)
+"""
+
+
+def sample(graph: bicore_db.Graph, count: int, depth: int = 1, seed: int = 0) -> Edges:
+    """Random edges of the (depth,depth)-core, by ID."""
+    pick = "FROM core($depth, $depth) ORDER BY hash(upper, lower, $seed) LIMIT $count"
+    rows = graph.sql(pick, {"depth": depth, "seed": seed, "count": count})
+    return Edges(*rows.fetchnumpy().values())
+
+
+def warm(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
+    """A maintainer whose every slot has its cells."""
+    index = graph._state.resident()
+    repeel(index, {0: True}, threads)
+    repeel(index, dict.fromkeys(range(1, 2 * graph.degeneracy + 1), True), threads)
+    return Maintainer(index, threads)
+
+
+def in_memory(maintainer: Maintainer, edges: Edges, method: str) -> np.ndarray:
+    """Milliseconds to remove each edge in turn, and then to put each back."""
+    ends = (maintainer.index.names.numbers(side, edges[side]).astype(np.uint32) for side in (0, 1))
+    edges = Edges(*ends, edges.weight)
+    none, *ones = (
+        Edges(*(column[max(i, 0) : i + 1] for column in edges))
+        for i in range(-1, len(edges.weight))
+    )
+    maintainer.update(ones[0], none, method)
+    maintainer.update(none, ones[0], method)
+    removals = [timed(maintainer.update, one, none, method) for one in ones]
+    return 1e3 * np.array([removals, [timed(maintainer.update, none, one, method) for one in ones]])
+
+
+def summary(shape: str, measure: str, times: np.ndarray) -> None:
+    detail = f"mean {times.mean():.3g}, p99 {np.percentile(times, 99):.3g}, of {len(times)}"
+    report(shape, f"{measure}, median", np.median(times), "ms", detail=detail)
+
+
+def single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None:
+    rebuilt = median(graph.rebuild, 3)
+    report(shape, "rebuild", rebuilt, "s")
+    for label, depth in (("random", 1), ("deepest", graph.degeneracy)):
+        edges = sample(graph, count, depth)
+        for method, some in (("region", 5), ("local", count)):
+            maintainer = warm(graph)
+            times = in_memory(maintainer, Edges(*(column[:some] for column in edges)), method)
+            for step, row in zip(("removal", "insertion"), times, strict=True):
+                summary(shape, f"{label} {step} by {method}, in memory", row)
+        graph._state.maintainer = maintainer
+        rows = list(zip(*edges, strict=True))[: count // 2]
+        times = 1e3 * np.array(
+            [timed(graph.remove, u, v) for u, v, _ in rows]
+            + [timed(graph.insert, *r) for r in rows]
+        )
+        summary(shape, f"{label} insert or remove, committed", times)
+        least = 100 if shape == "amazon" else None
+        report(shape, "  rebuild over that median", 1e3 * rebuilt / np.median(times), least=least)
+    arrays = [*maintainer.index.levels, *(array for work in maintainer.scratch for array in work)]
+    each = sum(array.nbytes for array in arrays) / graph.stats()["offsets"]
+    report(shape, "memory for maintenance, by stored offset", each, "B", most=32)
+
+
+def batches(shape: str, graph: bicore_db.Graph) -> None:
+    """Each method removes the same batches and puts them back, after one round to settle in."""
+    methods = ["auto", "local", "region", "rebuild"]
+    for size in (1, 10, 100, 1000, 10_000, 100_000):
+        rounds = [sample(graph, size, seed=seed) for seed in range(11 if size == 1 else 3)]
+        seconds = {}
+        for method in methods:
+            if method in ("auto", "local"):
+                warm(graph)
+            times = []
+            for edges in rounds if method in ("auto", "local") else rounds[1:2]:
+                removal = graph.sql(
+                    "SELECT 'remove' AS op, unnest(?) AS upper, unnest(?) AS lower",
+                    [e.tolist() for e in edges[:2]],
+                )
+                changes = removal.to_arrow_table(), tuple(edges)
+                times.append(sum(timed(graph.apply, rows, method=method) for rows in changes) / 2)
+            seconds[method] = np.mean(times[1:] or times)
+        best = min(time for method, time in seconds.items() if method != "auto")
+        detail = ", ".join(f"{method} {1e3 * time:,.0f} ms" for method, time in seconds.items())
+        report(
+            shape,
+            f"batches of {size:,}: auto over the best",
+            seconds["auto"] / best,
+            most=1.5,
+            detail=detail,
+        )
+        if seconds.get("region", 0) > 1.5 * seconds["rebuild"]:
+            methods.remove("region")
+
+
+def syncing(shape: str, graph: bicore_db.Graph, source: Path, folder: Path) -> None:
+    other = folder / "other.parquet"
+    graph.sql("FROM read_parquet(?) OFFSET 100", [str(source)]).write_parquet(str(other))
+    loaded = median(lambda: graph.load(source, replace=True), 3)
+    synced = np.median([timed(graph.sync, path) for path in (other, source) * 4][3:])
+    least = 3 if shape == "amazon" else None
+    report(
+        shape,
+        "load over a warm sync of 100 edges",
+        loaded / synced,
+        least=least,
+        detail=f"{synced:.2f} s",
+    )
+
+
+def cold(shape: str, database: Path, edges: Edges) -> None:
+    def run(*edge: int) -> float:
+        copy = shutil.copy(database, database.with_name("cold.duckdb"))
+        command = [sys.executable, "-c", COLD, copy, *map(str, edge)]
+        return float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+    update = np.median([run(*edge) for edge in zip(*edges[:2], strict=True)])
+    rebuild = np.median([run() for _ in range(3)])
+    report(
+        shape,
+        "one cold update over a cold rebuild",
+        update / rebuild,
+        most=1,
+        detail=f"{update:.2f} s",
+    )
+
+
+def growth(folder: Path, count: int) -> None:
+    medians = []
+    for scale in (1, 10):
+        with bicore_db.connect(threads=THREADS) as graph:
+            graph.load(parquet(folder, "github", scale))
+            medians.append(np.median(in_memory(warm(graph), sample(graph, count), "local")))
+    report("github", "local's median at 10× the edges", medians[1] / medians[0], most=3)
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--edges", type=int, default=200, help="how many single edges to time")
+    options = arguments.parse_args()
+    with workspace() as folder:
+        for shape in options.shapes:
+            source, database = parquet(options.data or folder, shape), folder / f"{shape}.duckdb"
+            with bicore_db.connect(database, threads=THREADS) as graph:
+                graph.load(source)
+                single_edges(shape, graph, options.edges)
+                batches(shape, graph)
+                assert graph.verify().ok
+                syncing(shape, graph, source, folder)
+                edges = sample(graph, 7)
+            cold(shape, database, edges)
+        growth(options.data or folder, options.edges)
+
+
+if __name__ == "__main__":
+    main()
