@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
-from bicore_db import sources, tracking, workers
+from bicore_db import progress, sources, tracking, workers
 from bicore_db.arguments import one_of, pair, whole
 from bicore_db.errors import ArgumentError
 from bicore_db.index.duplicates import POLICIES
@@ -18,8 +18,8 @@ from bicore_db.rows import Rows
 from bicore_db.search import queries
 from bicore_db.search.vertex import named, reach
 from bicore_db.state import State
-from bicore_db.storage import read, schema
-from bicore_db.storage.database import Database, translated
+from bicore_db.storage import memory, read, schema
+from bicore_db.storage.database import Database, users_sql
 
 if TYPE_CHECKING:
     import duckdb
@@ -265,7 +265,7 @@ class Graph:
 
     def sql(self, query: str, params: Any = None) -> duckdb.DuckDBPyRelation:
         """Run SQL on the graph's database, with `params` bound to its `?` or `$name`."""
-        with self._state.lock, translated():
+        with self._state.lock, users_sql():
             return self._state.for_sql().sql(query, params=params)
 
     @property
@@ -293,11 +293,16 @@ class Graph:
     def _read(self, source: Any, changes: bool, **options: Any) -> Rows:
         for option in options:
             one_of(option, list(sources.Options.__dataclass_fields__), "an option for a source")
-        with self._state.lock:
-            settings = (
-                {} if isinstance(source, list) and changes else self._state.database.settings()
-            )
-        with self._state.lock if self._state.database.borrowed else nullcontext():
+        state = self._state
+
+        def count(rows: int) -> None:
+            if rows > 100_000:
+                progress.report("Reading edges")
+                memory.check_load(rows)
+
+        # A relation on the user's own connection must not run while another thread uses that.
+        with state.lock if state.database.borrowed else nullcontext(), memory.guarded():
+            how = sources.Options(**options)
             return sources.read(
-                source, sources.Options(**options), changes=changes, settings=settings
+                source, how, changes=changes, threads=state.threads > 1, count=count
             )

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from bicore_db.errors import StorageError
 from bicore_db.search.cache import Cache
-from bicore_db.storage import read, write
+from bicore_db.storage import memory, read, write
 from bicore_db.storage.database import ConflictError, Database
 from bicore_db.storage.opening import pause
 
@@ -120,7 +120,7 @@ class State:
                 return
             joined = False
             try:
-                with self._claim() as joined:
+                with memory.guarded(), self._claim() as joined:
                     self.in_transaction = True
                     _Process.users_commit |= joined
                     yield

@@ -1,5 +1,6 @@
 """Users' IDs ⇄ vertex numbers."""
 
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -69,9 +70,8 @@ class Names:
             return ABSENT
         if self._maps[side] is None and not self._scanned[side]:  # one question needs no map
             self._scanned[side] = True
-            found = np.flatnonzero(
-                self.ids[side][: self.count] == np.array([wanted], self.kind(side))
-            )
+            column = self.ids[side][: self.count]
+            found = np.flatnonzero(column == np.array([wanted], column.dtype))
             return next((int(x) for x in found if self.side[x] == side), ABSENT)
         ids, numbers, others = self._map(side)
         at = ids.searchsorted(wanted) if len(ids) else 0
@@ -79,13 +79,11 @@ class Names:
             return int(numbers[at])
         return others.get(wanted, ABSENT)
 
-    def kind(self, side: int) -> np.dtype:
-        return self.ids[side].dtype
-
     def numbers(self, side: int, wanted: np.ndarray) -> np.ndarray:
         """Many IDs' vertices."""
-        if len(wanted) < 8 or is_text(wanted) or is_text(self.ids[side]):
+        if len(wanted) < 8 or is_text(wanted) > is_text(self.ids[side]):
             return np.array([self.number(side, one) for one in wanted.tolist()], np.int64)
+        wanted = as_text(wanted) if is_text(self.ids[side]) else wanted
         ids, numbers, others = self._map(side)
         found = np.full(len(wanted), ABSENT)
         if len(ids):
@@ -93,7 +91,7 @@ class Names:
             np.copyto(found, numbers[at], where=ids[at] == wanted)
         if others:
             rest = np.flatnonzero(found == ABSENT)
-            found[rest] = [others.get(one, ABSENT) for one in wanted[rest].tolist()]
+            found[rest] = list(map(others.get, wanted[rest].tolist(), repeat(ABSENT)))
         return found
 
     def add(self, side: int, ids: np.ndarray, keep_text: bool) -> None:

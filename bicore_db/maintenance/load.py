@@ -28,14 +28,14 @@ def load(state: State, rows: Rows, duplicates: str, replace: bool, executor: Any
             refuse_to_replace(state)
         state.flush()
         state.forget()
-        memory.check_load(len(rows.weight), len(rows.upper.ids) + len(rows.lower.ids))
+        sides = len(rows.upper.ids), len(rows.lower.ids)
+        memory.check_load(len(rows.weight), sum(sides), state.database.memory_limit())
         index, times = build(rows, duplicates, state.threads, executor)
         with state.changing():
             write.everything(state.database, index, times)
             state.index = index
             tracking.rewrite(state)
         edges, depth = index.adjacency.edges, index.levels.degeneracy()
-    sides = len(rows.upper.ids), len(rows.lower.ids)
     return Load(edges, *sides, depth, len(rows.weight) - edges, rows.columns)
 
 

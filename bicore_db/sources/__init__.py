@@ -7,6 +7,7 @@ their cells, and gathers them.
 """
 
 import os
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
@@ -28,12 +29,13 @@ def read(
     options: Options = GUESS_ALL,
     *,
     changes: bool = False,
-    settings: dict[str, str] | None = None,
+    threads: bool = True,
+    count: Callable[[int], None] = lambda rows: None,
 ) -> Rows:
     """A source's rows, checked and in order. Repeated pairs are kept.
 
-    With `changes`, each row may carry an op. `settings` are the graph's DuckDB settings;
-    `threads` of 1 keeps reading to one thread.
+    With `changes`, each row may carry an op. `count` hears how many rows have come so far, and
+    may raise to stop the read.
 
     >>> rows = read([("ada", 7, 4.5), ("bob", 7, 3.0)])
     >>> rows.upper.ids[rows.upper.codes].tolist(), rows.lower.ids.tolist()
@@ -43,9 +45,8 @@ def read(
         return source
     if isinstance(source, str | os.PathLike):
         source = [source]
-    threads = str((settings or {}).get("threads")) != "1"
     if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
         with closing(file_tables(source, options, threads)) as tables:
-            return collect(tables, options, changes, threads)
+            return collect(tables, options, changes, threads, count)
     table = source if isinstance(source, Table) else object_table(source, options, changes)
-    return collect([table], options, changes, threads)
+    return collect([table], options, changes, threads, count)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bicore_db.errors import InputError
-from bicore_db.rows import INSERT, REMOVE, SIDES, Rows
+from bicore_db.rows import INSERT, MOST, REMOVE, SIDES, Rows
 from bicore_db.sources.ids import checked_ids, encode, review_text
 from bicore_db.sources.ops import checked_ops
 from bicore_db.sources.roles import ROLES, choose_roles, column_name
@@ -17,8 +17,8 @@ from bicore_db.sources.table import BadCell, Cells, Options, Table, is_arrow, lo
 from bicore_db.sources.times import TIME, TimeReader
 from bicore_db.sources.weights import WeightReader
 
-MAX_ROWS = 2**30
-MAX_VERTICES = 2**30
+MAX_ROWS = MAX_VERTICES = MOST
+Count = Callable[[int], None]
 
 
 def check_size(count: int, limit: int, what: str) -> None:
@@ -26,9 +26,11 @@ def check_size(count: int, limit: int, what: str) -> None:
         raise InputError(f"the source has more than {limit:,} {what}, which is the limit")
 
 
-def collect(tables: Iterable[Table], options: Options, changes: bool, threads: bool) -> Rows:
+def collect(
+    tables: Iterable[Table], options: Options, changes: bool, threads: bool, count: Count
+) -> Rows:
     with ThreadPoolExecutor(3 if threads else 1) as pool:  # it starts threads only when used
-        return _collect(tables, options, changes, pool)
+        return _collect(tables, options, changes, pool, count)
 
 
 def _run(pool: Executor, tasks: list[Callable[[], Any]], rows: int) -> list[Any]:
@@ -36,7 +38,9 @@ def _run(pool: Executor, tasks: list[Callable[[], Any]], rows: int) -> list[Any]
     return list((pool.map if rows > 10_000 else map)(operator.call, tasks))
 
 
-def _collect(tables: Iterable[Table], options: Options, changes: bool, pool: Executor) -> Rows:
+def _collect(
+    tables: Iterable[Table], options: Options, changes: bool, pool: Executor, count: Count
+) -> Rows:
     parts: dict[str, list[Any]] = {role: [] for role in ROLES}
     columns: dict[str, str] = {}
     weighted: dict[bool, str] = {}
@@ -56,7 +60,7 @@ def _collect(tables: Iterable[Table], options: Options, changes: bool, pool: Exe
                 f"{weighted[True]} has weights and {weighted[False]} has none; "
                 "weight=False takes none from either"
             )
-        _check_table(table, roles, options, changes, parts, pool)
+        _check_table(table, roles, options, changes, parts, pool, count)
 
     sizes = [len(part) for part in parts["upper"]]
     upper, lower = _run(pool, [partial(encode, parts.pop(side)) for side in SIDES], sum(sizes))
@@ -94,6 +98,7 @@ def _check_table(
     changes: bool,
     parts: dict,
     pool: Executor,
+    count: Count,
 ) -> None:
     """Append each batch's checked cells to `parts`, and None for a role without a column."""
     weights, times = WeightReader(options.decimal), TimeReader()
@@ -102,6 +107,7 @@ def _check_table(
         if not len(batch[0]):
             continue
         check_size(before + done + len(batch[0]), MAX_ROWS, "rows")
+        count(before + done + len(batch[0]))
         cells = dict(zip(roles, map(_unpacked, batch), strict=True))
         try:
             op = checked_ops(cells["op"], changes) if "op" in cells else None

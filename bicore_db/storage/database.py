@@ -9,7 +9,7 @@ from typing import Any
 
 import duckdb
 
-from bicore_db.errors import ArgumentError, BusyError, StorageError, TooLargeError
+from bicore_db.errors import ArgumentError, BicoreError, BusyError, StorageError, TooLargeError
 from bicore_db.storage.opening import open_file
 
 
@@ -132,11 +132,11 @@ class Database:
             with suppress(duckdb.Error):  # an aborted transaction drops the view itself
                 self.connection.unregister("_bicore_rows")
 
-    def settings(self) -> dict[str, str]:
-        """The limits that a source's own DuckDB connection must honour too."""
-        names = ("memory_limit", "threads")
-        values = self.row("SELECT current_setting(?), current_setting(?)", names)
-        return dict(zip(names, map(str, values), strict=True))
+    def memory_limit(self) -> float:
+        """DuckDB's setting, in bytes."""
+        number, _, unit = self.row("SELECT current_setting('memory_limit')")[0].partition(" ")
+        power = " KMGTP".find(unit[:1].upper().replace("B", " ")) if unit else -1
+        return float(number) * 1024**power if power >= 0 else float("inf")
 
     def in_users_transaction(self) -> bool:
         # Trying BEGIN would tell too, but a failed statement aborts the user's transaction.
@@ -166,6 +166,18 @@ class Database:
 
 class ConflictError(BusyError):
     """Another transaction in this process is changing the same rows."""
+
+
+class SqlError(BicoreError, ValueError, duckdb.Error):
+    """The user's own SQL failed. A relation that fails later raises a plain `duckdb.Error`."""
+
+
+@contextmanager
+def users_sql() -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        raise SqlError(str(error)) from error
 
 
 @contextmanager

@@ -1,6 +1,8 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -32,6 +34,25 @@ def check(needed: int, work: str, remedy: str) -> None:
         )
 
 
-def check_load(rows: int, vertices: int) -> None:
-    needed = rows * _BYTES_AN_EDGE + vertices * _BYTES_A_VERTEX
-    check(needed, f"indexing {rows:,} edges", "filter the edges, or use a larger machine")
+def check_load(rows: int, vertices: int = 0, memory_limit: float = float("inf")) -> None:
+    """DuckDB holds its own work to its `memory_limit`, and we hold a load's arrays to it too."""
+    needed, work = rows * _BYTES_AN_EDGE + vertices * _BYTES_A_VERTEX, f"indexing {rows:,} edges"
+    if needed > memory_limit:
+        raise TooLargeError(
+            f"{work} needs about {needed / 1e9:.2f} GB of memory, and DuckDB's memory_limit is "
+            f"{memory_limit / 1e9:.2f} GB; raise it with SET memory_limit, or filter the edges"
+        )
+    check(
+        needed, work if vertices else f"{work} or more", "filter the edges, or use a larger machine"
+    )
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """For when an estimate was too low."""
+    try:
+        yield
+    except MemoryError as error:
+        if isinstance(error, TooLargeError):
+            raise
+        raise TooLargeError(f"memory ran out, and the graph is unchanged. {error}") from error

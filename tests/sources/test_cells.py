@@ -35,7 +35,7 @@ def test_leading_zero_in_a_later_block_keeps_its_side_text(saved):
 def test_many_ids_get_one_code_each(spread, threads):
     ids = np.random.default_rng(0).integers(-500, 500, 270_000)
     ids = ids.astype(str) if spread == "text" else ids * spread
-    column = read((ids, ids), settings={"threads": threads}).lower
+    column = read((ids, ids), threads=int(threads) > 1).lower
     assert column.codes.dtype == np.uint32
     assert column.ids[column.codes].tolist() == ids.tolist()
     assert len(column.ids) == 1000

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import duckdb
+import numpy as np
+import pytest
+
+import bicore_db
+
+CAPPED = """
+import resource, numpy as np, psutil, bicore_db
+graph = bicore_db.connect(threads=1)
+graph.load([(1, 2)])
+ends = np.arange(30_000_000, dtype=np.int32)
+cap = psutil.Process().memory_info().vms + 700_000_000
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+try:
+    graph.load((ends, ends), replace=True)
+except bicore_db.BicoreError as error:
+    print(error, graph.stats()["edges"])
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+def test_a_load_that_cannot_fit_is_refused_with_the_estimate():
+    said = subprocess.run(
+        [sys.executable, "-c", CAPPED], capture_output=True, text=True, check=True
+    )
+    assert "GB more memory" in said.stdout
+    assert said.stdout.split()[-1] == "1"
+
+
+def test_a_load_honours_duckdbs_memory_limit():
+    connection = duckdb.connect(config={"memory_limit": "40MB"})
+    ends = np.arange(500_000)
+    with bicore_db.connect(connection) as graph:
+        with pytest.raises(MemoryError, match=r"0\.07 GB .* memory_limit is 0\.04 GB"):
+            graph.load((ends, ends))
+        assert graph.load((ends[:1000], ends[:1000])).edges == 1000
