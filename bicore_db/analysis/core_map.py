@@ -32,12 +32,15 @@ def plot_cores(graph: Graph, *, upper: Any = None, lower: Any = None, ax: Any = 
         rasterized=True,
     )
     if sizes.any():
-        ax.figure.colorbar(mesh, ax=ax, label="vertices in the (α,β)-core")
+        least, most = sizes[sizes > 0].min(), sizes.max()
+        mesh.set_clim(min(least, most / 2), most)  # wide enough to hold a round number
+        bar = ax.figure.colorbar(mesh, ax=ax, label="vertices in the (α,β)-core")
+        _round_ticks(bar.ax.yaxis, most / least)
     if corners:
         x, y = np.array(corners).T + 0.5
-        label = f"{short(vertex)} has a community below this line"
-        line = ax.stairs(y, np.r_[0.5, x], baseline=0.5, color=MARK, linewidth=2, label=label)
-        ax.legend(handles=[line], loc="upper right").get_texts()[0].set_parse_math(False)
+        ax.stairs(y, np.r_[0.5, x], baseline=0.5, color=MARK, linewidth=2)
+        title = f"{short(vertex)} has a community below the red line"
+        ax.set_title(title, fontsize=10, parse_math=False)
         for alpha, beta in _spread(corners):
             ax.annotate(
                 f"({alpha}, {beta})",
@@ -49,16 +52,20 @@ def plot_cores(graph: Graph, *, upper: Any = None, lower: Any = None, ax: Any = 
             )
     ax.set(xscale="log", yscale="log", xlim=(0.5, 1.3 * alphas[-1]), ylim=(0.5, 1.3 * betas[-1]))
     ax.set(xlabel="α: least degree of an upper vertex", ylabel="β: least degree of a lower vertex")
-    ticker = matplotlib("ticker")
-    for axis, last in ((ax.xaxis, alphas[-1]), (ax.yaxis, betas[-1])):
-        steps = (1, 2, 5) if last < 5000 else (1,)
-        ticks = [step * 10**power for power in range(10) for step in steps]
-        axis.set(
-            major_locator=ticker.FixedLocator(ticks),
-            major_formatter="{x:,.0f}",
-            minor_locator=ticker.NullLocator(),
-        )
+    _round_ticks(ax.xaxis, alphas[-1])
+    _round_ticks(ax.yaxis, betas[-1])
     return ax
+
+
+def _round_ticks(axis: Any, span: float) -> None:
+    """Label a log scale with round numbers: the fewer, the larger the ratio it spans."""
+    ticker = matplotlib("ticker")
+    steps = (1, 2, 3, 4, 5, 7) if span < 12 else (1, 2, 5) if span < 5000 else (1,)
+    axis.set(
+        major_locator=ticker.FixedLocator([s * 10**power for power in range(10) for s in steps]),
+        major_formatter=ticker.EngFormatter(sep=""),
+        minor_locator=ticker.NullLocator(),
+    )
 
 
 def core_sizes(graph: Graph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -77,9 +77,21 @@ def plot_community(
         colours, texts = _matrix(ax, ends, found.edges.weight, labels)
     for side, at in marked.items():
         texts[side][list(labels[side]).index(at)].set(color=MARK, fontweight="bold")
-    ax.figure.colorbar(colours, ax=ax, label="weight", shrink=0.7)
+    _shade(ax, colours, float(found.edges.weight.min()), float(found.edges.weight.max()))
     ax.set_title(repr(found)[1:-1].partition(": ")[2], fontsize=10)
     return ax
+
+
+def _shade(ax: Any, colours: Any, least: float, most: float) -> None:
+    """Heavy edges are dark, on a log scale if the weights are far apart. Equal ones need no key."""
+    colors = matplotlib("colors")
+    shades = matplotlib("cm").viridis(np.linspace(0.9, 0, 128))  # its yellow is lost on white
+    scale = colors.LogNorm if 0 < 30 * least < most else colors.Normalize
+    colours.set(cmap=colors.ListedColormap(shades), norm=scale(least, most))
+    if least < most:
+        ax.figure.colorbar(colours, ax=ax, label="weight", shrink=0.7)
+    else:
+        colours.set(cmap=colors.ListedColormap(shades[[80]]))
 
 
 def _columns(
