@@ -15,8 +15,10 @@ import os
 import secrets
 import time
 from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import count, takewhile
+from functools import lru_cache
+from itertools import count, groupby, takewhile
 from pathlib import Path
 
 import psutil
@@ -34,6 +36,8 @@ from bicore_db.scheduler.spool import (
     claims_in,
     files_in,
 )
+from bicore_db.sources.json_lines import json_tables
+from bicore_db.sources.text import Block
 
 ROUND_FILES = 5_000
 ROUND_BYTES = 16 << 20  # a file is never split, so a round may be one file larger
@@ -132,22 +136,41 @@ def _claim(spool: Path, waiting: deque[tuple[Path, Mark]]) -> Path:
 
 
 def _apply(run: Run, claim: Path, rejected: Path) -> None:
-    read: dict[Path, Rows] = {}
+    paths, read = tuple(files_in(claim)), lru_cache(1)(_read)
     faults: dict[Path, Exception] = {}
     with rounds.quietly():
-        for path in files_in(claim):
-            try:
-                read[path] = sources.read(path, changes=True)
-            except MemoryError:
-                raise
-            except Exception as error:  # whatever a file does to the reader, the stream goes on
-                faults[path] = error
-    faults.update(rounds.apply(run, list(read), lambda ps: rounds.joined([read[p] for p in ps])))
+        if _fault(read, paths):
+            faults = {path: fault for path in paths if (fault := _fault(read, (path,)))}
+        faults.update(rounds.apply(run, tuple(p for p in paths if p not in faults), read))
     for path, fault in faults.items():
         reason = str(fault).replace(f"{claim}{os.sep}", "") or repr(fault)
         reason = reason if path.name in reason else f"{path.name}, {reason}"
         _set_aside(path, reason, rejected)
         run.reject(1, reason)
+
+
+def _fault(read: Callable[..., Rows], paths: Sequence[Path]) -> Exception | None:
+    try:
+        read(paths)
+    except MemoryError:
+        raise
+    except Exception as error:  # whatever a file does to the reader, the stream goes on
+        return error
+    return None
+
+
+def _read(paths: Sequence[Path]) -> Rows:
+    parts = []
+    for sent, group in groupby(paths, lambda path: bool(SENT.fullmatch(path.name))):
+        files = list(group)
+        if sent and len(files) > 1:  # they have one form, and read far faster as one
+            with suppress(ValueError, OSError):
+                data = b"".join(path.read_bytes().rstrip() + b"\n" for path in files)
+                table = next(json_tables(iter([Block(1, data)]), "the spool"))
+                parts.append(sources.read(table, changes=True))
+                continue
+        parts += [sources.read(path, changes=True) for path in files]
+    return rounds.joined(parts)
 
 
 def _set_aside(path: Path, reason: str, rejected: Path) -> None:

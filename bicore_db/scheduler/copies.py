@@ -47,14 +47,11 @@ def compact(database: Database) -> None:
         closing(_alone(path, database.timeout)) as old,
         _copy(old, database.catalog, path, like=path) as copy,
     ):
-        old.execute("CHECKPOINT")
-        # Both files' logs have one name, and closing the old file deletes it. So the new file
-        # stays locked against writers until the old is closed.
-        with duckdb.connect(copy, read_only=True):
-            copy.replace(path)
-            disk.flush(path.parent)
-            time.sleep(_GRACE)  # let whoever has just opened the old file fail to lock it
-            old.close()
+        # Both files' logs have one name, so the old file must leave none, and never touch it again.
+        old.execute("CHECKPOINT; PRAGMA disable_checkpoint_on_shutdown")
+        copy.replace(path)
+        disk.flush(path.parent)
+        time.sleep(_GRACE)  # let whoever has just opened the old file fail to lock it
 
 
 def _alone(path: Path, timeout: float) -> duckdb.DuckDBPyConnection:
@@ -77,9 +74,8 @@ def _alone(path: Path, timeout: float) -> duckdb.DuckDBPyConnection:
         except duckdb.IOException:
             if time.monotonic() >= deadline + 1:
                 raise
-            open_file(
-                path, False, max(deadline - time.monotonic(), 0)
-            ).close()  # waits, or says why
+            left = max(deadline - time.monotonic(), 0)
+            open_file(path, False, left).close()  # it waits for the lock, or says what is wrong
         else:
             if os.path.samestat(before, path.stat()):
                 return connection
@@ -91,7 +87,10 @@ def _alone(path: Path, timeout: float) -> duckdb.DuckDBPyConnection:
 def _copy(
     connection: duckdb.DuckDBPyConnection, catalog: str, target: Path, like: Path | str | None
 ) -> Iterator[Path]:
-    """A whole copy on the disk, beside the target. What a kill leaves, the next call clears."""
+    """A whole copy on the disk, beside the target. The block renames it.
+
+    What a kill leaves, the next call clears.
+    """
     copy = target.with_name(f".{target.name}.tmp")
 
     def clear() -> None:
@@ -114,8 +113,9 @@ def _copy(
             connection.execute("DETACH _bicore_copy")
             disk.flush(copy)
             yield copy
-        finally:
+        except BaseException:
             clear()
+            raise
 
 
 def _take_rights(source: Path | str, copy: Path) -> None:

@@ -228,3 +228,12 @@ def test_an_idle_drain_writes_nothing(database, spool):
     before = database.read_bytes()
     drain(database, spool.path)
     assert database.read_bytes() == before
+
+
+def test_a_sent_file_that_was_damaged_takes_no_neighbour_with_it(graph, spool):
+    sent = [spool.send([("add", n, m, 1.0) for m in range(400)]) for n in range(5)]
+    sent[1].write_bytes(sent[1].read_bytes()[:-9])
+    sent[3].write_text("upper,lower\n3,0\n")
+    assert drain(graph, spool.path)["rejected"] == 1
+    assert set(stored_edges(graph)) == {(n, m) for n in (0, 2, 4) for m in range(400)} | {(3, 0)}
+    assert "line 400" in (spool.path / "rejected" / f"{sent[1].name}.reason").read_text()
