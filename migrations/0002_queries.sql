@@ -2,7 +2,9 @@
 --
 -- A macro looks names up where it is called, and `bicore._edges` is ambiguous in a file called
 -- bicore.duckdb. So {here} spells out the current catalog and the graph's schema, as text.
--- Each macro has a CTE that checks its arguments, and that every row of the answer depends on.
+-- Arguments are pasted into a macro, where its own tables would capture the caller's column names.
+-- So only `_given`, which has no FROM, names them. `_asked` checks them, and is materialized, so
+-- it raises even where there are no rows to read.
 
 -- `version` is the graph's version when the pair's forest was written.
 CREATE TABLE {schema}._tracked (alpha BIGINT, beta BIGINT, version BIGINT);
@@ -17,104 +19,117 @@ CREATE TABLE {schema}._forest_vertices (
     significance DOUBLE, community BIGINT, first INTEGER, stop INTEGER
 );
 
+-- A macro cannot learn which catalog it lies in. By this it knows a graph that is not its own.
+CREATE VIEW {schema}._token AS SELECT {token} AS token;
+
 CREATE MACRO {schema}.core(alpha, beta) AS TABLE
-WITH checked AS MATERIALIZED (SELECT {check_pair} AS ok),
-u AS (SELECT v.key, v.id FROM query_table({here} || '_upper') v WHERE {in_core}),
-l AS (SELECT v.key, v.id FROM query_table({here} || '_lower') v WHERE {in_core})
-SELECT u.id AS upper, l.id AS lower, e.weight
-FROM query_table({here} || '_edges') e JOIN u ON u.key = e.upper JOIN l ON l.key = e.lower
-WHERE (SELECT ok FROM checked);
+WITH _given AS (SELECT {pair}),
+_asked AS MATERIALIZED (SELECT {checked_pair} FROM {given}),
+{core}
+SELECT e.upper, e.lower, e.weight FROM _core e;
 
 CREATE MACRO {schema}.community(side, vertex, alpha, beta) AS TABLE
-WITH RECURSIVE named AS (
-    SELECT v.key FROM query_table({here} || '_upper') v WHERE side = 'upper' AND {is_vertex}
-    UNION ALL
-    SELECT v.key FROM query_table({here} || '_lower') v WHERE side = 'lower' AND {is_vertex}
+WITH RECURSIVE _given AS (SELECT {pair}, {vertex}),
+_asked AS MATERIALIZED (SELECT {checked_pair}, {checked_vertex} FROM {given}),
+{core},
+_arcs AS MATERIALIZED (
+    SELECT unnest([e.u, e.l]) AS tail, unnest([e.l, e.u]) AS head FROM _core e
 ),
-checked AS MATERIALIZED (
-    SELECT CASE WHEN {check_pair} THEN CASE WHEN {check_side}
-        THEN coalesce(min(named.key), {no_vertex}) END END AS key
-    FROM named
+_start AS MATERIALIZED (
+    SELECT coalesce((SELECT min(v.key) FROM ({named}) v), {no_vertex}) AS key FROM _asked q
 ),
-u AS (SELECT v.key, v.id FROM query_table({here} || '_upper') v WHERE {in_core}),
-l AS (SELECT v.key, v.id FROM query_table({here} || '_lower') v WHERE {in_core}),
-core_edges AS MATERIALIZED (
-    SELECT e.upper AS u, e.lower AS l, u.id AS upper, l.id AS lower, e.weight
-    FROM query_table({here} || '_edges') e JOIN u ON u.key = e.upper JOIN l ON l.key = e.lower
-),
-arcs AS MATERIALIZED (
-    SELECT e.u AS tail, e.l AS head FROM core_edges e UNION ALL SELECT e.l, e.u FROM core_edges e
-),
-reached AS (
-    SELECT checked.key FROM checked
+_reached AS (
+    SELECT s.key FROM _start s
     UNION
-    SELECT arcs.head FROM reached JOIN arcs ON arcs.tail = reached.key
+    SELECT a.head FROM _reached r JOIN _arcs a ON a.tail = r.key
 )
-SELECT e.upper, e.lower, e.weight FROM core_edges e SEMI JOIN reached ON reached.key = e.u;
+SELECT e.upper, e.lower, e.weight FROM _core e SEMI JOIN _reached r ON r.key = e.u;
 
 CREATE MACRO {schema}.significance(alpha, beta, stale := false) AS TABLE
-WITH checked AS MATERIALIZED ({check_tracked})
+WITH _given AS (SELECT {pair}, stale::BOOLEAN AS _stale),
+_asked AS MATERIALIZED (SELECT {checked_pair}, g._stale FROM {given}),
+{tracked}
 SELECT f.side, f.vertex, f.significance, f.community
-FROM query_table({here} || '_forest_vertices') f
-WHERE f.alpha = alpha AND f.beta = beta AND (SELECT ok FROM checked);
+FROM query_table({here} || '_forest_vertices') f JOIN _pair q ON f.alpha = q.a AND f.beta = q.b;
 
 CREATE MACRO {schema}.significant_community(side, vertex, alpha, beta, stale := false) AS TABLE
-WITH checked AS MATERIALIZED ({check_tracked}),
-named AS (
-    SELECT v.first, v.stop
-    FROM (
-        SELECT f.vertex AS id, f.first, f.stop FROM query_table({here} || '_forest_vertices') f
-        WHERE f.alpha = alpha AND f.beta = beta AND f.side = side
-    ) v
-    WHERE {is_vertex}
-    UNION ALL
-    SELECT 0, 0 FROM query_table({here} || '_upper') v WHERE side = 'upper' AND {is_vertex}
-    UNION ALL
-    SELECT 0, 0 FROM query_table({here} || '_lower') v WHERE side = 'lower' AND {is_vertex}
-),
-slice AS MATERIALIZED (
-    SELECT max(named.first) AS first,
-        CASE WHEN (SELECT ok FROM checked) THEN CASE WHEN {check_side}
-            THEN coalesce(max(named.stop), {no_vertex}) END END AS stop
-    FROM named
+WITH _given AS (SELECT {pair}, {vertex}, stale::BOOLEAN AS _stale),
+_asked AS MATERIALIZED (SELECT {checked_pair}, {checked_vertex}, g._stale FROM {given}),
+{tracked},
+_slice AS MATERIALIZED (
+    SELECT q.a, q.b, f.first,
+        coalesce(f.stop, (SELECT min(0) FROM ({named}) v), {no_vertex}) AS stop
+    FROM _pair q LEFT JOIN (
+        SELECT v.first, v.stop
+        FROM (SELECT *, f.vertex AS id FROM query_table({here} || '_forest_vertices') f) v
+        JOIN _asked n ON v.alpha = n.a AND v.beta = n.b AND v.side = n.s AND {is_vertex}
+    ) f ON true
 )
 SELECT f.upper, f.lower, f.weight
-FROM query_table({here} || '_forest_edges') f
-WHERE f.alpha = alpha AND f.beta = beta
-    AND f.position >= (SELECT first FROM slice) AND f.position < (SELECT stop FROM slice);
+FROM query_table({here} || '_forest_edges') f JOIN _slice q
+    ON f.alpha = q.a AND f.beta = q.b AND f.position >= q.first AND f.position < q.stop;
 
 -- The pieces that the macros share. Each runs to the next blank line.
 
+-- define pair
+alpha::VARCHAR AS _alpha, beta::VARCHAR AS _beta
+
+-- define vertex
+side::VARCHAR AS _side, vertex::VARCHAR AS _vertex
+
+-- define given
+_given g, query_table({here} || '_token') t
+WHERE CASE WHEN t.token = {token} THEN true
+    ELSE error('this graph is in an attached database; USE that database first') END
+
+-- As in Python, all values above the largest possible degree are alike.
+-- define checked_pair
+CASE WHEN try_cast(g._alpha AS DOUBLE) >= 1 AND try_cast(g._alpha AS DOUBLE) % 1 = 0
+    THEN least(g._alpha::DOUBLE, 2 ** 30 + 1)::INTEGER
+    ELSE error('alpha must be a whole number ≥ 1, not ' || coalesce(g._alpha, 'NULL')) END AS a,
+CASE WHEN try_cast(g._beta AS DOUBLE) >= 1 AND try_cast(g._beta AS DOUBLE) % 1 = 0
+    THEN least(g._beta::DOUBLE, 2 ** 30 + 1)::INTEGER
+    ELSE error('beta must be a whole number ≥ 1, not ' || coalesce(g._beta, 'NULL')) END AS b
+
+-- define checked_vertex
+CASE WHEN g._side IN ('upper', 'lower') THEN g._side
+    ELSE error('side must be ''upper'' or ''lower'', not ' || coalesce(g._side, 'NULL')) END AS s,
+g._vertex AS id
+
+-- define core
+_core AS (
+    SELECT e.upper AS u, e.lower AS l, u.id AS upper, l.id AS lower, e.weight
+    FROM query_table({here} || '_edges') e
+    JOIN (SELECT v.key, v.id FROM query_table({here} || '_upper') v {in_core}) u ON u.key = e.upper
+    JOIN (SELECT v.key, v.id FROM query_table({here} || '_lower') v {in_core}) l ON l.key = e.lower
+)
+
 -- define in_core
-v.core_number >= least(alpha, beta) AND CASE WHEN alpha <= beta
-    THEN v.alpha_offsets[try_cast(alpha AS INTEGER)] >= beta
-    ELSE v.beta_offsets[try_cast(beta AS INTEGER)] >= alpha END
+JOIN _asked q ON v.core_number >= least(q.a, q.b)
+WHERE CASE WHEN q.a <= q.b THEN v.alpha_offsets[q.a] >= q.b ELSE v.beta_offsets[q.b] >= q.a END
+
+-- define named
+SELECT v.key FROM query_table({here} || '_upper') v JOIN _asked n ON n.s = 'upper' AND {is_vertex}
+UNION ALL
+SELECT v.key FROM query_table({here} || '_lower') v JOIN _asked n ON n.s = 'lower' AND {is_vertex}
 
 -- define is_vertex
-v.id = try(cast_to_type(vertex::VARCHAR, v.id)) AND v.id::VARCHAR = vertex::VARCHAR
+v.id = try(cast_to_type(n.id, v.id)) AND try(cast_to_type(n.id, v.id))::VARCHAR = n.id
 
 -- define no_vertex
-error(concat('the graph has no ', side, ' vertex ', coalesce(vertex::VARCHAR, 'NULL')))::INTEGER
+error(concat('the graph has no ', q.s, ' vertex ', coalesce(q.id, 'NULL')))::INTEGER
 
--- define check_side
-CASE WHEN side IN ('upper', 'lower') THEN true
-    ELSE error(concat('side must be ''upper'' or ''lower'', not ', side)) END
-
--- define check_pair
-CASE WHEN alpha >= 1 AND beta >= 1 AND alpha % 1 = 0 AND beta % 1 = 0 THEN true
-    ELSE error(concat('alpha and beta must be whole numbers of at least 1, not ',
-        alpha, ' and ', beta)) END
-
--- define check_tracked
-SELECT CASE
-    WHEN NOT {check_pair} THEN false
-    WHEN max(t.version) IS NULL THEN error(concat(
-        'the pair (', alpha, ', ', beta, ') is not tracked; call graph.track(', alpha, ', ', beta,
-        ') or run: bicore-db track DATABASE --alpha ', alpha, ' --beta ', beta))
-    WHEN stale OR max(t.version) = max(h.version) THEN true
-    ELSE error(concat(
-        'the answer for (', alpha, ', ', beta, ') is older than the edges; call graph.refresh(), ',
-        'run: bicore-db track DATABASE --refresh, or accept it with stale := true'))
-    END AS ok
-FROM query_table({here} || '_header') h
-LEFT JOIN query_table({here} || '_tracked') t ON t.alpha = alpha AND t.beta = beta
+-- define tracked
+_pair AS MATERIALIZED (
+    SELECT q.* REPLACE (CASE
+        WHEN t.version IS NULL THEN error(concat(
+            'the pair (', q.a, ', ', q.b, ') is not tracked; call graph.track(', q.a, ', ', q.b,
+            ') or run: bicore-db track DATABASE --alpha ', q.a, ' --beta ', q.b))
+        WHEN q._stale OR t.version = h.version THEN q.a
+        ELSE error(concat(
+            'the answer for (', q.a, ', ', q.b, ') is older than the edges; call graph.refresh(), ',
+            'run: bicore-db track DATABASE --refresh, or accept it with stale := true'))
+        END AS a)
+    FROM _asked q CROSS JOIN query_table({here} || '_header') h
+    LEFT JOIN query_table({here} || '_tracked') t ON t.alpha = q.a AND t.beta = q.b
+)

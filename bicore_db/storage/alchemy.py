@@ -25,8 +25,9 @@ _KEYS = {
     "vertices": ("side", "vertex"),
     "i_delta": ("part", "level", "side", "vertex", "neighbor"),
     "inbox": (),
-    "job_runs": (),
-    "events": (),
+    "inbox_rejected": (),
+    "job_runs": ("id",),
+    "events": ("id",),
 }
 _RELATIONS = """FROM (
     SELECT database_name, schema_name, table_name, false AS is_view, comment FROM duckdb_tables()
@@ -198,12 +199,16 @@ class _Dialect(duckdb_engine.Dialect):
             for column, kind, null, _, default, *_ in connection.exec_driver_sql(f"DESCRIBE {name}")
         ]
 
-    def get_pk_constraint(self, connection: Any, table: str, schema: Any = None, **_: Any) -> Any:
-        for key in self._constraints("PRIMARY KEY", connection, table, schema):
+    def get_pk_constraint(
+        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+    ) -> Any:
+        for key in self._constraints("PRIMARY KEY", connection, table_name, schema):
             return {"name": key.name, "constrained_columns": key.columns}
         return {"name": None, "constrained_columns": []}
 
-    def get_foreign_keys(self, connection: Any, table: str, schema: Any = None, **_: Any) -> Any:
+    def get_foreign_keys(
+        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+    ) -> Any:
         return [
             {
                 "name": key.name,
@@ -212,23 +217,25 @@ class _Dialect(duckdb_engine.Dialect):
                 "referred_table": key.referenced_table,
                 "referred_columns": key.referenced_column_names,
             }
-            for key in self._constraints("FOREIGN KEY", connection, table, schema)
+            for key in self._constraints("FOREIGN KEY", connection, table_name, schema)
         ]
 
     def get_unique_constraints(
-        self, connection: Any, table: str, schema: Any = None, **_: Any
+        self, connection: Any, table_name: str, schema: Any = None, **_: Any
     ) -> Any:
-        found = self._constraints("UNIQUE", connection, table, schema)
+        found = self._constraints("UNIQUE", connection, table_name, schema)
         return [{"name": unique.name, "column_names": unique.columns} for unique in found]
 
     def get_check_constraints(
-        self, connection: Any, table: str, schema: Any = None, **_: Any
+        self, connection: Any, table_name: str, schema: Any = None, **_: Any
     ) -> Any:
-        found = self._constraints("CHECK", connection, table, schema)
+        found = self._constraints("CHECK", connection, table_name, schema)
         return [{"name": check.name, "sqltext": check.expression} for check in found]
 
-    def get_table_comment(self, connection: Any, table: str, schema: Any = None, **_: Any) -> Any:
-        return {"text": self._find(connection, table, schema).comment}
+    def get_table_comment(
+        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+    ) -> Any:
+        return {"text": self._find(connection, table_name, schema).comment}
 
     def get_table_options(self, *_: Any, **__: Any) -> Any:
         return {}

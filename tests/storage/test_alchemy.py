@@ -111,7 +111,7 @@ def test_inspect_tells_of_schemas_tables_columns_and_constraints(opened):
 
 
 def test_pandas_reads_text_selects_and_tables(opened):
-    graph, name = opened
+    graph, _ = opened
     schema = graph.tables.edges.schema
     assert len(pd.read_sql(f"FROM {schema}.core(2, 2)", graph.engine)) == 4
     assert pd.read_sql(sa.select(graph.tables.edges), graph.engine).weight.sum() == 21.5
