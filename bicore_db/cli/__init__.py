@@ -3,19 +3,23 @@
 Help must come at once, so these modules import NumPy, DuckDB, numba and rich only in functions.
 """
 
-import importlib
-import importlib.util
+import io
 import signal
 import sys
 from typing import Any
 
 import click
 
-from bicore_db.cli import changes, demo, queries, terminal
+from bicore_db.cli import analysis, changes, demo, jobs, queries, terminal
 from bicore_db.errors import BicoreError
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # not every encoding has an α
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -74,10 +78,9 @@ for _command in (
     changes.sync,
     changes.track,
     changes.verify,
+    jobs.run,
+    analysis.compare,
+    analysis.recommend,
+    analysis.plot,
 ):
     main.add_command(_command)
-
-for _module, _names in {"jobs": ["run"], "analysis": ["compare", "recommend", "plot"]}.items():
-    if importlib.util.find_spec(f"{__name__}.{_module}"):
-        for _name in _names:
-            main.add_command(getattr(importlib.import_module(f"{__name__}.{_module}"), _name))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bicore_db.cli import options
-from bicore_db.cli.opening import Target, note_duplicates, source_path
+from bicore_db.cli.opening import Target, is_url, note_duplicates, source_path
 from bicore_db.cli.output import Output
 from bicore_db.cli.terminal import log
 from bicore_db.errors import InputError, StorageError, require
@@ -27,9 +27,9 @@ _scheduler = click.option(
 )
 
 
-def _is_url(sources: tuple[str, ...], query: str | None, table: str | None) -> bool:
+def _names_url(sources: tuple[str, ...], query: str | None, table: str | None) -> bool:
     """Whether the source is a URL. It raises unless the three name exactly one source."""
-    if any(re.match(r"\w[\w+]+://", source) for source in sources):
+    if any(map(is_url, sources)):
         if len(sources) > 1 or (query is None) == (table is None):
             raise click.UsageError("give one database URL, with one of --query and --table")
         return True
@@ -43,13 +43,13 @@ def _opened(
     target: Target, sources: tuple[str, ...], query: str | None, table: str | None
 ) -> Iterator[tuple[Graph, Any]]:
     """The graph, for writing, and the source."""
-    is_url = _is_url(sources, query, table)
+    from_url = _names_url(sources, query, table)
     with target.create() as graph:
         import duckdb
 
         from bicore_db.sources import query_url
 
-        if is_url:
+        if from_url:
             with query_url(sources[0], query=query, table=table) as rows:
                 yield graph, rows
         elif query is None:
@@ -124,23 +124,61 @@ def load(
 @click.command()
 @options.reading
 @_method
+@click.option(
+    "--batch-size",
+    type=options.WHOLE,
+    default=10_000,
+    metavar="N",
+    help="From a pipe, commit once a batch has this many lines.  [default: 10000]",
+)
+@click.option(
+    "--batch-seconds",
+    type=click.FloatRange(min=0),
+    default=1.0,
+    metavar="SECONDS",
+    help="From a pipe, commit once a batch is this old.  [default: 1]",
+)
 @_query
 @_table
 @options.output
 @options.database
 @_files
 def apply(
-    target: Target, output: Output, reading: dict[str, Any], method: str, **source: Any
+    target: Target,
+    output: Output,
+    reading: dict[str, Any],
+    method: str,
+    batch_size: int,
+    batch_seconds: float,
+    **source: Any,
 ) -> None:
     """Insert and remove edges, and repair the index.
 
     The column op holds insert, add or remove; without it, every row is an insert. Files are
-    applied in one transaction, which one bad row rejects.
+    applied in one transaction, which one bad row rejects. The source - is CSV or JSON Lines from a
+    pipe, applied in batches as it comes, with a line printed for each once it is committed.
 
     \b
     Examples:
       bicore-db apply films.duckdb changes.csv
+      tail -n +1 -f changes.jsonl | bicore-db apply films.duckdb - --batch-seconds 0.5
     """
+    if source == {"sources": ("-",), "query": None, "table": None}:
+        from bicore_db.scheduler.pipe import apply_stream
+
+        updates = apply_stream(
+            target.file,
+            sys.stdin.buffer,
+            name=target.name,
+            threads=target.threads,
+            timeout=target.timeout,
+            method=method,
+            batch_size=batch_size,
+            batch_seconds=batch_seconds,
+            **reading,
+        )
+        output.records(map(_counts, updates))
+        return
     with _opened(target, **source) as (graph, rows):
         update = graph.apply(rows, method=method, **reading)
     output.record(_counts(update))
@@ -165,9 +203,9 @@ def sync(
     allow_empty: bool,
     **source: Any,
 ) -> None:
-    """Make the graph equal to a source, by applying the difference.
+    """Make the graph equal to a source.
 
-    Sources are read as by load.
+    Only the difference is applied, in one transaction. Sources are read as by load.
 
     \b
     Examples:
@@ -240,7 +278,9 @@ def verify(target: Target, output: Output, repair: bool, scheduler: str | None) 
                 graph.rebuild(executor=client)
             log.info("rebuilt the index")
             report = graph.verify()
-    if report.ok and output.format == "table":
+    if output.format == "json":
+        output.record({"ok": report.ok, "differences": report.differences})
+    elif report.ok and output.format == "table":
         output.record({"ok": "the stored index equals a fresh build"})
     else:
         output.table({"difference": report.differences})

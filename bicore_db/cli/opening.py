@@ -26,9 +26,13 @@ def is_database(path: str | Path) -> bool:
     file = Path(path).expanduser()
     if os.path.isfile(file) and os.access(file, os.R_OK):
         with open(file, "rb") as start:
-            if re.fullmatch(rb"(?s).{8}DUCK.\0\0\0", start.read(16)):
+            if re.fullmatch(rb"(?s).{8}DUCK..\0\0", start.read(16)):
                 return True
     return file.suffix.lower() in (".duckdb", ".ddb", ".db")
+
+
+def is_url(text: str) -> bool:
+    return bool(re.match(r"\w[\w+]+://", text))
 
 
 def source_path(text: str) -> str:
@@ -50,10 +54,17 @@ class Target:
     timeout: float
     reading: dict[str, Any] | None = None  # keywords for `load`; None if only a database will do
 
+    def __post_init__(self) -> None:
+        if is_url(self.path):  # and it is not repeated, as it may hold a password
+            raise click.UsageError("the first argument is a file; a URL can be a SOURCE of load")
+
+    @property
+    def file(self) -> Path:
+        return Path(self.path).expanduser().resolve()
+
     def _connect(self, read_only: bool) -> Graph:
         settings: dict[str, Any] = {"threads": self.threads, "timeout": self.timeout}
-        path = Path(self.path).expanduser().resolve()
-        return bicore_db.connect(path, name=self.name, read_only=read_only, **settings)
+        return bicore_db.connect(self.file, name=self.name, read_only=read_only, **settings)
 
     @contextmanager
     def open(self) -> Iterator[Graph]:
@@ -70,7 +81,7 @@ class Target:
             try:
                 loaded = graph.load(source_path(self.path), **self.reading)
             except InputError as error:  # here --upper and --lower name the vertex
-                keywords = r"upper= and lower=|\b(upper|lower|weight|time)=(?!False)"
+                keywords = r"upper= and lower=|(?<= )(upper|lower|weight|time)=(?!\w)"
                 raise InputError(re.sub(keywords, "--columns U,L,W", str(error))) from None
             note_duplicates(loaded, self.reading.get("duplicates"))
             yield graph
@@ -89,7 +100,7 @@ class Target:
         from bicore_db.storage.database import quoted
         from bicore_db.storage.opening import open_file
 
-        path = Path(self.path).expanduser().resolve()
+        path = self.file
         new_file = not path.exists()
         # This connection keeps the lock, so no other process can add to what we may remove.
         with working("Reading edges"), closing(open_file(path, False, self.timeout)) as holder:

@@ -15,9 +15,15 @@ WHOLE = click.IntRange(min=1)
 DUPLICATES = ("last", "first", "max", "min", "sum", "mean", "count", "error")
 
 
+def _with(command: Callable[..., Any], flags: tuple[Decorator, ...]) -> Callable[..., Any]:
+    for flag in reversed(flags):
+        command = flag(command)
+    return command
+
+
 def _gathered(gather: Callable[..., dict[str, Any]], *flags: Decorator) -> Decorator:
     """Add flags to a command, which is called with what `gather` makes of their values."""
-    probe = click.command()(functools.reduce(lambda f, flag: flag(f), flags, lambda: None))
+    probe = click.command()(_with(lambda: None, flags))
     names = [str(parameter.name) for parameter in probe.params]
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -26,7 +32,7 @@ def _gathered(gather: Callable[..., dict[str, Any]], *flags: Decorator) -> Decor
             gathered = gather(**{name: values.pop(name) for name in names})
             return command(**values, **gathered)
 
-        return functools.reduce(lambda f, flag: flag(f), reversed(flags), call)
+        return _with(call, flags)
 
     return decorate
 

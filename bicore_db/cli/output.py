@@ -46,7 +46,7 @@ def check_path(path: str | Path) -> None:
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """A path with the same suffix to write to. It takes the place of `path` if the block ends well."""
+    """A file with the same suffix, which takes the place of `path` if the block ends well."""
     check_path(path)
     file = Path(path).expanduser()
     if file.exists() and not file.is_file():  # a pipe or a device
@@ -103,6 +103,20 @@ class Output:
         else:
             self.table({name: [value] for name, value in fields.items()})
 
+    def records(self, rows: Iterable[dict[str, Any]]) -> None:
+        """Print rows as they come, a line each. A file is written once they end."""
+        if self.path:
+            rows = list(rows)
+            self.table({name: [row[name] for row in rows] for name in (rows[0] if rows else ())})
+            return
+        for number, row in enumerate(rows):
+            columns = {name: [value] for name, value in row.items()}
+            if self.format == "json":
+                self._text(formats.json_lines, columns)
+            else:
+                lines = list(formats.TEXT[self.format](columns, False))
+                click.echo("".join(lines[bool(number) :]), nl=False)
+
     def subgraph(self, found: Subgraph) -> None:
         """Write a summary with the members as a table, all as JSON, and else the edges."""
         if self.format == "table":
@@ -123,6 +137,6 @@ class Output:
         if isinstance(sys.stdout, io.TextIOWrapper):
             for_people = self.format == "table" or sys.stdout.isatty()
             encoding = sys.stdout.encoding if for_people else "utf-8"
-            sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace", newline="\n")
+            sys.stdout.reconfigure(encoding=encoding, errors=sys.stdout.errors, newline="\n")
         sys.stdout.writelines(render(result, sys.stdout.isatty()))
         sys.stdout.flush()

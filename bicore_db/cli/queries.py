@@ -115,6 +115,28 @@ def stats(target: Target, output: Output) -> None:
     Example:
       bicore-db stats films.duckdb --format json
     """
+    from bicore_db.scheduler.history import summary
+
     with target.open() as graph:
-        sizes = graph.stats()
-    output.record(sizes)
+        sizes, jobs = graph.stats(), summary(graph)
+    if output.format in ("json", "jsonl"):
+        output.record(sizes | jobs)
+        return
+    runs = jobs.pop("last_runs")
+    counts = {f"{kind}_{name}": count for kind in jobs for name, count in jobs[kind].items()}
+    if output.format == "table" and not runs and not any(counts.values()):
+        counts = {}
+    output.record(sizes | counts)
+    if output.format == "table" and runs and not output.path:
+        click.echo()
+        names = (
+            "job",
+            "started",
+            "outcome",
+            "inserted",
+            "removed",
+            "reweighted",
+            "rejected",
+            "error",
+        )
+        output.table({name: [run[name] for run in runs] for name in names})

@@ -11,8 +11,8 @@ from bicore_db import progress
 
 log = logging.getLogger("bicore_db")
 
-_KEYWORDS = "upper|lower|weight|time|sep|header|encoding|skip|decimal|duplicates|name|allow_empty"
-_QUOTED_OR_KEYWORD = re.compile(rf"""(?<!\w)(?:'.*?'|".*?"|({_KEYWORDS})=(True|False|(?=\S*)))""")
+_KEYWORDS = "upper|lower|weight|time|sep|header|encoding|skip|decimal|duplicates|name|replace"
+_QUOTED_OR_KEYWORD = re.compile(rf"""(?<= )(?:'.*?'|".*?"|({_KEYWORDS})=(True|False)?)""")
 
 
 def worded(message: str) -> str:
@@ -22,12 +22,10 @@ def worded(message: str) -> str:
     def flag(match: re.Match[str]) -> str:
         if not match[1]:
             return match[0]
-        has_value = re.match(r"""['"\w]""", message[match.end() :])
-        return (
-            f"--{'no-' * (match[2] == 'False')}{match[1].replace('_', '-')}{' ' * bool(has_value)}"
-        )
+        has_value = re.match(r"""['"\w-]""", message[match.end() :])
+        return f"--{'no-' * (match[2] == 'False')}{match[1]}{' ' * bool(has_value)}"
 
-    message = message.replace("replace=True (--replace)", "--replace")
+    message = re.sub(r"\w+=True \((--[\w-]+)\)", r"\1", message)
     message = re.sub(r"\s*\n\s*", " ", re.sub(r"(?s)\n\s*LINE \d+:.*", "", message).strip())
     return printable(_QUOTED_OR_KEYWORD.sub(flag, message))
 

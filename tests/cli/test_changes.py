@@ -1,0 +1,173 @@
+import json
+import os
+import socket
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import duckdb
+import pytest
+
+import bicore_db
+from tests import oracle
+
+
+def stored(path="films.duckdb", name="bicore"):
+    with bicore_db.connect(path, name=name, read_only=True) as graph:
+        return oracle.as_dict(graph.core(1, 1))
+
+
+def sql(statement, path="films.duckdb"):
+    with duckdb.connect(path) as connection:
+        return connection.execute(statement).fetchall()
+
+
+def test_a_load_tells_of_columns_and_duplicates_on_standard_error(cli):
+    Path("e.csv").write_text("who,what,rating\n1,a,2\n1,a,3\n2,a,1\n")
+    result = cli("load films.duckdb e.csv --upper who --duplicates sum --format json")
+    sizes = {"edges": 2, "upper": 2, "lower": 1, "degeneracy": 1, "duplicates": 1}
+    assert json.loads(result.stdout) == sizes
+    assert "upper = 'who', lower = 'what' (guessed)" in result.stderr
+    assert "merged: 1, by sum" in result.stderr
+    assert stored() == {(1, "a"): 5, (2, "a"): 1}
+
+
+def test_every_flag_for_reading_reaches_the_reader(cli):
+    Path("e.txt").write_bytes("a title\n1,250\tЮг\t7\tnever\n".encode("cp1251"))
+    load = r"load films.duckdb e.txt --sep '\t' --skip 1 --no-header --encoding cp1251 --no-time"
+    cli(f"{load} --upper 2 --lower 1 --weight 0 --decimal ,")
+    assert stored() == {(7, "Юг"): 1.25}
+    cli(f"{load} --upper 1 --lower 2 --no-weight --name 'My graph'")
+    assert stored(name="My graph") == {("Юг", 7): 1}
+
+
+def test_edges_are_replaced_only_when_asked(films):
+    assert "pass --replace to" in films("load films.duckdb ratings.csv", code=1).stderr
+    films("load films.duckdb ratings.csv --replace --random-walk")
+    assert len(stored()) == 7 and all(0 < weight < 1 for weight in stored().values())
+
+
+@pytest.mark.parametrize("command", ["load", "sync", "apply"])
+@pytest.mark.parametrize("source", ["bad.csv", "absent.csv", "--query 'FROM absent'", "--query ("])
+def test_a_failure_leaves_files_schemas_and_edges_as_they_were(films, command, source):
+    Path("bad.csv").write_text("user,film,rating\n8,10,5\n9,10,NaN\n")
+    before = stored(), sorted(os.listdir()), sql("SELECT schema_name FROM duckdb_schemas()")
+    replace = "--replace" * (command == "load")
+    for database in ("new.duckdb", "films.duckdb --name other", f"films.duckdb {replace}"):
+        assert films(f"{command} {database} {source}", code=1).stderr.count("Error: ") >= 1
+    assert (
+        stored(),
+        sorted(os.listdir()),
+        sql("SELECT schema_name FROM duckdb_schemas()"),
+    ) == before
+
+
+def test_a_failed_load_spares_what_is_not_ours(films):
+    sql("CREATE SCHEMA theirs; CREATE TABLE theirs.t AS SELECT 1")
+    for name in ("THEIRS", "main", "''"):
+        films(f"load films.duckdb ratings.csv --name {name}", code=1)
+    assert sql("FROM theirs.t") == [(1,)]
+    duckdb.connect("empty.duckdb").close()
+    films("load empty.duckdb absent.csv", code=1)
+    films("load ratings.csv films.duckdb", code=1)
+    assert Path("empty.duckdb").exists() and Path("ratings.csv").read_text().startswith("user")
+
+
+def test_load_and_sync_read_another_database_or_their_own(cli):
+    with closing(sqlite3.connect("shop.db")) as shop:
+        shop.executescript(
+            "CREATE TABLE orders (customer, product);"
+            "INSERT INTO orders VALUES (1, 2), (1, 2), (3, 2)"
+        )
+    cli("load films.duckdb sqlite:///shop.db --table orders --duplicates count")
+    assert stored() == {(1, 2): 2, (3, 2): 1}
+    cli("sync films.duckdb sqlite:///shop.db --query", "SELECT * FROM orders WHERE customer = 3")
+    assert stored() == {(3, 2): 1}
+    sql("CREATE TABLE likes AS SELECT 'ann' AS upper, 5 AS lower, 2.5 AS weight")
+    cli("sync films.duckdb --query 'FROM likes'")
+    assert stored() == {("ann", 5): 2.5}
+    cli(
+        "load films.duckdb --replace --query 'SELECT upper, lower, weight * 2 AS weight FROM edges'"
+    )
+    assert stored() == {("ann", 5): 5}
+
+
+def test_a_password_is_not_printed(cli):
+    result = cli("load g.duckdb nosuchdialect://ann:s3cret@/shop --table t", code=1)
+    assert "s3cret" not in result.output and "nosuchdialect" in result.output
+
+
+@pytest.mark.parametrize("method", ["local", "region", "rebuild"])
+def test_apply_and_sync_count_what_they_did(films, method):
+    before = stored()
+    Path("c.csv").write_text("op,upper,lower,weight\ninsert,4,10,2\nremove,1,10,\nadd,1,11,1\n")
+    result = films(f"apply films.duckdb c.csv --method {method} --format csv")
+    assert result.stdout == f"inserted,removed,reweighted,ignored,method\n1,1,1,0,{method}\n"
+    counts = json.loads(
+        films(f"sync films.duckdb ratings.csv --method {method} --format json").stdout
+    )
+    assert (counts["inserted"], counts["removed"], counts["reweighted"]) == (1, 1, 1)
+    assert stored() == before
+
+
+def test_a_pipe_is_applied_in_batches_up_to_a_bad_line(films):
+    lines = "upper,lower,weight\n4,10,1\n4,11,1\n4,12,1\n5,10,x\n"
+    apply = "apply films.duckdb - --batch-size 2 --batch-seconds 60 --method local --format csv"
+    result = films(apply, input=lines, code=1)
+    assert result.stdout.splitlines()[1:] == ["1,0,0,0,local", "2,0,0,0,local"]
+    assert "line 5" in result.stderr and len(stored()) == 10
+    films("apply films.duckdb - --output done.json", input='{"upper": 6, "lower": 10}\n')
+    assert json.loads(Path("done.json").read_text())[0]["inserted"] == 1
+
+
+def test_an_empty_source_empties_the_graph_only_when_asked(films):
+    Path("none.csv").write_text("user,film,rating\n")
+    assert "pass --allow-empty" in films("sync films.duckdb none.csv", code=1).stderr
+    films("sync films.duckdb none.csv --allow-empty")
+    assert stored() == {}
+
+
+def test_track_lists_refreshes_and_drops_pairs(films):
+    def pairs(flags=""):
+        return films(f"track films.duckdb --format csv {flags}").stdout.split()[1:]
+
+    assert pairs() == []
+    assert pairs("--alpha 2 --beta 2") == ["2,2,True"]
+    assert len(sql("FROM bicore.significant_community('upper', 1, 2, 2)")) == 4
+    films("apply films.duckdb --query 'SELECT 9 AS upper, 10 AS lower'")
+    assert pairs() == ["2,2,False"]
+    assert pairs("--refresh") == ["2,2,True"]
+    assert pairs("--alpha 2 --beta 2 --untrack") == []
+    films("track absent.duckdb --alpha 2 --beta 2", code=1)
+    assert not Path("absent.duckdb").exists()
+
+
+def test_verify_names_a_difference_and_repairs_it(films):
+    assert "equals a fresh build" in films("verify films.duckdb").stdout
+    sql("UPDATE bicore._upper SET alpha_offsets = [9, 9] WHERE id = 1")
+    assert "upper 1: alpha_offsets[1] is 9" in films("verify films.duckdb", code=1).stdout
+    assert not json.loads(films("verify films.duckdb --format json", code=1).stdout)["ok"]
+    assert "rebuilt" in films("verify films.duckdb --repair").stderr
+    assert json.loads(films("verify films.duckdb --format json").stdout)["ok"]
+
+
+def test_a_cluster_builds_and_repairs_the_index(films):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(protocol="tcp", host="127.0.0.1", **settings) as cluster:
+        flag = f"--scheduler {cluster.scheduler_address}"
+        films(f"load other.duckdb ratings.csv {flag}")
+        tasks = cluster.scheduler.n_tasks
+        sql("UPDATE bicore._upper SET core_number = 9", "other.duckdb")
+        films(f"verify other.duckdb --repair {flag}")
+        assert 0 < tasks < cluster.scheduler.n_tasks
+    assert stored("other.duckdb") == stored()
+
+
+def test_a_scheduler_that_does_not_answer_is_an_error(films):
+    pytest.importorskip("distributed")
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        flags = f"--scheduler 127.0.0.1:{deaf.getsockname()[1]} --timeout 0.2"
+        assert "cannot reach" in films(f"load new.duckdb ratings.csv {flags}", code=1).stderr
+    assert not Path("new.duckdb").exists()

@@ -1,0 +1,137 @@
+import csv
+import io
+import json
+import os
+import stat
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+
+import bicore_db
+from bicore_db.cli import formats
+from bicore_db.errors import TooLargeError
+
+RISKY = ["=1+1", "+1", "-5", "@SUM(A1)", "\tx", "\rx"]
+PLAIN = ["007", "1e5", "#N/A", 'a,"b"', "a\rb", "a\nb", "雪", "[red]x[/red]", "\x1b[2J\x9b\u202e"]
+NUMBERS = [-7, 2**53 + 1, 5]
+EDGES = {(text, NUMBERS[i % 3]): i - 1.5 for i, text in enumerate(RISKY + PLAIN)}
+CORE = "core odd.duckdb --alpha 1 --beta 1"
+
+
+@pytest.fixture
+def odd(cli):
+    with bicore_db.connect("odd.duckdb") as graph:
+        graph.load([(*edge, weight) for edge, weight in EDGES.items()])
+    return cli
+
+
+def test_csv_keeps_text_from_running_and_numbers_as_numbers(odd):
+    odd(f"{CORE} --output out.csv")
+    written = Path("out.csv").read_bytes()
+    assert odd(f"{CORE} --format csv").stdout_bytes == written
+    _, *rows = csv.reader(io.StringIO(written.decode(), newline=""))
+    assert sorted(rows) == sorted(
+        ["'" * (u in RISKY) + u, str(v), str(w)] for (u, v), w in EDGES.items()
+    )
+
+
+def test_json_and_parquet_keep_ids_exact(odd):
+    for suffix in ("json", "jsonl", "parquet"):
+        odd(f"{CORE} --output out.{suffix}")
+    for rows in (
+        json.loads(Path("out.json").read_bytes())["edges"],
+        list(map(json.loads, Path("out.jsonl").read_bytes().splitlines())),
+        pyarrow.parquet.read_table("out.parquet").to_pylist(),
+    ):
+        assert {(row["upper"], row["lower"]): row["weight"] for row in rows} == EDGES
+
+
+def test_workbook_cells_stay_text(odd):
+    openpyxl = pytest.importorskip("openpyxl")
+    odd(f"{CORE} --output OUT.XLSX")
+    _, *rows = openpyxl.load_workbook("OUT.XLSX").active
+    assert {row[0].data_type for row in rows} == {"s"}
+    assert {row[0].value for row in rows} >= {"=1+1", "-5", "007", "#N/A", "\\x1b[2J\x9b\u202e"}
+    assert {row[1].value for row in rows} == {-7, 5, str(2**53 + 1)}
+    assert sorted(row[2].value for row in rows) == sorted(EDGES.values())
+
+
+def test_a_workbook_refuses_what_it_would_cut_short(tmp_path):
+    pytest.importorskip("openpyxl")
+    for column in (np.zeros(2**20), ["x" * 40_000]):
+        with pytest.raises(TooLargeError, match="parquet"):
+            formats.workbook({"upper": column}, tmp_path / "out.xlsx")
+
+
+@pytest.mark.parametrize("command", ["core", "significance"])
+def test_a_table_shows_control_characters_and_markup_as_text(odd, command):
+    printed = odd(f"{command} odd.duckdb --alpha 1 --beta 1").stdout
+    assert printed.replace("\n", "").isprintable()
+    assert "[red]x[/red]" in printed and r"\x1b[2J\x9b\u202e" in printed
+
+
+@pytest.mark.parametrize("format", formats.TEXT)
+def test_no_format_sends_a_terminal_control_characters(format):
+    printed = "".join(formats.TEXT[format]({"upper": RISKY + PLAIN}, True))
+    assert printed.replace("\n", "").isprintable()
+
+
+def test_only_a_table_on_a_terminal_is_cut_short():
+    columns = {"number": np.arange(70_000)}
+    assert "69,900 more" in list(formats.aligned(columns, True))[-1]
+    assert len(list(formats.aligned(columns, False))) == 70_001
+    assert "".join(formats.csv(columns, True)).split()[1:] == list(map(str, range(70_000)))
+    assert len(json.loads("".join(formats.json_list(columns, True)))) == 70_000
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "jsonl", "parquet", "xlsx"])
+def test_every_result_can_be_written_in_every_format(films, suffix):
+    lines = ["stats", "verify", "track", "search --upper 1", "core --alpha 9 --beta 9"]
+    lines += ["significance --alpha 2 --beta 2", "significance --alpha 9 --beta 9"]
+    for number, line in enumerate(lines):
+        assert films(f"{line} films.duckdb --output {number}.{suffix}").stdout == ""
+    assert len(list(Path().glob(f"*.{suffix}"))) == len(lines) + (suffix == "csv")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "stats ratings.csv --output ./ratings.csv",
+        "stats 'r*.csv' --output ratings.csv",
+        "stats ratings.csv --output link.csv",
+        "stats ratings.csv --output twin.csv",
+        "stats films.duckdb --format csv --output films.duckdb",
+        "stats films.duckdb --format csv --output films.duckdb.wal",
+        "stats ratings.csv --format csv --output films.duckdb",
+        "sync films.duckdb ratings.csv --output ratings.csv",
+        "load new.json ratings.csv --output new.json",
+        "stats films.duckdb --output out.txt",
+        "stats films.duckdb --format json --output out.csv",
+        "stats films.duckdb --format csv --output .",
+    ],
+)
+def test_output_never_takes_the_place_of_a_database_or_the_input(films, line):
+    os.symlink("ratings.csv", "link.csv")
+    os.link("ratings.csv", "twin.csv")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    films(line, code=2)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_failed_write_leaves_the_old_file(cli):
+    pytest.importorskip("openpyxl")
+    Path("e.csv").write_text(f"user,item\n{'x' * 40_000},1\n")
+    Path("out.xlsx").write_text("old")
+    cli("core e.csv --alpha 1 --beta 1 --output out.xlsx", code=1)
+    assert (sorted(os.listdir()), Path("out.xlsx").read_text()) == (["e.csv", "out.xlsx"], "old")
+    assert "no such folder" in cli("stats e.csv --output no/out.csv", code=1).stderr
+
+
+def test_a_rewritten_file_keeps_its_mode_and_its_link(films):
+    Path("private.csv").touch(0o600)
+    os.symlink("private.csv", "link.csv")
+    films("stats films.duckdb --output link.csv")
+    assert Path("link.csv").is_symlink() and Path("private.csv").read_text().startswith("edges,")
+    assert stat.S_IMODE(os.stat("private.csv").st_mode) == 0o600
