@@ -13,7 +13,7 @@ import duckdb
 from bicore_db.errors import ArgumentError, BusyError, MissingFileError
 from bicore_db.scheduler import disk
 from bicore_db.storage.database import Database, literal, quoted, translated
-from bicore_db.storage.opening import open_file, pause
+from bicore_db.storage.opening import open_file, pause, replacing
 
 _COPYING = threading.Lock()  # the file's lock does not keep this process's own threads apart
 _GRACE = 0.25  # seconds
@@ -44,6 +44,7 @@ def compact(database: Database) -> None:
     database.release()
     with (
         translated(),
+        _announced(path),
         closing(_alone(path, database.timeout)) as old,
         _copy(old, database.catalog, path, like=path) as copy,
     ):
@@ -52,6 +53,16 @@ def compact(database: Database) -> None:
         copy.replace(path)
         disk.flush(path.parent)
         time.sleep(_GRACE)  # let whoever has just opened the old file fail to lock it
+
+
+@contextmanager
+def _announced(path: Path) -> Iterator[None]:
+    """Make this process's other threads wait for the file, as other processes do."""
+    replacing.add(path)
+    try:
+        yield
+    finally:
+        replacing.discard(path)
 
 
 def _alone(path: Path, timeout: float) -> duckdb.DuckDBPyConnection:

@@ -1,5 +1,6 @@
 import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
 import numpy as np
@@ -88,6 +89,17 @@ def test_a_writer_that_waited_during_compact_loses_nothing(database):
                 compact(graph)
             line_with("written", writer.stdout)
     assert rows_in(database, "SELECT count(*) FROM inbox") == [(3,)]
+
+
+def test_a_thread_that_waited_during_compact_loses_nothing(database):
+    loaded(database, BALLAST)
+    with ThreadPoolExecutor() as pool:
+        compacting = pool.submit(compact, database)
+        until(lambda: list(database.parent.glob(".*.tmp")) or compacting.done())
+        with bicore_db.connect(database, timeout=600) as graph:
+            graph.insert(4, 5)
+        assert compacting.result()["outcome"] == "ok"
+    assert edges_in(database) == {(1, 2): 3, (4, 5): 1}
 
 
 def test_a_snapshot_is_read_beside_the_writer_and_replaced_under_its_reader(graph, tmp_path):
