@@ -10,6 +10,8 @@ import duckdb
 
 from bicore_db.errors import BusyError, MissingFileError, StorageError
 
+replacing: set[Path] = set()  # the files that this process is compacting
+
 
 def pause() -> None:
     """Wait a moment before trying again, out of step with other waiters."""
@@ -28,7 +30,7 @@ def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyCon
     if not path.parent.is_dir():
         raise MissingFileError(f"no such folder: {path.parent}")
     while True:
-        before = _identity(path)
+        before, compacting = _identity(path), path in replacing
         if before is None and read_only:
             raise MissingFileError(f"no such database: {path}; loading edges creates one")
         try:
@@ -36,7 +38,7 @@ def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyCon
         except duckdb.Error as error:
             locked = re.search("Could not set lock|used by another process", str(error))
             if not locked and not (
-                isinstance(error, duckdb.ConnectionException) and draft(path).exists()
+                isinstance(error, duckdb.ConnectionException) and (compacting or path in replacing)
             ):
                 raise _explained(path, error) from None
             if time.monotonic() >= deadline:
