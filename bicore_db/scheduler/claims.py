@@ -15,10 +15,10 @@ import os
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from itertools import count, groupby, takewhile
+from itertools import count, groupby
 from pathlib import Path
 
 import psutil
@@ -85,13 +85,8 @@ def _ready(spool: Path, settle: float, wait: bool) -> deque[tuple[Path, Mark]]:
 
     One that `send` did not write must have been still for `settle` seconds, and be open nowhere.
     """
-    # A listing can miss a file that arrives meanwhile, and show its successor. The next cannot.
-    seen = set(disk.names_in(spool))
-    paths = takewhile(lambda path: path.name in seen, files_in(spool))
-    marks = {path: mark for path in paths if (mark := _mark(path))}
-    if ages := {
-        p: abs(time.time() - marks[p][0] / 1e9) for p in marks if not SENT.fullmatch(p.name)
-    }:
+    marks = {path: mark for path in _without_gaps(spool) if (mark := _mark(path))}
+    if ages := {p: abs(time.time() - marks[p][0] / 1e9) for p in marks if not _is_sent(p)}:
         if wait:
             time.sleep(max(settle - min(ages.values()), 0))
         written = _open_for_writing()
@@ -99,6 +94,23 @@ def _ready(spool: Path, settle: float, wait: bool) -> deque[tuple[Path, Mark]]:
             if str(path) in written or (age < settle and not wait):
                 del marks[path]
     return deque(marks.items())
+
+
+def _without_gaps(spool: Path) -> Iterator[Path]:
+    """A listing can miss a file that arrives meanwhile, and show its successor. The next cannot.
+
+    So stop at the first newcomer: of sent files and of others apart, lest one kind starve.
+    """
+    seen, stopped = set(disk.names_in(spool)), set()
+    for path in files_in(spool):
+        if path.name not in seen:
+            stopped.add(_is_sent(path))
+        elif _is_sent(path) not in stopped:
+            yield path
+
+
+def _is_sent(path: Path) -> bool:
+    return bool(SENT.fullmatch(path.name))
 
 
 def _open_for_writing() -> set[str]:
@@ -161,7 +173,7 @@ def _fault(read: Callable[..., Rows], paths: Sequence[Path]) -> Exception | None
 
 def _read(paths: Sequence[Path]) -> Rows:
     parts = []
-    for sent, group in groupby(paths, lambda path: bool(SENT.fullmatch(path.name))):
+    for sent, group in groupby(paths, _is_sent):
         files = list(group)
         if sent and len(files) > 1:  # they have one form, and read far faster as one
             with suppress(ValueError, OSError):
