@@ -12,7 +12,7 @@ from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.build import Index
 from bicore_db.index.lists import Lists, falling
 from bicore_db.index.names import Names
-from bicore_db.jit import kernel
+from bicore_db.jit import kernel, leaf
 from bicore_db.rows import Edges
 
 
@@ -74,39 +74,61 @@ def rows_in_memory(
 def _reach(
     lists: Lists, upper: np.ndarray, size: int, vertex: int, number: np.ndarray, queue: np.ndarray
 ) -> tuple[int, int]:
-    """Search breadth first. Gives the counts of vertices and of edges."""
+    """Find the members, and number them from 1. Gives the counts of vertices and of edges."""
     start, stop, neighbor = lists
-    head = tail = 0
+    tail = 0
     if vertex >= 0:
-        queue[0], number[vertex], tail = vertex, 1, 1
-    while head < tail < size:  # once the whole core is reached, no list can add to it
+        queue[0], number[vertex] = vertex, 1
+        tail = _search(lists, size, number, queue, 1, size // 32)
+    if vertex < 0 or tail > size // 32:
+        # The component is a fair part of the core, so reading the lists in order is cheaper. Two
+        # sweeps take in the vertices next to it, and a search from the second finds any rest.
+        for _ in range(2 * (vertex >= 0)):
+            tail = 0
+            for x in range(size):
+                j = np.uint64(start[x])
+                while not number[x] and j < stop[x] and neighbor[j] < size:
+                    number[x], queue[tail] = number[neighbor[j]], x
+                    tail += number[x]
+                    j += np.uint64(1)
+        _search(lists, size, number, queue, tail, size)
+        queue[0], tail = vertex, int(vertex >= 0)
+        for x in range(size):
+            queue[tail] = x
+            tail += (x != vertex) & ((vertex < 0) | (number[x] != 0))
+    edges = 0
+    for i in range(tail):
+        y = queue[i]
+        number[y] = i + 1
+        at = np.int64(start[y])
+        length = (stop[y] - at) * upper[y]
+        if length and neighbor[at + length - 1] < size:
+            at, length = at + length, 0
+        while length > 0:
+            half = (length + 1) >> 1
+            at += half * (neighbor[at + half - 1] < size)
+            length -= half
+        edges += at - start[y]
+    return tail, edges
+
+
+@leaf
+def _search(
+    lists: Lists, size: int, reached: np.ndarray, queue: np.ndarray, tail: int, enough: int
+) -> int:
+    """Go on breadth first from the queue, until it is empty or has had more than `enough`."""
+    head = 0
+    while head < tail <= enough:
         x = queue[head]
         head += 1
-        for j in range(np.uint64(start[x]), np.uint64(stop[x])):
-            y = neighbor[j]
+        for j in range(np.uint64(lists.start[x]), np.uint64(lists.stop[x])):
+            y = lists.neighbor[j]
             if y >= size:
                 break
             queue[tail] = y
-            tail += number[y] == 0
-            number[y] = 1
-    if vertex < 0 or 8 * tail > size:  # in the level's order, the lists are read front to back
-        tail = int(vertex >= 0)
-        for y in range(size):
-            queue[tail] = y
-            tail += (y != vertex) & ((vertex < 0) | (number[y] != 0))
-    edges = 0
-    for i in range(tail):
-        x = queue[i]
-        number[x] = i + 1
-        if upper[x]:
-            at = np.int64(start[x])
-            length = stop[x] - at
-            while length > 0:
-                half = (length + 1) >> 1
-                at += half * (neighbor[at + half - 1] < size)
-                length -= half
-            edges += at - start[x]
-    return tail, edges
+            tail += reached[y] == 0
+            reached[y] = 1
+    return tail
 
 
 @kernel

@@ -7,8 +7,9 @@ import numpy as np
 
 from bicore_db.arguments import slot_of
 from bicore_db.index.names import Names
+from bicore_db.jit import leaf
 from bicore_db.results import Subgraph
-from bicore_db.rows import Edges
+from bicore_db.rows import Edges, is_text
 from bicore_db.search import significant
 from bicore_db.search.forest import Forest, needs
 from bicore_db.search.level import Level, Piece, rows_in_memory
@@ -53,8 +54,23 @@ def subgraph(names: Names, piece: Piece, edges: Edges | None = None) -> Subgraph
     else:
         is_upper, is_lower = np.zeros((2, len(upper)), np.bool_)
         is_upper[edges.upper] = is_lower[edges.lower] = True
-    by_id = Edges(upper.take(edges.upper), lower.take(edges.lower), edges.weight)
-    return Subgraph(by_id, upper[is_upper], lower[is_lower])
+    by_id = Edges(_named(upper, edges.upper), _named(lower, edges.lower), edges.weight)
+    return Subgraph(by_id, upper.compress(is_upper), lower.compress(is_lower))
+
+
+def _named(ids: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """`ids[ends]`, without NumPy's copy of the ends as 64-bit numbers."""
+    if is_text(ids):
+        return ids[ends]
+    out = np.empty(len(ends), np.int64)
+    _take(ids, ends, out)
+    return out
+
+
+@leaf
+def _take(ids: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
+    for e in range(len(ends)):
+        out[e] = ids[ends[e]]
 
 
 def outside(state: State, names: Names, vertex: Vertex, alpha: int, beta: int) -> Subgraph:
