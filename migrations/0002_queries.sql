@@ -74,8 +74,11 @@ FROM query_table({here} || '_forest_edges') f JOIN _slice q
 -- define pair
 alpha::VARCHAR AS _alpha, beta::VARCHAR AS _beta
 
+-- Some clients send every number as a float.
 -- define vertex
-side::VARCHAR AS _side, vertex::VARCHAR AS _vertex
+side::VARCHAR AS _side,
+CASE WHEN typeof(vertex) = 'VARCHAR' THEN vertex::VARCHAR
+    ELSE regexp_replace(vertex::VARCHAR, '[.]0+$', '') END AS _vertex
 
 -- define given
 _given g, query_table({here} || '_token') t

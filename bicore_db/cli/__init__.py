@@ -49,11 +49,26 @@ def _interrupted(error: BaseException | None) -> bool:
     )
 
 
+def _version(ctx: click.Context, _: Any, asked: bool) -> None:
+    if asked:
+        from importlib.metadata import distributions
+
+        versions = (found.version for found in distributions(name="bicore_db"))
+        click.echo(f"bicore-db {next(versions, '(not installed)')}")
+        ctx.exit()
+
+
 @click.group(
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(package_name="bicore_db", prog_name="bicore-db")
+@click.option(
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    callback=_version,
+    help="Show the version and exit.",
+)
 def main() -> None:
     """Exact community search on weighted bipartite graphs, kept up to date in DuckDB.
 

@@ -60,7 +60,7 @@ def pair(required: bool = True) -> Decorator:
 
 
 def _vertex(upper: str | None, lower: str | None) -> dict[str, Any]:
-    if (upper is None) == (lower is None):
+    if (upper is None) == (lower is None) or not (upper or lower):
         raise click.UsageError("name the vertex with exactly one of --upper and --lower")
     from bicore_db.rows import as_integer
 

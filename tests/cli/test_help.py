@@ -21,6 +21,10 @@ def test_the_manual_has_every_command_and_flag_and_no_other():
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", PAGE)) == known
 
 
+def test_the_version_is_shown(cli):
+    assert cli("--version").stdout.startswith("bicore-db ")
+
+
 @pytest.mark.parametrize("name", main.commands)
 def test_help_has_examples_that_parse(cli, name):
     examples = re.findall(rf"bicore-db {name}\b(.*)", cli(f"{name} --help").stdout)

@@ -146,7 +146,7 @@ def test_an_empty_core_and_a_vertex_outside_the_core_give_no_rows(block, empty):
 def test_alpha_and_beta_may_be_of_any_type_that_holds_them(block, pair):
     assert len(edges(block, f"core({pair})")) == 9
     assert len(edges(block, f"community('upper', '0', {pair})")) == 9
-    assert len(edges(block, f"significant_community('upper', 0, {pair})")) == 6
+    assert len(edges(block, f"significant_community('upper', 0::DOUBLE, {pair})")) == 6
     assert len(block.sql(f"FROM significance({pair})").fetchall()) == 6
 
 
@@ -189,7 +189,7 @@ def test_a_lateral_call_takes_pairs_and_raises_for_one_wrong_row(block):
 
 
 def test_text_ids_are_only_ids():
-    names = [HOSTILE, "007", "7", "{schema}", "%"]
+    names = [HOSTILE, "007", "7", "7.0", "{schema}", "%"]
     with bicore_db.connect() as graph:
         graph.load([(name, number, 2.0) for number, name in enumerate(names)])
         graph.track(1, 1)
