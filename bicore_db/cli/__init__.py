@@ -4,7 +4,6 @@ Help must come at once, so these modules import NumPy, DuckDB, numba and rich on
 """
 
 import io
-import signal
 import sys
 from typing import Any
 
@@ -25,28 +24,16 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run a command, and turn what a user can cause into one line."""
-        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            with terminal.notices():
+            with terminal.stoppable(), terminal.notices():
                 super().invoke(ctx)
                 sys.stdout.flush()
         except BrokenPipeError:
             raise  # click leaves quietly
         except (BicoreError, OSError, MemoryError) as error:
             raise click.ClickException(terminal.worded(str(error) or "out of memory")) from None
-        except (KeyboardInterrupt, SystemError) as error:
-            if not _interrupted(error):
-                raise
+        except KeyboardInterrupt:
             raise click.ClickException("interrupted") from None
-        finally:
-            signal.signal(signal.SIGTERM, before)
-
-
-def _interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C during a kernel comes out as the cause of a SystemError."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _interrupted(error.__cause__)
-    )
 
 
 def _version(ctx: click.Context, _: Any, asked: bool) -> None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import re
+import signal
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bicore_db
-from bicore_db.cli.terminal import log, working
+from bicore_db.cli.terminal import log, on_stop, working
 from bicore_db.errors import InputError
 
 if TYPE_CHECKING:
@@ -96,27 +97,37 @@ class Target:
 
     @contextmanager
     def create(self) -> Iterator[Graph]:
-        """A graph for writing. If the block fails, a file or schema made for it goes again."""
+        """A graph in a transaction. If the block fails, a file or schema made for it goes."""
+        import duckdb
+
         from bicore_db.storage.database import quoted
         from bicore_db.storage.opening import open_file
 
-        path = self.file
+        path, stops = self.file, []
         new_file = not path.exists()
+        if new_file:  # a signal must wait until we can clean up
+            on_stop(lambda number, _: stops.append(number))
         # This connection keeps the lock, so no other process can add to what we may remove.
         with working("Reading edges"), closing(open_file(path, False, self.timeout)) as holder:
             catalog, had_schema, has_tables = holder.execute(_CONTENTS, [self.name]).fetchall()[0]
             try:
-                with self._connect(False) as graph:
+                on_stop(signal.default_int_handler)
+                if stops:
+                    raise KeyboardInterrupt
+                with self._connect(False) as graph, graph.batch():
                     yield graph
+                    on_stop(signal.SIG_IGN)  # or we might report a commit as interrupted
             except BaseException:
+                on_stop(signal.SIG_IGN)
                 if new_file and not has_tables:
                     if os.name == "nt":
                         holder.close()
                     path.unlink()
                     Path(f"{path}.wal").unlink(missing_ok=True)
-                elif self.name and not had_schema:
+                elif not had_schema:
                     schema = f"{quoted(catalog)}.{quoted(self.name)}"
-                    holder.execute(f"DROP SCHEMA IF EXISTS {schema} CASCADE")
+                    with suppress(duckdb.Error):  # the first error is the one to tell
+                        holder.execute(f"DROP SCHEMA IF EXISTS {schema} CASCADE")
                 raise
         if not had_schema:
             log.info("created the graph %r in %s", self.name, self.path)

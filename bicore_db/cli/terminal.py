@@ -1,7 +1,8 @@
-"""Standard error: notices, the wording of errors, and the progress bar."""
+"""The user's terminal: notices, the wording of errors, Ctrl-C, and the progress bar."""
 
 import logging
 import re
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,31 @@ def worded(message: str) -> str:
     message = re.sub(r"\w+=True \((--[\w-]+)\)", r"\1", message)
     message = re.sub(r"\s*\n\s*", " ", re.sub(r"(?s)\n\s*LINE \d+:.*", "", message).strip())
     return printable(_QUOTED_OR_KEYWORD.sub(flag, message))
+
+
+def on_stop(handler: Any) -> None:
+    """Say what Ctrl-C and SIGTERM do."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """Within the block, either signal raises KeyboardInterrupt, until `on_stop` says otherwise."""
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    on_stop(signal.default_int_handler)
+    try:
+        yield
+    except (SystemError, RuntimeError, ImportError) as error:
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, KeyboardInterrupt):  # compiled code wraps it
+            cause = cause.__cause__ or cause.__context__
+        if cause or str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 class _Notices(logging.Handler):

@@ -92,6 +92,11 @@ def test_load_and_sync_read_another_database_or_their_own(cli):
     assert stored() == {("ann", 5): 5}
 
 
+def test_a_query_on_the_graphs_own_file_may_be_long(films):
+    films("sync films.duckdb --query 'SELECT i AS upper, i % 7 AS lower FROM range(300000) t(i)'")
+    assert sql("SELECT count(*) FROM bicore.edges") == [(300_000,)]
+
+
 def test_a_password_is_not_printed(cli):
     result = cli("load g.duckdb nosuchdialect://ann:s3cret@/shop --table t", code=1)
     assert "s3cret" not in result.output and "nosuchdialect" in result.output

@@ -47,6 +47,16 @@ def test_an_interrupted_load_removes_the_file_that_it_made(cli, stop):
     assert (process.returncode, os.listdir()) == (1, ["edges"])
 
 
+def test_an_interrupted_load_keeps_the_edges_that_it_would_replace(films):
+    os.mkfifo("edges")
+    process = start("load films.duckdb edges --replace")
+    with open("edges", "w") as edges:
+        print("user,film\n8,9", file=edges, flush=True)
+        process.send_signal(signal.SIGINT)
+    assert process.communicate()[1].endswith(b"Error: interrupted\n")
+    assert "7 edges" in films("core films.duckdb --alpha 1 --beta 1").stdout
+
+
 def test_a_closed_pipe_is_quiet(films):
     process = start("core films.duckdb --alpha 1 --beta 1 --format csv")
     process.stdout.close()
