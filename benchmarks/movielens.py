@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 import duckdb
+from PIL import Image
 
 import bicore_db
 from bicore_db import analysis
@@ -83,7 +84,9 @@ def pictures(folder: Path, user: int, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     for name, ax in drawn.items():
         ax.figure.supxlabel(CREDIT, fontsize=7, color="0.4")
-        ax.figure.savefig(out / f"{name}.png", dpi=90)
+        ax.figure.savefig(file := out / f"{name}.png", dpi=90)
+        if name != "cores":  # a third of the bytes; the map's smooth shades would band
+            Image.open(file).convert("RGB").quantize(96).save(file, optimize=True)
 
 
 def main() -> None:
