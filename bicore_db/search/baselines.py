@@ -10,7 +10,7 @@ from bicore_db.arguments import slot_of
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.levels import Levels
 from bicore_db.index.lists import Lists, falling
-from bicore_db.jit import kernel, prefetch
+from bicore_db.jit import kernel, leaf, prefetch
 from bicore_db.results import Subgraph
 from bicore_db.rows import Edges
 from bicore_db.search import basic, significant
@@ -20,6 +20,8 @@ from bicore_db.search.ordering import heaviest_first
 from bicore_db.search.queries import outside, subgraph
 from bicore_db.search.vertex import Vertex, reach
 from bicore_db.state import State
+
+_WAITING, _REACHED = 1, 2  # during a search; a vertex that it must not enter has 0
 
 
 class BicoreLevel:
@@ -120,31 +122,47 @@ def _core(lists: Lists, upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
 def _reach(
     lists: Lists, upper: np.ndarray, among: np.ndarray, vertex: int, number: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """Search breadth first, and number the members from 1. Gives them, and room for their edges."""
+    """Find the members as Q_opt does, numbered from 1. Gives them, and room for their edges."""
     start, stop, neighbor = lists
-    waiting, reached = 1, 2
     for x in among:
-        number[x] = waiting
-    queue = np.empty(len(among) + 1, np.uint32)
-    queue[0], head, tail = vertex, 0, int(number[vertex] == waiting)
-    number[vertex] *= reached
-    while head < tail < len(among):
-        x = queue[head]
-        head += 1
-        for j in range(np.uint64(start[x]), np.uint64(stop[x])):
-            if number[neighbor[j]] == waiting:
-                queue[tail], number[neighbor[j]] = neighbor[j], reached
-                tail += 1
-    if 8 * tail > len(among):  # in the given order, the lists lie closer together
-        tail = 1
+        number[x] = _WAITING
+    queue, tail = np.empty(len(among) + 1, np.uint32), 0
+    if number[vertex]:
+        queue[0], number[vertex] = vertex, _REACHED
+        tail = _spread(lists, number, queue, 1, len(among) // 32)
+    if tail > len(among) // 32:  # sweep twice, and search on from what the second sweep adds
+        for _ in range(2):
+            tail = 0
+            for x in among:
+                if number[x] == _WAITING:
+                    for j in range(np.uint64(start[x]), np.uint64(stop[x])):
+                        if number[neighbor[j]] == _REACHED:
+                            queue[tail], number[x] = x, _REACHED
+                            tail += 1
+                            break
+        _spread(lists, number, queue, tail, len(among))
+        queue[0], tail = vertex, 1
         for x in among:
             queue[tail] = x
-            tail += (number[x] == reached) & (x != vertex)
+            tail += (number[x] == _REACHED) & (x != vertex)
     most = 1
     for i in range(tail):
         number[queue[i]] = i + 1
         most += upper[queue[i]] * np.int64(stop[queue[i]] - start[queue[i]])
     return queue[:tail], most
+
+
+@leaf
+def _spread(lists: Lists, number: np.ndarray, queue: np.ndarray, tail: int, enough: int) -> int:
+    """Search breadth first from the queue, until it is empty or has had more than `enough`."""
+    head = 0
+    while head < tail <= enough:
+        for y in lists.neighbor[lists.start[queue[head]] : lists.stop[queue[head]]]:
+            if number[y] == _WAITING:
+                queue[tail], number[y] = y, _REACHED
+                tail += 1
+        head += 1
+    return tail
 
 
 @kernel

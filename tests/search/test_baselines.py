@@ -100,3 +100,15 @@ def test_baselines_give_the_known_answers_on_a_real_graph(data):
                 assert len(graph.community(**query, method=method)) == known["community"]["edges"]
             found = graph.significant_community(**query, method="baseline")
             assert len(found) == known["significant"]["edges"]
+
+
+def test_baselines_cover_a_long_path_and_keep_to_a_small_component():
+    rng = random.Random(0)
+    ids = rng.sample(range(100), 100)
+    path = [(ids[i], ids[i + step]) for i in range(99) for step in (0, 1)]
+    rng.shuffle(path)
+    edges = dict.fromkeys([*path, (200, 200), (201, 200)], 1.0)
+    with bicore_db.connect() as graph:
+        graph.load(oracle.as_rows(edges))
+        for vertex in (("upper", ids[0]), ("lower", ids[50]), ("upper", 200)):
+            check(graph, edges, vertex, 1, 1)
