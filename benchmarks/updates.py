@@ -3,16 +3,20 @@
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import bicore_db
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
+from bicore_db.maintenance import local
 from bicore_db.maintenance.choose import Maintainer
 from bicore_db.maintenance.repeel import repeel
 from bicore_db.rows import Edges
 
+STEPS = ("removal", "insertion")
 COLD = """
 import sys, time, bicore_db
 with bicore_db.connect(sys.argv[1], threads=2) as graph:
@@ -51,6 +55,23 @@ def in_memory(maintainer: Maintainer, edges: Edges, method: str) -> np.ndarray:
     return 1e3 * np.array([removals, [timed(maintainer.update, none, one, method) for one in ones]])
 
 
+def in_kernel(graph: bicore_db.Graph, edges: Edges) -> np.ndarray:
+    """As `in_memory` by `local` on one thread, but only the time inside the compiled repair."""
+    maintainer, calls = warm(graph, 1), []
+    repair, update = local.repair, maintainer.update
+
+    def timed_repair(*arguments: object) -> object:
+        started = time.perf_counter()
+        result = repair(*arguments)
+        calls[-1] += time.perf_counter() - started
+        return result
+
+    maintainer.update = lambda *arguments: calls.append(0.0) or update(*arguments)
+    with mock.patch.object(local, "repair", timed_repair):
+        in_memory(maintainer, edges, "local")
+    return 1e3 * np.reshape(calls[2:], (2, -1))
+
+
 def summary(shape: str, measure: str, times: np.ndarray) -> None:
     detail = f"mean {times.mean():.3g}, p99 {np.percentile(times, 99):.3g}, of {len(times)}"
     report(shape, f"{measure}, median", np.median(times), "ms", detail=detail)
@@ -61,10 +82,12 @@ def single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None:
     report(shape, "rebuild", rebuilt, "s")
     for label, depth in (("random", 1), ("deepest", graph.degeneracy)):
         edges = sample(graph, count, depth)
+        for step, row in zip(STEPS, in_kernel(graph, edges), strict=True):
+            summary(shape, f"{label} {step} by local, kernel", row)
         for method, some in (("region", 5), ("local", count)):
             maintainer = warm(graph)
             times = in_memory(maintainer, Edges(*(column[:some] for column in edges)), method)
-            for step, row in zip(("removal", "insertion"), times, strict=True):
+            for step, row in zip(STEPS, times, strict=True):
                 summary(shape, f"{label} {step} by {method}, in memory", row)
         graph._state.maintainer = maintainer
         rows = list(zip(*edges, strict=True))[: count // 2]
@@ -98,8 +121,8 @@ def batches(shape: str, graph: bicore_db.Graph) -> None:
                 changes = removal.to_arrow_table(), tuple(edges)
                 times.append(sum(timed(graph.apply, rows, method=method) for rows in changes) / 2)
             seconds[method] = np.mean(times[1:] or times)
-        best = min(time for method, time in seconds.items() if method != "auto")
-        detail = ", ".join(f"{method} {1e3 * time:,.0f} ms" for method, time in seconds.items())
+        best = min(took for method, took in seconds.items() if method != "auto")
+        detail = ", ".join(f"{method} {1e3 * took:,.0f} ms" for method, took in seconds.items())
         report(
             shape,
             f"batches of {size:,}: auto over the best",
@@ -148,8 +171,8 @@ def growth(folder: Path, count: int) -> None:
     for scale in (1, 10):
         with bicore_db.connect(threads=THREADS) as graph:
             graph.load(parquet(folder, "github", scale))
-            medians.append(np.median(in_memory(warm(graph), sample(graph, count), "local")))
-    report("github", "local's median at 10× the edges", medians[1] / medians[0], most=3)
+            medians.append(np.median(in_kernel(graph, sample(graph, count))))
+    report("github", "local kernel's median at 10× the edges", medians[1] / medians[0], most=3)
 
 
 def main() -> None:

@@ -55,9 +55,8 @@ class Maintainer:
         logs += self._repair(np.arange(1, 2 * index.levels.depth(deepest) + 1), batch, method, used)
         index.levels = reranked(index.levels, batch.moved, False)
         self._warm = True
-        return np.concatenate([NO_LOG, *logs]), max(
-            used, key=used.__getitem__
-        ) if method == "auto" else method
+        most_used = max(used, key=used.__getitem__) if method == "auto" else method
+        return np.concatenate([NO_LOG, *logs]), most_used
 
     def _repair(
         self, slots: np.ndarray, batch: Batch, method: str, used: Counter[str]
@@ -67,10 +66,7 @@ class Maintainer:
         clock, size = self.index.levels.clock, len(batch.upper)
         # Cells cost a peel to make, which pays only if more updates follow: so not on the first.
         if method == "local" or (method == "auto" and self._warm):
-            cheap = slots
-            if method == "auto" and size > 1:
-                cheap = slots[self._steps[slots] * size <= self._budget[slots] * self._edges[slots]]
-                clock[np.setdiff1d(slots, cheap, assume_unique=True)] = 0
+            cheap = self._worth_repairing(slots, size) if method == "auto" else slots
             ready = cheap[clock[cheap] > 0]
             logs += self._locally(ready, batch)
             if method == "auto":
@@ -104,6 +100,18 @@ class Maintainer:
         self._steps = np.r_[self._steps[: len(guess)], guess[len(self._steps) :]]
         self._edges = np.r_[self._edges, np.ones(len(guess))][: len(guess)]
 
+    def _worth_repairing(self, slots: np.ndarray, size: int) -> np.ndarray:
+        """The slots whose budget should cover a batch of this size. The rest lose their cells."""
+        excess = self._steps[slots] / self._edges[slots] * size - self._budget[slots]
+        if size == 1 or excess[excess > 0].sum() <= self._spare():
+            return slots
+        self.index.levels.clock[slots[excess > 0]] = 0
+        return slots[excess <= 0]
+
+    def _spare(self) -> int:
+        """Steps that the slots share beyond their budgets: a first peel must copy its level too."""
+        return self.index.adjacency.edges // 2
+
     def _learn(self, slots: np.ndarray, size: int) -> None:
         spent = self._spent[slots]
         unfinished = spent * (spent > self._budget[slots])  # it would have cost as much again
@@ -119,7 +127,6 @@ class Maintainer:
             or size > 2 * len(self.scratch[0].log)
         ):
             self.scratch = [local.scratch(2 * adjacency.widest, size) for _ in range(threads)]
-        spare = adjacency.edges // 2  # a first new peel must also copy out its level
 
         def some(slots: np.ndarray, pause: int, work: local.Scratch) -> np.ndarray:
             done, logged = local.repair(
@@ -130,7 +137,7 @@ class Maintainer:
                 slots,
                 self._budget,
                 self._spent,
-                spare,
+                self._spare(),
                 pause,
                 work,
             )

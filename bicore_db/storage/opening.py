@@ -18,11 +18,6 @@ def pause() -> None:
     time.sleep(random.SystemRandom().uniform(0.005, 0.03))
 
 
-def draft(path: Path) -> Path:
-    """Where a file's replacement is written. While that exists, the file is being compacted."""
-    return path.with_name(f".{path.name}.tmp")
-
-
 def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyConnection:
     deadline = time.monotonic() + timeout
     if path.is_dir():
