@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.arguments import pair, slot_of
 from bicore_db.errors import require
 from bicore_db.rows import SIDES, Edges
-from bicore_db.storage import arrow
 
 if TYPE_CHECKING:
     from bicore_db.index.names import Names

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.index.names import as_text
 from bicore_db.rows import SIDES, is_text
 from bicore_db.search import queries
 from bicore_db.search.forest import Forest
 from bicore_db.state import State
-from bicore_db.storage import arrow
 
 _TABLES = ("_tracked", "_forest_edges", "_forest_vertices")
 

@@ -15,7 +15,7 @@ _LAST, _FIRST, _MAX, _MIN, _SUM, _MEAN, _COUNT, _ERROR = range(8)
 class Merged(NamedTuple):
     """By group of rows."""
 
-    count: np.ndarray  # uint32; where it is 0 the others mean nothing
+    rows: np.ndarray  # uint32: how many; where there are none, the other fields mean nothing
     weight: np.ndarray  # float64
     time: np.ndarray  # int64 microseconds; empty if the rows have no times
 
@@ -28,8 +28,8 @@ def merge(rows: Rows, group: np.ndarray, groups: int, policy: str) -> Merged:
     )
     bad = _merge(
         group,
-        np.require(rows.weight, None, "CW"),
-        np.require(time, None, "CW"),
+        np.require(rows.weight, None, ["C", "W"]),
+        np.require(time, None, ["C", "W"]),
         POLICIES.index(policy),
         out,
     )
@@ -43,7 +43,7 @@ def merge(rows: Rows, group: np.ndarray, groups: int, policy: str) -> Merged:
             f"merge repeats with duplicates= one of {', '.join(POLICIES[:-1])}"
         )
     if policy == "mean":
-        np.divide(out.weight, out.count, out=out.weight, where=out.count > 1)
+        np.divide(out.weight, out.rows, out=out.weight, where=out.rows > 1)
     return out
 
 
@@ -54,12 +54,12 @@ def _merge(
     """Gives the first row that the policy cannot take, or -1."""
     for e in range(len(group)):
         ahead = group[min(e + 16, len(group) - 1)]
-        prefetch(out.count, ahead)
+        prefetch(out.rows, ahead)
         prefetch(out.weight, ahead)
         g, w = group[e], 1.0 if policy == _COUNT else weight[e]
-        out.count[g] += 1
+        out.rows[g] += 1
         if (
-            out.count[g] == 1
+            out.rows[g] == 1
             or policy == _LAST
             or (policy == _MAX and w > out.weight[g])
             or (policy == _MIN and w < out.weight[g])

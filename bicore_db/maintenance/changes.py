@@ -146,7 +146,7 @@ def _differing(
     for x in uppers:
         for j in range(start[x], stop[x]):
             retimed = len(old_time) > 0 and new.time[j] != _NO_TIME and new.time[j] != old_time[j]
-            if new.count[j] == 0 or new.weight[j] != old_weight[j] or retimed:
+            if new.rows[j] == 0 or new.weight[j] != old_weight[j] or retimed:
                 found[size, 0], found[size, 1] = x, j
                 size += 1
     return found[:size]

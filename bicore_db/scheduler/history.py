@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from bicore_db.arrow import Stream
 from bicore_db.errors import BicoreError, BusyError
 from bicore_db.graph import Graph
 from bicore_db.results import Update
 from bicore_db.rows import SIDES
 from bicore_db.scheduler import spool
-from bicore_db.storage.arrow import Stream
 
 log = logging.getLogger("bicore_db.jobs")
 

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from bicore_db import arrow
 from bicore_db.errors import InputError
 from bicore_db.rows import OPS
 from bicore_db.sources.fields import BLANKS, Record, records, regular_columns
 from bicore_db.sources.layout import Layout, find_layout
-from bicore_db.sources.table import SAMPLE_ROWS, Batch, Options, Table, log, shown, text_array
+from bicore_db.sources.table import SAMPLE_ROWS, Batch, Options, Table, log, shown
 from bicore_db.sources.text import Block
 from bicore_db.sources.weights import is_number
 
@@ -54,7 +55,7 @@ class _Reader:
                 self.done += len(columns[0])
             else:
                 rows = [row.fields for row in self.rows(tell=True)]
-                yield [text_array([fields[i] for fields in rows]) for i in positions]
+                yield [arrow.text_column([fields[i] for fields in rows]) for i in positions]
                 self.done += len(rows)
         self.refuse_counts()
 

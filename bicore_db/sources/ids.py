@@ -10,20 +10,18 @@ from uuid import UUID
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.errors import InputError
 from bicore_db.rows import Column
 from bicore_db.sources.table import (
     Cells,
     as_list,
-    as_numpy,
     each,
     is_arrow,
     is_missing,
     is_text,
     log,
-    number_array,
     shown,
-    text_array,
 )
 
 FEW_ROWS = 1000  # so few are mapped without importing Arrow
@@ -83,10 +81,10 @@ def _arrow_ids(cells: Any, untyped: bool) -> Any:
     import pyarrow.compute as pc
 
     if pa.types.is_integer(cells.type):
-        ids = as_numpy(cells)
+        ids = arrow.as_numpy(cells)
         return ids if int(ids.max()) < 2**63 else cells.cast(pa.large_string())
     if pa.types.is_floating(cells.type):
-        ids = as_numpy(cells)
+        ids = arrow.as_numpy(cells)
         exact = (np.abs(ids) < 2 ** (np.finfo(ids.dtype).nmant + 1)) & (ids == np.trunc(ids))
         return ids.astype(np.int64) if exact.all() else None
     if not is_text(cells):
@@ -109,12 +107,12 @@ def _as_integers(text: Any) -> np.ndarray | None:
         integers = text.cast(pa.int64())
     except pa.ArrowInvalid:
         return None
-    ids, (_, offsets, data) = as_numpy(integers), text.buffers()
+    ids, (_, offsets, data) = arrow.as_numpy(integers), text.buffers()
     ends: Any = np.frombuffer(offsets, np.int32 if text.type == pa.string() else np.int64)
     ends = ends[text.offset : text.offset + len(text) + 1]
     # Only text that starts with a zero or a sign can print differently.
     odd = np.flatnonzero(np.frombuffer(data, np.uint8).take(ends[:-1]) < ord("1"))
-    odd = number_array(odd)
+    odd = arrow.column(odd)
     return ids if integers.take(odd).cast(text.type).equals(text.take(odd)) else None
 
 
@@ -161,13 +159,13 @@ def _encode_hashed(parts: list[Any]) -> Column:
     text = not all(isinstance(part, np.ndarray) for part in parts)
     for i, part in enumerate(parts):
         if isinstance(part, list | np.ndarray):
-            part = text_array(part) if isinstance(part, list) else number_array(part)
+            part = arrow.text_column(part) if isinstance(part, list) else arrow.column(part)
         parts[i] = part.cast(pa.large_string() if text else pa.int64())
     chunks = pa.chunked_array(parts).dictionary_encode().chunks
     parts.clear()
-    codes = np.concatenate([as_numpy(chunk.indices) for chunk in chunks]).view(np.uint32)
+    codes = np.concatenate([arrow.as_numpy(chunk.indices) for chunk in chunks]).view(np.uint32)
     ids = chunks[-1].dictionary
-    return Column(codes, np.array(ids.to_pylist(), object) if text else as_numpy(ids).copy())
+    return Column(codes, arrow.as_numpy(ids).copy())
 
 
 def review_text(column: Column, side: str) -> Column:

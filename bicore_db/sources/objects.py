@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.rows import SIDES
 from bicore_db.sources.collect import MAX_ROWS, check_size
@@ -19,7 +20,6 @@ from bicore_db.sources.table import (
     Options,
     Table,
     as_list,
-    number_array,
     shown,
     streamed,
 )
@@ -131,7 +131,7 @@ def _cells(column: Any, rows: slice) -> Cells:
 
     part = getattr(column, "iloc", column)[rows]
     if type(part) is np.ndarray and part.dtype.kind in "iuf" and part.dtype.isnative:
-        return number_array(part)
+        return arrow.column(part)
     if str(getattr(part, "dtype", "object")) == "object" and set(map(type, part)) != {str}:
         return list(part)
     try:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bicore_db.arrow import as_numpy
 from bicore_db.errors import ArgumentError
 
 log = logging.getLogger("bicore_db")
@@ -98,35 +99,6 @@ def as_list(cells: Cells) -> list[Any]:
         return cells.to_pylist()
     except OverflowError:  # dates past the year 9999, as SQL's `infinity` is
         return cells.cast("string").to_pylist()
-
-
-# Arrow's own ways to and from NumPy and lists import pandas, which takes half a second.
-def number_array(values: np.ndarray) -> Any:
-    import pyarrow as pa
-
-    buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
-
-
-def text_array(texts: Iterable[str]) -> Any:
-    """Arrow text, in which empty text is null."""
-    import pyarrow as pa
-
-    encoded = list(map(str.encode, texts))
-    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
-    valid = np.packbits(np.diff(ends) > 0, bitorder="little")
-    buffers = list(map(pa.py_buffer, (valid, ends, b"".join(encoded))))
-    return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
-
-
-def as_numpy(cells: Any, null: Any = None) -> np.ndarray:
-    """Arrow numbers, with this value for each null."""
-    if not cells.null_count:
-        return np.from_dlpack(cells)
-    known = np.from_dlpack(cells.drop_null())
-    values = np.full(len(cells), null, known.dtype)
-    values[np.from_dlpack(cells.is_valid().cast("int8")).view(bool)] = known
-    return values
 
 
 def is_text(cells: Cells) -> bool:

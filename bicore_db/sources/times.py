@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.sources.table import (
     Cells,
     as_list,
-    as_numpy,
     each,
     is_arrow,
     is_missing,
@@ -129,8 +129,8 @@ def _at_once(cells: Any) -> np.ndarray | None:
             cells[:8].cast(kind, safe=False)  # a failing cast is slow, so fail on a few cells
             typed = cells.cast(kind, safe=pa.types.is_date(cells.type))
             if pa.types.is_timestamp(kind):
-                return as_numpy(typed.view(pa.int64()), np.iinfo(np.int64).min).view(TIME)
-            return _from_epoch(as_numpy(typed.cast(pa.float64(), safe=False), np.nan))
+                return arrow.as_numpy(typed.view(pa.int64()), np.iinfo(np.int64).min).view(TIME)
+            return _from_epoch(arrow.as_numpy(typed.cast(pa.float64(), safe=False), np.nan))
     return None
 
 

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.sources.table import (
     BadCell,
     Cells,
     as_list,
-    as_numpy,
     each,
     is_arrow,
     is_missing,
     is_text,
-    number_array,
     shown,
 )
 
@@ -48,7 +47,7 @@ class WeightReader:
         """Finite floats, with 1.0 in the ignored rows."""
         if ignored is not None and ignored.any():
             kept, weights = np.flatnonzero(~ignored), np.ones(len(cells))
-            cells = cells.take(number_array(kept)) if is_arrow(cells) else [cells[i] for i in kept]
+            cells = cells.take(arrow.column(kept)) if is_arrow(cells) else [cells[i] for i in kept]
             try:
                 weights[kept] = self(cells, None)
             except BadCell as bad:
@@ -86,7 +85,7 @@ class WeightReader:
             return None if trimmed.equals(cells) else self._at_once(trimmed)
         if text and not self.mark and pc.any(pc.match_substring(cells, ".")).as_py():
             self.mark = "."
-        return as_numpy(weights, np.nan)
+        return arrow.as_numpy(weights, np.nan)
 
     def _one(self, value: Any) -> float:
         if is_missing(value):

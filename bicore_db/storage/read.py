@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.errors import StorageError
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.build import Index
@@ -11,7 +12,6 @@ from bicore_db.index.levels import lay_out, transfer
 from bicore_db.index.lists import falling
 from bicore_db.index.names import ABSENT, Names
 from bicore_db.rows import SIDES, Column, Edges, Rows
-from bicore_db.storage import arrow
 from bicore_db.storage.database import Database, translated
 
 
@@ -39,9 +39,9 @@ def vertices(database: Database) -> list[Vertices]:
         )
         with translated():
             for batch in database.connection.sql(query).to_arrow_reader(1 << 20):
-                key, ids, core = map(arrow.array, batch.columns[:3])
-                lengths = tuple(np.diff(arrow.array(part.offsets)) for part in batch.columns[3:])
-                offsets = tuple(arrow.array(part.values).copy() for part in batch.columns[3:])
+                key, ids, core = map(arrow.as_numpy, batch.columns[:3])
+                lengths = tuple(np.diff(arrow.as_numpy(part.offsets)) for part in batch.columns[3:])
+                offsets = tuple(arrow.as_numpy(part.values).copy() for part in batch.columns[3:])
                 found.append(Vertices(side, key, ids, core, lengths, offsets))
     return found
 

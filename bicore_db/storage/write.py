@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db import progress
+from bicore_db.arrow import Stream
 from bicore_db.index.build import Index
 from bicore_db.index.lists import distinct
 from bicore_db.rows import SIDES, is_text
-from bicore_db.storage.arrow import Stream
 from bicore_db.storage.database import Database
 
 _CHUNK = 64 * 122_880  # rows a statement, in whole row groups

@@ -1,5 +1,6 @@
 """NumPy ⇄ Arrow through buffers. pyarrow's own conversions import pandas, which takes a second."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,20 @@ def column(values: Any) -> Any:
         kind = pa.large_list(items.type)
         return pa.Array.from_buffers(kind, len(bounds) - 1, buffers, children=[items])
     if is_text(values):
-        return pa.array(values, pa.string())
+        return text_column(values)
     data = pa.py_buffer(np.ascontiguousarray(values).view(np.uint8))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
+def text_column(texts: Iterable[str]) -> Any:
+    """Empty text is null."""
+    import pyarrow as pa
+
+    encoded = list(map(str.encode, texts))
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    valid = np.packbits(np.diff(ends) > 0, bitorder="little")
+    buffers = list(map(pa.py_buffer, (valid, ends, b"".join(encoded))))
+    return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
 
 
 def table(**columns: Any) -> Any:
@@ -41,11 +53,13 @@ class Stream:
         return self.table.__arrow_c_stream__(requested_schema)
 
 
-def array(values: Any) -> np.ndarray:
-    """A column of integers or text that has no nulls."""
+def as_numpy(values: Any, null: Any = None) -> np.ndarray:
+    """A column of text, or of numbers with this value for each null."""
     if "string" in str(values.type):
         return np.array(values.to_pylist(), object)
-    kind = np.dtype(str(values.type))
-    if not len(values):
-        return np.zeros(0, kind)
-    return np.frombuffer(values.buffers()[1], kind, len(values), values.offset * kind.itemsize)
+    if not values.null_count:
+        return np.from_dlpack(values)
+    known = np.from_dlpack(values.drop_null())
+    filled = np.full(len(values), null, known.dtype)
+    filled[np.from_dlpack(values.is_valid().cast("int8")).view(bool)] = known
+    return filled
