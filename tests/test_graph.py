@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import bicore_db
-from bicore_db import BicoreError
+from bicore_db import BicoreError, analysis, scheduler
+from bicore_db.search.vertex import Vertex, reach
 from tests import oracle
 
 SQUARE = [(1, "a", 4.0), (1, "b", 5.0), (2, "a", 3.0), (2, "b", -2.0), (3, "a", 0.0)]
@@ -28,6 +29,11 @@ def test_the_public_names_are_pinned():
         *["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect"]
     }
     assert all(getattr(bicore_db, name) for name in bicore_db.__all__)
+    assert " ".join(scheduler.__all__) == "compact drain expire refresh snapshot sync verify"
+    assert " ".join(analysis.__all__) == (
+        "biclique bitruss compare high_average index_sizes jaccard plot_community plot_cores "
+        "quality recommend significant_communities team"
+    )
     arguments = {
         name: " ".join(list(inspect.signature(member).parameters)[1:])
         for name in public(bicore_db.Graph)
@@ -171,8 +177,6 @@ def test_a_vertex_outside_the_core_is_told_what_would_work(graph):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_largest_pairs_are_those_that_cannot_grow(seed):
-    from bicore_db.search.vertex import Vertex, reach
-
     edges = oracle.random_graph(seed)
     cores = {
         (a, b): oracle.vertices(oracle.core(edges, a, b))

@@ -72,7 +72,7 @@ class Maintainer:
             if method == "auto":
                 self._learn(ready, size)
             stale = slots[clock[slots] == 0].tolist()
-            used["local"] += len(slots) - len(stale)
+            used["local"] += len(cheap)
             with_cells = set(cheap.tolist()) if stale else set()
         elif method == "rebuild":
             stale, with_cells = slots.tolist(), set()
@@ -82,7 +82,7 @@ class Maintainer:
             used["region"] += len(logs)
             stale, with_cells = [slot for slot, log in found.items() if log is None], set()
         if stale:
-            used["rebuild"] += len(stale)
+            used["rebuild"] += len(set(stale) - with_cells)
             logs += repeel(self.index, {slot: slot in with_cells for slot in stale}, self.threads)
         return logs
 

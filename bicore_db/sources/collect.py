@@ -78,7 +78,10 @@ def _collect(
             "numbers, save them as dates or take none with time=False",
             columns["time"],
         )
-    return Rows(upper, lower, weight, time, op if op is not None and op.any() else None, columns)
+    op = op if op is not None and op.any() else None
+    unused = {role for role, found in (("time", time), ("op", op)) if found is None}
+    columns = {role: name for role, name in columns.items() if role not in unused}
+    return Rows(upper, lower, weight, time, op, columns)
 
 
 def _announce(table: Table, taken: dict[str, str], options: Options) -> None:

@@ -49,6 +49,10 @@ class Database:
                 "connect takes a path, a DuckDB connection or a SQLAlchemy engine on DuckDB, "
                 f"not {type(target).__name__}"
             )
+        elif "://" in str(target):
+            raise ArgumentError(
+                "connect takes no URL; give a file's path, or an engine made from it"
+            )
         elif not os.fspath(target) or os.fspath(target).startswith(":memory:"):
             self._adopt(duckdb.connect(os.fspath(target)))
         else:

@@ -58,8 +58,9 @@ def _connect(path: Path, read_only: bool) -> duckdb.DuckDBPyConnection:
         if not read_only:
             raise
         connection = duckdb.connect(path)  # this process has the file open for writing
-    where = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
-    if connection.execute(where).fetchall()[0][0] in (None, ":memory:"):
+    where = "SELECT path, type FROM duckdb_databases() WHERE database_name = current_database()"
+    file, kind = connection.execute(where).fetchall()[0]
+    if file in (None, ":memory:") or kind != "duckdb":
         connection.close()  # DuckDB shows a data file as a view in a database in memory
         raise duckdb.IOException("not a valid DuckDB database")
     return connection
@@ -70,6 +71,11 @@ def _explained(path: Path, error: duckdb.Error) -> StorageError:
         return StorageError(
             f"this process has {path} open read-only or with other settings; "
             "close that connection, or pass it to connect()"
+        )
+    if "sqlite_scanner" in str(error):
+        return StorageError(
+            f"{path} is a SQLite database, and a graph is stored in DuckDB; "
+            f"load from it as a source, by the URL sqlite:///{path}"
         )
     if "not a valid DuckDB" in str(error) or path.suffix.lower() not in ("", ".duckdb", ".db"):
         return StorageError(

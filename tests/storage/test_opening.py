@@ -21,6 +21,8 @@ def test_reading_a_missing_path_creates_nothing(tmp_path):
         bicore_db.connect(tmp_path / "g.duckdb", read_only=True)
     with pytest.raises(FileNotFoundError, match="no such folder"):
         bicore_db.connect(tmp_path / "none" / "g.duckdb")
+    with pytest.raises(ValueError, match="no URL"):
+        bicore_db.connect(f"duckdb:///{tmp_path}/g.duckdb")
     assert not list(tmp_path.iterdir())
 
 
