@@ -10,7 +10,6 @@ from itertools import islice
 from pathlib import Path
 
 import duckdb
-from PIL import Image
 
 import bicore_db
 from bicore_db import analysis
@@ -70,37 +69,15 @@ def hit_rates(rows: Ratings) -> None:
         print(f"alpha = beta = {tau:2}  {trials:,} trials  {shares}")
 
 
-def pictures(folder: Path, user: int, out: Path) -> None:
-    with bicore_db.connect() as graph:
-        graph.load(ratings(folder, "Film-Noir"))
-        small = analysis.significant_communities(graph, alpha=8, beta=8, top=1)[0]
-        graph.load(ratings(folder), replace=True)
-        large = graph.significant_community(upper=user, alpha=45, beta=45)
-        drawn = {
-            "cores": analysis.plot_cores(graph, upper=user),
-            "columns": analysis.plot_community(small, lower_labels=folder / "movies.csv"),
-            "matrix": analysis.plot_community(large, upper=user),
-        }
-    out.mkdir(parents=True, exist_ok=True)
-    for name, ax in drawn.items():
-        ax.figure.supxlabel(CREDIT, fontsize=7, color="0.4")
-        ax.figure.savefig(file := out / f"{name}.png", dpi=90)
-        if name != "cores":  # a third of the bytes; the map's smooth shades would band
-            Image.open(file).convert("RGB").quantize(96).save(file, optimize=True)
-
-
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("folder", type=Path)
     arguments.add_argument("--user", type=int, default=505)
     arguments.add_argument("--tau", type=int, default=10, help="α and β of the case study")
-    arguments.add_argument("--out", type=Path, help="a folder for the pictures")
     options = arguments.parse_args()
     print(CREDIT)
     case_study(ratings(options.folder, "Comedy"), options.user, options.tau)
     hit_rates(ratings(options.folder))
-    if options.out:
-        pictures(options.folder, options.user, options.out)
 
 
 if __name__ == "__main__":
