@@ -66,7 +66,7 @@ class Subgraph:
         upper, lower = map(len, self._members)
         return (
             f"<Subgraph: {upper:,} upper × {lower:,} lower, {len(self):,} edges, "
-            f"significance {self.significance:g}>"
+            f"significance {self.significance:zg}>"
         )
 
     def _repr_html_(self) -> str:
