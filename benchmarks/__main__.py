@@ -66,10 +66,10 @@ def searching(shape: str, database: Path) -> None:
                 detail=detail,
             )
         search = graph.significant_community
-        peel = np.mean([timed(search, **query, method="peel") for query in queries])
+        peel = np.median([timed(search, **query, method="peel") for query in queries])
         for query in queries[:2]:
             search(**query)
-        again = np.mean([timed(search, **query) for query in queries])
+        again = np.median([timed(search, **query) for query in queries])
         detail = f"{1e6 * again:.0f} µs against {1e3 * peel:.1f} ms"
         report(
             shape, "repeat significant_community over peel", peel / again, least=30, detail=detail

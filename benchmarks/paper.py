@@ -95,7 +95,7 @@ def indexes(rows: Rows, _: Points) -> Iterator[Record]:
     with bicore_db.connect(threads=1) as graph:
         graph.load(rows)
         sizes = analysis.index_sizes(graph)
-    offsets, (index, _) = cpu(partial(build, rows, "last", 1))
+    offsets, (index, _) = cpu(partial(build, [rows], "last", 1))
     builders = {
         "bicore": partial(_each_slot, index, lambda slot, _: BicoreLevel(index.levels, slot)),
         "delta": partial(

@@ -2,7 +2,6 @@
 
 import re
 import subprocess
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -139,7 +138,8 @@ def main() -> None:
         for shape in options.shapes:
             source = parquet(options.data or folder, shape)
             upper, lower = ends(source)
-            one, two = (median(partial(build, upper, lower, threads)) for threads in (1, THREADS))
+            turns = [[timed(build, upper, lower, n) for n in (1, THREADS)] for _ in range(8)]
+            one, two = np.median(turns[1:], axis=0)
             least = 1.8 if shape == "ratings" else None
             report(
                 shape,

@@ -17,6 +17,7 @@ from bicore_db.maintenance.repeel import repeel
 from bicore_db.rows import Edges
 
 STEPS = ("removal", "insertion")
+PARTS = ("single", "batches", "sync", "cold", "growth")
 COLD = """
 import sys, time, bicore_db
 with bicore_db.connect(sys.argv[1], threads=2) as graph:
@@ -107,7 +108,9 @@ def batches(shape: str, graph: bicore_db.Graph) -> None:
     """Each method removes the same batches and puts them back, after one round to settle in."""
     methods = ["auto", "local", "region", "rebuild"]
     for size in (1, 10, 100, 1000, 10_000, 100_000):
-        rounds = [sample(graph, size, seed=seed) for seed in range(11 if size == 1 else 3)]
+        rounds = [
+            sample(graph, size, seed=seed) for seed in range({1: 15, 10: 11, 100: 5}.get(size, 3))
+        ]
         seconds = {}
         for method in methods:
             if method in ("auto", "local"):
@@ -177,20 +180,26 @@ def growth(folder: Path, count: int) -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--edges", type=int, default=200, help="how many single edges to time")
+    arguments.add_argument("--edges", type=int, default=100, help="how many single edges to time")
+    arguments.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     options = arguments.parse_args()
     with workspace() as folder:
         for shape in options.shapes:
             source, database = parquet(options.data or folder, shape), folder / f"{shape}.duckdb"
             with bicore_db.connect(database, threads=THREADS) as graph:
                 graph.load(source)
-                single_edges(shape, graph, options.edges)
-                batches(shape, graph)
+                if "single" in options.only:
+                    single_edges(shape, graph, options.edges)
+                if "batches" in options.only:
+                    batches(shape, graph)
                 assert graph.verify().ok
-                syncing(shape, graph, source, folder)
+                if "sync" in options.only:
+                    syncing(shape, graph, source, folder)
                 edges = sample(graph, 7)
-            cold(shape, database, edges)
-        growth(options.data or folder, options.edges)
+            if "cold" in options.only:
+                cold(shape, database, edges)
+        if "growth" in options.only:
+            growth(options.data or folder, options.edges)
 
 
 if __name__ == "__main__":

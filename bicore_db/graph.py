@@ -130,14 +130,13 @@ class Graph:
         one_of(duplicates, POLICIES, "duplicates")
         if not replace:
             load.refuse_to_replace(self._state)
-        rows = self._read(
-            source, False, upper=upper, lower=lower, weight=weight, time=time, **dialect
-        )
+        options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
+        handed = [self._read(source, False, **options)]
         if random_walk:
             from bicore_db.analysis.weights import with_walk_weights
 
-            rows = with_walk_weights(rows, self._state.threads)
-        return load.load(self._state, rows, duplicates, replace, executor)
+            handed = [with_walk_weights(handed.pop(), self._state.threads)]
+        return load.load(self._state, handed, duplicates, replace, executor)
 
     def offset(
         self,

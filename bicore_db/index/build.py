@@ -30,9 +30,13 @@ class Index:
 
 
 def build(
-    rows: Rows, duplicates: str, threads: int, executor: Any = None
+    handed: list[Rows], duplicates: str, threads: int, executor: Any = None
 ) -> tuple[Index, np.ndarray | None]:
-    """The index, and any times, in the order of the edges in the upper vertices' lists."""
+    """The index, and any times, in the order of the edges in the upper vertices' lists.
+
+    The rows are taken out of `handed`, so that their memory can go before the peels need theirs.
+    """
+    rows = handed.pop()
     uppers, total = len(rows.upper.ids), len(rows.upper.ids) + len(rows.lower.ids)
     progress.report("Sorting edges")
     lists, upper, rank, levels = arrange(
@@ -41,10 +45,10 @@ def build(
     names = Names.of([rank[:uppers], rank[uppers:]], [rows.upper.ids, rows.lower.ids], total)
     places = locate(lists, rank[rows.upper.codes], rank[uppers:][rows.lower.codes], threads)
     _, weight, time = merge(rows, places, len(lists.neighbor), duplicates)
-    del places, rank, _
     adjacency = Adjacency(lists, upper, weight)
-    fill(levels, lists, upper, threads, executor)
     times = None if rows.time is None else time[: adjacency.edges].view(rows.time.dtype)
+    del rows, places, rank, _
+    fill(levels, lists, upper, threads, executor)
     return Index(names, adjacency, levels), times
 
 

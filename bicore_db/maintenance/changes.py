@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db import workers
 from bicore_db.errors import InputError
 from bicore_db.index.build import Index
 from bicore_db.index.duplicates import Merged, merge
@@ -35,16 +36,17 @@ def _resolve(
 
     An unknown ID that is only ever removed is not new: it gets the number NOWHERE.
     """
-    ends, new_ids, count = [], [], index.names.count
-    for side, column in enumerate((rows.upper, rows.lower)):
-        numbers = index.names.numbers(side, column.ids)
-        new = numbers == ABSENT
+    columns, threads = (rows.upper, rows.lower), workers.worth(threads, len(rows.weight))
+    numbers = workers.run(lambda s: index.names.numbers(s, columns[s].ids), (0, 1), threads)
+    new_ids, count = [], index.names.count
+    for column, found in zip(columns, numbers, strict=True):
+        new = found == ABSENT
         if rows.op is not None and new.any():
             new &= np.bincount(column.codes[rows.op != REMOVE], minlength=len(new)) > 0
         new_ids.append(column.ids[new])
-        numbers[new] = np.arange(count, count + len(new_ids[side]))
-        count += len(new_ids[side])
-        ends.append(numbers.astype(np.uint32)[column.codes])
+        found[new] = np.arange(count, count + len(new_ids[-1]))
+        count += len(new_ids[-1])
+    ends = workers.run(lambda s: numbers[s].astype(np.uint32)[columns[s].codes], (0, 1), threads)
     return ends, locate(index.adjacency.lists, ends[0], ends[1], threads), new_ids
 
 

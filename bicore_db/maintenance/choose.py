@@ -93,7 +93,7 @@ class Maintainer:
             return
         self._layout, size = levels.base, levels.size
         core_sums = np.arange(-1, len(size) - 1) * size + np.cumsum(size[::-1])[::-1]
-        self._budget = np.maximum(np.repeat(8 * size + core_sums // 4, 2)[1:], LEAST_BUDGET)
+        self._budget = np.maximum(np.repeat(4 * size + core_sums // 8, 2)[1:], LEAST_BUDGET)
         self._spent = np.zeros_like(self._budget)
         # Until it is measured, a batch of one edge for each 100 vertices costs the budget.
         guess = self._budget / max(size[0] / 100, 100)

@@ -22,28 +22,30 @@ def refuse_to_replace(state: State) -> None:
             )
 
 
-def load(state: State, rows: Rows, duplicates: str, replace: bool, executor: Any) -> Load:
+def load(state: State, handed: list[Rows], duplicates: str, replace: bool, executor: Any) -> Load:
+    """See `build` for why the rows come in a list."""
+    count, columns = len(handed[0].weight), handed[0].columns
+    sides = len(handed[0].upper.ids), len(handed[0].lower.ids)
     with state.writing():
         if not replace:
             refuse_to_replace(state)
         state.flush()
         state.forget()
-        sides = len(rows.upper.ids), len(rows.lower.ids)
-        memory.check_load(len(rows.weight), sum(sides), state.database.memory_limit())
-        index, times = build(rows, duplicates, state.threads, executor)
+        memory.check_load(count, sum(sides), state.database.memory_limit())
+        index, times = build(handed, duplicates, state.threads, executor)
         with state.changing():
             write.everything(state.database, index, times)
             state.index = index
             tracking.rewrite(state)
         edges, depth = index.adjacency.edges, index.levels.degeneracy()
-    return Load(edges, *sides, depth, len(rows.weight) - edges, rows.columns)
+    return Load(edges, *sides, depth, count - edges, columns)
 
 
 def rebuild(state: State, executor: Any = None) -> None:
     with state.writing():
         state.flush()
         state.forget()
-        load(state, read.as_rows(state.database), "last", True, executor)
+        load(state, [read.as_rows(state.database)], "last", True, executor)
 
 
 def reclaim_keys(state: State) -> None:

@@ -36,19 +36,23 @@ class Level:
         self._adjacency = Adjacency.of(edges, self.names.side == 0, threads)
         self._number = np.zeros(len(offsets), np.uint32)  # in the piece, plus 1; 0 between searches
         self._queue = np.empty(len(offsets) + 1, np.uint32)
-        self.nbytes = 16 * len(edges.upper) + 64 * len(offsets)
+        self._ends = np.empty((2, len(edges.upper)), np.uint32)
+        self.nbytes = 24 * len(edges.upper) + 64 * len(offsets)
 
     def size(self, offset: int) -> int:
         """How many vertices have at least this offset."""
         return int(self._rising.searchsorted(np.int32(-offset), "right"))
 
     def piece(self, size: int, vertex: int = -1) -> Piece:
-        """A vertex's component among the first `size`, with it as vertex 0; or else all of them."""
+        """A vertex's component among the first `size`, with it as vertex 0; or else all of them.
+
+        The next search writes over the ends of its edges.
+        """
         lists, upper = self._adjacency.lists, self._adjacency.upper
         try:
             count, total = _reach(lists, upper, size, vertex, self._number, self._queue)
             members = self._queue[:count].copy()
-            edges = Edges(np.empty(total, np.uint32), np.empty(total, np.uint32), np.empty(total))
+            edges = Edges(self._ends[0, :total], self._ends[1, :total], np.empty(total))
             _collect(lists, upper, self._adjacency.weight, size, self._number, members, edges)
         except BaseException:
             self._number[:] = 0
