@@ -10,7 +10,7 @@ import psutil
 from bicore_db.errors import TooLargeError
 
 # What a load needs beyond its source's rows; docs/performance.md has the measured peaks.
-_BYTES_AN_EDGE, _BYTES_A_VERTEX = 36, 56
+_BYTES_AN_EDGE, _BYTES_A_VERTEX = 42, 56
 
 
 def available() -> int:

@@ -34,6 +34,6 @@ def test_a_load_honours_duckdbs_memory_limit():
     connection = duckdb.connect(config={"memory_limit": "40MB"})
     ends = np.arange(500_000)
     with bicore_db.connect(connection) as graph:
-        with pytest.raises(MemoryError, match=r"0\.07 GB .* memory_limit is 0\.04 GB"):
+        with pytest.raises(MemoryError, match=r"0\.08 GB .* memory_limit is 0\.04 GB"):
             graph.load((ends, ends))
         assert graph.load((ends[:1000], ends[:1000])).edges == 1000
