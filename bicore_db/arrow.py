@@ -36,6 +36,19 @@ def text_column(texts: Iterable[str]) -> Any:
     return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
 
 
+def reader(data: bytes) -> Any:
+    """A copy for Arrow's parsers to read.
+
+    Their threads may let go of it late. Letting go of Python's own bytes takes the GIL, and aborts
+    the process if the interpreter is exiting by then.
+    """
+    import pyarrow as pa
+
+    copy = pa.allocate_buffer(len(data))
+    pa.FixedSizeBufferWriter(copy).write(data)
+    return pa.BufferReader(copy)
+
+
 def table(**columns: Any) -> Any:
     import pyarrow as pa
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bicore_db import arrow
 from bicore_db.sources.text import Block
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
@@ -66,7 +67,7 @@ def regular_columns(data: bytes, sep: str, width: int, threads: bool) -> list[An
     names = list(map(str, range(width)))
     try:
         table = csv.read_csv(
-            pa.BufferReader(tidy),
+            arrow.reader(tidy),
             csv.ReadOptions(use_threads=threads, column_names=names),
             csv.ParseOptions(delimiter=mark, newlines_in_values=quoted),
             csv.ConvertOptions(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from bicore_db import arrow
 from bicore_db.errors import InputError
 from bicore_db.sources.table import SAMPLE_ROWS, Batch, Table, shown, streamed
 from bicore_db.sources.text import Block, line_count
@@ -61,7 +62,7 @@ def _regular_columns(block: Block, label: str) -> dict[str, Any] | None:
     schema = {key: plain[k] for key, found in kinds.items() for k in plain if found == {k}}
     try:
         options = arrow_json.ParseOptions(explicit_schema=pa.schema(schema))
-        table = arrow_json.read_json(pa.BufferReader(block.data), parse_options=options)
+        table = arrow_json.read_json(arrow.reader(block.data), parse_options=options)
     except (pa.ArrowException, UnicodeError):
         return None
     if len(table) != line_count(block.data) or any(map(pa.types.is_timestamp, table.schema.types)):

@@ -6,7 +6,8 @@ import pytest
 import bicore_db
 from tests import oracle
 
-METHODS = ["auto", "peel", "expand", "binary", "forest"]
+METHODS = ["auto", "peel", "expand", "binary", "forest", "baseline"]
+QUERY = ("upper", "lower", "alpha", "beta")
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -37,7 +38,7 @@ def sizes(found):
 
 
 def check_answer(graph, known, methods):
-    query = {key: known[key] for key in ("upper", "lower", "alpha", "beta") if key in known}
+    query = {key: value for key, value in known.items() if key in QUERY}
     for method in methods:
         found = graph.significant_community(**query, method=method)
         figures = {"significance": found.significance, "weight_sum": found.edges.weight.sum()}
@@ -56,6 +57,10 @@ def test_real_graphs_give_the_known_answers(number, data, tmp_path):
             assert graph.stats()[figure] == getattr(loaded, figure) == known[figure]
         for query in known["queries"]:
             check_answer(graph, query, METHODS)
+        for method in ("online", "bicore", "basic"):
+            for query in known["queries"]:
+                asked = {key: value for key, value in query.items() if key in QUERY}
+                assert sizes(graph.community(**asked, method=method)) == query["community"]
     for query in known["queries"]:
         for method in METHODS:
             with bicore_db.connect(tmp_path / "g.duckdb", read_only=True) as graph:
