@@ -6,7 +6,10 @@ import uuid
 
 import pytest
 import sqlalchemy as sa
+from click.testing import CliRunner
 
+import bicore_db
+from bicore_db.cli import main
 from bicore_db.errors import ArgumentError, BicoreError, InputError, MissingFileError
 from bicore_db.sources import query_url, read
 from bicore_db.sources.tuples import CHUNK_ROWS
@@ -40,6 +43,30 @@ def test_result_table_and_query_give_the_same_edges(database):
         assert edges(source) == EDGES
     with query_url(url, query=f"""SELECT * FROM "{table.name}" WHERE "user" LIKE '5%'""") as source:
         assert edges(source) == EDGES[1:]
+
+
+def test_load_and_sync_follow_the_table_from_python_and_the_command(database, tmp_path):
+    url, engine, table = database
+    path = tmp_path / "g.duckdb"
+
+    def stored():
+        with bicore_db.connect(path) as graph:
+            return sorted(graph.sql("SELECT upper, lower, weight FROM edges").fetchall())
+
+    def command(name):
+        words = [name, str(path), url, "--table", table.name]
+        assert CliRunner().invoke(main, words).exit_code == 0
+
+    command("load")
+    assert stored() == EDGES
+    with engine.begin() as connection, bicore_db.connect(path) as graph:
+        connection.execute(table.delete().where(table.c.item == 1))
+        connection.execute(table.insert().values([("new", 7, 1.5)]))
+        update = graph.sync(connection.execute(sa.select(table)))
+        assert (update.inserted, update.removed, update.reweighted) == (1, 1, 0)
+        connection.execute(table.update().values(rating=2))
+    command("sync")
+    assert stored() == [("007", 2**60, 2.0), ("new", 7, 2.0)]
 
 
 def test_bad_row_in_a_later_chunk_is_named(database):
