@@ -36,9 +36,9 @@ def peel_levels(
     Large levels go first, so the small ones fill the gaps. Dask runs a dead worker's levels again.
     If the lists died with the last worker that had them, they are sent anew.
     """
-    import distributed
-
     client, waiting = client_of(executor), set(range(1, len(sizes)))
+    import distributed  # only now: `client_of` says what to install
+
     arrays = [lists.start, lists.stop, lists.neighbor[: lists.stop.max(initial=0)], upper]
     problem: BaseException | None = None
     for _ in range(_ATTEMPTS):
