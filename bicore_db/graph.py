@@ -290,9 +290,7 @@ class Graph:
             yield self._state
 
     def _read(self, source: Any, changes: bool, **options: Any) -> Rows:
-        for option in options:
-            one_of(option, list(sources.Options.__dataclass_fields__), "an option for a source")
-        state = self._state
+        state, how = self._state, sources.Options.of(options)
 
         def count(rows: int) -> None:
             if rows > 100_000:
@@ -301,7 +299,6 @@ class Graph:
 
         # A relation on the user's own connection must not run while another thread uses that.
         with state.lock if state.database.borrowed else nullcontext(), memory.guarded():
-            how = sources.Options(**options)
             return sources.read(
                 source, how, changes=changes, threads=state.threads > 1, count=count
             )

@@ -52,10 +52,9 @@ def compare(
     ours = graph.significant_community(**vertex, alpha=alpha, beta=beta)
 
     def row(model: str, found: Subgraph) -> dict[str, Any]:
-        note = "" if found else repr(found)[1:-1].partition("; ")[2]
         similarity = jaccard(found, ours) if found and ours else None
         measured = quality(found, alpha=alpha, good=good)
-        return {"model": model, **measured, "jaccard": similarity, "note": note}
+        return {"model": model, **measured, "jaccard": similarity, "note": found._advice}
 
     rows = [
         row("significant", ours),

@@ -6,7 +6,7 @@ is full, all lists are packed into a new one, so a change costs its ends' degree
 
 import numpy as np
 
-from bicore_db.index.lists import Lists, from_edges, locate, renumber
+from bicore_db.index.lists import Lists, from_edges, locate, paired, renumber
 from bicore_db.index.names import grown
 from bicore_db.jit import kernel, leaf
 from bicore_db.rows import Edges
@@ -82,7 +82,7 @@ def _by_vertex(edges: Edges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each edge once from either end, sorted by that end and then the other."""
     own = np.concatenate((edges.upper, edges.lower))
     other = np.concatenate((edges.lower, edges.upper))
-    order = (own.astype(np.int64) << 32 | other).argsort()
+    order = paired(own, other).argsort()
     return own[order], other[order], edges.weight.take(order, mode="wrap")
 
 

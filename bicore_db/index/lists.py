@@ -195,6 +195,11 @@ def distinct(vertices: np.ndarray, count: int) -> np.ndarray:
     return np.flatnonzero(seen)
 
 
+def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Each pair of vertices as one number, which sorts by the first and then the second."""
+    return first.astype(np.int64) << 32 | second
+
+
 def inverse(order: np.ndarray) -> np.ndarray:
     rank = np.empty(len(order), np.uint32)
     rank[order] = np.arange(len(order), dtype=np.uint32)

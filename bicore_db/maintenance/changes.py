@@ -8,7 +8,7 @@ from bicore_db import workers
 from bicore_db.errors import InputError
 from bicore_db.index.build import Index
 from bicore_db.index.duplicates import Merged, merge
-from bicore_db.index.lists import NOWHERE, locate
+from bicore_db.index.lists import NOWHERE, locate, paired
 from bicore_db.index.names import ABSENT
 from bicore_db.jit import kernel
 from bicore_db.rows import ADD, INSERT, REMOVE, Rows
@@ -50,14 +50,10 @@ def _resolve(
     return ends, locate(index.adjacency.lists, ends[0], ends[1], threads), new_ids
 
 
-def _pairs(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    return upper.astype(np.int64) << 32 | lower
-
-
 def of_changes(index: Index, rows: Rows, threads: int) -> Effect:
     """Take the changes in order. Each is counted by what it does at its turn."""
     (upper, lower), place, new_ids = _resolve(index, rows, threads)
-    pairs = _pairs(upper, lower)
+    pairs = paired(upper, lower)
     op = np.full(len(pairs), INSERT, np.int8) if rows.op is None else rows.op
     weight, counts = np.array(rows.weight), np.zeros(4, np.int64)
     last = _replay(
@@ -110,7 +106,7 @@ def of_sync(
     adjacency, used = index.adjacency, index.adjacency.used
     (upper, lower), group, new_ids = _resolve(index, rows, threads)
     absent = np.flatnonzero(group == NOWHERE)
-    pairs, which = np.unique(_pairs(upper[absent], lower[absent]), return_inverse=True)
+    pairs, which = np.unique(paired(upper[absent], lower[absent]), return_inverse=True)
     group[absent] = used + which
     del upper, lower
     count, weight, time = new = merge(rows, group, used + len(pairs), duplicates)

@@ -52,9 +52,7 @@ def apply_stream(
     batch_size = whole(batch_size, "batch_size")
     if not 0 <= batch_seconds < math.inf:
         raise ArgumentError(f"batch_seconds must be a number of seconds, not {batch_seconds!r}")
-    for option in options:
-        one_of(option, list(sources.Options.__dataclass_fields__), "an option for a source")
-    reader = _Reader(sources.Options(**options))
+    reader = _Reader(sources.Options.of(options))
     with connect(database, name=name, threads=threads, timeout=timeout) as graph:
         graph._state.database.release()
         applied = 0

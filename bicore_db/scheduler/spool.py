@@ -16,6 +16,7 @@ from bicore_db import sources
 from bicore_db.errors import InputError
 from bicore_db.rows import OPS, Rows
 from bicore_db.scheduler import disk
+from bicore_db.sources.files import by_name
 from bicore_db.sources.ids import FEW_ROWS
 
 SENT = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")  # the name of a file that is known to be whole
@@ -111,8 +112,7 @@ def _lines(rows: Rows) -> Iterator[str]:
 def files_in(folder: Path) -> list[Path]:
     """A folder's files of changes by name, with `part-9` before `part-10`."""
     names = [n for n in disk.names_in(folder) if n[0] != "." and not n.endswith(_NO_CHANGES)]
-    names.sort(key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
-    paths = (folder / name for name in names)
+    paths = (folder / name for name in by_name(names))
     return [p for p in paths if SENT.fullmatch(p.name) or p.is_file() or p.is_symlink()]
 
 

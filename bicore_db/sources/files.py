@@ -37,8 +37,12 @@ def _matches(pattern: str) -> list[str]:
     found = [] if "\0" in path else glob.glob(path, recursive=True)
     if not (files := [name for name in found if not os.path.isdir(name)]):
         raise MissingFileError(f"no such file: {pattern}")
-    # The order decides which of a repeated pair is last, so part-2 goes before part-10.
-    return sorted(files, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
+    return by_name(files)
+
+
+def by_name(names: list[str]) -> list[str]:
+    """The order decides which of a repeated pair is last, so part-2 goes before part-10."""
+    return sorted(names, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
 
 
 def _tables(file: Any, path: str, options: Options, threads: bool) -> Iterator[Table]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bicore_db.arguments import one_of
 from bicore_db.arrow import as_numpy
 from bicore_db.errors import ArgumentError
 
@@ -34,6 +35,13 @@ class Options:
     encoding: str | None = None
     skip: int | None = None
     decimal: str | None = None
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> "Options":
+        """From a caller's keywords, of which an unknown one is refused by name."""
+        for keyword in keywords:
+            one_of(keyword, list(cls.__dataclass_fields__), "an option for a source")
+        return cls(**keywords)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -76,14 +76,9 @@ class Tables(dict[str, sa.Table]):
 
 
 def tables(database: Database) -> Tables:
-    where = " WHERE database_name = ? AND lower(schema_name) = lower(?)"
-    present = {
-        row[2] for row in database.rows(_RELATIONS + where, [database.catalog, database.name])
-    }
     return Tables(
         (name, _table(database.schema, name, *database.rows(f"DESCRIBE {{schema}}.{name}")))
         for name in _KEYS
-        if name in present
     )
 
 

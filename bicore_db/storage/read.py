@@ -20,7 +20,6 @@ class Vertices(NamedTuple):
 
     side: int
     key: np.ndarray
-    id: np.ndarray
     core_number: np.ndarray
     lengths: tuple[np.ndarray, ...]  # of each row's alpha and beta list
     offsets: tuple[np.ndarray, ...]  # the alpha and the beta lists, end to end
@@ -34,15 +33,15 @@ def vertices(database: Database) -> list[Vertices]:
     found = []
     for side, name in enumerate(SIDES):
         query = (
-            "SELECT key, id, coalesce(core_number, 0), alpha_offsets, beta_offsets "
+            "SELECT key, coalesce(core_number, 0), alpha_offsets, beta_offsets "
             f"FROM {database.schema}._{name}"
         )
         with translated():
             for batch in database.connection.sql(query).to_arrow_reader(1 << 20):
-                key, ids, core = map(arrow.as_numpy, batch.columns[:3])
-                lengths = tuple(np.diff(arrow.as_numpy(part.offsets)) for part in batch.columns[3:])
-                offsets = tuple(arrow.as_numpy(part.values).copy() for part in batch.columns[3:])
-                found.append(Vertices(side, key, ids, core, lengths, offsets))
+                key, core = map(arrow.as_numpy, batch.columns[:2])
+                lengths = tuple(np.diff(arrow.as_numpy(part.offsets)) for part in batch.columns[2:])
+                offsets = tuple(arrow.as_numpy(part.values).copy() for part in batch.columns[2:])
+                found.append(Vertices(side, key, core, lengths, offsets))
     return found
 
 

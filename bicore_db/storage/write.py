@@ -8,7 +8,7 @@ import numpy as np
 from bicore_db import progress
 from bicore_db.arrow import Stream
 from bicore_db.index.build import Index
-from bicore_db.index.lists import distinct
+from bicore_db.index.lists import distinct, paired
 from bicore_db.rows import SIDES, is_text
 from bicore_db.storage.database import Database
 
@@ -112,7 +112,7 @@ def changes(database: Database, index: Index, updates: list[Written]) -> None:
 def _changed_edges(database: Database, rows: Written, repeats: bool) -> None:
     last: slice | np.ndarray = slice(None)
     if repeats:
-        pairs = rows.upper.astype(np.int64) << 32 | rows.lower
+        pairs = paired(rows.upper, rows.lower)
         last = len(pairs) - 1 - np.unique(pairs[::-1], return_index=True)[1]
     upper, lower = (keys[last].astype(np.int32) for keys in rows[:2])
     weight = rows.weight[last]
