@@ -18,7 +18,7 @@ from bicore_db.search.ordering import heaviest_first, order_falling
 from bicore_db.search.significant import significances
 
 
-class _Tree(NamedTuple):
+class Tree(NamedTuple):
     parent: np.ndarray  # by node; -1 at a root. A parent comes after its children.
     of_edge: np.ndarray  # the node that each edge joins
     of_vertex: np.ndarray  # the node at which each vertex first appears
@@ -32,13 +32,8 @@ class Forest:
         self.size = size = level.size(self.floor)
         _, upper, edges = level.piece(size)
         edges = heaviest_first(edges)
-        self.significance = significances(edges, needs(upper, alpha, beta))
-        sigma = np.empty(len(edges.weight))
-        _edge_sigma(edges, self.significance, sigma)
-        order = order_falling(sigma)
-        tree = _Tree(*(np.full(n, -1, np.int32) for n in (len(order), len(order), size)))
-        nodes = _merge(edges, sigma, order, tree)
-        parent = tree.parent[:nodes]
+        self.significance, tree = merge_tree(edges, needs(upper, alpha, beta))
+        parent, nodes = tree.parent, len(tree.parent)
 
         # Ties in significance go by the least key, so the numbers do not depend on edge order.
         least_key, node_sigma = np.full(nodes, 2**32), np.empty(nodes)
@@ -50,7 +45,7 @@ class Forest:
         number[homes] = np.arange(1, len(homes) + 1)
         self.community = number[tree.of_vertex]
 
-        order, bounds = _slices(parent, tree.of_edge)
+        order, bounds = slices(parent, tree.of_edge)
         self.edge_bounds = bounds[homes]  # row c - 1 has community c's first and stop
         ids = level.names.ids
         self.edges = frozen(
@@ -58,9 +53,9 @@ class Forest:
         )
         self._members = []
         for side, vertices in enumerate((np.flatnonzero(upper), np.flatnonzero(~upper))):
-            order, bounds = _slices(parent, tree.of_vertex[vertices])
+            order, bounds = slices(parent, tree.of_vertex[vertices])
             self._members.append((ids[side][vertices[order]], bounds[homes]))
-        self.nbytes = 24 * len(sigma) + 64 * level.names.count + 48 * len(homes)
+        self.nbytes = 24 * len(edges.weight) + 64 * level.names.count + 48 * len(homes)
 
     def subgraph(self, community: int) -> Subgraph:
         first, stop = self.edge_bounds[community - 1].tolist()
@@ -68,6 +63,16 @@ class Forest:
             ids[slice(*bounds[community - 1].tolist())] for ids, bounds in self._members
         )
         return Subgraph(Edges(*(column[first:stop] for column in self.edges)), upper, lower)
+
+
+def merge_tree(edges: Edges, need: np.ndarray) -> tuple[np.ndarray, Tree]:
+    """The vertices' σ and the tree, for a core whose edges are sorted heaviest first."""
+    significance, sigma = significances(edges, need), np.empty(len(edges.weight))
+    _edge_sigma(edges, significance, sigma)
+    order = order_falling(sigma)
+    tree = Tree(*(np.full(n, -1, np.int32) for n in (len(order), len(order), len(need))))
+    nodes = _merge(edges, sigma, order, tree)
+    return significance, tree._replace(parent=tree.parent[:nodes])
 
 
 def needs(upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
@@ -90,7 +95,7 @@ def _leader(leader: np.ndarray, x: int) -> int:
 
 
 @kernel
-def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: _Tree) -> int:
+def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> int:
     """Fill the tree, and give its number of nodes."""
     count = len(tree.of_vertex)
     leader = np.full(count, -1, np.int32)  # union-find; a leader holds minus its set's size
@@ -127,7 +132,7 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: _Tree) -> i
 
 
 @kernel
-def _slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An order that keeps each subtree's items together, and each node's first and stop in it."""
     total, at = np.zeros(len(parent), np.int64), np.empty(len(parent), np.int64)
     for node in node_of:
