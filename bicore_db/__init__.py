@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bicore_db.errors import BicoreError
+    from bicore_db.filtering import k_core
     from bicore_db.graph import Graph, connect
     from bicore_db.results import Subgraph, Update
     from bicore_db.scheduler.runner import add_jobs
     from bicore_db.scheduler.spool import Spool
 
-__all__ = ["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect"]
+__all__ = ["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect", "k_core"]
 
 _HOMES = {
     "BicoreError": "errors",
@@ -23,6 +24,7 @@ _HOMES = {
     "Update": "results",
     "add_jobs": "scheduler.runner",
     "connect": "graph",
+    "k_core": "filtering",
 }
 
 

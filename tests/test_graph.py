@@ -26,7 +26,7 @@ def test_the_public_names_are_pinned():
         return {name for name in dir(kind) if not name.startswith("_")}
 
     assert set(bicore_db.__all__) == {
-        *["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect"]
+        *["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect", "k_core"]
     }
     assert all(getattr(bicore_db, name) for name in bicore_db.__all__)
     assert " ".join(scheduler.__all__) == "compact drain expire refresh snapshot sync verify"

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from bicore_db.cli import analysis, changes, demo, jobs, queries, terminal
+from bicore_db.cli.filter import filter_rows
 from bicore_db.errors import BicoreError
 
 
@@ -74,6 +75,7 @@ for _command in (
     queries.search,
     queries.community,
     queries.core,
+    filter_rows,
     queries.significance,
     queries.stats,
     changes.apply,

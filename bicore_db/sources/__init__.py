@@ -6,7 +6,6 @@ Each kind of source becomes a `Table` of raw cells: see `files`, `objects`, `tup
 their cells, and gathers them.
 """
 
-import os
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 from bicore_db.rows import Rows
 from bicore_db.sources.collect import collect
 from bicore_db.sources.databases import query_url
-from bicore_db.sources.files import file_tables
+from bicore_db.sources.files import file_tables, paths_of
 from bicore_db.sources.ids import plain_id
 from bicore_db.sources.objects import object_table
 from bicore_db.sources.table import Options, Table
@@ -43,10 +42,8 @@ def read(
     """
     if isinstance(source, Rows):
         return source
-    if isinstance(source, str | os.PathLike):
-        source = [source]
-    if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
-        with closing(file_tables(source, options, threads)) as tables:
+    if (paths := paths_of(source)) is not None:
+        with closing(file_tables(paths, options, threads)) as tables:
             return collect(tables, options, changes, threads, count)
     table = source if isinstance(source, Table) else object_table(source, options, changes)
     return collect([table], options, changes, threads, count)

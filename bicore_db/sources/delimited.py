@@ -1,24 +1,26 @@
 """Read a text table: CSV, TSV, spaced text and their kin."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import accumulate, chain, islice, pairwise
+from typing import Any
 
 from bicore_db import arrow
 from bicore_db.errors import InputError
 from bicore_db.rows import OPS
 from bicore_db.sources.fields import BLANKS, Record, records, regular_columns
 from bicore_db.sources.layout import Layout, find_layout
-from bicore_db.sources.table import SAMPLE_ROWS, Batch, Options, Table, log, shown
-from bicore_db.sources.text import Block
+from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Options, Table, log, shown
+from bicore_db.sources.text import Block, line_count
 from bicore_db.sources.weights import is_number
 
 
 def delimited_table(blocks: Iterator[Block], label: str, options: Options, threads: bool) -> Table:
     for block in blocks:
-        block = block.after(options.skip or 0)
-        if layout := find_layout(block, label, options):
-            rows = chain([block.after(layout.above)], blocks)
-            return _Reader(rows, label, options, layout, threads).table()
+        if layout := find_layout(block.after(options.skip or 0), label, options):
+            below = block.after(layout.above)
+            form = Form(block.data[: len(block.data) - len(below.data)], layout.sep, layout.names)
+            table = _Reader(chain([below], blocks), label, options, layout, threads).table()
+            return table._replace(form=form)
     return Table(label, None, [], lambda _: ())
 
 
@@ -50,11 +52,15 @@ class _Reader:
                 columns = regular_columns(data, sep, span, self.threads)
             if columns and header and _repeats(columns, header):
                 columns = None
+            if columns and LINES in positions and len(columns[0]) != line_count(data):
+                columns = None
             if columns and all(extra.null_count == len(extra) for extra in columns[width:]):
+                if LINES in positions:
+                    columns.append(_lines(data, columns[0]))
                 yield from zip(*(columns[i].chunks for i in positions), strict=True)
                 self.done += len(columns[0])
             else:
-                rows = [row.fields for row in self.rows(tell=True)]
+                rows = [[*row.fields, row.text] for row in self.rows(tell=True)]
                 yield [arrow.text_column([fields[i] for fields in rows]) for i in positions]
                 self.done += len(rows)
         self.refuse_counts()
@@ -77,7 +83,7 @@ class _Reader:
                 fields = words if len(words) == width and all(map(is_number, words)) else fields
             if fault := self.fault(fields, row.unclosed):
                 raise InputError(f"{self.label}, line {row.line}: {fault}")
-            yield Record(row.line, (fields + [""] * width)[:width], False)
+            yield Record(row.line, (fields + [""] * width)[:width], False, row.text)
 
     def fault(self, fields: list[str], unclosed: bool) -> str | None:
         sep, _, width, _, _ = self.layout
@@ -108,6 +114,16 @@ class _Reader:
                 f"{self.label}, line {line} may be an edge or count the rows below it; "
                 f"skip={line} leaves it out, and skip={line - 1} keeps it"
             )
+
+
+def _lines(data: bytes, column: Any) -> Any:
+    """A block's lines, in chunks as long as the column's."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    lines = pc.split_pattern(arrow.text_column([data.decode()]), "\n").values
+    ends = pairwise(accumulate(map(len, column.chunks), initial=0))
+    return pa.chunked_array([lines[start:stop] for start, stop in ends])
 
 
 def _repeats(columns: Batch, header: list[str]) -> bool:

@@ -17,6 +17,7 @@ class Record(NamedTuple):
     line: int  # where it starts
     fields: list[str]  # unquoted and trimmed
     unclosed: bool  # a field opens a quote and never closes it
+    text: str  # as written, less its line end
 
 
 def records(block: Block, sep: str) -> Iterator[Record]:
@@ -42,7 +43,7 @@ def records(block: Block, sep: str) -> Iterator[Record]:
                     end = found.end()
                     break
         if any(fields := list(map(str.strip, fields))):
-            yield Record(line, fields, unclosed)
+            yield Record(line, fields, unclosed, text[start : end - 1])
         line += text.count("\n", start, end)
         start = end
 

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
@@ -17,6 +17,12 @@ from bicore_db.sources.text import text_blocks
 
 COMPRESSIONS = {"gzip": rb"\x1f\x8b", "zstd": rb"\x28\xb5\x2f\xfd", "bz2": rb"BZh\d1AY&SY"}
 JSON = re.compile(rb'\s*((//|```).*+\s*+)*+(\[\s*)?\{\s*"')
+
+
+def paths_of(source: Any) -> Sequence[Any] | None:
+    """The source as a list of paths, if it is a path or such a list."""
+    paths = source if isinstance(source, list | tuple) else [source]
+    return paths if all(isinstance(path, str | os.PathLike) for path in paths) else None
 
 
 def file_tables(

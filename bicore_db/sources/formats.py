@@ -36,7 +36,8 @@ def parquet_table(path: str, threads: bool) -> Table:
             yield [batch[name] for name in wanted]
 
     first = next(file.iter_batches(SAMPLE_ROWS, use_threads=threads), None)
-    return Table(path, names, list(map(as_list, first.columns)) if first else [], batches)
+    sample = list(map(as_list, first.columns)) if first else []
+    return Table(path, names, sample, batches, schema=file.schema_arrow)
 
 
 def matrix_market_table(
@@ -70,7 +71,7 @@ def matrix_market_table(
 
     if options.weight is False:
         roles.pop("weight", None)
-    return table._replace(batches=batches, roles=roles)
+    return table._replace(batches=batches, roles=roles, form=None)
 
 
 def workbook_table(file: Any, label: str, options: Options) -> Table:
@@ -95,7 +96,8 @@ def workbook_table(file: Any, label: str, options: Options) -> Table:
     width = max(map(len, rows), default=0)
     csv.writer(text).writerows(row + [""] * (width - len(row)) for row in rows)
     blocks = text_blocks(io.BytesIO(text.getvalue().encode()), label, "utf-8")
-    return delimited_table(blocks, label, replace(options, sep=","), threads=False)
+    table = delimited_table(blocks, label, replace(options, sep=","), threads=False)
+    return table._replace(form=None)
 
 
 def _listing(file: Any) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any
 
 from bicore_db import arrow
 from bicore_db.errors import InputError
-from bicore_db.sources.table import SAMPLE_ROWS, Batch, Table, shown, streamed
+from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Table, as_list, shown
 from bicore_db.sources.text import Block, line_count
 
 SMALL = 1 << 16  # bytes
@@ -30,13 +30,21 @@ def json_tables(blocks: Iterator[Block], label: str) -> Iterator[Table]:
         def place(row: int, block: Block = block) -> str:
             return f"line {next(islice(_objects(block, label), row, None))[0]}"
 
-        yield streamed(label, list(names), iter([batch]))._replace(place=place)
+        def batches(positions: list[int], block: Block = block, batch: Batch = batch) -> Any:
+            lines = (text.removesuffix("\n") for _, text in _lines(block))
+            yield [arrow.text_column(lines) if i == LINES else batch[i] for i in positions]
+
+        sample = [as_list(cells[:SAMPLE_ROWS]) for cells in batch]
+        yield Table(label, list(names), sample, batches, place, form=Form(b"", None, None))
+
+
+def _lines(block: Block) -> Iterator[tuple[int, str]]:
+    lines = enumerate(map(bytes.decode, io.BytesIO(block.data)), block.line)
+    return ((line, text) for line, text in lines if text.strip() and not text.startswith("//"))
 
 
 def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    for line, text in enumerate(map(bytes.decode, io.BytesIO(block.data)), block.line):
-        if not text.strip() or text.startswith("//"):
-            continue
+    for line, text in _lines(block):
         try:
             row, cause = json.loads(text), "it is empty or no object"
         except (ValueError, RecursionError) as error:

@@ -26,18 +26,17 @@ from bicore_db.sources.table import (
 from bicore_db.sources.tuples import tuple_table
 
 
+def class_names(source: Any) -> set[str]:
+    """Going by the names of classes spares importing their packages."""
+    return {f"{k.__module__.partition('.')[0]}.{k.__name__}" for k in type(source).__mro__}
+
+
 def object_table(source: Any, options: Options, changes: bool) -> Table:
-    # Going by the names of classes spares importing their packages.
-    kinds = {f"{k.__module__.partition('.')[0]}.{k.__name__}" for k in type(source).__mro__}
+    kinds = class_names(source)
     if "pandas.DataFrame" in kinds:
         return _pandas_table(source)
     if "polars.LazyFrame" in kinds:
-        import polars
-
-        try:
-            source = source.collect()
-        except polars.exceptions.PolarsError as error:
-            raise InputError(f"the table cannot be read: {error}") from error
+        source = collected(source)
     if "networkx.Graph" in kinds:
         return _networkx_table(source, options)
     if "sqlalchemy.Result" in kinds:
@@ -73,6 +72,15 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
         f"cannot read edges from a {type(source).__name__}; give a path, a table, "
         "a list of tuples or a tuple of arrays"
     )
+
+
+def collected(lazy_frame: Any) -> Any:
+    import polars
+
+    try:
+        return lazy_frame.collect()
+    except polars.exceptions.PolarsError as error:
+        raise InputError(f"the table cannot be read: {error}") from error
 
 
 def _arrow_table(source: Any) -> Table:

@@ -17,6 +17,7 @@ log = logging.getLogger("bicore_db")
 
 BATCH_ROWS = 1 << 18
 SAMPLE_ROWS = 200
+LINES = -1  # as a position in a table that has a `form`: each row as written, less its line end
 
 Cells: TypeAlias = Any  # part of a column: an Arrow array, or a list or tuple of Python values
 Batch: TypeAlias = Sequence[Cells]
@@ -60,6 +61,14 @@ class Options:
             raise ArgumentError(f"unknown encoding {self.encoding!r}; try 'cp1252'") from None
 
 
+class Form(NamedTuple):
+    """How a text file is written."""
+
+    head: bytes  # the lines above its rows
+    sep: str | None  # None for JSON Lines
+    names: list[str] | None
+
+
 class Table(NamedTuple):
     """Columns of unchecked cells, which can be read once."""
 
@@ -70,6 +79,8 @@ class Table(NamedTuple):
     place: Callable[[int], str] = lambda row: f"row {row + 1}"  # rows count from 0
     untyped: bool = False  # cells are the fields of a text file, so `7` is a number
     roles: dict[str, int] | None = None  # role → position, where there is nothing to guess
+    form: Form | None = None  # where a file that loses some lines is still of its kind
+    schema: Any = None  # Arrow's, where a file declares one
 
 
 class BadCell(Exception):

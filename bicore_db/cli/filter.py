@@ -1,0 +1,166 @@
+"""The command that cuts a file down to a core. Its cells are the caller's, so none is escaped."""
+
+from __future__ import annotations
+
+import csv
+import sys
+from collections.abc import Iterable, Iterator
+from numbers import Number
+from pathlib import Path
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bicore_db.cli import options
+from bicore_db.cli.opening import is_database, is_url, source_path
+from bicore_db.cli.output import Output, check_path, replacing
+from bicore_db.cli.terminal import log, working
+from bicore_db.errors import InputError
+
+if TYPE_CHECKING:
+    from bicore_db.rows import Rows
+
+_CHUNK = 65_536  # rows
+
+
+@click.command("filter")
+@options.pair()
+@click.option(
+    "--count",
+    type=click.Choice(["pairs", "rows"]),
+    default="pairs",
+    help="Count a repeated pair once, or once for each of its rows.  [default: pairs]",
+)
+@options.reading
+@click.option(
+    "--format",
+    type=click.Choice(["table", "csv", "json"]),
+    help="How to print the rows.  [default: as the source has them]",
+)
+@click.option(
+    "--output",
+    metavar="FILE",
+    help="Write a file like the source, or a .csv, .json, .jsonl, .parquet or .xlsx file.",
+)
+@click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
+def filter_rows(
+    sources: tuple[str, ...],
+    alpha: int,
+    beta: int,
+    count: str,
+    reading: dict[str, Any],
+    format: str | None,
+    output: str | None,
+) -> None:
+    """Keep a file's rows that lie in the (α,β)-core, whole and in order.
+
+    A SOURCE is a file, a glob, or - for standard input. No database is needed. What went is
+    reported on standard error.
+
+    \b
+    Examples:
+      bicore-db filter ratings.csv --alpha 5 --beta 5 --output five-core.csv
+      bicore-db filter plays.parquet --alpha 10 --beta 3 --count rows --output kept.parquet
+    """
+    from bicore_db.filtering import arrow_rows, in_core
+    from bicore_db.sources import Options
+    from bicore_db.sources.whole import read_whole, typed
+
+    if any(is_url(source) or is_database(source) for source in sources):
+        raise click.UsageError("filter reads files of edges; for a database, use core")
+    if output:
+        check_path(output)
+    elif not format and sys.stdout.isatty():
+        format = "table"
+    own_form = not format and _formats(output or "") <= _formats(sources[0]) - {"parquet", "xlsx"}
+    target = None if own_form else Output(format, output)
+
+    with working("Filtering rows"):
+        whole = read_whole(map(source_path, sources), Options.of(reading), own_form)
+        keep = in_core(whole.sides, alpha, beta, count)
+    first, cells = whole.first, whole.cells
+    if whole.as_lines and first.form:
+        _write(_lines(first.form.head, arrow_rows(cells, keep)), output)
+    elif (target := target or Output(None if output else "csv", output)).format == "csv":
+        _write(_csv(first.names, arrow_rows(cells, keep)), output)
+    else:
+        cells = typed(cells) if first.untyped and target.format != "table" else cells
+        _convert(arrow_rows(cells, keep), target)
+    _report(whole.sides, keep, count)
+
+
+def _formats(path: str) -> set[str]:
+    return {*Path(path).name.lower().split(".")[1:]} & {"csv", "json", "jsonl", "parquet", "xlsx"}
+
+
+def _lines(head: bytes, rows: Any) -> Iterator[bytes]:
+    yield head
+    for batch in rows.to_batches(_CHUNK):
+        yield "\n".join([*batch[0].to_pylist(), ""]).encode()
+
+
+def _csv(names: list[str] | None, rows: Any) -> Iterator[bytes]:
+    def lines(records: Iterable[Any]) -> bytes:
+        ended: list[str] = []  # in CRLF, or a cell that holds a CR would get no quotes
+        csv.writer(SimpleNamespace(write=ended.append)).writerows(records)
+        return "".join(line[:-2] + "\n" for line in ended).encode()
+
+    yield lines([rows.column_names] if names else [])
+    for batch in rows.to_batches(_CHUNK):
+        yield lines(zip(*map(_values, batch.columns), strict=True))
+
+
+def _values(column: Any, flat: bool = False) -> list[Any]:
+    """Times come as text, for Python's have no nanoseconds. If `flat`, so do lists and bytes."""
+    import pyarrow as pa
+
+    values = (column.cast("string") if pa.types.is_temporal(column.type) else column).to_pylist()
+    if flat:
+        return [v if v is None or isinstance(v, str | Number) else str(v) for v in values]
+    return values
+
+
+def _write(pieces: Iterable[bytes], path: str | None) -> None:
+    import pyarrow as pa
+
+    if path is None:
+        sys.stdout.buffer.writelines(pieces)
+        return
+    with replacing(path) as draft, open(draft, "wb") as file:
+        codec = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}.get(draft.suffix.lower())
+        with pa.output_stream(file, codec) as stream:
+            stream.writelines(pieces)
+
+
+def _convert(rows: Any, target: Output) -> None:
+    from pyarrow import parquet
+
+    names = rows.column_names
+    if len(set(names)) < len(names):
+        raise InputError(f"two columns have one name, which {target.format} cannot hold; write CSV")
+    if target.path and target.format == "parquet":
+        with replacing(target.path) as draft, open(draft, "wb") as file:
+            parquet.write_table(rows, file)
+    else:
+        target.table({name: _values(rows[name], target.format == "xlsx") for name in names})
+
+
+def _report(sides: Rows, keep: Any, count: str) -> None:
+    import numpy as np
+
+    from bicore_db.index.lists import paired
+
+    def sizes(upper: Any, lower: Any) -> list[int]:
+        pairs = np.sort(paired(upper, lower))
+        vertices = (np.count_nonzero(np.bincount(ends)) for ends in (upper, lower))
+        return [len(pairs), *map(int, vertices), int(np.count_nonzero(pairs[1:] == pairs[:-1]))]
+
+    upper, lower = sides.upper.codes, sides.lower.codes
+    before, after = sizes(upper, lower), sizes(upper[keep], lower[keep])
+    names = "rows", "upper vertices", "lower vertices", "rows that repeat a pair"
+    for name, had, has in zip(names, before, after, strict=True):
+        log.info("%s", f"{name}: {had:,} before, {has:,} kept, {had - has:,} removed")
+    if before[-1]:
+        how, other = ("once", "rows") if count == "pairs" else ("once for each row", "pairs")
+        log.info("a repeated pair counted %s; --count %s is the other way", how, other)

@@ -1,0 +1,125 @@
+"""Cut a caller's own rows down to the (α,β)-core, with no database and no index."""
+
+from collections.abc import Callable, Iterator
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from bicore_db import arrow
+from bicore_db.arguments import one_of, pair
+from bicore_db.errors import ArgumentError, InputError
+from bicore_db.index.one_core import core_rows
+from bicore_db.rows import Rows
+from bicore_db.sources import Options
+from bicore_db.sources.files import paths_of
+from bicore_db.sources.objects import class_names, collected, object_table
+from bicore_db.sources.whole import read_sides, read_whole, typed
+
+
+def k_core(
+    source: Any,
+    *,
+    alpha: int,
+    beta: int,
+    count: str = "pairs",
+    upper: str | int | None = None,
+    lower: str | int | None = None,
+    **reading: Any,
+) -> Any:
+    """The source's rows that lie in the (α,β)-core, whole and in order, in linear time.
+
+    In them each upper vertex has a degree of at least `alpha`, and each lower one of at least
+    `beta`. A repeated pair counts once, or with `count="rows"` once for each row; its rows stay
+    or go together. Columns and dialect are given or guessed as for `Graph.load`.
+
+    The result is of the source's kind: a pandas or Polars frame, an Arrow table, a DuckDB
+    relation, a list, NumPy arrays or a dict of columns. A path gives an Arrow table.
+
+    >>> rows = [("ann", "jam"), ("ann", "tea"), ("bob", "jam"), ("bob", "jam")]
+    >>> k_core(rows, alpha=2, beta=1)
+    [('ann', 'jam'), ('ann', 'tea')]
+    >>> k_core(rows, alpha=2, beta=2, count="rows")
+    [('bob', 'jam'), ('bob', 'jam')]
+    """
+    alpha, beta = pair(alpha, beta)
+    one_of(count, ("pairs", "rows"), "count")
+    options = Options.of({"upper": upper, "lower": lower, **reading})
+
+    def mask(rows: Any) -> np.ndarray:
+        sides = read_sides([object_table(rows, options, False)], options)
+        return in_core(sides, alpha, beta, count)
+
+    if paths := paths_of(source):
+        whole = read_whole(paths, options)
+        cells = typed(whole.cells) if whole.first.untyped else whole.cells
+        return arrow_rows(cells, in_core(whole.sides, alpha, beta, count))
+
+    kinds = class_names(source)
+    if "pandas.DataFrame" in kinds:
+        return source.take(np.flatnonzero(mask(source)))
+    if "polars.DataFrame" in kinds:
+        return source.filter(mask(source))
+    # What is lazy runs once, as a second run may give other rows or another order.
+    if "polars.LazyFrame" in kinds:
+        frame = collected(source)
+        return frame.filter(mask(frame)).lazy()
+    if "duckdb.DuckDBPyRelation" in kinds:
+        return _relation_rows(source, mask)
+    if kinds & {"pyarrow.Table", "pyarrow.RecordBatch"}:
+        return arrow_rows(source, mask(source))
+    if isinstance(source, dict) and not hasattr(source, "tocoo"):
+        keep = mask(source)
+        return {name: _taken(column, keep) for name, column in source.items()}
+    if isinstance(source, tuple) and any(hasattr(part, "__array__") for part in source):
+        keep = mask(source)
+        return tuple(_taken(column, keep) for column in source)
+    if isinstance(source, list | tuple | np.ndarray):
+        return _taken(source, mask(source))
+    if isinstance(source, Iterator) and not hasattr(source, "read"):
+        return _taken(rows := list(source), mask(rows))
+    raise ArgumentError(
+        f"cannot filter a {type(source).__name__}; give a pandas or Polars frame, an Arrow table, "
+        "a DuckDB relation, a list of rows, NumPy arrays or a path"
+    )
+
+
+def in_core(sides: Rows, alpha: int, beta: int, count: str) -> np.ndarray:
+    """A mask of the rows in the core."""
+    uppers, lowers = len(sides.upper.ids), len(sides.lower.ids)
+    least = np.repeat(np.array(pair(alpha, beta), np.int32), (uppers, lowers))
+    return core_rows(sides.upper.codes, sides.lower.codes + uppers, least, count == "pairs")
+
+
+def arrow_rows(table: Any, keep: np.ndarray) -> Any:
+    import pyarrow as pa
+
+    mask = arrow.column(keep.view(np.uint8)).cast("bool")
+
+    def kept(column: Any) -> Any:
+        try:
+            return column.filter(mask)
+        except pa.ArrowNotImplementedError:  # Arrow cannot filter its string views
+            return pa.array(_taken(column.to_pylist(), keep), column.type)
+
+    return type(table).from_arrays(list(map(kept, table.columns)), schema=table.schema)
+
+
+def _relation_rows(relation: Any, mask: Callable[[Any], np.ndarray]) -> Any:
+    """The rows stay in DuckDB, on their connection, for Arrow lacks some of its types."""
+    import duckdb
+
+    try:
+        held = relation.project("*, row_number() OVER () AS bicore_row").materialize()
+        table = held.order("bicore_row ASC").project("* EXCLUDE bicore_row").to_arrow_table()
+        bits = (mask(table).view(np.uint8) + ord("0")).tobytes().decode()
+        kept = held.filter(f"get_bit('0{bits}'::BIT, bicore_row::INTEGER) = 1")
+        return kept.order("bicore_row ASC").project("* EXCLUDE bicore_row").materialize()
+    except duckdb.Error as error:
+        raise InputError(f"the table cannot be read: {error}") from error
+
+
+def _taken(values: Any, keep: np.ndarray) -> Any:
+    if isinstance(values, list | tuple | range):
+        return (tuple if isinstance(values, tuple) else list)(compress(values, keep.tolist()))
+    return values.filter(keep) if "polars.Series" in class_names(values) else values[keep]

@@ -1,0 +1,135 @@
+import gzip
+import json
+import os
+from decimal import Decimal
+from pathlib import Path
+
+import openpyxl
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+TWO = "--alpha 2 --beta 1"
+ODD = 'user,item,rating,note\n007,-3,4.50,=1+1\n007,4,,"a, ""b""\nc"\n'
+
+
+@pytest.mark.parametrize(
+    ("kept", "gone"),
+    [
+        (ODD, "7,4,1,x\n"),
+        ('"user";"item";"rating"\n"a"; 1 ;4,50\n"a";2;3\n', '"b";2;1\n'),
+        ("1::10::5::978300760\n1::11::3::978302109\n", "2::10::3::978301968\n"),
+        ("% bip unweighted\n1  10\n1\t11\n", "2 10\n"),
+        ("Ratings of May\n\nuser\titem\tuser2\n1\t2\n1\t3\tx\n", "2\t3\ty\n"),
+        (",user,item\n0,1,2\n1,1,3\n", "2,2,3\n"),
+        ('{"user": 1, "item": 2, "x": 4.50}\n{"item":"b","user":1}\n', '{"user": 2, "item": 2}\n'),
+        ("user,item\n", "1,2\n"),
+        ("user,item\n", ""),
+        ("", ""),
+    ],
+)
+def test_a_text_file_loses_lines_and_nothing_else(cli, kept, gone):
+    Path("in.dat").write_text(kept + gone)
+    assert cli(f"filter in.dat {TWO}").stdout == kept
+    cli(f"filter in.dat {TWO} --output out.dat")
+    assert Path("out.dat").read_text() == kept
+    cli(f"filter in.dat {TWO} --output out.dat.gz")
+    assert gzip.decompress(Path("out.dat.gz").read_bytes()).decode() == kept
+
+
+@pytest.mark.parametrize("odd", ["", "\n", "user,item,note\n"])
+def test_lines_stay_in_step_over_many_blocks(cli, odd):
+    rows = [f"{n // 2 if n % 10 < 8 else -n},{n},{'é' * 40}\n" for n in range(60_000)]
+    Path("in.csv").write_text("".join(["user,item,note\n", *rows[:-9], odd, *rows[-9:]]), "utf-8")
+    kept = cli(f"filter in.csv {TWO}").stdout.splitlines(keepends=True)
+    assert kept[1:] == [row for row in rows if row[0] != "-"]
+
+
+def test_other_formats_get_the_same_cells(cli):
+    Path("in.txt").write_text(ODD + "7,4,1,x\n")
+    cells = [["007", -3, "4.50", "=1+1"], ["007", 4, None, 'a, "b"\nc']]
+    assert cli(f"filter in.txt {TWO} --format csv").stdout == ODD
+    for suffix in ("json", "parquet", "xlsx"):
+        cli(f"filter in.txt {TWO} --output out.{suffix}")
+    for rows in (json.loads(Path("out.json").read_text()), parquet.read_table("out.parquet")):
+        rows = rows if isinstance(rows, list) else rows.to_pylist()
+        assert [list(row.values()) for row in rows] == cells
+    assert list(map(list, openpyxl.load_workbook("out.xlsx").active.values))[1:] == cells
+    assert cli(f"filter out.xlsx {TWO}").stdout == ODD
+
+
+def test_csv_from_a_file_without_a_header_has_none(cli):
+    Path("in.tsv").write_text("1\t2\n1\t3\n2\t3\n")
+    cli(f"filter in.tsv {TWO} --output out.csv")
+    assert Path("out.csv").read_text() == "1,2\n1,3\n"
+
+
+def test_parquet_keeps_its_types(cli):
+    columns = {
+        "user": pa.array([1, 1, 2], pa.uint8()),
+        "item": pa.array(["a", "b\rc", "a"]).dictionary_encode(),
+        "price": [Decimal("4.50"), None, Decimal(1)],
+        "time": pa.array([1, 2, 3], pa.timestamp("ns", "UTC")),
+        "tags": [[1], [], None],
+    }
+    parquet.write_table(pa.table(columns, metadata={"from": "shop"}), "in.parquet")
+    table = parquet.read_table("in.parquet")
+    for alpha, rows in ((3, 0), (2, 2)):
+        cli(f"filter in.parquet --alpha {alpha} --beta 1 --output out.parquet")
+        kept = parquet.read_table("out.parquet")
+        assert kept.schema.equals(table.schema, check_metadata=True)
+        assert kept.drop("time").to_pylist() == table[:rows].drop("time").to_pylist()
+        assert kept["time"].equals(table["time"][:rows])
+    assert cli(f"filter in.parquet {TWO}").stdout.split("\n")[1:3] == [
+        "1,a,4.50,1970-01-01 00:00:00.000000001Z,[1]",
+        '1,"b\rc",,1970-01-01 00:00:00.000000002Z,[]',
+    ]
+    cli(f"filter in.parquet {TWO} --output out.xlsx")
+    assert openpyxl.load_workbook("out.xlsx").active["E2"].value == "[1]"
+
+
+def test_the_report_tells_what_went_and_how_repeats_counted(cli):
+    Path("in.csv").write_text("user,item\n1,1\n1,2\n2,3\n2,3\n3,1\n")
+    assert cli(f"filter in.csv {TWO}").stderr.splitlines() == [
+        "upper = 'user', lower = 'item'",
+        "rows: 5 before, 2 kept, 3 removed",
+        "upper vertices: 3 before, 1 kept, 2 removed",
+        "lower vertices: 3 before, 2 kept, 1 removed",
+        "rows that repeat a pair: 1 before, 0 kept, 1 removed",
+        "a repeated pair counted once; --count rows is the other way",
+    ]
+    by_rows = cli(f"filter in.csv {TWO} --count rows")
+    assert by_rows.stdout == "user,item\n1,1\n1,2\n2,3\n2,3\n"
+    assert "counted once for each row" in by_rows.stderr
+    assert cli(f"filter in.csv {TWO} --upper item --lower user").stdout == "user,item\n1,1\n3,1\n"
+
+
+def test_files_of_one_form_are_filtered_together(cli):
+    Path("a.csv").write_text("user,item\n1,1\n2,1\n")
+    Path("b.csv").write_text("user,item\n1,2\n")
+    Path("c.csv").write_text("")
+    assert cli(f"filter a.csv '[bc].csv' {TWO}").stdout == "user,item\n1,1\n1,2\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("ratings.csv --output ratings.csv", 2, "is the command's input"),
+        ("'*.csv' --output ./ratings.csv", 2, "is the command's input"),
+        ("ratings.csv --output films.duckdb", 2, "is a database"),
+        ("ratings.csv --output old.txt --count edges", 2, "'edges' is not one of"),
+        ("ratings.csv --output out.parquet --format csv", 2, "does not fit"),
+        ("ratings.csv --output old.txt --upper buyer", 1, "no column 'buyer'"),
+        ("films.duckdb", 2, "for a database, use core"),
+        ("bad.csv --output old.txt", 1, "bad.csv, line 3: the lower ID is missing"),
+        ("ratings.csv twice.csv --output old.txt", 1, "differ in form or in columns"),
+        ("twice.csv --output out.json", 1, "two columns have one name"),
+    ],
+)
+def test_a_refusal_changes_no_file(films, line, code, words):
+    Path("bad.csv").write_text("user,item\n1,2\n1,\n")
+    Path("twice.csv").write_text("user,item,x,x\n1,2,a,b\n")
+    Path("old.txt").write_text("old")
+    before = {name: Path(name).read_bytes() for name in os.listdir()}
+    assert words in films(f"filter {line} {TWO}", code=code).stderr
+    assert {name: Path(name).read_bytes() for name in os.listdir()} == before
