@@ -12,9 +12,9 @@ DEGREES = {"github": 5, "amazon": 5, "ratings": 100, "movielens": 100}
 
 
 def polars_loop(frame: pl.DataFrame, k: int) -> pl.DataFrame:
-    """It counts rows, which is enough here, as the shapes repeat no pair."""
+    """A side at a time, which beats both at once. It counts rows: the shapes repeat no pair."""
     while True:
-        kept = frame.filter(pl.len().over("upper") >= k, pl.len().over("lower") >= k)
+        kept = frame.filter(pl.len().over("upper") >= k).filter(pl.len().over("lower") >= k)
         if len(kept) == len(frame):
             return kept
         frame = kept
