@@ -31,8 +31,8 @@ def test_the_public_names_are_pinned():
     assert all(getattr(bicore_db, name) for name in bicore_db.__all__)
     assert " ".join(scheduler.__all__) == "compact drain expire refresh snapshot sync verify"
     assert " ".join(analysis.__all__) == (
-        "biclique bitruss compare high_average index_sizes jaccard plot_community plot_cores "
-        "quality recommend significant_communities team"
+        "Ring biclique bitruss compare high_average index_sizes jaccard plot_community plot_cores "
+        "quality recommend rings significant_communities team"
     )
     arguments = {
         name: " ".join(list(inspect.signature(member).parameters)[1:])
