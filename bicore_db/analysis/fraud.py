@@ -1,6 +1,5 @@
 """Rank the groups of accounts that act together."""
 
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,37 +9,57 @@ from bicore_db.graph import Graph
 from bicore_db.results import Subgraph
 from bicore_db.rows import Edges
 from bicore_db.search.basic import all_edges
-from bicore_db.search.rings import groups
+from bicore_db.search.rings import find
 from bicore_db.search.vertex import named, reach
 
 
 class Ring(NamedTuple):
-    score: float
-    community: Subgraph
+    score: float  # the log-likelihood ratio against chance, per member
+    community: Subgraph  # every edge between its members
     reason: str
 
 
 def rings(
     graph: Graph, *, upper: Any = None, lower: Any = None, top: int | None = 10
 ) -> list[Ring]:
-    """The most suspicious groups, best first."""
+    """The groups that their degrees and weights make least likely, best first; ties go by ID.
+
+    No two share an account, which is an upper vertex. If a vertex is named, they are the rings that
+    hold it. It reads the graph into memory, and builds three forests at each of about log δ pairs.
+
+    >>> import bicore_db
+    >>> with bicore_db.connect() as graph:
+    ...     _ = graph.load([(u, v) for u in range(400) for v in (range(5) if u < 5 else [u])])
+    ...     rings(graph)[0].reason
+    'It has 25 edges where its degrees predict 1.5.'
+    """
     best, vertex = first(top), None if upper is None and lower is None else named(upper, lower)
     with given(graph, Graph)._current() as state:
         if vertex:
-            reach(state, vertex)
+            reach(state, vertex)  # an unknown one raises
         index = state.resident()
-        edges, sizes = all_edges(index), index.levels.size[: index.levels.degeneracy() + 1].copy()
-        names = index.names.take(index.levels.order[: index.levels.size[1]])
-    found = groups(edges, names.side == 0, sizes)
+        edges, levels = all_edges(index), index.levels
+        names = index.names.take(levels.order[: levels.size[1]])
+        sizes = levels.size[: levels.degeneracy() + 1].copy()
+    upper_ids, lower_ids = names.ids
+    found = find(edges, names.side == 0, sizes, upper_ids, state.threads)
+    wanted = np.arange(len(found.score))
     if vertex:
-        found = (one for one in found if names.number(*vertex) in one[2 + vertex.side])
-    out = []
-    for one in islice(found, best.stop):
-        inside = np.isin(edges.upper, one.upper) & np.isin(edges.lower, one.lower)
-        ids = names.ids
-        own = Edges(ids[0][edges.upper[inside]], ids[1][edges.lower[inside]], edges.weight[inside])
-        reason = f"It has {inside.sum():,} edges where its degrees predict {one.expected:,.1f}."
-        out.append(
-            Ring(float(one.score), Subgraph(own, ids[0][one.upper], ids[1][one.lower]), reason)
-        )
+        wanted = np.intersect1d(wanted, found.of_edge[edges[vertex.side] == names.number(*vertex)])
+    wanted = wanted[best]
+    places = np.flatnonzero(np.isin(found.of_edge, wanted))
+    places = places[found.of_edge[places].argsort(kind="stable")]
+    parts, out = np.split(places, found.of_edge[places].searchsorted(wanted[1:])), []
+    for ring, part in zip(wanted, parts, strict=False):
+        upper, lower, weight = (column[part] for column in edges)
+        by_id = Edges(upper_ids[upper], lower_ids[lower], weight)
+        community = Subgraph(by_id, upper_ids[np.unique(upper)], lower_ids[np.unique(lower)])
+        reason = _reason(len(part), found.expected[ring], found.weak[ring])
+        out.append(Ring(float(found.score[ring]), community, reason))
     return out
+
+
+def _reason(edges: int, expected: float, weak: bool) -> str:
+    figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+    doubt = ", which chance could explain" if weak else ""
+    return f"It has {edges:,} edges where its degrees predict {figure}{doubt}."
