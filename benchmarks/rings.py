@@ -2,7 +2,6 @@
 
 import argparse
 import heapq
-import math
 import multiprocessing
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
