@@ -7,6 +7,8 @@ from typing import Any
 from bicore_db.errors import ArgumentError
 from bicore_db.rows import MOST
 
+USUAL_SIZE = 30
+
 
 def whole(value: Any, name: str) -> int:
     """α, β or another count."""
@@ -25,6 +27,23 @@ def whole(value: Any, name: str) -> int:
 def pair(alpha: Any, beta: Any) -> tuple[int, int]:
     """α and β. No degree is above MOST, so all larger values are alike."""
     return min(whole(alpha, "alpha"), MOST + 1), min(whole(beta, "beta"), MOST + 1)
+
+
+def pair_or_none(alpha: Any, beta: Any) -> tuple[int, int] | None:
+    if (alpha is None) != (beta is None):
+        raise ArgumentError("give both alpha= and beta=, or neither")
+    return None if alpha is None else pair(alpha, beta)
+
+
+def size_for(size: Any, given: tuple[int, int] | None) -> int:
+    """The most vertices a side of a closest community."""
+    size = min(whole(USUAL_SIZE if size is None else size, "size"), MOST + 1)
+    if given and size < max(given):
+        raise ArgumentError(
+            f"a community at ({given[0]},{given[1]}) has at least {given[1]} upper and {given[0]} "
+            f"lower vertices, so size must be at least {max(given)}, not {size}"
+        )
+    return size
 
 
 def slot_of(alpha: int, beta: int) -> tuple[int, int]:

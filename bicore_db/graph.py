@@ -8,12 +8,12 @@ from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
 from bicore_db import progress, sources, tracking, workers
-from bicore_db.arguments import one_of, pair, whole
+from bicore_db.arguments import one_of, pair, pair_or_none, size_for, whole
 from bicore_db.errors import ArgumentError
 from bicore_db.index.duplicates import POLICIES
 from bicore_db.maintenance import load, update, verify
 from bicore_db.maintenance.choose import METHODS
-from bicore_db.results import Load, Subgraph, Update, Verification
+from bicore_db.results import Load, Subgraph, Update, Verification, at_pair
 from bicore_db.rows import Rows
 from bicore_db.search import queries
 from bicore_db.search.vertex import named, reach
@@ -156,8 +156,9 @@ class Graph:
 
     def core(self, alpha: int, beta: int) -> Subgraph:
         """The largest subgraph in which upper vertices have degree ≥ α, and lower ones ≥ β."""
+        given = pair(alpha, beta)
         with self._current() as state:
-            return queries.core(state, *pair(alpha, beta))
+            return at_pair(queries.core(state, *given), *given)
 
     def community(
         self, *, upper: Any = None, lower: Any = None, alpha: int, beta: int, method: str = "auto"
@@ -166,29 +167,43 @@ class Graph:
 
         The method `index` is the paper's Q_opt. `online`, `bicore` and `basic` are its baselines.
         """
-        query = named(upper, lower), *pair(alpha, beta)
+        vertex, given = named(upper, lower), pair(alpha, beta)
         with self._current() as state:
             if one_of(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
-                return queries.community(state, *query)
+                return at_pair(queries.community(state, vertex, *given), *given)
             from bicore_db.search import baselines
 
-            return baselines.community(state, *query, method)
+            return at_pair(baselines.community(state, vertex, *given, method), *given)
 
     def significant_community(
-        self, *, upper: Any = None, lower: Any = None, alpha: int, beta: int, method: str = "auto"
+        self,
+        *,
+        upper: Any = None,
+        lower: Any = None,
+        alpha: int | None = None,
+        beta: int | None = None,
+        size: int | None = None,
+        method: str = "auto",
     ) -> Subgraph:
         """The vertex's community in the edges of weight ≥ w, for the largest w that leaves it one.
 
-        `auto` uses `peel`, and once a pair is asked again `forest`, which answers each further
-        vertex in constant time. `expand`, `binary` and `baseline` give the same answer.
+        With a `size`, search only the so many vertices a side that are closest to it, at a cost
+        that follows its neighbourhood. With no pair, one is chosen, and `size` defaults to 30.
+
+        With only a pair, search the whole graph, as the paper does. `auto` then uses `peel`, and
+        once a pair is asked again `forest`, which answers each further vertex in constant time.
+        `expand`, `binary` and `baseline` give the same answer.
         """
-        query = named(upper, lower), *pair(alpha, beta)
+        vertex, given = named(upper, lower), pair_or_none(alpha, beta)
+        one_of(method, SIGNIFICANT_METHODS, "method")
         with self._current() as state:
-            if one_of(method, SIGNIFICANT_METHODS, "method") != "baseline":
-                return queries.significant_community(state, *query, method)
+            if size is not None or given is None:
+                return queries.closest_community(state, vertex, size_for(size, given), given)
+            if method != "baseline":
+                return at_pair(queries.significant_community(state, vertex, *given, method), *given)
             from bicore_db.search import baselines
 
-            return baselines.significant_community(state, *query)
+            return at_pair(baselines.significant_community(state, vertex, *given), *given)
 
     def significance(self, alpha: int, beta: int) -> duckdb.DuckDBPyRelation:
         """Every vertex of the (α,β)-core: `side`, `vertex`, `significance` and `community`.

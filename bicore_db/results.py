@@ -25,9 +25,21 @@ def frozen(edges: Edges) -> Edges:
     return edges
 
 
+def at_pair(found: Subgraph, alpha: int, beta: int) -> Subgraph:
+    found.alpha, found.beta = alpha, beta
+    return found
+
+
 def printable(value: Any) -> str:
     """An ID with its control characters spelled out, for a terminal or a picture."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+class Members(NamedTuple):
+    """Some vertices' IDs."""
+
+    upper: np.ndarray
+    lower: np.ndarray
 
 
 class Subgraph:
@@ -35,6 +47,10 @@ class Subgraph:
 
     `edges` holds the read-only arrays `upper`, `lower` and `weight`, in no promised order.
     """
+
+    alpha: int | None = None  # the pair that it satisfies, if a query at a pair or a size gave it
+    beta: int | None = None
+    closest: Members | None = None  # a closest community's members, closest first
 
     def __init__(
         self, edges: Edges, upper: np.ndarray, lower: np.ndarray, advice: str = ""
@@ -64,9 +80,10 @@ class Subgraph:
         if not self:
             return f"<Subgraph: empty{self._advice and '; '}{self._advice}>"
         upper, lower = map(len, self._members)
+        pair = f", alpha {self.alpha}, beta {self.beta}"
         return (
             f"<Subgraph: {upper:,} upper × {lower:,} lower, {len(self):,} edges, "
-            f"significance {self.significance:zg}>"
+            f"significance {self.significance:zg}{pair * bool(self.closest)}>"
         )
 
     def _repr_html_(self) -> str:
@@ -112,13 +129,6 @@ class Subgraph:
         return sparse.csr_array((self.edges.weight, at), shape=(len(self.upper), len(self.lower)))
 
 
-class Members(NamedTuple):
-    """Some vertices' IDs, sorted."""
-
-    upper: np.ndarray
-    lower: np.ndarray
-
-
 class Update:
     """What a change did. Each row of a batch is counted by what it did at its turn."""
 
@@ -128,11 +138,11 @@ class Update:
         self._log, self._side, self._ids = log, names.side, list(names.ids)
 
     def entered(self, *, alpha: int, beta: int) -> Members:
-        """The vertices that are in the (α,β)-core now, and were not before."""
+        """The vertices that are in the (α,β)-core now, and were not before, sorted."""
         return self._crossed(alpha, beta, 1)
 
     def left(self, *, alpha: int, beta: int) -> Members:
-        """The vertices that were in the (α,β)-core before, and are not now."""
+        """The vertices that were in the (α,β)-core before, and are not now, sorted."""
         return self._crossed(alpha, beta, -1)
 
     def _crossed(self, alpha: int, beta: int, way: int) -> Members:

@@ -35,6 +35,10 @@ class Edges(NamedTuple):
     lower: np.ndarray
     weight: np.ndarray  # float64
 
+    def upright(self, side: int) -> "Edges":
+        """From edges whose first ends are on `side`."""
+        return Edges(self.lower, self.upper, self.weight) if side else self
+
 
 def as_integer(text: str) -> int | None:
     """The int64 that prints as exactly this text, if there is one: `7`, but not `007`."""

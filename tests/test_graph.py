@@ -52,7 +52,7 @@ def test_the_public_names_are_pinned():
         "refresh": "",
         "remove": "upper lower",
         "significance": "alpha beta",
-        "significant_community": "upper lower alpha beta method",
+        "significant_community": "upper lower alpha beta size method",
         "sql": "query params",
         "stats": "",
         "sync": "source duplicates method allow_empty columns",
@@ -77,7 +77,8 @@ def test_the_public_names_are_pinned():
             == "entered ignored inserted left method removed reweighted"
         )
         assert " ".join(sorted(public(found))) == (
-            "edges lower significance to_arrow to_networkx to_pandas to_scipy upper"
+            "alpha beta closest edges lower significance to_arrow to_networkx to_pandas to_scipy "
+            "upper"
         )
         assert " ".join(graph.stats()) == "edges upper lower degeneracy offsets version"
         columns = {

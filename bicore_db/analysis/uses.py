@@ -6,13 +6,14 @@ import numpy as np
 
 from bicore_db.analysis.checks import first, given
 from bicore_db.analysis.numbered import ids, place, places
-from bicore_db.arguments import pair
+from bicore_db.arguments import pair, pair_or_none
 from bicore_db.graph import Graph
-from bicore_db.results import Subgraph
+from bicore_db.results import Subgraph, at_pair
 from bicore_db.rows import SIDES
-from bicore_db.search import queries
+from bicore_db.search import nearby, queries
 from bicore_db.search.ordering import order_falling
-from bicore_db.search.vertex import named
+from bicore_db.search.peers import mix
+from bicore_db.search.vertex import Vertex, named
 
 Ranking = list[tuple[Any, float]]  # IDs and scores, best first; ties go by ID
 
@@ -28,23 +29,30 @@ def recommend(
     *,
     upper: Any = None,
     lower: Any = None,
-    alpha: int,
-    beta: int,
+    alpha: int | None = None,
+    beta: int | None = None,
     top: int | None = 10,
 ) -> Recommendations:
-    """The `items` a user lacks and the `peers` most like them, in their significant `community`.
+    """The `items` that a user has no edge to, and the `peers` most like them, best first.
 
-    A peer's score is the Jaccard similarity of its neighbours in the community to the user's. An
-    item's is the sum of the scores of the peers that have it there. An item to which the user has
-    an edge of any weight is left out.
+    The user's edges are written as a mix of their 500 closest peers' edges, and an item's score is
+    the edge that this mix predicts. A peer's is its cosine to the user. Nothing is trained.
+
+    With a pair, both come from the user's significant `community` instead. A peer's score is then
+    the Jaccard similarity of its neighbours there to the user's. An item's is the sum of the scores
+    of the peers that have it there.
 
     >>> import bicore_db
     >>> with bicore_db.connect() as graph:
     ...     _ = graph.load([("ann", "jam"), ("bo", "jam"), ("bo", "tea")])
+    ...     recommend(graph, upper="ann").items
     ...     recommend(graph, upper="ann", alpha=1, beta=1)[:2]
+    [('tea', 0.125)]
     ([('tea', 0.5)], [('bo', 0.5)])
     """
-    vertex, best = named(upper, lower), first(top)
+    vertex, best, chosen = named(upper, lower), first(top), pair_or_none(alpha, beta)
+    if chosen is None:
+        return _from_peers(given(graph, Graph), vertex, best)
     side, state = vertex.side, given(graph, Graph)._state
     with state.reading():
         found = graph.significant_community(upper=upper, lower=lower, alpha=alpha, beta=beta)
@@ -70,6 +78,21 @@ def recommend(
     )
 
 
+def _from_peers(graph: Graph, vertex: Vertex, best: slice) -> Recommendations:
+    def ranking(found: nearby.Scored) -> Ranking:
+        found, names = nearby.in_order(view, nearby.best(view, found, best.stop or len(found.keys)))
+        return list(zip(names.tolist(), found.scores.tolist(), strict=True))
+
+    with graph._current() as state, queries.around(state, vertex) as (view, key):
+        peers, items, edges = mix(view, vertex.side, key)
+        names = [view.ids(found.side, found.keys) for found in (peers, items)]
+        return Recommendations(
+            ranking(items.take(items.scores > 0)),
+            ranking(peers.take(np.arange(1, len(peers.keys)))),
+            queries.between(names[:: -1 if vertex.side else 1], edges.upright(vertex.side)),
+        )
+
+
 def significant_communities(
     graph: Graph, *, alpha: int, beta: int, top: int | None = None
 ) -> list[Subgraph]:
@@ -78,13 +101,13 @@ def significant_communities(
     Two of them are disjoint, or else the earlier lies inside the later. It costs one peel of the
     core, and the results share their arrays.
     """
-    best = first(top)
+    best, chosen = first(top), pair(alpha, beta)
     with given(graph, Graph)._current() as state:
-        forest = queries.forest(state, *pair(alpha, beta))
+        forest = queries.forest(state, *chosen)
     significance = np.empty(len(forest.edge_bounds))
     significance[forest.community - 1] = forest.significance
     order = np.lexsort((-np.diff(forest.edge_bounds)[:, 0], -significance))
-    return [forest.subgraph(at + 1) for at in order[best].tolist()]
+    return [at_pair(forest.subgraph(at + 1), *chosen) for at in order[best].tolist()]
 
 
 def team(
@@ -92,17 +115,19 @@ def team(
     *,
     upper: Any = None,
     lower: Any = None,
-    alpha: int,
-    beta: int,
+    alpha: int | None = None,
+    beta: int | None = None,
+    size: int | None = None,
     top: int | None = None,
 ) -> Ranking:
     """The people in a project's significant community, with their total weight in it, most first.
 
-    The named vertex is the project, and the people are the other side.
+    The named vertex is the project, and the people are the other side. The pair and the `size`
+    are those of `Graph.significant_community`.
     """
     people, best = 1 - named(upper, lower).side, first(top)
     graph = given(graph, Graph)
-    found = graph.significant_community(upper=upper, lower=lower, alpha=alpha, beta=beta)
+    found = graph.significant_community(upper=upper, lower=lower, alpha=alpha, beta=beta, size=size)
     totals = np.bincount(places(found, people), found.edges.weight)
     return _ranking(ids(found, people), totals, best)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from bicore_db.cli import analysis, changes, demo, jobs, queries, terminal
+from bicore_db.cli import analysis, changes, demo, jobs, queries, terminal, uses
 from bicore_db.cli.filter import filter_rows
 from bicore_db.errors import BicoreError
 
@@ -64,8 +64,8 @@ def main() -> None:
     Examples:
       bicore-db demo
       bicore-db load films.duckdb ratings.csv
-      bicore-db search films.duckdb --upper 505 --alpha 45 --beta 45
-      bicore-db search ratings.csv --upper 505
+      bicore-db search films.duckdb --lower 1 --size 20 --lower-labels movies.csv
+      bicore-db recommend ratings.csv --upper 505
     """
 
 
@@ -73,6 +73,9 @@ for _command in (
     demo.demo,
     changes.load,
     queries.search,
+    uses.recommend,
+    uses.rings,
+    uses.team,
     queries.community,
     queries.core,
     filter_rows,
@@ -84,7 +87,6 @@ for _command in (
     changes.verify,
     jobs.run,
     analysis.compare,
-    analysis.recommend,
     analysis.plot,
 ):
     main.add_command(_command)

@@ -33,27 +33,25 @@ def demo() -> None:
     table = {dish: [row[i] or None for row in STARS.values()] for i, dish in enumerate(DISHES)}
     edges = [(d, dish, w) for dish in DISHES for d, w in zip(STARS, table[dish], strict=True) if w]
     with working("Searching"), bicore_db.connect() as graph:
+        from bicore_db.analysis import recommend
+
         graph.load(edges)
-        plain = graph.community(upper="sailor", alpha=3, beta=3)
-        significant = graph.significant_community(upper="sailor", alpha=3, beta=3)
+        found = graph.significant_community(upper="sailor", size=4)
+        offered = recommend(graph, upper="tourist", top=2).items
 
     _say("Diners (upper vertices) gave stars (weights) to dishes (lower vertices).")
     click.echo("".join(formats.aligned({"diner": list(STARS), **table}, False)))
     _say(
-        "Who eats like the sailor? Ask for diners with at least 3 dishes (alpha = 3), and dishes "
-        "with at least 3 diners (beta = 3)."
+        "Who eats like the sailor? Take the 4 diners and 4 dishes closest to the sailor, and keep "
+        f"their best ratings that still give each diner {found.alpha} dishes (alpha) and each dish "
+        f"{found.beta} diners (beta). That drops the critic, who tried the same dishes and liked "
+        f"none. Every rating left has at least {found.significance:g} stars:"
     )
-    _say(
-        "The plain community counts edges and ignores their stars. It drops only the tourist, and "
-        "keeps the dessert lovers and a critic who liked nothing:"
-    )
-    click.echo(textwrap.indent("".join(formats.members(plain, False)), "  "))
-    _say(
-        "The significant community keeps the best edges that still hold the sailor. Every rating "
-        f"in it has at least {significant.significance:g} stars:"
-    )
-    click.echo(textwrap.indent("".join(formats.members(significant, False)), "  "))
-    click.echo("Now try a file of your own:\n\n  bicore-db search ratings.csv --upper ID")
+    click.echo(textwrap.indent("".join(formats.members(found, {}, False)), "  "))
+    _say(f"The tourist has tried one dish. Recommended: {' and '.join(dict(offered))}.")
+    click.echo("Now try a file of your own:\n")
+    for line in ("search FILE --upper ID --size 20", "recommend FILE --upper ID", "rings FILE"):
+        click.echo(f"  bicore-db {line}")
 
 
 def _say(text: str) -> None:

@@ -14,10 +14,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bicore_db.cli.labels import Labels, labels_of
 from bicore_db.errors import TooLargeError
 
 if TYPE_CHECKING:
     from bicore_db import Subgraph
+    from bicore_db.analysis import Ring
 
 Columns = Mapping[str, Any]  # each a list or an array
 SHOWN = 100  # rows, or members of a side, on a terminal
@@ -74,6 +76,15 @@ def aligned(columns: Columns, terminal: bool) -> Iterator[str]:
         yield _more(_length(columns) - SHOWN) + "\n"
 
 
+def rounded(columns: Columns, *names: str) -> dict[str, Any]:
+    """With the floats of some columns cut to four digits."""
+
+    def cut(values: Any) -> list[Any]:
+        return [float(f"{value:.4g}") if isinstance(value, float) else value for value in values]
+
+    return {name: cut(values) if name in names else values for name, values in columns.items()}
+
+
 def fields(record: dict[str, Any], terminal: bool) -> Iterator[str]:
     width = max(map(len, record))
     for name, value in record.items():
@@ -84,9 +95,26 @@ def summary(found: Subgraph) -> str:
     return repr(found).removeprefix("<Subgraph: ").removesuffix(">")
 
 
-def members(found: Subgraph, terminal: bool) -> Iterator[str]:
+def sides(found: Subgraph) -> dict[str, Any]:
+    """The members: closest first where that is known, and else sorted."""
+    listed = found.closest or found
+    return {"upper": listed.upper, "lower": listed.lower}
+
+
+def edges(found: Subgraph, labels: Labels) -> Columns:
+    ends = found.edges._asdict()
+    return ends | {f"{side}_label": labels_of(labels[side], ends[side]) for side in labels}
+
+
+def members(found: Subgraph, labels: Labels, terminal: bool) -> Iterator[str]:
+    """A side is one paragraph of IDs, or with labels a line for each."""
     yield _shown(summary(found)) + "\n"
-    for side, ids in (("upper", found.upper), ("lower", found.lower)) if found else ():
+    for side, ids in sides(found).items() if found else ():
+        if side in labels:
+            yield f"{side}:\n"
+            _, *lines = aligned({"": ids, " ": labels_of(labels[side], ids)}, terminal)
+            yield from ("  " + line for line in lines)
+            continue
         names = list(map(_shown, _plain(ids[:SHOWN] if terminal else ids)))
         line = f"{side}: " + ", ".join(f'"{name}"' if "," in name else name for name in names)
         if terminal:
@@ -94,6 +122,12 @@ def members(found: Subgraph, terminal: bool) -> Iterator[str]:
             width = max(shutil.get_terminal_size().columns, 20)
             line = textwrap.fill(line, width, subsequent_indent=" " * 7, break_on_hyphens=False)
         yield line + "\n"
+
+
+def rings(found: list[Ring], labels: Labels, terminal: bool) -> Iterator[str]:
+    for number, (score, community, reason) in enumerate(found, 1):
+        yield "\n" * (number > 1) + f"Ring {number}, score {score:.3g}. {reason}\n"
+        yield from members(community, labels, terminal)
 
 
 def csv(columns: Columns, terminal: bool) -> Iterator[str]:
@@ -134,10 +168,23 @@ def json_list(columns: Columns, terminal: bool, end: str = "\n") -> Iterator[str
     yield "]" + end
 
 
-def json_subgraph(found: Subgraph, terminal: bool) -> Iterator[str]:
-    sides = {"upper": found.upper.tolist(), "lower": found.lower.tolist()}
-    yield _json({"significance": found.significance, **sides}, terminal)[:-1] + ', "edges": '
-    yield from json_list(found.edges._asdict(), terminal, "}\n")
+def json_subgraph(
+    found: Subgraph, labels: Labels, terminal: bool, end: str = "\n", **head: Any
+) -> Iterator[str]:
+    listed = {side: ids.tolist() for side, ids in sides(found).items()}
+    listed |= {f"{side}_labels": labels_of(labels[side], listed[side]) for side in labels}
+    head |= {"alpha": found.alpha, "beta": found.beta} if found.closest else {}
+    yield _json({**head, "significance": found.significance, **listed}, terminal)[:-1]
+    yield ', "edges": '
+    yield from json_list(found.edges._asdict(), terminal, "}" + end)
+
+
+def json_rings(found: list[Ring], labels: Labels, terminal: bool) -> Iterator[str]:
+    yield "["
+    for number, (score, community, reason) in enumerate(found, 1):
+        end = ", " * (number < len(found))
+        yield from json_subgraph(community, labels, terminal, end, score=score, reason=reason)
+    yield "]\n"
 
 
 def parquet(columns: Columns, path: Path) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from bicore_db.cli.labels import LabelSources
 from bicore_db.cli.opening import Target
 from bicore_db.cli.output import Output
 
@@ -59,20 +60,48 @@ def pair(required: bool = True) -> Decorator:
     )
 
 
-def _vertex(upper: str | None, lower: str | None) -> dict[str, Any]:
-    if (upper is None) == (lower is None) or not (upper or lower):
-        raise click.UsageError("name the vertex with exactly one of --upper and --lower")
-    from bicore_db.rows import as_integer
+def _vertex(required: bool) -> Decorator:
+    """Passes `upper` and `lower`, of which at least one is None."""
 
-    named = {"upper": upper, "lower": lower}
-    return {side: text and (as_integer(text) or text) for side, text in named.items()}
+    def gather(**named: str | None) -> dict[str, Any]:
+        if None not in named.values() or (required and not any(named.values())):
+            count = "exactly" if required else "at most"
+            raise click.UsageError(f"name the vertex with {count} one of --upper and --lower")
+        from bicore_db.rows import as_integer
+
+        return {side: text and (as_integer(text) or text) for side, text in named.items()}
+
+    return _gathered(
+        gather,
+        click.option("--upper", metavar="ID", help="The vertex, if it is an upper one."),
+        click.option("--lower", metavar="ID", help="The vertex, if it is a lower one."),
+    )
 
 
-# Passes `upper` and `lower`, of which one is None.
-vertex = _gathered(
-    _vertex,
-    click.option("--upper", metavar="ID", help="The vertex, if it is an upper one."),
-    click.option("--lower", metavar="ID", help="The vertex, if it is a lower one."),
+vertex, vertex_if_any = _vertex(True), _vertex(False)
+
+size = click.option(
+    "--size", type=WHOLE, metavar="N", help="Search only the N closest vertices of each side."
+)
+
+
+def top(default: int | None, text: str) -> Decorator:
+    """Passes `top`."""
+    text = f"{text}  [default: {default or 'all'}]"
+    return click.option("--top", type=WHOLE, default=default, metavar="N", help=text)
+
+
+# Passes `labels`, a `LabelSources`.
+labels = _gathered(
+    lambda upper_labels, lower_labels: {"labels": LabelSources(upper_labels, lower_labels)},
+    *(
+        click.option(
+            f"--{side}-labels",
+            metavar="TABLE",
+            help=f"A file, or a table in the database, of {side} IDs and then their labels.",
+        )
+        for side in LabelSources._fields
+    ),
 )
 
 # Passes `output`, an `Output`.

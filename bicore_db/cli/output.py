@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bicore_db.cli import formats
+from bicore_db.cli.labels import Labels
 from bicore_db.cli.opening import is_database, source_path
 from bicore_db.cli.terminal import log
 from bicore_db.errors import MissingFileError, StorageError, require
@@ -92,14 +93,14 @@ class Output:
             with replacing(self.path) as draft:
                 formats.BINARY[self.format](columns, draft)
         else:
-            self._text(formats.TEXT[self.format], columns)
+            self.text(formats.TEXT[self.format], columns)
 
     def record(self, fields: dict[str, Any]) -> None:
         """Write one row: a line a field as a table, and one object as JSON."""
         if self.format == "table":
-            self._text(formats.fields, fields)
+            self.text(formats.fields, fields)
         elif self.format == "json":
-            self._text(formats.json_lines, {name: [value] for name, value in fields.items()})
+            self.text(formats.json_lines, {name: [value] for name, value in fields.items()})
         else:
             self.table({name: [value] for name, value in fields.items()})
 
@@ -112,31 +113,31 @@ class Output:
         for number, row in enumerate(rows):
             columns = {name: [value] for name, value in row.items()}
             if self.format == "json":
-                self._text(formats.json_lines, columns)
+                self.text(formats.json_lines, columns)
             else:
                 lines = list(formats.TEXT[self.format](columns, False))
                 click.echo("".join(lines[bool(number) :]), nl=False)
 
-    def subgraph(self, found: Subgraph) -> None:
+    def subgraph(self, found: Subgraph, labels: Labels) -> None:
         """Write a summary with the members as a table, all as JSON, and else the edges."""
         if self.format == "table":
-            self._text(formats.members, found)
+            self.text(formats.members, found, labels)
             return
         if not found:
             log.info("%s", formats.summary(found))
         if self.format == "json":
-            self._text(formats.json_subgraph, found)
+            self.text(formats.json_subgraph, found, labels)
         else:
-            self.table(found.edges._asdict())
+            self.table(formats.edges(found, labels))
 
-    def _text(self, render: Callable[[Any, bool], Iterable[str]], result: Any) -> None:
+    def text(self, render: Callable[..., Iterable[str]], *result: Any) -> None:
         if self.path:
             with replacing(self.path) as draft, draft.open("w", -1, "utf-8", newline="") as file:
-                file.writelines(render(result, file.isatty()))
+                file.writelines(render(*result, file.isatty()))
             return
         if isinstance(sys.stdout, io.TextIOWrapper):
             for_people = self.format == "table" or sys.stdout.isatty()
             encoding = sys.stdout.encoding if for_people else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors=sys.stdout.errors, newline="\n")
-        sys.stdout.writelines(render(result, sys.stdout.isatty()))
+        sys.stdout.writelines(render(*result, sys.stdout.isatty()))
         sys.stdout.flush()

@@ -6,40 +6,57 @@ from typing import Any
 
 import click
 
-from bicore_db.cli import options
+from bicore_db.cli import formats, options
+from bicore_db.cli.labels import LabelSources
 from bicore_db.cli.opening import Target
 from bicore_db.cli.output import Output
 from bicore_db.cli.terminal import log
 
+_NARROW = "search --size 30 finds the community closest to the vertex"
+
 
 @click.command()
 @options.vertex
+@options.size
 @options.pair(required=False)
 @options.method("peel", "expand", "binary", "baseline", "forest")
+@options.labels
 @options.output
 @options.target
-def search(target: Target, output: Output, **query: Any) -> None:
+def search(target: Target, output: Output, labels: LabelSources, **query: Any) -> None:
     """Find a vertex's significant community.
 
-    That is its community in the edges of weight ≥ w, for the largest w that leaves it one.
-    Without --alpha and --beta, list the largest pairs at which it has a community.
+    That is its community in the edges of weight ≥ w, for the largest w that leaves it one. With
+    --size, search among the vertices closest to it, and list the closest first. With only --alpha
+    and --beta, search the whole graph. With neither, list the largest pairs that would work.
 
     \b
     Examples:
-      bicore-db search films.duckdb --upper 505
+      bicore-db search films.duckdb --lower 1 --size 20 --lower-labels movies.csv
       bicore-db search films.duckdb --upper 505 --alpha 45 --beta 45
-      bicore-db search ratings.csv --columns userId,movieId,rating --lower 1 --alpha 5 --beta 5
+      bicore-db search ratings.csv --columns userId,movieId,rating --upper 505
     """
-    _around(target, output, "significant_community", query)
+    if not (query["alpha"] or query["size"]):
+        _list_pairs(target, output, query)
+        return
+    with target.open() as graph:
+        named, found = labels.read(graph), graph.significant_community(**query)
+        sizes = graph.stats() if found and not query["size"] else None
+    output.subgraph(found, named)
+    if sizes:
+        share, side = max((len(ids) / sizes[s], s) for s, ids in formats.sides(found).items())
+        if share > 0.1:
+            log.info("this holds %s of the %s vertices; %s", f"{share:.0%}", side, _NARROW)
 
 
 @click.command()
 @options.vertex
 @options.pair(required=False)
 @options.method("index", "online", "bicore", "basic")
+@options.labels
 @options.output
 @options.target
-def community(target: Target, output: Output, **query: Any) -> None:
+def community(target: Target, output: Output, labels: LabelSources, **query: Any) -> None:
     """Find a vertex's connected component in the (α,β)-core.
 
     Without --alpha and --beta, list the largest pairs at which it has one.
@@ -48,21 +65,22 @@ def community(target: Target, output: Output, **query: Any) -> None:
     Example:
       bicore-db community films.duckdb --upper 505 --alpha 45 --beta 45 --format csv
     """
-    _around(target, output, "community", query)
-
-
-def _around(target: Target, output: Output, call: str, query: dict[str, Any]) -> None:
-    if query["alpha"] is not None:
-        with target.open() as graph:
-            found = getattr(graph, call)(**query)
-        output.subgraph(found)
+    if not query["alpha"]:
+        _list_pairs(target, output, query)
         return
+    with target.open() as graph:
+        named, found = labels.read(graph), graph.community(**query)
+    output.subgraph(found, named)
+
+
+def _list_pairs(target: Target, output: Output, query: dict[str, Any]) -> None:
     from bicore_db.search.vertex import named, reach
 
     vertex = named(query["upper"], query["lower"])
     with target.open() as graph:
         alphas, betas = zip(*reach(graph._state, vertex).largest_pairs(), strict=True)
     log.info("%s has a community at these pairs and below; choose --alpha and --beta", vertex)
+    log.info("or with no pair, %s", _NARROW)
     output.table({"alpha": alphas, "beta": betas})
 
 
@@ -83,7 +101,7 @@ def core(target: Target, output: Output, alpha: int, beta: int) -> None:
         found = graph.core(alpha, beta)
         if not found:
             log.info("the largest core with alpha = beta is at %d", graph.degeneracy)
-    output.subgraph(found)
+    output.subgraph(found, {})
 
 
 @click.command()

@@ -16,7 +16,7 @@ class Cache:
 
     def __init__(self) -> None:
         self.entries: dict[Any, Any] = {}
-        self.asked: dict[tuple[int, int], None] = {}  # the pairs last searched without a forest
+        self.asked: dict[Any, None] = {}  # what was last searched without building for more
 
     def get(self, key: Any) -> Any:
         entry = self.entries.pop(key, None)
@@ -31,12 +31,12 @@ class Cache:
             total -= self.entries.pop(next(iter(self.entries))).nbytes
         self.entries[key] = entry
 
-    def asked_before(self, pair: tuple[int, int]) -> bool:
-        if pair in self.asked:
+    def asked_before(self, key: Any) -> bool:
+        if key in self.asked:
             return True
         if len(self.asked) == 1024:
             del self.asked[next(iter(self.asked))]
-        self.asked[pair] = None
+        self.asked[key] = None
         return False
 
     def clear(self) -> None:

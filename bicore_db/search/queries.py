@@ -3,20 +3,24 @@
 The caller holds the state's lock and has checked the state.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from bicore_db.arguments import slot_of
 from bicore_db.index.names import Names
 from bicore_db.jit import leaf
-from bicore_db.results import Subgraph
+from bicore_db.results import Members, Subgraph, at_pair
 from bicore_db.rows import Edges, is_text
-from bicore_db.search import significant
+from bicore_db.search import closest, nearby, significant
 from bicore_db.search.forest import Forest, needs
 from bicore_db.search.level import Level, Piece, rows_in_memory
 from bicore_db.search.ordering import heaviest_first
 from bicore_db.search.vertex import Vertex, reach
 from bicore_db.state import State
 from bicore_db.storage import read
+from bicore_db.storage.stored import Stored
 
 
 def level(state: State, alpha: int, beta: int) -> tuple[Level, int]:
@@ -113,3 +117,47 @@ def significant_community(
     else:
         edges = (significant.peel if method == "peel" else significant.binary)(edges, need)
     return subgraph(found.names, piece, edges)
+
+
+@contextmanager
+def around(state: State, vertex: Vertex) -> Iterator[tuple[nearby.View, int]]:
+    """A view of the graph, and the vertex's key. An unknown vertex raises.
+
+    One question is asked of the tables. At the next, more will follow, so read the whole graph.
+    """
+    if state.index or state.cache.asked_before("nearby"):
+        index = state.resident()
+        key, (start, stop, _) = index.names.number(*vertex), index.adjacency.lists
+        if key >= 0 and stop[key] > start[key]:
+            yield nearby.InMemory(index), key
+            return
+    with state.reading():
+        reach(state, vertex)
+        yield Stored(state.database), read.key(state.database, *vertex)
+
+
+def between(ids: list[np.ndarray], edges: Edges, advice: str = "") -> Subgraph:
+    """Edges whose ends are places in each side's IDs, which are its members' order too."""
+    members = (ids[s][np.bincount(edges[s], minlength=len(ids[s])) > 0] for s in (0, 1))
+    by_id = Edges(ids[0][edges.upper], ids[1][edges.lower], edges.weight)
+    return Subgraph(by_id, next(members), next(members), advice)
+
+
+def closest_community(
+    state: State, vertex: Vertex, size: int, pair: tuple[int, int] | None
+) -> Subgraph:
+    with around(state, vertex) as (view, key):
+        keys = np.array([key], np.uint32)
+        if pair and not view.degrees(vertex.side, keys, *slot_of(*pair))[0]:
+            nothing = Edges(keys[:0], keys[:0], np.zeros(0))
+            ids = [view.ids(side, keys[:0]) for side in (0, 1)]
+            found = between(ids, nothing, reach(state, vertex).advice(vertex, *pair))
+        else:
+            ids, edges, pair, depth = closest.search(view, vertex.side, key, size, pair)
+            advice = (
+                f"{vertex} is in no ({pair[0]},{pair[1]})-core among its closest {size:,}; "
+                f"try alpha = beta ≤ {depth}, a larger size, or no pair"
+            )
+            found = between(ids, edges, "" if len(edges.weight) else advice)
+    found.closest = Members(*found._members)
+    return at_pair(found, *pair)

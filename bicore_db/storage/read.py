@@ -127,12 +127,21 @@ def core(database: Database, slot: int, floor: int) -> tuple[Names, np.ndarray, 
 
 def index_lists(database: Database, side: int, vertex: int | str) -> list[list[int]] | None:
     """One vertex's alpha and beta offsets, if the graph has it."""
-    found = database.rows(
-        f"SELECT alpha_offsets, beta_offsets FROM {{schema}}._{SIDES[side]} "
+    found = _of_vertex(database, side, vertex, "alpha_offsets, beta_offsets")
+    return list(found[0]) if found else None
+
+
+def key(database: Database, side: int, vertex: int | str) -> int:
+    """The key of a vertex that the graph has."""
+    return _of_vertex(database, side, vertex, "key")[0][0]
+
+
+def _of_vertex(database: Database, side: int, vertex: int | str, columns: str) -> list[tuple]:
+    return database.rows(
+        f"SELECT {columns} FROM {{schema}}._{SIDES[side]} "
         "WHERE id = try(cast_to_type($id, id)) AND id::VARCHAR = $id",
         {"id": str(vertex)},
     )
-    return list(found[0]) if found else None
 
 
 def similar_ids(database: Database, side: int, vertex: int | str) -> list[int | str]:

@@ -5,6 +5,7 @@ from collections import Counter
 from fractions import Fraction
 from itertools import product
 
+import numpy as np
 import pytest
 
 import bicore_db
@@ -56,6 +57,60 @@ def test_recommend_leaves_out_a_disliked_item_and_sees_an_open_batch(tmp_path):
         with graph.batch():
             graph.insert("a", "y", 1)
             assert analysis.recommend(graph, upper="a", alpha=2, beta=2).items == [("z", 1)]
+
+
+def ridge_mix(edges, user):
+    """The items' and the peers' scores, from dense matrices."""
+    own = {v for u, v in edges if u == user}
+    peers = sorted({u for u, v in edges if v in own} - {user})
+    edges = {(u, v): w for (u, v), w in edges.items() if u == user or u in peers}
+    items, weights = sorted({v for _, v in edges}), np.array(list(edges.values()))
+    if not peers:
+        return {}, {}, edges
+    rank = {edge: (np.mean(weights < w) + np.mean(weights <= w)) / 2 for edge, w in edges.items()}
+    row, *rows = ([(1 + rank.get((u, v), -1)) / 2 for v in items] for u in (user, *peers))
+    gram, shared = np.inner(rows, rows), np.inner(rows, row)
+    cosine = shared / np.sqrt(gram.diagonal() * np.inner(row, row))
+    penalty = 2 * gram.diagonal().mean() * np.sqrt(cosine.mean() / cosine)
+    scores = zip(items, np.linalg.solve(gram + np.diag(penalty), shared) @ rows, strict=True)
+    scores = {item: score for item, score in scores if item not in own and score > 0}
+    return scores, dict(zip(peers, cosine, strict=True)), edges
+
+
+def test_recommend_with_no_pair_equals_a_dense_ridge(edges, loaded):
+    graph = loaded(edges)
+    for side, user in sorted(oracle.vertices(edges))[::2]:
+        items, peers, used = ridge_mix(from_side(edges, side), user)
+        answer = analysis.recommend(graph, **{side: user}, top=None)
+        for found, expected in ((answer.items, items), (answer.peers, peers)):
+            assert dict(found) == pytest.approx(expected, abs=1e-8)
+            assert found == sorted(found, key=lambda row: (-row[1], row[0]))
+        assert from_side(oracle.as_dict(answer.community), side) == used
+        best = analysis.recommend(graph, **{side: user}, top=2)
+        assert best[:2] == (answer.items[:2], answer.peers[:2])
+
+
+def test_recommend_with_no_pair_is_the_same_cold_and_counts_a_new_edge(tmp_path):
+    rng, path = random.Random(0), tmp_path / "g.duckdb"
+    rows = [(f"u{u}", v, rng.randint(1, 5)) for u in range(700) for v in rng.sample(range(12), 5)]
+    with bicore_db.connect(path) as graph, bicore_db.connect() as shuffled:
+        graph.load(rows)
+        shuffled.load(rng.sample(rows, len(rows)))
+        for vertex in ({"upper": "u7"}, {"lower": 3}):
+            with bicore_db.connect(path) as cold:
+                expected = analysis.recommend(cold, **vertex, top=None)[:2]
+            assert analysis.recommend(shuffled, **vertex, top=None)[:2] == expected
+        assert len(analysis.recommend(graph, upper="u7", top=None).peers) == 500
+        graph.apply([("new", 99, 1), ("other", 99, 1), ("other", 100, 1)])
+        assert [item for item, _ in analysis.recommend(graph, upper="new").items] == [100]
+        with pytest.raises(ValueError, match="both alpha= and beta="):
+            analysis.recommend(graph, upper="new", alpha=2)
+
+
+def test_a_team_keeps_to_its_size(loaded):
+    graph = loaded({(person, project): 1 + person for person in range(9) for project in "ab"})
+    assert len(analysis.team(graph, lower="a", alpha=2, beta=9)) == 9
+    assert analysis.team(graph, lower="a", size=3) == [(2, 6), (1, 4)]
 
 
 def test_team_equals_brute_force(edges, loaded):

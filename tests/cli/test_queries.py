@@ -24,9 +24,9 @@ def test_choices_are_the_librarys():
 
 
 def test_the_demo_shows_what_weights_add_and_leaves_no_file(cli):
-    plain, significant = cli("demo").stdout.split("The plain")[1].split("The significant")
-    assert "upper: baker, critic, firefighter, florist, librarian, sailor, welder\n" in plain
-    assert "upper: firefighter, sailor, welder\n" in significant
+    search, offer = cli("demo").stdout.split("Who eats")[1].split("The tourist")
+    assert "upper: sailor, firefighter, welder\n" in search and "at least 4 stars" in search
+    assert "pepper stew" in offer and "hot wings" in offer
     assert not os.listdir()
 
 

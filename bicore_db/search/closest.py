@@ -1,0 +1,94 @@
+"""The closest significant community: the paper's search, among the vertices closest to the query.
+
+The sides take turns. Each keeps the vertices with the best cosine to those kept on the other,
+starting from the query's neighbours. Those stay in play and count for more, and only a third as
+many of the far side are carried on, so the search does not drift off to what is merely popular.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db.arguments import slot_of
+from bicore_db.index import peel
+from bicore_db.index.lists import from_edges
+from bicore_db.rows import Edges
+from bicore_db.search import nearby, significant
+from bicore_db.search.forest import needs
+from bicore_db.search.nearby import Scored, View
+from bicore_db.search.ordering import heaviest_first
+
+ROUNDS = 3
+LEAST_WIDTH = 20  # vertices to keep between turns, however few are wanted in the end
+
+
+class Closest(NamedTuple):
+    """The closest vertices, and the query's significant community among them."""
+
+    ids: list[np.ndarray]  # by side, closest first
+    edges: Edges  # the community's, by places in `ids`; none if the query is in no such core there
+    pair: tuple[int, int]
+    depth: int  # the query's core number among them
+
+
+def search(view: View, side: int, key: int, size: int, pair: tuple[int, int] | None) -> Closest:
+    """A given pair's core must hold the query."""
+    (near, near_ids), (far, far_ids) = _closest(view, side, key, size, pair)
+    own, other = nearby.between(view.lists(side, near.keys), far.keys)
+    order = slice(None, None, -1 if side else 1)  # the query's side first ⇄ the upper side first
+    weight = view.weights(*(near.keys[own], far.keys[other])[order])
+
+    # Here the query is vertex 0, and the far side follows its own.
+    count, ends = len(near.keys) + len(far.keys), (own, other + np.uint32(len(near.keys)))
+    lists, upper = from_edges(*ends, count, 1), (np.arange(count) < len(near.keys)) != side
+    depth = int(peel.offsets(lists, upper, 0)[0])
+    alpha, beta = pair or _chosen(depth)[order]
+    slot, floor = slot_of(alpha, beta)
+    inside = peel.offsets(lists, upper, slot) >= floor
+    kept = inside[ends[0]] & inside[ends[1]] & inside[0]
+    edges = Edges(ends[0][kept], ends[1][kept], weight[kept])
+    if inside[0]:
+        edges = significant.peel(heaviest_first(edges), needs(upper, alpha, beta))
+    edges = Edges(edges.upper, edges.lower - len(near.keys), edges.weight)
+    return Closest([near_ids, far_ids][order], edges.upright(side), (alpha, beta), depth)
+
+
+def _chosen(depth: int) -> tuple[int, ...]:
+    """The degrees to ask of the query's side and the far one: ⅓ and ⅔ of its core number there.
+
+    That leaves the weights edges to choose among. It lets in peers with few edges, and only what
+    many of them share. A degree of 1 would leave the query just its heaviest edge.
+    """
+    return tuple(max(math.ceil(thirds * depth / 3), min(depth, 2)) for thirds in (1, 2))
+
+
+def _closest(
+    view: View, side: int, key: int, size: int, pair: tuple[int, int] | None
+) -> list[tuple[Scored, np.ndarray]]:
+    """The query's side and the far one, each closest first and with its IDs."""
+    core, width = slot_of(*pair) if pair else (0, 0), max(size, LEAST_WIDTH)
+    query, own = nearby.start(view, side, key, *core)
+    pulls = _pulling(own, 1)
+    for last in [False] * (ROUNDS - 1) + [True]:
+        near = nearby.alike(view, pulls, width, *core)
+        near = nearby.best(view, near.without(query), (size if last else width) - 1).joined(query)
+        far = nearby.alike(view, near._replace(scores=np.ones(len(near.keys))), width, *core)
+        far.scores[is_own := far.among(own)] *= 2
+        if not last:
+            shared = far.scores * np.sqrt(far.degrees) > 1.5  # else a vertex would vote for itself
+            far = nearby.best(view, far.take(shared), width // 3)
+            pulls = _pulling(far, 1).joined(_pulling(own.without(far), 0.5))
+
+    # The query must keep the edges that it needs, even where other vertices score higher.
+    need = pair[side] if pair else 1
+    if np.count_nonzero(is_own) >= need:
+        own = far.take(is_own)
+    needed = nearby.best(view, own, need)
+    far = nearby.best(view, far.without(needed), size - need).joined(needed)
+    return [nearby.in_order(view, near), nearby.in_order(view, far)]
+
+
+def _pulling(found: Scored, strength: float) -> Scored:
+    """To share what is rare says more."""
+    return found._replace(scores=strength / np.sqrt(np.sqrt(found.degrees)))
