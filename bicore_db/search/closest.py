@@ -33,8 +33,19 @@ class Closest(NamedTuple):
 
 
 def search(view: View, side: int, key: int, size: int, pair: tuple[int, int] | None) -> Closest:
-    """A given pair's core must hold the query."""
-    (near, near_ids), (far, far_ids) = _closest(view, side, key, size, pair)
+    """A given pair's core must hold the query.
+
+    The cosine favours vertices with few edges. If they cannot hold that pair, count shared edges.
+    """
+    found = _among(view, side, _closest(view, side, key, size, pair, True), pair)
+    if len(found.edges.weight):
+        return found
+    denser = _among(view, side, _closest(view, side, key, size, pair, False), pair)
+    return denser._replace(depth=max(found.depth, denser.depth))
+
+
+def _among(view: View, side: int, sides: list[Scored], pair: tuple[int, int] | None) -> Closest:
+    (near, near_ids), (far, far_ids) = (nearby.in_order(view, found) for found in sides)
     own, other = nearby.between(view.lists(side, near.keys), far.keys)
     order = slice(None, None, -1 if side else 1)  # the query's side first ⇄ the upper side first
     weight = view.weights(*(near.keys[own], far.keys[other])[order])
@@ -64,31 +75,37 @@ def _chosen(depth: int) -> tuple[int, ...]:
 
 
 def _closest(
-    view: View, side: int, key: int, size: int, pair: tuple[int, int] | None
-) -> list[tuple[Scored, np.ndarray]]:
-    """The query's side and the far one, each closest first and with its IDs."""
+    view: View, side: int, key: int, size: int, pair: tuple[int, int] | None, cosine: bool
+) -> list[Scored]:
+    """The query's side, and the far one."""
     core, width = slot_of(*pair) if pair else (0, 0), max(size, LEAST_WIDTH)
+
+    def turn(given: Scored) -> Scored:
+        found = nearby.alike(view, given, width, *core)
+        return found if cosine else found._replace(scores=found.scores * np.sqrt(found.degrees))
+
     query, own = nearby.start(view, side, key, *core)
     pulls = _pulling(own, 1)
     for last in [False] * (ROUNDS - 1) + [True]:
-        near = nearby.alike(view, pulls, width, *core)
-        near = nearby.best(view, near.without(query), (size if last else width) - 1).joined(query)
-        far = nearby.alike(view, near._replace(scores=np.ones(len(near.keys))), width, *core)
+        near = nearby.best(view, turn(pulls).without(query), (size if last else width) - 1)
+        far = turn(near._replace(scores=_shares(near)).joined(query._replace(scores=np.ones(1))))
         far.scores[is_own := far.among(own)] *= 2
         if not last:
-            shared = far.scores * np.sqrt(far.degrees) > 1.5  # else a vertex would vote for itself
-            far = nearby.best(view, far.take(shared), width // 3)
-            pulls = _pulling(far, 1).joined(_pulling(own.without(far), 0.5))
+            far = nearby.best(view, far, width // 3)
+            pulls = _pulling(far, np.sqrt(_shares(far))).joined(_pulling(own.without(far), 0.5))
 
     # The query must keep the edges that it needs, even where other vertices score higher.
     need = pair[side] if pair else 1
     if np.count_nonzero(is_own) >= need:
         own = far.take(is_own)
     needed = nearby.best(view, own, need)
-    far = nearby.best(view, far.without(needed), size - need).joined(needed)
-    return [nearby.in_order(view, near), nearby.in_order(view, far)]
+    return [near.joined(query), nearby.best(view, far.without(needed), size - need).joined(needed)]
 
 
-def _pulling(found: Scored, strength: float) -> Scored:
+def _shares(found: Scored) -> np.ndarray:
+    return found.scores / found.scores.max(initial=0)
+
+
+def _pulling(found: Scored, strength: float | np.ndarray) -> Scored:
     """To share what is rare says more."""
     return found._replace(scores=strength / np.sqrt(np.sqrt(found.degrees)))

@@ -94,7 +94,7 @@ def test_it_finds_the_vertexs_own_group_where_the_papers_answer_is_everyone():
         for vertex in ({"upper": 45}, {"lower": 25}):
             found = graph.significant_community(**vertex, size=20)
             assert set(found.upper) <= set(range(40, 60)) and len(found.upper) > 15
-            assert found.lower.tolist() == list(range(20, 30))
+            assert sorted(found.closest.lower[:10]) == list(range(20, 30))
 
 
 def test_a_hubs_list_is_not_read_for_a_vertex_that_has_others(monkeypatch):
