@@ -1,5 +1,6 @@
 """Rank the groups of accounts that act together."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,12 +55,14 @@ def rings(
         upper, lower, weight = (column[part] for column in edges)
         by_id = Edges(upper_ids[upper], lower_ids[lower], weight)
         community = Subgraph(by_id, upper_ids[np.unique(upper)], lower_ids[np.unique(lower)])
-        reason = _reason(len(part), found.expected[ring], found.weak[ring])
+        reason = _reason(len(part), found.expected[ring], found.extreme[ring], found.weak[ring])
         out.append(Ring(float(found.score[ring]), community, reason))
     return out
 
 
-def _reason(edges: int, expected: float, weak: bool) -> str:
+def _reason(edges: int, expected: float, extreme: float, weak: bool) -> str:
     figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    doubt = ", which chance could explain" if weak else ""
-    return f"It has {edges:,} edges where its degrees predict {figure}{doubt}."
+    reason = f"It has {edges:,} edges where its degrees predict {figure}"
+    if extreme < 0.2:
+        reason += f", and its weights are typically in the most extreme {math.ceil(100 * extreme)}%"
+    return reason + (", which chance could explain." if weak else ".")

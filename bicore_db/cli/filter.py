@@ -1,4 +1,4 @@
-"""The command that cuts a file down to a core. Its cells are the caller's, so none is escaped."""
+"""The command that cuts a file down to a core. From text to text, no cell is changed."""
 
 from __future__ import annotations
 
@@ -80,9 +80,12 @@ def filter_rows(
         whole = read_whole(map(source_path, sources), Options.of(reading), own_form)
         keep = in_core(whole.sides, alpha, beta, count)
     first, cells = whole.first, whole.cells
+    was_text = first.form and first.form.sep  # else CSV would make a live formula of inert text
     if whole.as_lines and first.form:
         _write(_lines(first.form.head, arrow_rows(cells, keep)), output)
-    elif (target := target or Output(None if output else "csv", output)).format == "csv":
+    elif (
+        target := target or Output(None if output else "csv", output)
+    ).format == "csv" and was_text:
         _write(_csv(first.names, arrow_rows(cells, keep)), output)
     else:
         cells = typed(cells) if first.untyped and target.format != "table" else cells
@@ -108,10 +111,10 @@ def _csv(names: list[str] | None, rows: Any) -> Iterator[bytes]:
 
     yield lines([rows.column_names] if names else [])
     for batch in rows.to_batches(_CHUNK):
-        yield lines(zip(*map(_values, batch.columns), strict=True))
+        yield lines(zip(*(column.to_pylist() for column in batch.columns), strict=True))
 
 
-def _values(column: Any, flat: bool = False) -> list[Any]:
+def _values(column: Any, flat: bool) -> list[Any]:
     """Times come as text, for Python's have no nanoseconds. If `flat`, so do lists and bytes."""
     import pyarrow as pa
 
@@ -138,12 +141,15 @@ def _convert(rows: Any, target: Output) -> None:
 
     names = rows.column_names
     if len(set(names)) < len(names):
-        raise InputError(f"two columns have one name, which {target.format} cannot hold; write CSV")
+        raise InputError(
+            f"two columns have one name, which {target.format} cannot hold; rename one"
+        )
     if target.path and target.format == "parquet":
         with replacing(target.path) as draft, open(draft, "wb") as file:
             parquet.write_table(rows, file)
     else:
-        target.table({name: _values(rows[name], target.format == "xlsx") for name in names})
+        flat = target.format in ("csv", "xlsx")
+        target.table({name: _values(rows[name], flat) for name in names})
 
 
 def _report(sides: Rows, keep: Any, count: str) -> None:

@@ -19,10 +19,18 @@ def core_rows(upper: np.ndarray, lower: np.ndarray, least: np.ndarray, pairs: bo
     degree, size = np.empty(len(least), np.int32), len(upper)
     while True:
         before, size = size, _round(ends[0, :size], ends[1, :size], least, degree)
-        if size >= before * 3 // 4:  # until then sizes fall geometrically, so their sum is linear
+        if size >= before * 7 // 8:  # until then sizes fall geometrically, so their sum is linear
             break
-    stays = _peel(ends[0, :size], ends[1, :size], least, pairs)
-    return stays.take(upper) & stays.take(lower)
+    return _between(_peel(ends[0, :size], ends[1, :size], least, pairs), upper, lower)
+
+
+@kernel
+def _between(stays: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """`stays[upper] & stays[lower]`, without NumPy's copy of the ends as 64-bit numbers."""
+    kept = np.empty(len(upper), np.bool_)
+    for e in range(len(upper)):
+        kept[e] = stays[upper[e]] and stays[lower[e]]
+    return kept
 
 
 @kernel

@@ -30,6 +30,7 @@ class Ranked(NamedTuple):
     of_edge: np.ndarray  # each edge's ring, or -1. A ring has every edge between its members.
     score: np.ndarray
     expected: np.ndarray  # the edges that its degrees predict
+    extreme: np.ndarray  # the geometric mean of its weights' p-values
     weak: np.ndarray  # bool: chance could explain it
 
 
@@ -55,7 +56,7 @@ def find(
     `ids` holds the upper vertices' IDs, which break ties.
     """
     if len(sizes) <= LEAST:
-        return Ranked(np.full(len(edges.weight), -1), np.zeros(0), np.zeros(0), np.zeros(0, bool))
+        return Ranked(np.full(len(edges.weight), -1), *np.zeros((4, 0)))
     accounts, place = np.flatnonzero(upper[: sizes[LEAST]]), np.full(sizes[LEAST], np.inf)
     place[accounts[ids[accounts].argsort()]] = np.arange(len(accounts))
     degree = np.bincount(np.r_[edges.upper, edges.lower]).astype(float)
@@ -78,7 +79,8 @@ def find(
     # There are under (e n / k)^k ways to pick k of n, and one of so many groups may be this lucky.
     picked, among = rows[order, _MEMBERS:_DEGREES], np.bincount(~upper)
     luck = (picked * np.log(np.e * among / picked)).sum(1) / picked.sum(1)
-    return Ranked(of_edge, score, expected, score <= luck)
+    extreme = np.exp(-rows[order, _RARITY] / rows[order, _EDGES])
+    return Ranked(of_edge, score, expected, extreme, score <= luck)
 
 
 def _rarity(weight: np.ndarray) -> np.ndarray:

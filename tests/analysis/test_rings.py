@@ -236,3 +236,9 @@ def test_the_first_rings_of_bitcoin_alpha_hold_accounts_labelled_fraud(data):
         counts = Counter(label.get(u) for r in accounts(analysis.rings(graph, top=5)) for u in r)
     assert counts[-1] >= 8
     assert counts[1] <= 1
+
+
+def test_the_reason_names_weights_that_stand_out(loaded):
+    honest = {(u, u): 1 for u in range(5, 481)}
+    (ring,) = analysis.rings(loaded(honest | {(u, v): 9 for u in range(5) for v in range(5)}))
+    assert "weights are typically in the most extreme 10%" in ring.reason  # 25 of 501, either way

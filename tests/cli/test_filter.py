@@ -55,7 +55,7 @@ def test_other_formats_get_the_same_cells(cli):
         rows = rows if isinstance(rows, list) else rows.to_pylist()
         assert [list(row.values()) for row in rows] == cells
     assert list(map(list, openpyxl.load_workbook("out.xlsx").active.values))[1:] == cells
-    assert cli(f"filter out.xlsx {TWO}").stdout == ODD
+    assert cli(f"filter out.xlsx {TWO}").stdout == ODD.replace("=1", "'=1")
 
 
 def test_csv_from_a_file_without_a_header_has_none(cli):
@@ -133,3 +133,8 @@ def test_a_refusal_changes_no_file(films, line, code, words):
     before = {name: Path(name).read_bytes() for name in os.listdir()}
     assert words in films(f"filter {line} {TWO}", code=code).stderr
     assert {name: Path(name).read_bytes() for name in os.listdir()} == before
+
+
+def test_text_that_was_no_formula_does_not_become_one(cli):
+    Path("in.jsonl").write_text('{"user": 1, "item": 1, "note": "=1+1"}\n')
+    assert cli("filter in.jsonl --alpha 1 --beta 1 --format csv").stdout.endswith("1,1,'=1+1\n")
