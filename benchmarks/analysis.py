@@ -8,8 +8,8 @@ from scipy import sparse
 import bicore_db
 from benchmarks.common import THREADS, parquet, parser, report, timed, workspace
 from bicore_db import analysis, sources
-from bicore_db.analysis.weights import ERROR, RESTART, with_walk_weights
-from bicore_db.rows import Rows
+from bicore_db.base.rows import Rows
+from bicore_db.index.walks import ERROR, RESTART, with_walk_weights
 
 
 def exact(rows: Rows, sampled: np.ndarray) -> np.ndarray:

@@ -17,11 +17,11 @@ from benchmarks import paper_plots
 from benchmarks.common import THREADS, parquet, parser, workspace
 from benchmarks.distributions import DISTRIBUTIONS, weighted
 from bicore_db import analysis, sources
-from bicore_db.index.build import Index, build
-from bicore_db.rows import Rows
-from bicore_db.search.baselines import BicoreLevel
-from bicore_db.search.basic import BasicIndex
-from bicore_db.search.level import Level, rows_in_memory
+from bicore_db.base.rows import Rows
+from bicore_db.baselines.basic import BasicIndex
+from bicore_db.baselines.bicore import BicoreLevel
+from bicore_db.index.build import Index, fill, prepare
+from bicore_db.search.community import Level, rows_in_memory
 
 QUERIES = 100
 METHODS = {
@@ -95,9 +95,9 @@ def indexes(rows: Rows, _: Points) -> Iterator[Record]:
     with bicore_db.connect(threads=1) as graph:
         graph.load(rows)
         sizes = analysis.index_sizes(graph)
-    offsets, (index, _) = cpu(partial(build, [rows], "last", 1))
+    offsets, index = cpu(partial(_built, rows))
     builders = {
-        "bicore": partial(_each_slot, index, lambda slot, _: BicoreLevel(index.levels, slot)),
+        "bicore": partial(_each_slot, index, lambda slot, _: BicoreLevel(index, slot)),
         "delta": partial(
             _each_slot,
             index,
@@ -109,6 +109,12 @@ def indexes(rows: Rows, _: Points) -> Iterator[Record]:
     for name, size in sizes.items():
         fits = size["entries"] <= MOST_ENTRIES
         yield {"index": name, **size, "seconds": offsets + cpu(builders[name])[0] if fits else None}
+
+
+def _built(rows: Rows) -> Index:
+    index, _ = prepare(rows, "last", 1)
+    fill(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
+    return index
 
 
 def _each_slot(index: Index, make: Callable[[int, int], Any]) -> None:

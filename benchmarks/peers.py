@@ -111,7 +111,7 @@ def first_query(source: Path) -> None:
         graph.load(source)
         tau, seconds = round(0.7 * graph.degeneracy), []
         for query in members(graph, tau, np.random.default_rng(0), 6):
-            graph._state.cache.clear()
+            graph._engine.version.cache.clear()
             ours = timed(graph.significant_community, **query)
             vertex, row = next(iter(query.items())), [ours]
             for peel, edges in ((networkx_peel, network), (pandas_peel, frame)):

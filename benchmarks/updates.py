@@ -11,10 +11,10 @@ import numpy as np
 
 import bicore_db
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
+from bicore_db.base.rows import Edges
 from bicore_db.maintenance import local
 from bicore_db.maintenance.choose import Maintainer
 from bicore_db.maintenance.repeel import repeel
-from bicore_db.rows import Edges
 
 STEPS = ("removal", "insertion")
 PARTS = ("single", "batches", "sync", "cold", "growth")
@@ -36,7 +36,7 @@ def sample(graph: bicore_db.Graph, count: int, depth: int = 1, seed: int = 0) ->
 
 def warm(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
     """A maintainer whose every slot has its cells."""
-    index = graph._state.resident()
+    index = graph._engine.resident()
     repeel(index, {0: True}, threads)
     repeel(index, dict.fromkeys(range(1, 2 * graph.degeneracy + 1), True), threads)
     return Maintainer(index, threads)
@@ -90,7 +90,7 @@ def single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None:
             times = in_memory(maintainer, Edges(*(column[:some] for column in edges)), method)
             for step, row in zip(STEPS, times, strict=True):
                 summary(shape, f"{label} {step} by {method}, in memory", row)
-        graph._state.maintainer = maintainer
+        graph._engine.version.maintainer = maintainer
         rows = list(zip(*edges, strict=True))[: count // 2]
         times = 1e3 * np.array(
             [timed(graph.remove, u, v) for u, v, _ in rows]

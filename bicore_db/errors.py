@@ -1,7 +1,10 @@
 """Every error is a `BicoreError`, and the built-in that fits it too."""
 
 import importlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
+from typing import Any
 
 
 class BicoreError(Exception):
@@ -45,6 +48,17 @@ class ClusterError(BicoreError, RuntimeError):
 
 class MissingPackageError(BicoreError, ImportError):
     """An optional package is not installed."""
+
+
+@contextmanager
+def reworded(caught: Any, ours: Callable[[Any], BicoreError]) -> Iterator[None]:
+    """Raise errors of the `caught` kinds as ours, unless they are that already."""
+    try:
+        yield
+    except BicoreError:
+        raise
+    except caught as error:
+        raise ours(error) from error
 
 
 def require(module: str, purpose: str, package: str | None = None) -> ModuleType:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db import arrow
-from bicore_db.arguments import one_of, pair
-from bicore_db.errors import ArgumentError, InputError
+from bicore_db.base import arrow
+from bicore_db.base.arguments import one_of, pair
+from bicore_db.base.rows import Rows
+from bicore_db.errors import ArgumentError
 from bicore_db.index.one_core import core_rows
-from bicore_db.rows import Rows
 from bicore_db.sources import Options
 from bicore_db.sources.files import paths_of
-from bicore_db.sources.objects import class_names, collected, object_table
+from bicore_db.sources.objects import class_names, collected, object_table, unreadable
 from bicore_db.sources.whole import read_sides, read_whole, typed
 
 
@@ -109,14 +109,12 @@ def _relation_rows(relation: Any, mask: Callable[[Any], np.ndarray]) -> Any:
     """The rows stay in DuckDB, on their connection, for Arrow lacks some of its types."""
     import duckdb
 
-    try:
+    with unreadable(duckdb.Error):
         held = relation.project("*, row_number() OVER () AS bicore_row").materialize()
         table = held.order("bicore_row ASC").project("* EXCLUDE bicore_row").to_arrow_table()
         bits = (mask(table).view(np.uint8) + ord("0")).tobytes().decode()
         kept = held.filter(f"get_bit('0{bits}'::BIT, bicore_row::INTEGER) = 1")
         return kept.order("bicore_row ASC").project("* EXCLUDE bicore_row").materialize()
-    except duckdb.Error as error:
-        raise InputError(f"the table cannot be read: {error}") from error
 
 
 def _taken(values: Any, keep: np.ndarray) -> Any:

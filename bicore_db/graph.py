@@ -1,28 +1,24 @@
 """The public object. It checks arguments and delegates."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any, Self
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, Self
 
-from bicore_db import progress, sources, tracking, workers
-from bicore_db.arguments import one_of, pair, pair_or_none, size_for, whole
-from bicore_db.errors import ArgumentError
+import duckdb
+
+from bicore_db.base import workers
+from bicore_db.base.arguments import given, one_of, pair, pair_or_none, size_for, whole
+from bicore_db.base.rows import Rows
+from bicore_db.engine import Engine, load, queries, tracking, update, verify
+from bicore_db.errors import ArgumentError, reworded
 from bicore_db.index.duplicates import POLICIES
-from bicore_db.maintenance import load, update, verify
 from bicore_db.maintenance.choose import METHODS
 from bicore_db.results import Load, Subgraph, Update, Verification, at_pair
-from bicore_db.rows import Rows
-from bicore_db.search import queries
-from bicore_db.search.vertex import named, reach
-from bicore_db.state import State
-from bicore_db.storage import memory, read, schema
-from bicore_db.storage.database import Database, users_sql
-
-if TYPE_CHECKING:
-    import duckdb
+from bicore_db.sources import named
+from bicore_db.storage import read, schema
+from bicore_db.storage.database import Database, SqlError
 
 COMMUNITY_METHODS = ("auto", "index", "online", "bicore", "basic")
 SIGNIFICANT_METHODS = ("auto", "peel", "expand", "binary", "baseline", "forest")
@@ -36,7 +32,7 @@ def connect(
     read_only: bool = False,
     threads: int | None = None,
     timeout: float = 30.0,
-) -> Graph:
+) -> "Graph":
     """Open the graph in the schema `name` of a DuckDB database, creating what is missing.
 
     `target` is a path, a DuckDB connection or a SQLAlchemy engine on DuckDB. If another process
@@ -52,13 +48,23 @@ def connect(
     if not isinstance(timeout, numbers.Real) or not timeout >= 0:
         raise ArgumentError(f"timeout must be a number of seconds, not {timeout!r}")
     threads = None if threads is None else whole(threads, "threads")
-    database = Database(target, name, read_only, threads, timeout)
+    if hasattr(target, "raw_connection"):
+        from bicore_db.storage.alchemy import borrow
+
+        database = borrow(target, name, read_only, threads, timeout)
+    else:
+        database = Database(target, name, read_only, threads, timeout)
     try:
         schema.migrate(database)
     except BaseException:
         database.close()
         raise
-    return Graph(State(database, threads or workers.available_threads()))
+    return Graph(Engine(database, threads or workers.available_threads()))
+
+
+def engine_of(graph: "Graph") -> Engine:
+    """The one way past the public API, for the command, jobs and analyses."""
+    return given(graph, Graph)._engine
 
 
 class Graph:
@@ -68,14 +74,12 @@ class Graph:
     Bipartite Graphs", ICDE 2021.
     """
 
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
 
     def close(self) -> None:
         """Let go of the file. A connection or engine that was passed in stays open."""
-        with self._state.lock:
-            self._state.forget()
-            self._state.database.close()
+        self._engine.close()
 
     def __enter__(self) -> Self:
         return self
@@ -84,26 +88,27 @@ class Graph:
         self.close()
 
     def __repr__(self) -> str:
-        database = self._state.database
+        database = self._engine.database
         return f"<Graph {database.name!r} in {database.path or database.catalog}>"
 
     @property
     def degeneracy(self) -> int:
         """δ: the largest τ for which the (τ,τ)-core is not empty."""
-        with self._current() as state:
-            return state.index.levels.degeneracy() if state.index else self.stats()["degeneracy"]
+        with self._engine.current() as engine:
+            index = engine.version.index
+            return index.levels.degeneracy() if index else self.stats()["degeneracy"]
 
     @property
     def version(self) -> int:
         """A counter that grows with each committed change."""
-        with self._current() as state:
-            return state.version
+        with self._engine.current() as engine:
+            return engine.version.number
 
     def stats(self) -> dict[str, int]:
         """The numbers of `edges`, `upper` and `lower` vertices and stored `offsets`, the
         `degeneracy` and the `version`."""
-        with self._state.reading():
-            return read.sizes(self._state.database) | {"version": self._state.version}
+        with self._engine.reading() as database:
+            return read.sizes(database) | {"version": self._engine.version.number}
 
     def load(
         self,
@@ -128,15 +133,16 @@ class Graph:
         `executor` is a Dask client, to peel the levels on.
         """
         one_of(duplicates, POLICIES, "duplicates")
-        if not replace:
-            load.refuse_to_replace(self._state)
         options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
-        handed = [self._read(source, False, **options)]
-        if random_walk:
-            from bicore_db.analysis.weights import with_walk_weights
 
-            handed = [with_walk_weights(handed.pop(), self._state.threads)]
-        return load.load(self._state, handed, duplicates, replace, executor)
+        def rows() -> Rows:
+            if not random_walk:
+                return self._engine.read(source, options)
+            from bicore_db.index.walks import with_walk_weights
+
+            return with_walk_weights(self._engine.read(source, options), self._engine.threads)
+
+        return load.load(self._engine, rows, duplicates, replace, executor)
 
     def offset(
         self,
@@ -152,13 +158,13 @@ class Graph:
             raise ArgumentError("an offset takes exactly one of alpha= and beta=")
         part = int(alpha is None)
         level = whole((alpha, beta)[part], ("alpha", "beta")[part])
-        return reach(self._state, vertex).offset(part, level)
+        return self._engine.reach(vertex).offset(part, level)
 
     def core(self, alpha: int, beta: int) -> Subgraph:
         """The largest subgraph in which upper vertices have degree ≥ α, and lower ones ≥ β."""
-        given = pair(alpha, beta)
-        with self._current() as state:
-            return at_pair(queries.core(state, *given), *given)
+        asked = pair(alpha, beta)
+        with self._engine.current() as engine:
+            return at_pair(queries.core(engine, asked), asked)
 
     def community(
         self, *, upper: Any = None, lower: Any = None, alpha: int, beta: int, method: str = "auto"
@@ -167,13 +173,13 @@ class Graph:
 
         The method `index` is the paper's Q_opt. `online`, `bicore` and `basic` are its baselines.
         """
-        vertex, given = named(upper, lower), pair(alpha, beta)
-        with self._current() as state:
+        vertex, asked = named(upper, lower), pair(alpha, beta)
+        with self._engine.current() as engine:
             if one_of(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
-                return at_pair(queries.community(state, vertex, *given), *given)
-            from bicore_db.search import baselines
+                return at_pair(queries.community(engine, vertex, asked), asked)
+            from bicore_db.engine import slow_queries
 
-            return at_pair(baselines.community(state, vertex, *given, method), *given)
+            return at_pair(slow_queries.community(engine, vertex, asked, method), asked)
 
     def significant_community(
         self,
@@ -194,24 +200,24 @@ class Graph:
         once a pair is asked again `forest`, which answers each further vertex in constant time.
         `expand`, `binary` and `baseline` give the same answer.
         """
-        vertex, given = named(upper, lower), pair_or_none(alpha, beta)
+        vertex, asked = named(upper, lower), pair_or_none(alpha, beta)
         one_of(method, SIGNIFICANT_METHODS, "method")
-        with self._current() as state:
-            if size is not None or given is None:
-                return queries.closest_community(state, vertex, size_for(size, given), given)
+        with self._engine.current() as engine:
+            if size is not None or asked is None:
+                return queries.closest_community(engine, vertex, size_for(size, asked), asked)
             if method != "baseline":
-                return at_pair(queries.significant_community(state, vertex, *given, method), *given)
-            from bicore_db.search import baselines
+                return at_pair(queries.significant_community(engine, vertex, asked, method), asked)
+            from bicore_db.engine import slow_queries
 
-            return at_pair(baselines.significant_community(state, vertex, *given), *given)
+            return at_pair(slow_queries.significant_community(engine, vertex, asked), asked)
 
     def significance(self, alpha: int, beta: int) -> duckdb.DuckDBPyRelation:
         """Every vertex of the (α,β)-core: `side`, `vertex`, `significance` and `community`.
 
         Vertices with the same `community` number have the same significant community.
         """
-        with self._current() as state:
-            return tracking.significance(state, *pair(alpha, beta), state.database.for_user())
+        with self._engine.current() as engine:
+            return tracking.significance(engine, pair(alpha, beta))
 
     def insert(self, upper: Any, lower: Any, weight: float = 1.0, time: Any = None) -> Update:
         """Add an edge, or set its weight if it is present."""
@@ -229,9 +235,9 @@ class Graph:
         `rebuild` give the same result, and `auto` chooses for each level.
         """
         one_of(method, METHODS, "method")
-        rows = self._read(changes, True, **columns)
+        rows = self._engine.read(changes, columns, changes=True)
         with self.batch():
-            return update.apply(self._state, rows, method)
+            return update.apply(self._engine, rows, method)
 
     def sync(
         self,
@@ -245,75 +251,56 @@ class Graph:
         """Make the graph equal to a source, read as in `load`, by applying the difference."""
         one_of(duplicates, POLICIES, "duplicates")
         one_of(method, METHODS, "method")
-        rows = self._read(source, False, **columns)
+        rows = self._engine.read(source, columns)
         with self.batch():
-            return update.sync(self._state, rows, duplicates, method, allow_empty)
+            return update.sync(self._engine, rows, duplicates, method, allow_empty)
 
     @contextmanager
     def batch(self) -> Iterator[Self]:
         """Gather calls into one transaction. An exception that leaves the block undoes them all."""
-        with self._state.writing():
+        with self._engine.writing():
             yield self
-            load.reclaim_keys(self._state)
+            load.reclaim_keys(self._engine)
 
     def verify(self) -> Verification:
         """Compare the stored index with a fresh build. See the result's `ok` and `differences`."""
-        with self._state.reading():
-            return verify.verify(self._state.database, self._state.threads)
+        with self._engine.reading() as database:
+            found = verify.differences(database, self._engine.threads)
+            return Verification(tuple(islice(found, verify.SHOWN)))
 
     def rebuild(self, *, executor: Any = None) -> None:
         """Build the index afresh from the stored edges, and store both in their best order."""
-        load.rebuild(self._state, executor)
+        load.rebuild(self._engine, executor)
 
     def track(self, alpha: int, beta: int) -> None:
         """Store one pair's significant communities, for the SQL macros."""
-        tracking.track(self._state, *pair(alpha, beta))
+        tracking.track(self._engine, pair(alpha, beta))
 
     def untrack(self, alpha: int, beta: int) -> None:
         """Drop what `track` stored. A pair that is not tracked is ignored."""
-        tracking.untrack(self._state, *pair(alpha, beta))
+        tracking.untrack(self._engine, pair(alpha, beta))
 
     def refresh(self) -> int:
         """Bring the tracked pairs up to date with the edges. Gives how many were not."""
-        return tracking.refresh(self._state)
+        return tracking.refresh(self._engine)
 
     def sql(self, query: str, params: Any = None) -> duckdb.DuckDBPyRelation:
         """Run SQL on the graph's database, with `params` bound to its `?` or `$name`."""
-        with self._state.lock, users_sql():
-            return self._state.for_sql().sql(query, params=params)
+        with self._engine.turn.lock, reworded(duckdb.Error, SqlError):
+            return self._engine.for_sql().sql(query, params=params)
 
     @property
     def engine(self) -> Any:
         """A SQLAlchemy engine on the graph's database."""
         from bicore_db.storage import alchemy
 
-        with self._state.lock:
-            return alchemy.engine(self._state.database)
+        with self._engine.turn.lock:
+            return alchemy.engine(self._engine.database)
 
     @property
     def tables(self) -> Any:
         """The graph's views, and its inbox, as SQLAlchemy tables by name."""
         from bicore_db.storage import alchemy
 
-        with self._state.reading():
-            return alchemy.tables(self._state.database)
-
-    @contextmanager
-    def _current(self) -> Iterator[State]:
-        with self._state.lock:
-            self._state.check()
-            yield self._state
-
-    def _read(self, source: Any, changes: bool, **options: Any) -> Rows:
-        state, how = self._state, sources.Options.of(options)
-
-        def count(rows: int) -> None:
-            if rows > 100_000:
-                progress.report("Reading edges")
-                memory.check_load(rows)
-
-        # A relation on the user's own connection must not run while another thread uses that.
-        with state.lock if state.database.borrowed else nullcontext(), memory.guarded():
-            return sources.read(
-                source, how, changes=changes, threads=state.threads > 1, count=count
-            )
+        with self._engine.reading():
+            return alchemy.tables(self._engine.database)

@@ -5,17 +5,14 @@ from __future__ import annotations
 import html
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db import arrow
-from bicore_db.arguments import pair, slot_of
+from bicore_db.base import arrow
+from bicore_db.base.arguments import Pair, pair, slot_of
+from bicore_db.base.rows import SIDES, Edges
 from bicore_db.errors import require
-from bicore_db.rows import SIDES, Edges
-
-if TYPE_CHECKING:
-    from bicore_db.index.names import Names
 
 
 def frozen(edges: Edges) -> Edges:
@@ -25,8 +22,10 @@ def frozen(edges: Edges) -> Edges:
     return edges
 
 
-def at_pair(found: Subgraph, alpha: int, beta: int) -> Subgraph:
-    found.alpha, found.beta = alpha, beta
+def at_pair(found: Subgraph, pair: Pair, ranked: bool = False) -> Subgraph:
+    """Note the pair that it satisfies, and whether its members were given closest first."""
+    found.alpha, found.beta = pair
+    found.closest = Members(*found._members) if ranked else None
     return found
 
 
@@ -132,7 +131,8 @@ class Subgraph:
 class Update:
     """What a change did. Each row of a batch is counted by what it did at its turn."""
 
-    def __init__(self, counts: list[int], method: str, log: np.ndarray, names: Names) -> None:
+    def __init__(self, counts: list[int], method: str, log: np.ndarray, names: Any) -> None:
+        """`names` has the `side` and the `ids` of the vertices that the `log` numbers."""
         self.inserted, self.removed, self.reweighted, self.ignored = counts
         self.method = method
         self._log, self._side, self._ids = log, names.side, list(names.ids)

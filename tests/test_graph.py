@@ -8,7 +8,7 @@ import pytest
 
 import bicore_db
 from bicore_db import BicoreError, analysis, scheduler
-from bicore_db.search.vertex import Vertex, reach
+from bicore_db.base.rows import Vertex
 from tests import oracle
 
 SQUARE = [(1, "a", 4.0), (1, "b", 5.0), (2, "a", 3.0), (2, "b", -2.0), (3, "a", 0.0)]
@@ -192,7 +192,7 @@ def test_the_largest_pairs_are_those_that_cannot_grow(seed):
                 for a, b in cores
                 if x in cores[a, b] and x not in cores[a + 1, b] | cores[a, b + 1]
             ]
-            assert reach(graph._state, Vertex(int(x[0] == "lower"), x[1])).largest_pairs() == pairs
+            assert graph._engine.reach(Vertex(int(x[0] == "lower"), x[1])).largest_pairs() == pairs
 
 
 def test_look_ups_take_numbers_and_their_text_alike():

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.analysis.checks import given, seconds
-from bicore_db.analysis.numbered import component, nothing, numbered, place
-from bicore_db.arguments import whole
+from bicore_db.analysis.numbered import component, numbered, place
+from bicore_db.base.arguments import given, seconds, whole
 from bicore_db.errors import BicoreError
 from bicore_db.graph import Graph
 from bicore_db.results import Subgraph
-from bicore_db.search.vertex import named
+from bicore_db.search.answers import nothing
+from bicore_db.sources import named
 
 
 class BudgetError(BicoreError, TimeoutError):

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db import workers
-from bicore_db.analysis.checks import given
-from bicore_db.analysis.numbered import component, nothing, numbered
-from bicore_db.arguments import whole
-from bicore_db.graph import Graph
-from bicore_db.jit import kernel, leaf
+from bicore_db.analysis.numbered import component, numbered
+from bicore_db.base import workers
+from bicore_db.base.arguments import given, whole
+from bicore_db.base.jit import kernel, leaf
+from bicore_db.base.rows import Edges
+from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Subgraph
-from bicore_db.rows import Edges
+from bicore_db.search.answers import nothing
 from bicore_db.search.ordering import incidence
-from bicore_db.search.vertex import named
+from bicore_db.sources import named
 
 
 class _Live(NamedTuple):
@@ -47,7 +47,7 @@ def bitruss(graph: Graph, *, upper: Any = None, lower: Any = None, k: int) -> Su
     found = given(graph, Graph).community(upper=upper, lower=lower, alpha=2, beta=2)
     if found:
         edges, count = numbered(found), len(found.upper) + len(found.lower)
-        kept = _supported(edges, count, min(k, len(found)), graph._state.threads)
+        kept = _supported(edges, count, min(k, len(found)), engine_of(graph).threads)
         found = component(found, edges, kept, vertex)
     return found or nothing(found, f"{vertex} is outside the {k}-bitruss; try a smaller k")
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from bicore_db.analysis.bicliques import BudgetError, biclique
 from bicore_db.analysis.butterflies import bitruss
-from bicore_db.analysis.checks import finite, given, seconds
 from bicore_db.analysis.measures import jaccard, quality
-from bicore_db.analysis.numbered import component, nothing, numbered
-from bicore_db.arguments import pair
+from bicore_db.analysis.numbered import component, numbered
+from bicore_db.base.arguments import finite, given, pair, seconds
 from bicore_db.graph import Graph
 from bicore_db.results import Subgraph
-from bicore_db.search.vertex import named
+from bicore_db.search.answers import nothing
+from bicore_db.sources import named
 
 
 def high_average(

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.analysis.checks import given
 from bicore_db.analysis.drawing import MARK, axes, matplotlib, short
-from bicore_db.graph import Graph
-from bicore_db.search.vertex import named, reach
+from bicore_db.graph import Graph, engine_of
+from bicore_db.sources import named
+from bicore_db.storage.read import offset_counts
 
 _STEPS = 400  # on each axis; so every α and β up to about 40 has a cell of its own
 
@@ -17,11 +17,11 @@ def plot_cores(graph: Graph, *, upper: Any = None, lower: Any = None, ax: Any = 
 
     With a vertex, outline the pairs at which it has a community. Only the index is read.
     """
-    state, corners = given(graph, Graph)._state, []
-    with state.reading():
+    engine, corners = engine_of(graph), []
+    with engine.reading():
         if upper is not None or lower is not None:
             vertex = named(upper, lower)
-            corners = reach(state, vertex).largest_pairs()
+            corners = engine.reach(vertex).largest_pairs()
         alphas, betas, sizes = core_sizes(graph)
     ax = axes(ax, (7, 5))
     mesh = ax.pcolormesh(
@@ -70,15 +70,8 @@ def _round_ticks(axis: Any, span: float) -> None:
 
 def core_sizes(graph: Graph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rising αs and βs, each ending past the last core, and the cores' sizes at all but those."""
-    with graph._state.reading():
-        parts = [
-            graph._state.database.arrays(
-                f"SELECT level, value, count(*) FROM (SELECT unnest({part}_offsets) AS value, "
-                f"generate_subscripts({part}_offsets, 1) AS level FROM {{schema}}.vertices) "
-                "GROUP BY ALL ORDER BY ALL"
-            )
-            for part in ("alpha", "beta")
-        ]
+    with engine_of(graph).reading() as database:
+        parts = [offset_counts(database, part) for part in ("alpha", "beta")]
     betas, alphas = (
         np.unique(np.geomspace(1, offset.max(initial=1) + 1, _STEPS).round().astype(np.int64))
         for _, offset, _ in parts

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.analysis.checks import given
-from bicore_db.analysis.labels import read_labels
 from bicore_db.analysis.numbered import ids, place, places
+from bicore_db.base.arguments import given
+from bicore_db.base.rows import SIDES
 from bicore_db.errors import ArgumentError, require
 from bicore_db.index.lists import inverse
 from bicore_db.results import Subgraph, printable
-from bicore_db.rows import SIDES
 from bicore_db.search.ordering import order_falling
-from bicore_db.search.vertex import named
+from bicore_db.sources import named
+from bicore_db.sources.labels import read_labels
 
 MARK = "#d62728"  # the query vertex
 _MOST_LABELS, _MOST_LINES = 40, 300  # on one side, and in all, for the columns

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.analysis.checks import first, given
-from bicore_db.graph import Graph
+from bicore_db.base.arguments import first
+from bicore_db.base.rows import Edges
+from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Subgraph
-from bicore_db.rows import Edges
-from bicore_db.search.basic import all_edges
 from bicore_db.search.rings import find
-from bicore_db.search.vertex import named, reach
+from bicore_db.sources import named
 
 
 class Ring(NamedTuple):
@@ -35,15 +34,15 @@ def rings(
     'It has 25 edges where its degrees predict 1.5.'
     """
     best, vertex = first(top), None if upper is None and lower is None else named(upper, lower)
-    with given(graph, Graph)._current() as state:
+    with engine_of(graph).current() as engine:
         if vertex:
-            reach(state, vertex)  # an unknown one raises
-        index = state.resident()
-        edges, levels = all_edges(index), index.levels
+            engine.reach(vertex)  # an unknown one raises
+        index = engine.resident()
+        edges, levels = index.edges(), index.levels
         names = index.names.take(levels.order[: levels.size[1]])
         sizes = levels.size[: levels.degeneracy() + 1].copy()
     upper_ids, lower_ids = names.ids
-    found = find(edges, names.side == 0, sizes, upper_ids, state.threads)
+    found = find(edges, names.side == 0, sizes, upper_ids, engine.threads)
     wanted = np.arange(len(found.score))
     if vertex:
         wanted = np.intersect1d(wanted, found.of_edge[edges[vertex.side] == names.number(*vertex)])

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.analysis.checks import finite, given
 from bicore_db.analysis.numbered import ids, places
-from bicore_db.arguments import whole
+from bicore_db.base.arguments import finite, given, whole
 from bicore_db.index.names import as_text
 from bicore_db.results import Subgraph
 

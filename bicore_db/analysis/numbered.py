@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from bicore_db.base.rows import Edges, Vertex, is_text
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.names import Names
 from bicore_db.results import Subgraph
-from bicore_db.rows import Edges, is_text
-from bicore_db.search import baselines, queries
-from bicore_db.search.vertex import Vertex
+from bicore_db.search.answers import of_piece
+from bicore_db.search.community import Sweep
 
 
 def ids(found: Subgraph, side: int) -> np.ndarray:
@@ -35,17 +35,11 @@ def numbered(found: Subgraph) -> Edges:
     return Edges(ends[0].astype(np.uint32), ends[1].astype(np.uint32), found.edges.weight)
 
 
-def nothing(like: Subgraph, advice: str) -> Subgraph:
-    """An empty answer that says why."""
-    upper, lower, weight = (column[:0].copy() for column in like.edges)
-    return Subgraph(Edges(upper, lower, weight), upper, lower, advice)
-
-
 def component(found: Subgraph, edges: Edges, kept: np.ndarray, vertex: Vertex) -> Subgraph:
     """A member's component in the `kept` of a subgraph's `numbered` edges."""
     uppers, total = len(found.upper), len(found.upper) + len(found.lower)
     every = np.arange(total, dtype=np.uint32)
     adjacency = Adjacency.of(Edges(*(column[kept] for column in edges)), every < uppers, 1)
-    piece = baselines.component(adjacency, every, place(found, vertex) + vertex.side * uppers)
+    piece = Sweep(adjacency).piece(every, total, place(found, vertex) + vertex.side * uppers)
     names = Names.of([every[:uppers], every[uppers:]], [found.upper, found.lower], total)
-    return queries.subgraph(names, piece, piece.edges)
+    return of_piece(names, piece, piece.edges)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from bicore_db.analysis.checks import given
-from bicore_db.graph import Graph
-from bicore_db.search import basic
+from bicore_db.baselines import basic
+from bicore_db.graph import Graph, engine_of
 
 _VERTEX_BYTES, _EDGE_BYTES = 4, 16  # a vertex's number; and with it a weight and an offset
 
@@ -16,9 +15,9 @@ def index_sizes(graph: Graph) -> dict[str, dict[str, int]]:
     An entry of I_v is a vertex, of 4 bytes. The others' is a neighbour, weight and offset, of 16.
     It reads the graph into memory, and then takes linear time.
     """
-    with given(graph, Graph)._current() as state:
-        index = state.resident()
-        levels, (upper, lower, _) = index.levels, basic.all_edges(index)
+    with engine_of(graph).current() as engine:
+        index = engine.resident()
+        levels, (upper, lower, _) = index.levels, index.edges()
         core = levels.offsets[: levels.size[1]]
         # Below its core number τ, a vertex's β-offset always passes the level. At τ it may not.
         last = levels.offsets[levels.base[2 * core] + np.arange(len(core))]

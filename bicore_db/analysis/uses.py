@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.analysis.checks import first, given
 from bicore_db.analysis.numbered import ids, place, places
-from bicore_db.arguments import pair, pair_or_none
-from bicore_db.graph import Graph
+from bicore_db.base.arguments import first, given, pair, pair_or_none
+from bicore_db.base.rows import Vertex
+from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Subgraph, at_pair
-from bicore_db.rows import SIDES
-from bicore_db.search import nearby, queries
+from bicore_db.search import answers, nearby
 from bicore_db.search.ordering import order_falling
 from bicore_db.search.peers import mix
-from bicore_db.search.vertex import Vertex, named
+from bicore_db.sources import named
+from bicore_db.storage.read import ids_of_neighbors
 
 Ranking = list[tuple[Any, float]]  # IDs and scores, best first; ties go by ID
 
@@ -52,23 +52,19 @@ def recommend(
     """
     vertex, best, chosen = named(upper, lower), first(top), pair_or_none(alpha, beta)
     if chosen is None:
-        return _from_peers(given(graph, Graph), vertex, best)
-    side, state = vertex.side, given(graph, Graph)._state
-    with state.reading():
+        return _from_peers(graph, vertex, best)
+    side = vertex.side
+    with engine_of(graph).reading() as database:
         found = graph.significant_community(upper=upper, lower=lower, alpha=alpha, beta=beta)
         if not found:
             return Recommendations([], [], found)
         user = place(found, vertex)
-        known = state.database.rows(
-            f"SELECT {SIDES[1 - side]} FROM {{schema}}.edges WHERE {SIDES[side]} = ?",
-            [ids(found, side).item(user)],
-        )
+        had = set(ids_of_neighbors(database, side, ids(found, side).item(user)))
     peer, item, items = places(found, side), places(found, 1 - side), ids(found, 1 - side)
     own = np.bincount(item[peer == user], minlength=len(items))
     degree, shared = np.bincount(peer), np.bincount(peer, own[item])
     alike = shared / (degree + degree[user] - shared)
     score = np.bincount(item, alike[peer]).round(9)  # so that the edges' order breaks no tie
-    had = {one for (one,) in known}
     fresh = np.array([one not in had for one in items.tolist()])
     others = np.arange(len(alike)) != user
     return Recommendations(
@@ -83,13 +79,13 @@ def _from_peers(graph: Graph, vertex: Vertex, best: slice) -> Recommendations:
         found, names = nearby.in_order(view, nearby.best(view, found, best.stop or len(found.keys)))
         return list(zip(names.tolist(), found.scores.tolist(), strict=True))
 
-    with graph._current() as state, queries.around(state, vertex) as (view, key):
+    with engine_of(graph).around(vertex) as (view, key):
         peers, items, edges = mix(view, vertex.side, key)
         names = [view.ids(found.side, found.keys) for found in (peers, items)]
         return Recommendations(
             ranking(items.take(items.scores > 0)),
             ranking(peers.take(np.arange(1, len(peers.keys)))),
-            queries.between(names[:: -1 if vertex.side else 1], edges.upright(vertex.side)),
+            answers.of_edges(names[:: -1 if vertex.side else 1], edges.upright(vertex.side)),
         )
 
 
@@ -102,12 +98,12 @@ def significant_communities(
     core, and the results share their arrays.
     """
     best, chosen = first(top), pair(alpha, beta)
-    with given(graph, Graph)._current() as state:
-        forest = queries.forest(state, *chosen)
+    with engine_of(graph).current() as engine:
+        forest = engine.forest(chosen)
     significance = np.empty(len(forest.edge_bounds))
     significance[forest.community - 1] = forest.significance
     order = np.lexsort((-np.diff(forest.edge_bounds)[:, 0], -significance))
-    return [at_pair(forest.subgraph(at + 1), *chosen) for at in order[best].tolist()]
+    return [at_pair(forest.subgraph(at + 1), chosen) for at in order[best].tolist()]
 
 
 def team(

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from bicore_db.cli import analysis, changes, demo, jobs, queries, terminal, uses
+from bicore_db.cli import asking, demo, jobs, ranking, studies, terminal, writing
 from bicore_db.cli.filter import filter_rows
 from bicore_db.errors import BicoreError
 
@@ -71,22 +71,22 @@ def main() -> None:
 
 for _command in (
     demo.demo,
-    changes.load,
-    queries.search,
-    uses.recommend,
-    uses.rings,
-    uses.team,
-    queries.community,
-    queries.core,
+    writing.load,
+    asking.search,
+    ranking.recommend,
+    ranking.rings,
+    ranking.team,
+    asking.community,
+    asking.core,
     filter_rows,
-    queries.significance,
-    queries.stats,
-    changes.apply,
-    changes.sync,
-    changes.track,
-    changes.verify,
+    asking.significance,
+    asking.stats,
+    writing.apply,
+    writing.sync,
+    writing.track,
+    writing.verify,
     jobs.run,
-    analysis.compare,
-    analysis.plot,
+    studies.compare,
+    studies.plot,
 ):
     main.add_command(_command)

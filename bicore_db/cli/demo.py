@@ -5,7 +5,7 @@ import textwrap
 import click
 
 import bicore_db
-from bicore_db.cli import formats
+from bicore_db.cli import render
 from bicore_db.cli.terminal import working
 
 # The stars that invented diners gave invented dishes. 0 is a dish not tried.
@@ -40,14 +40,14 @@ def demo() -> None:
         offered = recommend(graph, upper="tourist", top=2).items
 
     _say("Diners (upper vertices) gave stars (weights) to dishes (lower vertices).")
-    click.echo("".join(formats.aligned({"diner": list(STARS), **table}, False)))
+    click.echo("".join(render.aligned({"diner": list(STARS), **table}, False)))
     _say(
         "Who eats like the sailor? Take the 4 diners and 4 dishes closest to the sailor, and keep "
         f"their best ratings that still give each diner {found.alpha} dishes (alpha) and each dish "
         f"{found.beta} diners (beta). That drops the critic, who tried the same dishes and liked "
         f"none. Every rating left has at least {found.significance:g} stars:"
     )
-    click.echo(textwrap.indent("".join(formats.members(found, {}, False)), "  "))
+    click.echo(textwrap.indent("".join(render.members(found, {}, False)), "  "))
     _say(f"The tourist has tried one dish. Recommended: {' and '.join(dict(offered))}.")
     click.echo("Now try a file of your own:\n")
     for line in ("search FILE --upper ID --size 20", "recommend FILE --upper ID", "rings FILE"):

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bicore_db.cli import options
-from bicore_db.cli.opening import is_database, is_url, source_path
 from bicore_db.cli.output import Output, check_path, replacing
+from bicore_db.cli.target import is_database, is_url, source_path
 from bicore_db.cli.terminal import log, working
 from bicore_db.errors import InputError
 
 if TYPE_CHECKING:
-    from bicore_db.rows import Rows
+    from bicore_db.base.rows import Rows
 
 _CHUNK = 65_536  # rows
 

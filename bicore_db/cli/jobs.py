@@ -3,10 +3,10 @@
 import logging
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import click
+
+from bicore_db.cli.terminal import notices
 
 
 @click.command()
@@ -22,22 +22,10 @@ def run(jobs: str, once: bool) -> None:
     """
     from bicore_db.scheduler.runner import run_file
 
-    with _dated_log():
-        if not run_file(jobs, once):
-            sys.exit(1)
-
-
-@contextmanager
-def _dated_log() -> Iterator[None]:
-    """A service's lines need their times, which are UTC as in `job_runs`."""
+    # A service's lines need their times, which are UTC as in `job_runs`.
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
-    log, handler = logging.getLogger("bicore_db.jobs"), logging.StreamHandler()
-    handler.setFormatter(formatter)
-    log.addHandler(handler)
-    log.propagate = False
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
-        log.propagate = True
+    (handler := logging.StreamHandler()).setFormatter(formatter)
+    with notices(logging.getLogger("bicore_db.jobs"), handler):
+        if not run_file(jobs, once):
+            sys.exit(1)

@@ -7,24 +7,22 @@ from typing import Any
 
 import click
 
-from bicore_db.cli.labels import LabelSources
-from bicore_db.cli.opening import Target
+from bicore_db.cli.label_flags import LabelSources
 from bicore_db.cli.output import Output
+from bicore_db.cli.target import Target
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 WHOLE = click.IntRange(min=1)
 DUPLICATES = ("last", "first", "max", "min", "sum", "mean", "count", "error")
 
 
-def _with(command: Callable[..., Any], flags: tuple[Decorator, ...]) -> Callable[..., Any]:
-    for flag in reversed(flags):
-        command = flag(command)
-    return command
+def together(*flags: Decorator) -> Decorator:
+    return lambda command: functools.reduce(lambda inner, flag: flag(inner), flags[::-1], command)
 
 
 def _gathered(gather: Callable[..., dict[str, Any]], *flags: Decorator) -> Decorator:
     """Add flags to a command, which is called with what `gather` makes of their values."""
-    probe = click.command()(_with(lambda: None, flags))
+    probe = click.command()(together(*flags)(lambda: None))
     names = [str(parameter.name) for parameter in probe.params]
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -33,7 +31,7 @@ def _gathered(gather: Callable[..., dict[str, Any]], *flags: Decorator) -> Decor
             gathered = gather(**{name: values.pop(name) for name in names})
             return command(**values, **gathered)
 
-        return _with(call, flags)
+        return together(*flags)(call)
 
     return decorate
 
@@ -67,9 +65,9 @@ def _vertex(required: bool) -> Decorator:
         if None not in named.values() or (required and not any(named.values())):
             count = "exactly" if required else "at most"
             raise click.UsageError(f"name the vertex with {count} one of --upper and --lower")
-        from bicore_db.rows import as_integer
+        from bicore_db.base.rows import as_id
 
-        return {side: text and (as_integer(text) or text) for side, text in named.items()}
+        return {side: text and (as_id(text) or text) for side, text in named.items()}
 
     return _gathered(
         gather,

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bicore_db.cli import formats
-from bicore_db.cli.labels import Labels
-from bicore_db.cli.opening import is_database, source_path
+from bicore_db.cli import render
+from bicore_db.cli.label_flags import Labels
+from bicore_db.cli.target import is_database, source_path
 from bicore_db.cli.terminal import log
 from bicore_db.errors import MissingFileError, StorageError, require
 
@@ -86,21 +86,21 @@ class Output:
         if self.format == "xlsx":
             require("openpyxl", "writing a workbook", "bicore_db[xlsx]")
 
-    def table(self, columns: formats.Columns) -> None:
+    def table(self, columns: render.Columns) -> None:
         """Write columns by name, each a list or an array. JSON is a list of objects."""
-        if self.format in formats.BINARY:
+        if self.format in render.BINARY:
             assert self.path
             with replacing(self.path) as draft:
-                formats.BINARY[self.format](columns, draft)
+                render.BINARY[self.format](columns, draft)
         else:
-            self.text(formats.TEXT[self.format], columns)
+            self.text(render.TEXT[self.format], columns)
 
     def record(self, fields: dict[str, Any]) -> None:
         """Write one row: a line a field as a table, and one object as JSON."""
         if self.format == "table":
-            self.text(formats.fields, fields)
+            self.text(render.fields, fields)
         elif self.format == "json":
-            self.text(formats.json_lines, {name: [value] for name, value in fields.items()})
+            self.text(render.json_lines, {name: [value] for name, value in fields.items()})
         else:
             self.table({name: [value] for name, value in fields.items()})
 
@@ -113,22 +113,22 @@ class Output:
         for number, row in enumerate(rows):
             columns = {name: [value] for name, value in row.items()}
             if self.format == "json":
-                self.text(formats.json_lines, columns)
+                self.text(render.json_lines, columns)
             else:
-                lines = list(formats.TEXT[self.format](columns, False))
+                lines = list(render.TEXT[self.format](columns, False))
                 click.echo("".join(lines[bool(number) :]), nl=False)
 
     def subgraph(self, found: Subgraph, labels: Labels) -> None:
         """Write a summary with the members as a table, all as JSON, and else the edges."""
         if self.format == "table":
-            self.text(formats.members, found, labels)
+            self.text(render.members, found, labels)
             return
         if not found:
-            log.info("%s", formats.summary(found))
+            log.info("%s", render.summary(found))
         if self.format == "json":
-            self.text(formats.json_subgraph, found, labels)
+            self.text(render.json_subgraph, found, labels)
         else:
-            self.table(formats.edges(found, labels))
+            self.table(render.edges(found, labels))
 
     def text(self, render: Callable[..., Iterable[str]], *result: Any) -> None:
         if self.path:

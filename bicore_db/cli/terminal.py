@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bicore_db import progress
+from bicore_db.base import progress
 
 log = logging.getLogger("bicore_db")
 
@@ -63,16 +63,18 @@ class _Notices(logging.Handler):
 
 
 @contextmanager
-def notices() -> Iterator[None]:
+def notices(logger: logging.Logger = log, handler: logging.Handler | None = None) -> Iterator[None]:
     """Print what the library logs."""
-    handler, level = _Notices(), log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    handler, level = handler or _Notices(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = logger is log  # or its lines would come twice
     try:
         yield
     finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = True
 
 
 @contextmanager

@@ -6,10 +6,10 @@ is full, all lists are packed into a new one, so a change costs its ends' degree
 
 import numpy as np
 
+from bicore_db.base.jit import kernel, leaf
+from bicore_db.base.rows import Edges
 from bicore_db.index.lists import Lists, from_edges, locate, paired, renumber
 from bicore_db.index.names import grown
-from bicore_db.jit import kernel, leaf
-from bicore_db.rows import Edges
 
 
 class Adjacency:

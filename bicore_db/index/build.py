@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db import progress, workers
+from bicore_db.base import progress, workers
+from bicore_db.base.rows import Edges, Rows, Vertex
 from bicore_db.index import peel
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.duplicates import merge
 from bicore_db.index.levels import Levels, lay_out
 from bicore_db.index.lists import Lists, falling, from_edges, inverse, locate, renumber
-from bicore_db.index.names import Names
-from bicore_db.rows import Rows
+from bicore_db.index.names import ABSENT, Names
 
 
 @dataclass
@@ -28,15 +28,19 @@ class Index:
     adjacency: Adjacency
     levels: Levels
 
+    def number(self, vertex: Vertex) -> int:
+        """A vertex's number, or ABSENT if it has no edge."""
+        x, (start, stop, _) = self.names.number(*vertex), self.adjacency.lists
+        return x if x >= 0 and stop[x] > start[x] else ABSENT
 
-def build(
-    handed: list[Rows], duplicates: str, threads: int, executor: Any = None
-) -> tuple[Index, np.ndarray | None]:
-    """The index, and any times, in the order of the edges in the upper vertices' lists.
+    def edges(self) -> Edges:
+        """Every edge, by the ranks of its ends."""
+        ranks = np.arange(self.levels.size[1], dtype=np.int32)
+        return self.adjacency.among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
 
-    The rows are taken out of `handed`, so that their memory can go before the peels need theirs.
-    """
-    rows = handed.pop()
+
+def prepare(rows: Rows, duplicates: str, threads: int) -> tuple[Index, np.ndarray | None]:
+    """An index to `fill`, and any times, in the order of the edges in the upper vertices' lists."""
     uppers, total = len(rows.upper.ids), len(rows.upper.ids) + len(rows.lower.ids)
     progress.report("Sorting edges")
     lists, upper, rank, levels = arrange(
@@ -47,8 +51,6 @@ def build(
     _, weight, time = merge(rows, places, len(lists.neighbor), duplicates)
     adjacency = Adjacency(lists, upper, weight)
     times = None if rows.time is None else time[: adjacency.edges].view(rows.time.dtype)
-    del rows, places, rank, _
-    fill(levels, lists, upper, threads, executor)
     return Index(names, adjacency, levels), times
 
 

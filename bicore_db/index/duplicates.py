@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db.base.jit import kernel, prefetch
+from bicore_db.base.rows import Rows
 from bicore_db.errors import InputError
-from bicore_db.jit import kernel, prefetch
-from bicore_db.rows import Rows
 
 POLICIES = ("last", "first", "max", "min", "sum", "mean", "count", "error")
 _LAST, _FIRST, _MAX, _MIN, _SUM, _MEAN, _COUNT, _ERROR = range(8)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bicore_db.base.jit import kernel, leaf
 from bicore_db.index.lists import falling, inverse
 from bicore_db.index.names import grown
-from bicore_db.jit import kernel, leaf
 
 # What local repair keeps beside an offset; see `maintenance.local`.
 CELL = np.dtype([("key", np.int64), ("later", np.int32), ("support", np.int32)])

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db import workers
-from bicore_db.jit import kernel, prefetch
+from bicore_db.base import workers
+from bicore_db.base.jit import kernel, leaf, prefetch
 
 NOWHERE = 2**32 - 1
 
@@ -21,22 +21,27 @@ class Lists(NamedTuple):
     neighbor: np.ndarray  # uint32; may have gaps between the lists, and room after them
 
 
-def from_edges(upper: np.ndarray, lower: np.ndarray, count: int, threads: int) -> Lists:
-    """Unsorted lists of vertices `0..count`. A repeated pair is listed once."""
+def from_edges(
+    upper: np.ndarray, lower: np.ndarray, count: int, threads: int, repeats: bool = False
+) -> Lists:
+    """Unsorted lists of vertices `0..count`. A repeated pair is listed once, unless `repeats`."""
     ends, edges = (upper, lower), len(upper)
     lists = Lists(
         np.zeros(count, np.uint32), np.zeros(count, np.uint32), np.empty(2 * edges, np.uint32)
     )
 
     def fill(side: int) -> None:
-        _scatter(ends[side], ends[1 - side], lists, side * edges, np.zeros(count, np.uint32))
+        at = np.zeros(count, np.uint32)
+        _scatter(ends[side], ends[1 - side], lists, side * edges, at, repeats)
 
     workers.run(fill, (0, 1), workers.worth(threads, edges))
     return lists
 
 
 @kernel
-def _scatter(own: np.ndarray, other: np.ndarray, lists: Lists, first: int, at: np.ndarray) -> None:
+def _scatter(
+    own: np.ndarray, other: np.ndarray, lists: Lists, first: int, at: np.ndarray, repeats: bool
+) -> None:
     start, stop, neighbor = lists
     for x in own:
         at[x] += 1
@@ -58,7 +63,7 @@ def _scatter(own: np.ndarray, other: np.ndarray, lists: Lists, first: int, at: n
             prefetch(at, neighbor[min(j + 24, first - 1)])
             y = neighbor[j]
             neighbor[kept] = y
-            kept += at[y] != x + 1
+            kept += (at[y] != x + 1) | repeats
             at[y] = x + 1
         stop[x] = kept
 
@@ -161,14 +166,36 @@ def _locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, places: np.ndarr
         if upper[e] >= len(start):
             places[e] = NOWHERE
             continue
-        at = np.int64(start[upper[e]])
-        length = stop[upper[e]] - at
-        while length > 1:
-            half = length >> 1
-            at += half * (neighbor[at + half] <= lower[e])
-            length -= half
-        found = length > 0 and neighbor[at] == lower[e]
-        places[e] = at if found else NOWHERE
+        at = first_from(neighbor, np.int64(start[upper[e]]), np.int64(stop[upper[e]]), lower[e])
+        places[e] = at if at < stop[upper[e]] and neighbor[at] == lower[e] else NOWHERE
+
+
+@leaf
+def first_from(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
+    """The first place of the sorted `values[at:stop]` that has at least `wanted`, or `stop`."""
+    length = stop - at
+    while length > 1:
+        half = length >> 1
+        at += half * (values[at + half] < wanted)
+        length -= half
+    return at + (length > 0 and values[at] < wanted)
+
+
+@leaf
+def end_below(lists: Lists, x: int, bound: int) -> int:
+    """Where a sorted list's vertices below `bound` end. Often that is where the list does."""
+    start, stop = int(np.int64(lists.start[x])), int(np.int64(lists.stop[x]))
+    whole = start == stop or lists.neighbor[stop - 1] < bound
+    return stop if whole else first_from(lists.neighbor, start, stop, bound)
+
+
+@kernel
+def taken(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """`values[ends]`, without NumPy's copy of the ends as 64-bit numbers."""
+    out = np.empty(len(ends), values.dtype)
+    for e in range(len(ends)):
+        out[e] = values[ends[e]]
+    return out
 
 
 def falling(values: np.ndarray) -> np.ndarray:

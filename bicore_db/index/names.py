@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.rows import as_integer, is_text
+from bicore_db.base.rows import as_integer, is_text
 
 ABSENT = -1
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import Lists
-from bicore_db.jit import kernel, leaf, prefetch
+from bicore_db.base.jit import kernel, leaf, prefetch
+from bicore_db.index.lists import Lists, end_below
 
 _FAR = 1 << 30  # above every degree
 
@@ -31,18 +31,9 @@ def prefix(lists: Lists, size: int) -> Lists:
 
 @kernel
 def _cut(lists: Lists, cut: np.ndarray) -> None:
-    start, stop, neighbor = lists
     for x in range(len(cut)):
-        if x + 8 < len(cut):
-            prefetch(neighbor, stop[x + 8] - 1)
-        at = np.int64(start[x])
-        length = stop[x] - at
-        if length and neighbor[at + length - 1] >= len(cut):
-            while length > 0:
-                half = (length + 1) >> 1
-                at += half * (neighbor[at + half - 1] < len(cut))
-                length -= half
-            cut[x] = at
+        prefetch(lists.neighbor, lists.stop[min(x + 8, len(cut) - 1)] - 1)
+        cut[x] = end_below(lists, x, len(cut))
 
 
 def level(lists: Lists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
@@ -51,25 +42,50 @@ def level(lists: Lists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarr
     return [offsets(core, upper, slot) for slot in (2 * tau - 1, 2 * tau)]
 
 
-def offsets(lists: Lists, upper: np.ndarray, slot: int) -> np.ndarray:
-    """One slot's offsets in a subgraph, in time linear in its size."""
-    return _run(lists, upper, slot, (lists.stop - lists.start).view(np.int32), slot > 0).offsets
+def offsets(lists: Lists, upper: np.ndarray, slot: int, least: int | None = None) -> np.ndarray:
+    """One slot's offsets in a subgraph, in linear time. Those below `least`, or else τ, are 0."""
+    return peel(lists, upper, slot, (lists.stop - lists.start).view(np.int32), True, least).offsets
 
 
-def peel(lists: Lists, upper: np.ndarray, slot: int, degree: np.ndarray) -> Peeled:
-    """The offsets and the whole peel order.
+def peel(
+    lists: Lists,
+    upper: np.ndarray,
+    slot: int,
+    degree: np.ndarray,
+    hurry: bool = False,
+    least: int | None = None,
+) -> Peeled:
+    """The offsets and, unless in a `hurry`, the whole peel order.
 
     `degree` is used up. It may count neighbours outside the subgraph, which then never go.
     """
-    return _run(lists, upper, slot, degree, False)
-
-
-def _run(lists: Lists, upper: np.ndarray, slot: int, degree: np.ndarray, hurry: bool) -> Peeled:
-    size = len(lists.start)
+    size, tau = len(lists.start), (slot + 1) // 2
     fixed = upper[:size] == (slot % 2 == 1) if slot else np.zeros(size, np.bool_)
     out = Peeled(np.full(size, -1, np.int32), np.empty(size + 1, np.uint32))
-    _peel(lists, fixed, (slot + 1) // 2, degree, np.empty(size + 1, np.uint32), hurry, out)
+    live = np.empty(size + 1, np.uint32)
+    _peel(lists, fixed, tau, least or tau, degree, live, hurry and slot > 0, out)
     return Peeled(out.offsets, out.order[:size])
+
+
+@kernel
+def core(lists: Lists, need: np.ndarray) -> np.ndarray:
+    """Which vertices are left once each has the degree that it needs: one core, and no offsets."""
+    start, stop, neighbor = lists
+    slack, queue = np.empty(len(start), np.int32), np.empty(len(start) + 1, np.uint32)
+    head = tail = 0
+    for x in range(len(start)):
+        slack[x], queue[tail] = np.int64(stop[x]) - start[x] - need[x], x
+        tail += (slack[x] < 0) & (stop[x] > start[x])
+    while head < tail:
+        gone = queue[head]
+        head += 1
+        prefetch(neighbor, start[queue[min(head + 4, tail - 1)]])
+        for j in range(np.uint64(start[gone]), np.uint64(stop[gone])):
+            slack[neighbor[j]] -= 1
+            if slack[neighbor[j]] == -1:
+                queue[tail] = neighbor[j]
+                tail += 1
+    return slack >= 0
 
 
 @kernel
@@ -77,6 +93,7 @@ def _peel(
     lists: Lists,
     fixed: np.ndarray,
     tau: int,
+    least: int,
     degree: np.ndarray,
     live: np.ndarray,
     hurry: bool,
@@ -89,15 +106,15 @@ def _peel(
     """
     start, stop, neighbor = lists
     offsets, queue = out
-    k = max(tau - 1, 0)  # the shell being peeled; the first is what lies outside the level
+    k = max(least - 1, 0)  # the shell being peeled; the first is what lies outside the level
     head = tail = alive = 0
     for x in range(len(start)):
         queue[tail] = live[alive] = x
-        tail += degree[x] <= k
+        tail += degree[x] <= (tau - 1 if fixed[x] else k)
         alive += (degree[x] > k) & ~fixed[x]
     fixed_left = len(start) - tail - alive
     while True:
-        offset = k if k >= tau else 0
+        offset = k if k >= least else 0
         while head < tail:
             if hurry and (fixed_left <= k or len(start) - tail - fixed_left < tau):
                 for x in range(len(start)):

@@ -1,1 +1,1 @@
-"""Keep the index exact while edges come and go."""
+"""Keep the index exact while edges come and go: arrays in, arrays out."""

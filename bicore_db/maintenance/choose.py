@@ -4,14 +4,14 @@ from collections import Counter
 
 import numpy as np
 
-from bicore_db import workers
+from bicore_db.base import workers
+from bicore_db.base.rows import Edges
 from bicore_db.index.build import Index
 from bicore_db.index.levels import reranked
 from bicore_db.index.lists import distinct
 from bicore_db.maintenance import local, region
 from bicore_db.maintenance.batch import NO_LOG, VERTEX, Batch
 from bicore_db.maintenance.repeel import repeel
-from bicore_db.rows import Edges
 
 METHODS = ("auto", "local", "region", "rebuild")
 LEAST_BUDGET = 20_000  # below this many steps, a peel's own overhead is the greater cost

@@ -14,16 +14,16 @@ the earliest key at which its `later` holds. That breaks no `support`.
 
 A lifted vertex keeps the keys that its neighbours had ahead of it, and sorts them only as far as
 needed. Its `later` counts its lifted neighbours. The two give its waking without another scan.
-Vertices are named by rank here.
+Vertices are named by rank here. docs/repair.md follows one insertion.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db.base.jit import leaf, prefetch
 from bicore_db.index.levels import Levels
 from bicore_db.index.lists import Lists
-from bicore_db.jit import leaf, prefetch
 from bicore_db.maintenance.batch import Batch
 
 _LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` is then its place in the arena

@@ -11,11 +11,11 @@ only those at or below it. The region is what the ends reach through such vertic
 
 import numpy as np
 
+from bicore_db.base.jit import kernel
 from bicore_db.index.build import Index
 from bicore_db.index.levels import Levels
 from bicore_db.index.lists import Lists
 from bicore_db.index.peel import peel
-from bicore_db.jit import kernel
 from bicore_db.maintenance.batch import Batch, set_offsets
 
 

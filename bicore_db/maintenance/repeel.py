@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bicore_db import workers
+from bicore_db.base import workers
+from bicore_db.base.jit import kernel
 from bicore_db.index import peel
 from bicore_db.index.build import Index
 from bicore_db.index.levels import CELL
 from bicore_db.index.lists import Lists, renumber
-from bicore_db.jit import kernel
 from bicore_db.maintenance.batch import set_offsets
 
 

@@ -24,8 +24,9 @@ from pathlib import Path
 import psutil
 
 from bicore_db import sources
-from bicore_db.rows import Rows
-from bicore_db.scheduler import disk, rounds
+from bicore_db.base import disk
+from bicore_db.base.rows import Rows
+from bicore_db.scheduler import rounds
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import (
     CLAIMED,
@@ -38,6 +39,7 @@ from bicore_db.scheduler.spool import (
 )
 from bicore_db.sources.json_lines import json_tables
 from bicore_db.sources.text import Block
+from bicore_db.storage import job_tables
 
 ROUND_FILES = 5_000
 ROUND_BYTES = 16 << 20  # a file is never split, so a round may be one file larger
@@ -56,20 +58,16 @@ def drain(run: Run, spool: Path, settle: float) -> None:
             for folder in (claim, claim.parent, spool):
                 disk.flush(folder)
             _apply(run, claim, spool / REJECTED)
-            run.database.execute("INSERT INTO {schema}._consumed VALUES (?)", [claim.name])
+            job_tables.add_claim(run.database, claim.name)
         _empty(claim)
 
 
 def _remember(run: Run, spool: Path) -> None:
-    with run.state.reading():
-        known = [folder for (folder,) in run.database.rows("FROM {schema}._spools")]
+    with run.engine.reading() as database:
+        known = job_tables.spools(database)
     if str(spool) not in known:
-        gone = [folder for folder in known if not os.path.isdir(folder)]
-        with run.state.writing():
-            run.database.execute(
-                "DELETE FROM {schema}._spools WHERE folder IN ?", [[*gone, str(spool)]]
-            )
-            run.database.execute("INSERT INTO {schema}._spools VALUES (?)", [str(spool)])
+        with run.engine.writing():
+            job_tables.add_spool(database, str(spool), [f for f in known if not os.path.isdir(f)])
 
 
 def _mark(path: Path) -> Mark | None:
@@ -121,13 +119,12 @@ def _open_for_writing() -> set[str]:
 
 def _unapplied(run: Run, spool: Path) -> Path | None:
     """Tidy up after earlier rounds. Gives the claim that one left unapplied, if any."""
-    consumed = {name for (name,) in run.database.rows("FROM {schema}._consumed")}
-    found = None
+    consumed, found = job_tables.claims(run.database), None
     for claim in claims_in(spool):
         if claim.name in consumed:
             _empty(claim)
             disk.flush(claim)
-            run.database.execute("DELETE FROM {schema}._consumed WHERE claim = ?", [claim.name])
+            job_tables.forget_claim(run.database, claim.name)
         elif files_in(claim):
             found = claim
         else:

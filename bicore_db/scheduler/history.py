@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from bicore_db.arrow import Stream
+from bicore_db.base.rows import SIDES
 from bicore_db.errors import BicoreError, BusyError
-from bicore_db.graph import Graph
+from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Update
-from bicore_db.rows import SIDES
 from bicore_db.scheduler import spool
+from bicore_db.storage import job_tables
 
 log = logging.getLogger("bicore_db.jobs")
 
@@ -31,7 +31,7 @@ class Run:
     """One call of a task. `row` is its row of `job_runs`, which is stored once it does anything."""
 
     def __init__(self, graph: Graph, task: str, job: str | None = None) -> None:
-        self.graph, self.state, self.database = graph, graph._state, graph._state.database
+        self.graph, self.engine, self.database = graph, engine_of(graph), engine_of(graph).database
         self.watch: list[tuple[int, int]] = []
         self.scheduled = False  # whether the job will come round again
         self.stopping: Callable[[], bool] = lambda: False
@@ -55,12 +55,13 @@ class Run:
         """Take note of an update, inside `writing`."""
         for name in COUNTS[:4]:
             self.row[name] += getattr(update, name)
-        for alpha, beta in self.watch:
+        for pair in self.watch:
             for event in ("left", "entered"):
-                members = getattr(update, event)(alpha=alpha, beta=beta)
+                members = getattr(update, event)(alpha=pair[0], beta=pair[1])
                 for side, ids in zip(SIDES, members, strict=True):
                     if len(ids):
-                        self._add_events([alpha, beta, side, event], ids)
+                        row = [now(), self._id(), self.engine.version.number, *pair, side, event]
+                        job_tables.add_events(self.database, ids, row, now() - EVENTS_KEPT)
 
     def reject(self, count: int, reason: str) -> None:
         log.warning("%s: set aside %s", self.row["job"], reason)
@@ -90,7 +91,7 @@ class Run:
         row, stored = self.row, self.row["id"]
         for again in (True, False):
             try:
-                with self.state.writing():
+                with self.engine.writing():
                     self._store(row["outcome"])
                 return
             except BicoreError as refusal:
@@ -101,34 +102,12 @@ class Run:
                 self.database.release()  # after some errors DuckDB works only once reopened
 
     def _id(self) -> int:
-        if self.row["id"] is None:
-            self.row["id"] = self.database.row(
-                "SELECT coalesce(max(id), 0) + 1 FROM {schema}._job_runs"
-            )[0]
+        self.row["id"] = self.row["id"] or job_tables.next_run(self.database)
         return self.row["id"]
 
     def _store(self, outcome: str) -> None:
-        row, execute = self.row, self.database.execute
-        row |= {"outcome": outcome, "version": self.state.version}
-        execute("DELETE FROM {schema}._job_runs WHERE id = ?", [self._id()])
-        marks = ", ".join("?" * len(COLUMNS))
-        execute(f"INSERT INTO {{schema}}._job_runs VALUES ({marks})", [row[c] for c in COLUMNS])
-        execute(
-            "DELETE FROM {schema}._job_runs WHERE id IN (SELECT id FROM {schema}._job_runs "
-            "WHERE job = ? AND outcome = ? ORDER BY id DESC OFFSET ?)",
-            [row["job"], outcome, RUNS_KEPT],
-        )
-
-    def _add_events(self, values: list[Any], ids: Any) -> None:
-        """Old events go only after new ones came, so that no `id` is used twice."""
-        with self.database.given(Stream(vertex=ids)):
-            self.database.execute(
-                "INSERT INTO {schema}._events "
-                "SELECT row_number() OVER () + (SELECT coalesce(max(id), 0) FROM {schema}._events),"
-                " ?, ?, ?, ?, ?, ?, vertex, ? FROM _bicore_rows",
-                [now(), self._id(), self.state.version, *values],
-            )
-        self.database.execute("DELETE FROM {schema}._events WHERE time < ?", [now() - EVENTS_KEPT])
+        self.row |= {"id": self._id(), "outcome": outcome, "version": self.engine.version.number}
+        job_tables.store_run(self.database, self.row, RUNS_KEPT)
 
 
 def _storable(text: str) -> str:
@@ -144,17 +123,9 @@ def plain(row: dict[str, Any]) -> dict[str, Any]:
 def summary(graph: Graph) -> dict[str, Any]:
     """The `backlog` and what was `rejected`, each as `inbox_rows` and `spool_files`, and the
     `last_runs`: each job's latest row of `job_runs`. It needs no write access."""
-    database = graph._state.database
-    with graph._state.reading():
-        waiting, rejected = database.row(
-            "SELECT (SELECT count(*) FROM {schema}.inbox), "
-            "(SELECT count(*) FROM {schema}.inbox_rejected)"
-        )
-        folders = [Path(folder) for (folder,) in database.rows("FROM {schema}._spools")]
-        runs = database.rows(
-            f"SELECT {', '.join(COLUMNS)} FROM {{schema}}._job_runs "
-            "QUALIFY id = max(id) OVER (PARTITION BY job) ORDER BY job"
-        )
+    with engine_of(graph).reading() as database:
+        waiting, rejected = (job_tables.inbox_size(database, aside) for aside in (False, True))
+        folders, runs = list(map(Path, job_tables.spools(database))), job_tables.last_runs(database)
     files = aside = None
     with suppress(PermissionError):  # a snapshot's reader may have no right to the spool
         files = sum(len(spool.files_in(f)) + len(spool.claimed_files(f)) for f in folders)

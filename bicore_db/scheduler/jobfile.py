@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
-from bicore_db.arguments import one_of, whole
+from bicore_db.base.arguments import one_of, whole
 from bicore_db.errors import ArgumentError, InputError, MissingFileError
 from bicore_db.index.duplicates import POLICIES
 from bicore_db.scheduler import tasks, triggers

@@ -13,12 +13,12 @@ from dataclasses import replace
 from typing import Any
 
 from bicore_db import sources
-from bicore_db.arguments import one_of, whole
+from bicore_db.base.arguments import one_of, whole
+from bicore_db.base.rows import Rows
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.graph import connect
+from bicore_db.graph import connect, engine_of
 from bicore_db.maintenance.choose import METHODS
 from bicore_db.results import Update
-from bicore_db.rows import Rows
 from bicore_db.scheduler.rounds import quietly
 from bicore_db.scheduler.spool import renumbered
 from bicore_db.sources.delimited import delimited_table
@@ -54,13 +54,13 @@ def apply_stream(
         raise ArgumentError(f"batch_seconds must be a number of seconds, not {batch_seconds!r}")
     reader = _Reader(sources.Options.of(options))
     with connect(database, name=name, threads=threads, timeout=timeout) as graph:
-        graph._state.database.release()
+        engine_of(graph).database.release()
         applied = 0
         try:
             for data in _batches(_chunks(stream, reader.encoding), batch_size, batch_seconds):
                 if rows := reader.read(data, applied):
                     update = graph.apply(rows, method=method)
-                    graph._state.database.release()
+                    engine_of(graph).database.release()
                     yield update
                 applied += data.count(b"\n")
         except InputError as error:

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from bicore_db.base.rows import INSERT, Column, Rows, is_text
 from bicore_db.errors import InputError
 from bicore_db.index.names import as_text
-from bicore_db.rows import INSERT, Column, Rows, is_text
 from bicore_db.scheduler.history import Run
 
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
 from bicore_db.errors import BicoreError, BusyError, MissingFileError
-from bicore_db.graph import Graph, connect
+from bicore_db.graph import Graph, connect, engine_of
 from bicore_db.scheduler import jobfile, tasks
 from bicore_db.scheduler.history import Run, log
 from bicore_db.scheduler.jobfile import Job, JobFile
@@ -53,7 +53,7 @@ class Runner:
                 return False
             finally:
                 if self.graph:
-                    self.graph._state.database.release()
+                    engine_of(self.graph).database.release()
 
     def _open(self, job: Job) -> Graph | None:
         """Take the file's lock. On a schedule, wait for as long as it takes."""
@@ -63,7 +63,7 @@ class Runner:
                 self.graph = self.graph or connect(
                     file.database, name=file.name, threads=file.threads, timeout=_GLANCE
                 )
-                database = self.graph._state.database
+                database = engine_of(self.graph).database
                 database.timeout = _GLANCE
                 database.execute("SELECT 1")
                 database.timeout = file.timeout

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from bicore_db import sources
+from bicore_db.base import disk
+from bicore_db.base.rows import OPS, Rows
 from bicore_db.errors import InputError
-from bicore_db.rows import OPS, Rows
-from bicore_db.scheduler import disk
 from bicore_db.sources.files import by_name
 from bicore_db.sources.ids import FEW_ROWS
 

@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db import sources, tracking
-from bicore_db.arguments import pair
+from bicore_db import sources
+from bicore_db.base import disk
+from bicore_db.base.arguments import pair
+from bicore_db.base.rows import REMOVE, Rows
 from bicore_db.errors import ArgumentError, MissingFileError, StorageError
 from bicore_db.graph import Column, Graph, connect
-from bicore_db.rows import REMOVE, Rows
-from bicore_db.scheduler import claims, copies, disk, history, inbox, rounds
+from bicore_db.scheduler import claims, history, inbox, rounds
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.triggers import duration
-
-__all__ = ["compact", "drain", "expire", "refresh", "snapshot", "sync", "verify"]
+from bicore_db.storage import copies, read
 
 PathLike = str | os.PathLike[str]
 Target = Graph | PathLike | Run  # the runner passes a run that it has prepared
@@ -68,7 +68,7 @@ def sync(
     `table` at a SQLAlchemy `url`. The rest is as in `Graph.sync` and `drain`."""
     check_origin(source, query, url, table)
     with _running(graph, "sync", watch) as run:
-        options = sources.Options(upper, lower, weight, time)
+        options = {"upper": upper, "lower": lower, "weight": weight, "time": time}
         with ExitStack() as stack:
             if url is not None:
                 if not isinstance(graph, Graph):
@@ -76,7 +76,7 @@ def sync(
                 source = stack.enter_context(sources.query_url(url, query=query, table=table))
             elif query is not None and (source := run.graph.sql(query)) is None:
                 raise ArgumentError("the query gives no rows to sync with; write a SELECT")
-            rows = sources.read(source, options)
+            rows = run.engine.read(source, options)
         with run.writing():
             run.count(run.graph.sync(rows, duplicates=duplicates, allow_empty=allow_empty))
     return history.plain(run.row)
@@ -88,12 +88,11 @@ def expire(
     """Remove the edges whose time lies more than `window`, such as `"30d"`, before `now`."""
     now = now or history.now()
     now = now.astimezone(UTC).replace(tzinfo=None) if now.tzinfo else now
-    limit = [now - duration(window, "window")]
+    limit = now - duration(window, "window")
     with _running(graph, "expire", watch) as run:
-        if run.database.rows("FROM {schema}._edges WHERE time < ? LIMIT 1", limit):
+        if read.has_edges(run.database, before=limit):
             with run.writing():
-                old = "SELECT upper, lower FROM {schema}.edges WHERE time < ?"
-                upper, lower = map(rounds.column_of, run.database.arrays(old, limit))
+                upper, lower = map(rounds.column_of, read.ids_of_edges(run.database, limit))
                 ops = np.full(len(upper.codes), REMOVE, np.int8)
                 run.count(run.graph.apply(Rows(upper, lower, np.ones(len(ops)), None, ops, {})))
     return history.plain(run.row)
@@ -102,9 +101,7 @@ def expire(
 def refresh(graph: Target) -> dict[str, Any]:
     """Bring the tracked pairs up to date with the edges."""
     with _running(graph, "refresh") as run:
-        with run.state.reading():
-            stale = [f"({a},{b})" for a, b, current in tracking.pairs(run.state) if not current]
-        if stale:
+        if stale := [f"({a},{b})" for (a, b), fresh in run.engine.tracked().items() if not fresh]:
             run.graph.refresh()
             run.row["note"] = f"refreshed {', '.join(stale)}"
     return history.plain(run.row)
@@ -184,10 +181,10 @@ def _running(target: Target, task: str, watch: Pairs = ()) -> Iterator[Run]:
             raise ArgumentError(f"{task} takes a Graph or a path, not {type(target).__name__}")
         run = target if isinstance(target, Run) else Run(target, task)
         run.watch = pairs
-        stack.enter_context(run.state.lock)
+        stack.enter_context(run.engine.turn.lock)
         if run.database.read_only:
             raise StorageError(f"{task} records its runs, so connect without read_only")
-        if run.state.in_transaction or run.database.in_users_transaction():
+        if run.engine.transaction or run.database.in_users_transaction():
             raise ArgumentError(f"{task} commits its own work; call it outside any transaction")
         try:
             yield run

@@ -1,1 +1,1 @@
-"""Communities and significant communities."""
+"""Communities, significant communities, peers and rings: arrays in, arrays out."""

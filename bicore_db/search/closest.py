@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.arguments import slot_of
+from bicore_db.base.arguments import Pair, slot_of
+from bicore_db.base.rows import Edges, Vertex
 from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
-from bicore_db.rows import Edges
-from bicore_db.search import nearby, significant
-from bicore_db.search.forest import needs
+from bicore_db.results import Subgraph
+from bicore_db.search import answers, nearby, significant
 from bicore_db.search.nearby import Scored, View
 from bicore_db.search.ordering import heaviest_first
 
@@ -28,23 +28,32 @@ class Closest(NamedTuple):
 
     ids: list[np.ndarray]  # by side, closest first
     edges: Edges  # the community's, by places in `ids`; none if the query is in no such core there
-    pair: tuple[int, int]
+    pair: Pair
     depth: int  # the query's core number among them
 
 
-def search(view: View, side: int, key: int, size: int, pair: tuple[int, int] | None) -> Closest:
+def search(
+    view: View, vertex: Vertex, key: int, size: int, pair: Pair | None
+) -> tuple[Subgraph, Pair]:
     """A given pair's core must hold the query.
 
     The cosine favours vertices with few edges. If they cannot hold that pair, count shared edges.
     """
-    found = _among(view, side, _closest(view, side, key, size, pair, True), pair)
-    if len(found.edges.weight):
-        return found
-    denser = _among(view, side, _closest(view, side, key, size, pair, False), pair)
-    return denser._replace(depth=max(found.depth, denser.depth))
+    depth = 0
+    for cosine in (True, False):
+        sides = _closest(view, vertex.side, key, size, pair, cosine)
+        found = _among(view, vertex.side, sides, pair)
+        if len(found.edges.weight):
+            return answers.of_edges(found.ids, found.edges), found.pair
+        depth = max(depth, found.depth)
+    advice = (
+        f"{vertex} is in no ({found.pair[0]},{found.pair[1]})-core among its closest {size:,}; "
+        f"try alpha = beta ≤ {depth}, a larger size, or no pair"
+    )
+    return answers.nothing(found.ids, advice), found.pair
 
 
-def _among(view: View, side: int, sides: list[Scored], pair: tuple[int, int] | None) -> Closest:
+def _among(view: View, side: int, sides: list[Scored], pair: Pair | None) -> Closest:
     (near, near_ids), (far, far_ids) = (nearby.in_order(view, found) for found in sides)
     own, other = nearby.between(view.lists(side, near.keys), far.keys)
     order = slice(None, None, -1 if side else 1)  # the query's side first ⇄ the upper side first
@@ -60,7 +69,7 @@ def _among(view: View, side: int, sides: list[Scored], pair: tuple[int, int] | N
     kept = inside[ends[0]] & inside[ends[1]] & inside[0]
     edges = Edges(ends[0][kept], ends[1][kept], weight[kept])
     if inside[0]:
-        edges = significant.peel(heaviest_first(edges), needs(upper, alpha, beta))
+        edges = significant.peel(heaviest_first(edges), significant.needs(upper, alpha, beta))
     edges = Edges(edges.upper, edges.lower - len(near.keys), edges.weight)
     return Closest([near_ids, far_ids][order], edges.upright(side), (alpha, beta), depth)
 
@@ -75,7 +84,7 @@ def _chosen(depth: int) -> tuple[int, ...]:
 
 
 def _closest(
-    view: View, side: int, key: int, size: int, pair: tuple[int, int] | None, cosine: bool
+    view: View, side: int, key: int, size: int, pair: Pair | None, cosine: bool
 ) -> list[Scored]:
     """The query's side, and the far one."""
     core, width = slot_of(*pair) if pair else (0, 0), max(size, LEAST_WIDTH)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.jit import kernel, leaf
+from bicore_db.base.jit import kernel, leaf
+from bicore_db.base.rows import Edges
 from bicore_db.results import Subgraph, frozen
-from bicore_db.rows import Edges
-from bicore_db.search.level import Level
+from bicore_db.search.community import Level
 from bicore_db.search.ordering import heaviest_first, order_falling
-from bicore_db.search.significant import significances
+from bicore_db.search.sets import leader, unite
+from bicore_db.search.significant import needs, significances
 
 
 class Tree(NamedTuple):
@@ -75,30 +76,17 @@ def merge_tree(edges: Edges, need: np.ndarray) -> tuple[np.ndarray, Tree]:
     return significance, tree._replace(parent=tree.parent[:nodes])
 
 
-def needs(upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
-    return np.where(upper, np.int32(alpha), np.int32(beta))
-
-
 @leaf
 def _edge_sigma(edges: Edges, of_vertex: np.ndarray, out: np.ndarray) -> None:
     for e in range(len(out)):
         out[e] = min(edges.weight[e], of_vertex[edges.upper[e]], of_vertex[edges.lower[e]])
 
 
-@leaf
-def _leader(leader: np.ndarray, x: int) -> int:
-    while leader[x] >= 0:
-        up = leader[x]
-        leader[x] = leader[up] if leader[up] >= 0 else up
-        x = up
-    return x
-
-
 @kernel
 def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> int:
     """Fill the tree, and give its number of nodes."""
     count = len(tree.of_vertex)
-    leader = np.full(count, -1, np.int32)  # union-find; a leader holds minus its set's size
+    sets = np.full(count, -1, np.int32)
     top = np.full(count, -1, np.int32)  # by leader: its set's highest node
     closed = np.empty((count, 2), np.int32)  # nodes that await a parent, and a vertex of each
     first = nodes = 0
@@ -106,18 +94,17 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> in
         stop = first
         waiting = 0
         while stop < len(order) and sigma[order[stop]] == sigma[order[first]]:
-            a = _leader(leader, np.int64(edges.upper[order[stop]]))
-            b = _leader(leader, np.int64(edges.lower[order[stop]]))
+            a = leader(sets, np.int64(edges.upper[order[stop]]))
+            b = leader(sets, np.int64(edges.lower[order[stop]]))
             for x in (a, b):
                 if top[x] >= 0:
                     closed[waiting, 0], closed[waiting, 1], top[x] = top[x], x, -1
                     waiting += 1
             if a != b:
-                a, b = (a, b) if leader[a] <= leader[b] else (b, a)
-                leader[a], leader[b] = leader[a] + leader[b], a
+                unite(sets, a, b)
             stop += 1
         for e in order[first:stop]:
-            a = _leader(leader, np.int64(edges.upper[e]))
+            a = leader(sets, np.int64(edges.upper[e]))
             if top[a] < 0:
                 top[a] = nodes
                 nodes += 1
@@ -126,7 +113,7 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> in
                 if tree.of_vertex[end] < 0:
                     tree.of_vertex[end] = top[a]
         for i in range(waiting):
-            tree.parent[closed[i, 0]] = top[_leader(leader, np.int64(closed[i, 1]))]
+            tree.parent[closed[i, 0]] = top[leader(sets, np.int64(closed[i, 1]))]
         first = stop
     return nodes
 

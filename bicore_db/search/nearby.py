@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bicore_db.base.jit import leaf
 from bicore_db.index.build import Index
-from bicore_db.index.lists import NOWHERE, Lists, locate
-from bicore_db.jit import leaf
+from bicore_db.index.lists import NOWHERE, Lists, first_from, locate
 
 ENTRIES = 1000  # of lists, to read for each vertex that is wanted
 SHORTLIST = 4  # vertices to look up in the unread lists, for each that is wanted
@@ -198,7 +198,4 @@ def _gallop(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
     step = 1
     while at + step < stop and values[at + step] < wanted:
         at, step = at + step, 2 * step
-    while step > 1:
-        step >>= 1
-        at += step * (at + step < stop and values[at + step] < wanted)
-    return at + 1
+    return first_from(values, at + 1, min(at + step, stop), wanted)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.jit import kernel
-from bicore_db.rows import Edges
+from bicore_db.base.jit import kernel
+from bicore_db.base.rows import Edges
 
 _BITS = 11
 

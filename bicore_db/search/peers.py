@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.jit import leaf
-from bicore_db.rows import Edges
+from bicore_db.base.jit import leaf
+from bicore_db.base.rows import Edges
 from bicore_db.search import nearby
 from bicore_db.search.nearby import Scored, View
 

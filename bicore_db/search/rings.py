@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db import workers
+from bicore_db.base import workers
+from bicore_db.base.jit import kernel
+from bicore_db.base.rows import Edges
 from bicore_db.index.lists import paired
-from bicore_db.jit import kernel
-from bicore_db.rows import Edges
 from bicore_db.search.forest import Tree, merge_tree, slices
 from bicore_db.search.ordering import Incidence, incidence, order_falling
 

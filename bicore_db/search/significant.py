@@ -8,11 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.jit import kernel, leaf
-from bicore_db.rows import Edges
-from bicore_db.search.ordering import Incidence, incidence
+from bicore_db.base.jit import kernel, leaf
+from bicore_db.base.rows import Edges
+from bicore_db.index.lists import Lists
+from bicore_db.index.peel import core
+from bicore_db.search.community import Piece
+from bicore_db.search.ordering import Incidence, heaviest_first, incidence
+from bicore_db.search.sets import leader, unite
 
 EPSILON = 2  # the paper's ε: Expand checks again once the component has grown by this factor
+
+
+def needs(upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
+    return np.where(upper, np.int32(alpha), np.int32(beta))
+
+
+def search(piece: Piece, alpha: int, beta: int, method: str) -> Edges:
+    """By the method of this name. Only `expand` takes a piece that is no core."""
+    edges, need = heaviest_first(piece.edges), needs(piece.upper, alpha, beta)
+    if method == "expand":
+        return expand(edges, need, piece.upper, alpha, beta)
+    return (peel if method == "peel" else binary)(edges, need)
 
 
 def peel(edges: Edges, need: np.ndarray) -> Edges:
@@ -20,7 +36,8 @@ def peel(edges: Edges, need: np.ndarray) -> Edges:
     lists = incidence(edges, len(need))
     went = np.full(len(need), -np.inf)
     _peel(edges, lists, need, 0, went)
-    return _component(edges, lists, _prefix(edges, went[0]), (went == went[0]) | (went == -np.inf))
+    heavy = int(np.count_nonzero(edges.weight >= went[0]))
+    return _take(edges, _component(edges, lists, heavy, (went == went[0]) | (went == -np.inf)))
 
 
 def significances(edges: Edges, need: np.ndarray) -> np.ndarray:
@@ -42,15 +59,15 @@ def binary(edges: Edges, need: np.ndarray) -> Edges:
             high, best = middle, alive
         else:
             low = middle + 1
-    return _component(edges, lists, ends[low], best)
+    return _take(edges, _component(edges, lists, ends[low], best))
 
 
 class _Components(NamedTuple):
-    """Union-find over the edges added so far. The counts hold at the roots."""
+    """Union-find over the edges added so far. The counts hold at the leaders."""
 
-    parent: np.ndarray
+    sets: np.ndarray
     degree: np.ndarray  # by vertex
-    counts: np.ndarray  # rows of edges, vertices, and lower and upper vertices that have their need
+    counts: np.ndarray  # rows of edges, and of lower and upper vertices that have their need
 
 
 def expand(edges: Edges, need: np.ndarray, upper: np.ndarray, alpha: int, beta: int) -> Edges:
@@ -59,34 +76,24 @@ def expand(edges: Edges, need: np.ndarray, upper: np.ndarray, alpha: int, beta: 
     Equal weights are added together, and the last check is never skipped.
     """
     count, added, checked = len(need), 0, 0
-    found = _Components(
-        np.arange(count, dtype=np.int32), np.zeros(count, np.int32), np.zeros((count, 4), np.int32)
-    )
-    found.counts[:, 1] = 1
+    degree, counts = np.zeros(count, np.int32), np.zeros((count, 3), np.int32)
+    found = _Components(np.full(count, -1, np.int32), degree, counts)
     while True:
         added, checked = _grow(edges, need, upper, alpha, beta, found, added, EPSILON * checked)
-        near = _take(edges, _joined(found.parent, edges.upper[:added]))
+        near = _take(edges, _joined(found.sets, edges.upper[:added]))
         alive = _core(near, incidence(near, count), len(near.upper), need)
         if alive[0] or added == len(edges.upper):
-            core = _take(near, np.flatnonzero(alive[near.upper] & alive[near.lower]))
-            return peel(core, need) if alive[0] else _take(core, slice(0))
+            kept = _take(near, np.flatnonzero(alive[near.upper] & alive[near.lower] & alive[0]))
+            return peel(kept, need) if alive[0] else kept
 
 
-def _take(edges: Edges, which: np.ndarray | slice) -> Edges:
+def _take(edges: Edges, which: np.ndarray) -> Edges:
     return Edges(*(column[which] for column in edges))
 
 
-def _prefix(edges: Edges, least: float) -> int:
-    return int(np.count_nonzero(edges.weight >= least))
-
-
-def _component(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) -> Edges:
-    """Vertex 0's component in the first `count` edges between live vertices."""
-    return _take(edges, _reached_edges(edges, lists, count, alive))
-
-
 @kernel
-def _reached_edges(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) -> np.ndarray:
+def _component(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) -> np.ndarray:
+    """The places of vertex 0's component in the first `count` edges between live vertices."""
     reached, queue = np.zeros(len(alive), np.bool_), np.zeros(len(alive) + 1, np.uint32)
     reached[0], head, tail = True, 0, 1
     while head < tail:
@@ -103,23 +110,6 @@ def _reached_edges(edges: Edges, lists: Incidence, count: int, alive: np.ndarray
         found[size] = e
         size += reached[edges.upper[e]] & reached[edges.lower[e]]
     return found[:size]
-
-
-@leaf
-def _cascade(
-    lists: Incidence, count: int, slack: np.ndarray, queue: np.ndarray, head: int, tail: int
-) -> int:
-    """Remove the queued vertices from the first `count` edges, and all whose slack runs out."""
-    while head < tail:
-        x = queue[head]
-        head += 1
-        for j in range(np.uint64(lists.start[x]), np.uint64(lists.start[x + 1])):
-            if lists.edge[j] >= count:
-                break
-            y = queue[tail] = lists.neighbor[j]
-            slack[y] -= 1
-            tail += slack[y] == -1
-    return tail
 
 
 @kernel
@@ -142,43 +132,34 @@ def _peel(edges: Edges, lists: Incidence, need: np.ndarray, last: int, went: np.
                     queue[tail] = x
                     slack[x] -= 1
                     tail += slack[x] == -1
-        tail = _cascade(lists, count, slack, queue, head, tail)
-        for i in range(head, tail):
-            went[queue[i]] = lightest
+        while head < tail:
+            gone = queue[head]
+            head, went[gone] = head + 1, lightest
+            for j in range(np.uint64(lists.start[gone]), np.uint64(lists.start[gone + 1])):
+                if lists.edge[j] >= count:
+                    break
+                y = queue[tail] = lists.neighbor[j]
+                slack[y] -= 1
+                tail += slack[y] == -1
 
 
 @kernel
 def _core(edges: Edges, lists: Incidence, count: int, need: np.ndarray) -> np.ndarray:
     """Which vertices are in the core of the first `count` edges."""
-    slack, queue = np.empty(len(need), np.int32), np.empty(len(need) + 1, np.uint32)
-    for x in range(len(need)):
-        slack[x] = -need[x]
+    stop = lists.start[: len(need)].copy()
     for e in range(count):
-        slack[edges.upper[e]] += 1
-        slack[edges.lower[e]] += 1
-    tail = 0
-    for x in range(len(need)):
-        queue[tail] = x
-        tail += slack[x] < 0
-    _cascade(lists, count, slack, queue, 0, tail)
-    return slack >= 0
-
-
-@leaf
-def _root(parent: np.ndarray, x: int) -> int:
-    while parent[x] != x:
-        parent[x] = parent[parent[x]]
-        x = parent[x]
-    return x
+        stop[edges.upper[e]] += 1
+        stop[edges.lower[e]] += 1
+    return core(Lists(lists.start[: len(need)], stop, lists.neighbor), need)
 
 
 @kernel
-def _joined(parent: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def _joined(sets: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The places of the ends that are in vertex 0's component."""
-    found, size, root = np.empty(len(ends) + 1, np.int64), 0, _root(parent, 0)
+    found, size, root = np.empty(len(ends) + 1, np.int64), 0, leader(sets, 0)
     for e in range(len(ends)):
         found[size] = e
-        size += _root(parent, np.int64(ends[e])) == root
+        size += leader(sets, np.int64(ends[e])) == root
     return found[:size]
 
 
@@ -197,30 +178,24 @@ def _grow(
 
     Gives how many edges are now added, and how many of them the component has.
     """
-    parent, degree, counts = found
+    sets, degree, counts = found
     while True:
-        a = _root(parent, np.int64(edges.upper[added]))
-        b = _root(parent, np.int64(edges.lower[added]))
+        a = leader(sets, np.int64(edges.upper[added]))
+        b = leader(sets, np.int64(edges.lower[added]))
         if a != b:
-            a, b = (a, b) if counts[a, 1] >= counts[b, 1] else (b, a)
-            parent[b] = a
-            for column in range(4):
-                counts[a, column] += counts[b, column]
+            a, both = unite(sets, a, b), a + b
+            for column in range(3):
+                counts[a, column] += counts[both - a, column]
         counts[a, 0] += 1
         for x in (edges.upper[added], edges.lower[added]):
             degree[x] += 1
-            counts[a, 2 + upper[x]] += degree[x] == need[x]
+            counts[a, 1 + upper[x]] += degree[x] == need[x]
         added += 1
         if added == len(edges.weight):
             return added, 0
         if edges.weight[added] != edges.weight[added - 1] and degree[0] >= need[0]:
-            own = _root(parent, 0)
-            size, vertices, lowers, uppers = (
-                counts[own, 0],
-                counts[own, 1],
-                counts[own, 2],
-                counts[own, 3],
-            )
-            dense = alpha * beta - alpha - beta <= size - vertices  # Lemma 1
+            own = leader(sets, 0)
+            size, lowers, uppers = counts[own, 0], counts[own, 1], counts[own, 2]
+            dense = alpha * beta - alpha - beta <= size + sets[own]  # Lemma 1
             if size >= least and dense and lowers >= alpha and uppers >= beta:  # Lemma 2
                 return added, size

@@ -1,7 +1,7 @@
 """Anything a user has → checked rows of edges or changes.
 
 Each kind of source becomes a `Table` of raw cells: see `files`, `objects`, `tuples` and
-`databases`. A text file gets there by way of `text`, `layout`, `fields` and `delimited`.
+`urls`. A text file gets there by way of `text`, `layout`, `fields` and `delimited`.
 `roles` chooses a table's columns, and `collect` has `ids`, `weights`, `times` and `ops` check
 their cells, and gathers them.
 """
@@ -10,15 +10,15 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from bicore_db.rows import Rows
+from bicore_db.base.rows import Rows
 from bicore_db.sources.collect import collect
-from bicore_db.sources.databases import query_url
 from bicore_db.sources.files import file_tables, paths_of
-from bicore_db.sources.ids import plain_id
+from bicore_db.sources.ids import named, plain_id
 from bicore_db.sources.objects import object_table
 from bicore_db.sources.table import Options, Table
+from bicore_db.sources.urls import query_url
 
-__all__ = ["Options", "plain_id", "query_url", "read"]
+__all__ = ["Options", "named", "plain_id", "query_url", "read"]
 
 GUESS_ALL = Options()
 

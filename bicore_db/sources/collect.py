@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from bicore_db.base.rows import INSERT, MOST, REMOVE, SIDES, Rows
 from bicore_db.errors import InputError
-from bicore_db.rows import INSERT, MOST, REMOVE, SIDES, Rows
+from bicore_db.sources.cells import BadCell, Cells, is_arrow
 from bicore_db.sources.ids import checked_ids, encode, review_text
 from bicore_db.sources.ops import checked_ops
 from bicore_db.sources.roles import ROLES, choose_roles, column_name
-from bicore_db.sources.table import BadCell, Cells, Options, Table, is_arrow, log
+from bicore_db.sources.table import Options, Table, log
 from bicore_db.sources.times import TIME, TimeReader
 from bicore_db.sources.weights import WeightReader
 

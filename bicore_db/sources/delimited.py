@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from itertools import accumulate, chain, islice, pairwise
 from typing import Any
 
-from bicore_db import arrow
+from bicore_db.base import arrow
+from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
-from bicore_db.rows import OPS
+from bicore_db.sources.cells import shown
 from bicore_db.sources.fields import BLANKS, Record, records, regular_columns
 from bicore_db.sources.layout import Layout, find_layout
-from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Options, Table, log, shown
+from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Options, Table, log
 from bicore_db.sources.text import Block, line_count
 from bicore_db.sources.weights import is_number
 

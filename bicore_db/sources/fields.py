@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db import arrow
+from bicore_db.base import arrow
 from bicore_db.sources.text import Block
 
 BLANKS = " "  # as a separator: any run of spaces and tabs

@@ -4,11 +4,11 @@ import glob
 import os
 import re
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from itertools import chain
 from typing import Any
 
-from bicore_db.errors import BicoreError, InputError, MissingFileError
+from bicore_db.errors import InputError, MissingFileError, reworded
 from bicore_db.sources.delimited import delimited_table
 from bicore_db.sources.formats import matrix_market_table, parquet_table, workbook_table
 from bicore_db.sources.json_lines import json_tables
@@ -85,14 +85,11 @@ def _guarded(table: Table) -> Table:
     return table._replace(batches=batches)
 
 
-@contextmanager
-def _blaming(path: str) -> Iterator[None]:
+def _blaming(path: str) -> AbstractContextManager[None]:
     import pyarrow as pa
 
-    try:
-        yield
-    except BicoreError:
-        raise
-    except (OSError, pa.ArrowException) as error:
+    def ours(error: Exception) -> InputError:
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
-        raise InputError(f"cannot read {path}: {cause}") from None
+        return InputError(f"cannot read {path}: {cause}")
+
+    return reworded((OSError, pa.ArrowException), ours)

@@ -10,9 +10,10 @@ from itertools import islice
 from typing import Any
 
 from bicore_db.errors import BicoreError, InputError, require
+from bicore_db.sources.cells import as_list
 from bicore_db.sources.collect import MAX_ROWS, check_size
 from bicore_db.sources.delimited import delimited_table
-from bicore_db.sources.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Options, Table, as_list, log
+from bicore_db.sources.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Options, Table, log
 from bicore_db.sources.text import Block, text_blocks
 
 MATRIX_HEAD = re.compile(

@@ -10,19 +10,11 @@ from uuid import UUID
 
 import numpy as np
 
-from bicore_db import arrow
-from bicore_db.errors import InputError
-from bicore_db.rows import Column
-from bicore_db.sources.table import (
-    Cells,
-    as_list,
-    each,
-    is_arrow,
-    is_missing,
-    is_text,
-    log,
-    shown,
-)
+from bicore_db.base import arrow
+from bicore_db.base.rows import SIDES, Column, Vertex
+from bicore_db.errors import ArgumentError, InputError
+from bicore_db.sources.cells import Cells, as_list, each, is_arrow, is_missing, is_text, shown
+from bicore_db.sources.table import log
 
 FEW_ROWS = 1000  # so few are mapped without importing Arrow
 ODD_IDS = [  # letters that make a search worth its time, the search, and the warning
@@ -58,6 +50,17 @@ def plain_id(value: Any, side: str) -> int | str:
     if isinstance(value, bytes):
         return plain_id(value.decode(errors="surrogateescape"), side)
     raise InputError(f"the {side} ID {shown(value)} is neither a whole number nor text")
+
+
+def named(upper: Any, lower: Any) -> Vertex:
+    """The vertex of a query."""
+    if (upper is None) == (lower is None):
+        raise ArgumentError("name the vertex with exactly one of upper= and lower=")
+    side = int(upper is None)
+    try:
+        return Vertex(side, plain_id((upper, lower)[side], SIDES[side]))
+    except InputError as error:
+        raise ArgumentError(str(error)) from None
 
 
 def checked_ids(cells: Cells, side: str, untyped: bool) -> Any:

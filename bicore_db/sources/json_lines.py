@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from bicore_db import arrow
+from bicore_db.base import arrow
 from bicore_db.errors import InputError
-from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Table, as_list, shown
+from bicore_db.sources.cells import as_list, shown
+from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Table
 from bicore_db.sources.text import Block, line_count
 
 SMALL = 1 << 16  # bytes

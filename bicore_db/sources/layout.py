@@ -5,11 +5,12 @@ from collections import Counter
 from itertools import islice, takewhile
 from typing import NamedTuple
 
+from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
-from bicore_db.rows import OPS
+from bicore_db.sources.cells import shown
 from bicore_db.sources.fields import BLANKS, Record, records
 from bicore_db.sources.roles import KNOWN_NAMES, name_key
-from bicore_db.sources.table import SAMPLE_ROWS, Options, log, shown
+from bicore_db.sources.table import SAMPLE_ROWS, Options, log
 from bicore_db.sources.text import Block
 from bicore_db.sources.times import NO_VALUE, is_date
 from bicore_db.sources.tuples import FIELDS

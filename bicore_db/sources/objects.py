@@ -1,29 +1,21 @@
 """Sources in memory: frames, arrays, relations, matrices and graphs."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from bicore_db import arrow
-from bicore_db.errors import ArgumentError, InputError
-from bicore_db.rows import SIDES
+from bicore_db.base import arrow
+from bicore_db.base.rows import SIDES
+from bicore_db.errors import ArgumentError, InputError, reworded
+from bicore_db.sources.cells import Cells, as_list, shown
 from bicore_db.sources.collect import MAX_ROWS, check_size
-from bicore_db.sources.databases import result_table
 from bicore_db.sources.ids import plain_id
 from bicore_db.sources.roles import ROLES
-from bicore_db.sources.table import (
-    BATCH_ROWS,
-    SAMPLE_ROWS,
-    Batch,
-    Cells,
-    Options,
-    Table,
-    as_list,
-    shown,
-    streamed,
-)
+from bicore_db.sources.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Options, Table, streamed
 from bicore_db.sources.tuples import tuple_table
+from bicore_db.sources.urls import result_table
 
 
 def class_names(source: Any) -> set[str]:
@@ -77,10 +69,12 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
 def collected(lazy_frame: Any) -> Any:
     import polars
 
-    try:
+    with unreadable(polars.exceptions.PolarsError):
         return lazy_frame.collect()
-    except polars.exceptions.PolarsError as error:
-        raise InputError(f"the table cannot be read: {error}") from error
+
+
+def unreadable(*caught: type[Exception]) -> AbstractContextManager[None]:
+    return reworded(caught, lambda error: InputError(f"the table cannot be read: {error}"))
 
 
 def _arrow_table(source: Any) -> Table:
@@ -88,7 +82,7 @@ def _arrow_table(source: Any) -> Table:
     import pyarrow as pa
 
     def batches() -> Iterator[Batch]:
-        try:
+        with unreadable(duckdb.Error, pa.ArrowException, OSError):
             if isinstance(source, duckdb.DuckDBPyRelation):
                 reader = source.to_arrow_reader(BATCH_ROWS)
             else:
@@ -98,8 +92,6 @@ def _arrow_table(source: Any) -> Table:
                 for batch in reader:
                     for start in range(0, len(batch), BATCH_ROWS):
                         yield batch.slice(start, BATCH_ROWS).columns
-        except (duckdb.Error, pa.ArrowException, OSError) as error:
-            raise InputError(f"the table cannot be read: {error}") from error
 
     names: list[str] = []  # filled as `streamed` takes the first batch
     return streamed("the table", names, batches())

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.rows import INSERT, OPS
-from bicore_db.sources.table import Cells, each, is_missing, shown
+from bicore_db.base.rows import INSERT, OPS
+from bicore_db.sources.cells import Cells, each, is_missing, shown
 
 REMOVALS = ("remove", "removed", "delete", "deleted", "del", "rm", "drop", "-")
 OP_WORDS = (*OPS, *REMOVALS, "update", "upsert", "set", "put", "ins", "replace", "reweight", "+")

@@ -6,10 +6,11 @@ import unicodedata
 from collections.abc import Callable
 from typing import Any
 
+from bicore_db.base.rows import OPS, SIDES
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.rows import OPS, SIDES
+from bicore_db.sources.cells import is_missing, shown
 from bicore_db.sources.ops import op_word, resembles_op
-from bicore_db.sources.table import Options, Table, is_missing, shown
+from bicore_db.sources.table import Options, Table
 from bicore_db.sources.times import is_date, is_epoch
 from bicore_db.sources.weights import is_number
 

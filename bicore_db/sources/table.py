@@ -3,15 +3,12 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
-from bicore_db.arguments import one_of
-from bicore_db.arrow import as_numpy
+from bicore_db.base.arguments import one_of
 from bicore_db.errors import ArgumentError
+from bicore_db.sources.cells import Cells, as_list
 
 log = logging.getLogger("bicore_db")
 
@@ -19,7 +16,6 @@ BATCH_ROWS = 1 << 18
 SAMPLE_ROWS = 200
 LINES = -1  # as a position in a table that has a `form`: each row as written, less its line end
 
-Cells: TypeAlias = Any  # part of a column: an Arrow array, or a list or tuple of Python values
 Batch: TypeAlias = Sequence[Cells]
 
 
@@ -83,13 +79,6 @@ class Table(NamedTuple):
     schema: Any = None  # Arrow's, where a file declares one
 
 
-class BadCell(Exception):
-    """The cell at this index of a batch is wrong. The caller knows the file and the line."""
-
-    def __init__(self, index: int, reason: str) -> None:
-        self.index, self.reason = index, reason
-
-
 def streamed(label: str, names: list[str] | None, batches: Iterator[Batch]) -> Table:
     """A table over batches that hold every column. Its sample comes from the first."""
     first = next((batch for batch in batches if len(batch) and len(batch[0])), None)
@@ -100,54 +89,3 @@ def streamed(label: str, names: list[str] | None, batches: Iterator[Batch]) -> T
         return ([batch[i] for i in positions] for batch in chain([first], batches))
 
     return Table(label, names, [as_list(cells[:SAMPLE_ROWS]) for cells in first], chosen)
-
-
-def is_arrow(cells: Cells) -> bool:
-    return not isinstance(cells, list | tuple)
-
-
-def as_list(cells: Cells) -> list[Any]:
-    if not is_arrow(cells):
-        return list(cells)
-    if getattr(cells.type, "unit", None) == "ns" or getattr(cells.type, "tz", None):
-        import pyarrow as pa
-
-        if pa.types.is_timestamp(cells.type):  # Python has no nanoseconds, and may lack the zone
-            cells = cells.cast(pa.timestamp("us"), safe=False)
-    try:
-        return cells.to_pylist()
-    except OverflowError:  # dates past the year 9999, as SQL's `infinity` is
-        return cells.cast("string").to_pylist()
-
-
-def is_text(cells: Cells) -> bool:
-    return is_arrow(cells) and str(cells.type) in ("string", "large_string")
-
-
-def is_missing(value: Any) -> bool:
-    """None, blank text, NaN, NaT, or pandas' NA."""
-    if isinstance(value, str):
-        return not value.strip()
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
-        return True
-    return isinstance(value, float | Decimal | np.generic) and bool(value != value)
-
-
-def each(convert: Callable[[Any], Any], cells: Cells, dtype: Any) -> np.ndarray:
-    """Convert cells one by one, equal texts once, and blame the first that raises ValueError."""
-    places = np.arange(len(cells))
-    if is_text(cells):
-        encoded = cells.dictionary_encode(null_encoding="encode")
-        cells, places = encoded.dictionary, as_numpy(encoded.indices)
-    converted: list[Any] = []
-    try:
-        converted.extend(map(convert, as_list(cells)))
-    except (ValueError, OverflowError) as error:
-        raise BadCell(int((places == len(converted)).argmax()), str(error)) from None
-    return np.array(converted, dtype)[places]
-
-
-def shown(value: Any) -> str:
-    """A value as a message quotes it: escaped, and cut short."""
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bicore_db.errors import InputError
-from bicore_db.sources.table import log, shown
+from bicore_db.sources.cells import shown
+from bicore_db.sources.table import log
 
 MAX_LINE = 4 << 20  # bytes, and the size of a block
 REMEDY = "name the file's encoding with encoding=, such as 'cp1252', 'cp1251' or 'utf-16'"

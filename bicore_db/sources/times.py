@@ -7,16 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db import arrow
-from bicore_db.sources.table import (
-    Cells,
-    as_list,
-    each,
-    is_arrow,
-    is_missing,
-    is_text,
-    shown,
-)
+from bicore_db.base import arrow
+from bicore_db.sources.cells import Cells, as_list, each, is_arrow, is_missing, is_text, shown
 
 TIME = np.dtype("datetime64[us]")
 REMEDY = "write times as 2024-01-31 12:00:00, or take none with time=False"

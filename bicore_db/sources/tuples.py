@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
-from bicore_db.rows import OPS
+from bicore_db.sources.cells import is_missing, shown
 from bicore_db.sources.ops import op_word, resembles_op, unknown_op
 from bicore_db.sources.roles import KNOWN_NAMES, name_key
-from bicore_db.sources.table import Batch, Options, Table, is_missing, shown, streamed
+from bicore_db.sources.table import Batch, Options, Table, streamed
 from bicore_db.sources.times import is_date, is_epoch
 from bicore_db.sources.weights import is_number
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db import arrow
-from bicore_db.sources.table import (
+from bicore_db.base import arrow
+from bicore_db.sources.cells import (
     BadCell,
     Cells,
     as_list,

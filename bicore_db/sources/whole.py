@@ -5,13 +5,14 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from bicore_db import arrow
+from bicore_db.base import arrow
+from bicore_db.base.rows import SIDES, Rows
 from bicore_db.errors import InputError
-from bicore_db.rows import SIDES, Rows
+from bicore_db.sources.cells import is_arrow, is_text
 from bicore_db.sources.collect import collect
 from bicore_db.sources.files import file_tables
 from bicore_db.sources.roles import choose_roles
-from bicore_db.sources.table import LINES, Batch, Form, Options, Table, is_arrow, is_text, log
+from bicore_db.sources.table import LINES, Batch, Form, Options, Table, log
 
 
 class Whole(NamedTuple):

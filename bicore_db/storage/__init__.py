@@ -1,1 +1,1 @@
-"""The connection, transactions, and tables ⇄ arrays. Storage knows no algorithm."""
+"""The connection, and every statement on our tables. Storage knows no index and no algorithm."""

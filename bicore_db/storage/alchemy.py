@@ -6,8 +6,6 @@ schema names at any dot. `_Dialect` mends that and leaves the rest alone.
 
 import functools
 import re
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from typing import Any
 
 import duckdb
@@ -49,9 +47,8 @@ def engine(database: Database) -> sa.Engine:
     return database.engine
 
 
-@contextmanager
-def borrow(engine: sa.Engine) -> Iterator[duckdb.DuckDBPyConnection]:
-    """One of an engine's DuckDB connections, which goes back to its pool after the block."""
+def borrow(engine: sa.Engine, *settings: Any) -> Database:
+    """A database on one of an engine's connections, which goes back to its pool on closing."""
     if engine.dialect.name != "duckdb":
         raise ArgumentError(
             f"a graph is stored in DuckDB, and this engine is on {engine.dialect.name}; "
@@ -62,8 +59,10 @@ def borrow(engine: sa.Engine) -> Iterator[duckdb.DuckDBPyConnection]:
         pooled: Any = engine.raw_connection()
     except (duckdb.Error, sa.exc.DBAPIError) as error:
         raise StorageError(f"the engine cannot open its database: {error}") from None
-    with closing(pooled):
-        yield pooled.driver_connection.begin.__self__  # the wrapper forwards its methods
+    database = Database(pooled.driver_connection.begin.__self__, *settings)  # past the wrapper
+    database.engine = engine
+    database.on_close.callback(pooled.close)
+    return database
 
 
 class Tables(dict[str, sa.Table]):

@@ -32,10 +32,6 @@ class Database:
         self.path: Path | None = None  # the file, if we opened it
         self.on_close = ExitStack()
         self.engine: Any = None  # the SQLAlchemy engine, once there is one
-        if hasattr(target, "raw_connection"):
-            from bicore_db.storage import alchemy
-
-            self.engine, target = target, self.on_close.enter_context(alchemy.borrow(target))
         self.borrowed = isinstance(target, duckdb.DuckDBPyConnection)
         self.closed = False
         self.openings = 0
@@ -121,6 +117,13 @@ class Database:
     def row(self, statement: str, values: Any = None) -> tuple[Any, ...]:
         return self.rows(statement, values)[0]
 
+    def column(self, statement: str, values: Any = None) -> list[Any]:
+        return [row[0] for row in self.rows(statement, values)]
+
+    def execute_on(self, rows: Any, statement: str, values: Any = None) -> None:
+        with self.given(rows):
+            self.execute(statement, values)
+
     def arrays(self, statement: str, values: Any = None) -> list[Any]:
         with translated():
             return list(self.execute(statement, values).fetchnumpy().values())
@@ -174,14 +177,6 @@ class ConflictError(BusyError):
 
 class SqlError(BicoreError, ValueError, duckdb.Error):
     """The user's own SQL failed. A relation that fails later raises a plain `duckdb.Error`."""
-
-
-@contextmanager
-def users_sql() -> Iterator[None]:
-    try:
-        yield
-    except duckdb.Error as error:
-        raise SqlError(str(error)) from error
 
 
 @contextmanager

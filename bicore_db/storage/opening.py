@@ -4,13 +4,16 @@ import os
 import random
 import re
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
 from bicore_db.errors import BusyError, MissingFileError, StorageError
 
-replacing: set[Path] = set()  # the files that this process is compacting
+_replacing: set[Path] = set()  # the files that a thread of this process wants alone
 
 
 def pause() -> None:
@@ -18,24 +21,44 @@ def pause() -> None:
     time.sleep(random.SystemRandom().uniform(0.005, 0.03))
 
 
-def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyConnection:
+@contextmanager
+def alone(path: Path, timeout: float) -> Iterator[duckdb.DuckDBPyConnection]:
+    """The file, to be replaced. This process's other threads wait for it, as other processes do.
+
+    One that shared it would go on writing to the old file. DuckDB shares none between settings.
+    """
+    _replacing.add(path)
+    try:
+        with closing(open_file(path, False, timeout, custom_user_agent="bicore_db compact")) as own:
+            yield own
+    finally:
+        _replacing.discard(path)
+
+
+def open_file(
+    path: Path, read_only: bool, timeout: float, **config: Any
+) -> duckdb.DuckDBPyConnection:
     deadline = time.monotonic() + timeout
     if path.is_dir():
         raise StorageError(f"{path} is a folder; name a database file")
     if not path.parent.is_dir():
         raise MissingFileError(f"no such folder: {path.parent}")
     while True:
-        before, compacting = _identity(path), path in replacing
-        if before is None and read_only:
+        before, compacting = _identity(path), path in _replacing
+        if before is None and (read_only or config):
             raise MissingFileError(f"no such database: {path}; loading edges creates one")
         try:
-            connection = _connect(path, read_only)
+            connection = _connect(path, read_only, config)
         except duckdb.Error as error:
             locked = re.search("Could not set lock|used by another process", str(error))
             if not locked and not (
-                isinstance(error, duckdb.ConnectionException) and (compacting or path in replacing)
+                isinstance(error, duckdb.ConnectionException) and (compacting or path in _replacing)
             ):
                 raise _explained(path, error) from None
+            if time.monotonic() >= deadline and config and not locked:
+                raise BusyError(
+                    f"another connection in this process has {path} open; close it to compact"
+                ) from None
             if time.monotonic() >= deadline:
                 holder = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
                 raise BusyError(
@@ -50,10 +73,10 @@ def open_file(path: Path, read_only: bool, timeout: float) -> duckdb.DuckDBPyCon
         connection.close()
 
 
-def _connect(path: Path, read_only: bool) -> duckdb.DuckDBPyConnection:
+def _connect(path: Path, read_only: bool, config: Any) -> duckdb.DuckDBPyConnection:
     # Looking into the file ourselves would be unsafe: closing it drops this process's locks on it.
     try:
-        connection = duckdb.connect(path, read_only=read_only)
+        connection = duckdb.connect(path, read_only=read_only, config=config)
     except duckdb.ConnectionException:
         if not read_only:
             raise

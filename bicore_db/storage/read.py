@@ -1,18 +1,15 @@
-"""Tables → arrays."""
+"""The statements that read the graph. Vertices go by their keys, unless IDs are named."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db import arrow
-from bicore_db.errors import StorageError
-from bicore_db.index.adjacency import Adjacency
-from bicore_db.index.build import Index
-from bicore_db.index.levels import lay_out, transfer
-from bicore_db.index.lists import falling
-from bicore_db.index.names import ABSENT, Names
-from bicore_db.rows import SIDES, Column, Edges, Rows
+from bicore_db.base import arrow
+from bicore_db.base.rows import SIDES, Vertex
 from bicore_db.storage.database import Database, translated
+
+# At level 1, a vertex's offset in the part where its own side is free is its degree.
+_DEGREE = ("beta_offsets[1]", "alpha_offsets[1]")
 
 
 class Vertices(NamedTuple):
@@ -25,8 +22,8 @@ class Vertices(NamedTuple):
     offsets: tuple[np.ndarray, ...]  # the alpha and the beta lists, end to end
 
 
-class DamagedError(StorageError):
-    """The tables contradict each other."""
+def header(database: Database) -> tuple[Any, ...]:
+    return database.row("SELECT version, stamp FROM {schema}._header")
 
 
 def vertices(database: Database) -> list[Vertices]:
@@ -45,112 +42,68 @@ def vertices(database: Database) -> list[Vertices]:
     return found
 
 
-def names(database: Database) -> Names:
-    sides = [database.arrays(f"SELECT key, id FROM {{schema}}._{name}") for name in SIDES]
-    count = max(int(keys.max(initial=-1)) for keys, _ in sides) + 1
-    return Names.of([keys for keys, _ in sides], [ids for _, ids in sides], count)
+def keys_and_ids(database: Database, side: int) -> list[np.ndarray]:
+    return database.arrays(f"SELECT key, id FROM {{schema}}._{SIDES[side]}")
 
 
-def edges(database: Database, known: Names, *more: str) -> tuple[Edges, list[np.ndarray]]:
-    """Every edge by its ends' keys, which are checked, and any `more` of its columns."""
-    upper, lower, weight, *rest = database.arrays(
-        f"SELECT {', '.join(('upper', 'lower', 'weight', *more))} FROM {{schema}}._edges"
-    )
-    ends = upper.view(np.uint32), lower.view(np.uint32)
-    for side, keys in enumerate(ends):
-        if len(keys) and (keys.max() >= known.count or (known.side[keys] != side).any()):
-            raise DamagedError(
-                f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, so its "
-                "ID is lost; load the source again with replace=True, or restore a snapshot"
-            )
-    return Edges(*ends, weight), rest
+def repeated_ids(database: Database, side: int, most: int) -> list[int | str]:
+    query = f"SELECT id FROM {{schema}}._{SIDES[side]} GROUP BY id HAVING count(*) > 1 LIMIT ?"
+    return database.column(query, [most])
 
 
-def index(database: Database, threads: int) -> Index:
-    """The whole graph, for maintenance."""
-    known = names(database)
-    core = np.zeros(known.count, np.int32)
-    stored = vertices(database)
-    for rows in stored:
-        if any((lengths != rows.core_number).any() for lengths in rows.lengths):
-            raise DamagedError("an index list has the wrong length; rebuild the index")
-        core[rows.key] = rows.core_number
-    if sum(len(rows.key) for rows in stored) != np.count_nonzero(core):
-        raise DamagedError("a vertex has two rows; rebuild the index")
-    order = falling(core)
-    levels = lay_out(core[order], order)
-    for rows in stored:
-        for part in (0, 1):
-            transfer(levels, levels.rank[rows.key], part, rows.offsets[part], True)
-    del stored
-    adjacency = Adjacency.of(edges(database, known)[0], known.side == 0, threads)
-    return Index(known, adjacency, levels)
+def edges(database: Database, times: bool) -> list[np.ndarray]:
+    return database.arrays(f"SELECT upper, lower, weight{', time' * times} FROM {{schema}}._edges")
 
 
-def as_rows(database: Database) -> Rows:
-    """The stored edges as a source, trusting nothing of the index."""
-    known = names(database)
-    found, (time,) = edges(database, known, "time")
-    columns = []
-    for side, keys in enumerate(found[:2]):
-        used = np.zeros(known.count, np.bool_)
-        used[keys] = True
-        codes = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
-        columns.append(Column(codes[keys], known.ids[side][used]))
-    return Rows(columns[0], columns[1], found.weight, time, None, {})
+def has_edges(database: Database, before: Any = None) -> bool:
+    where, values = (" WHERE time < ?", [before]) if before else ("", None)
+    return bool(database.rows(f"FROM {{schema}}._edges{where} LIMIT 1", values))
 
 
-def core(database: Database, slot: int, floor: int) -> tuple[Names, np.ndarray, np.ndarray, Edges]:
-    """Only the rows with an offset of at least `floor` in a slot.
+def ids_of_edges(database: Database, before: Any) -> list[np.ndarray]:
+    return database.arrays("SELECT upper, lower FROM {schema}.edges WHERE time < ?", [before])
 
-    Gives the vertices' names, keys and offsets by falling offset, and the edges in those numbers.
-    """
-    values = {"level": (slot + 1) // 2, "floor": floor}
-    offset = f"{'alpha' if slot % 2 else 'beta'}_offsets[$level]"
-    upper, lower = (
-        f"FROM {{schema}}._{name} WHERE core_number >= $level AND {offset} >= $floor"
-        for name in SIDES
-    )
-    sides = [database.arrays(f"SELECT key, id, {offset} {rows}", values) for rows in (upper, lower)]
-    keys, offsets = (np.concatenate([side[i] for side in sides]) for i in (0, 2))
-    order = falling(offsets)
-    number = np.full(int(keys.max(initial=0)) + 1, ABSENT, np.int32).view(np.uint32)
-    number[keys[order]] = np.arange(len(keys))
-    known = Names.of([number[side[0]] for side in sides], [side[1] for side in sides], len(keys))
+
+def ids_of_neighbors(database: Database, side: int, vertex: int | str) -> list[int | str]:
+    query = f"SELECT {SIDES[1 - side]} FROM {{schema}}.edges WHERE {SIDES[side]} = ?"
+    return database.column(query, [vertex])
+
+
+def core(database: Database, slot: int, floor: int) -> list[list[np.ndarray]]:
+    """Only what has an offset of at least `floor`: each side's keys, IDs and offsets, and edges."""
+    upper, lower = (f"FROM {{schema}}._{name} WHERE {_inside(slot, floor)}" for name in SIDES)
+    sides = [database.arrays(f"SELECT key, id, {_offset(slot)} {rows}") for rows in (upper, lower)]
     ends = database.arrays(
         "SELECT upper, lower, weight FROM {schema}._edges "
-        f"WHERE upper IN (SELECT key {upper}) AND lower IN (SELECT key {lower})",
-        values,
+        f"WHERE upper IN (SELECT key {upper}) AND lower IN (SELECT key {lower})"
     )
-    return known, keys[order], offsets[order], Edges(number[ends[0]], number[ends[1]], ends[2])
+    return [*sides, ends]
 
 
-def index_lists(database: Database, side: int, vertex: int | str) -> list[list[int]] | None:
-    """One vertex's alpha and beta offsets, if the graph has it."""
-    found = _of_vertex(database, side, vertex, "alpha_offsets, beta_offsets")
-    return list(found[0]) if found else None
+def _offset(slot: int) -> str:
+    return f"{'alpha' if slot % 2 else 'beta'}_offsets[{(slot + 1) // 2}]"
 
 
-def key(database: Database, side: int, vertex: int | str) -> int:
-    """The key of a vertex that the graph has."""
-    return _of_vertex(database, side, vertex, "key")[0][0]
+def _inside(slot: int, floor: int) -> str:
+    return f"core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"
 
 
-def _of_vertex(database: Database, side: int, vertex: int | str, columns: str) -> list[tuple]:
-    return database.rows(
-        f"SELECT {columns} FROM {{schema}}._{SIDES[side]} "
-        "WHERE id = try(cast_to_type($id, id)) AND id::VARCHAR = $id",
-        {"id": str(vertex)},
-    )
-
-
-def similar_ids(database: Database, side: int, vertex: int | str) -> list[int | str]:
+def vertex(database: Database, wanted: Vertex) -> tuple[Any, ...] | None:
+    """One vertex's key, and its alpha and beta offsets, if the graph has it."""
     found = database.rows(
-        "SELECT id FROM (SELECT id, jaro_winkler_similarity(lower(id::VARCHAR), lower(?)) AS alike "
-        f"FROM {{schema}}._{SIDES[side]}) WHERE alike > 0.7 ORDER BY alike DESC, id LIMIT 3",
-        [str(vertex)[:1000]],
+        f"SELECT key, alpha_offsets, beta_offsets FROM {{schema}}._{SIDES[wanted.side]} "
+        "WHERE id = try(cast_to_type($id, id)) AND id::VARCHAR = $id",
+        {"id": str(wanted.id)},
     )
-    return [one for (one,) in found]
+    return found[0] if found else None
+
+
+def similar_ids(database: Database, wanted: Vertex) -> list[int | str]:
+    return database.column(
+        "SELECT id FROM (SELECT id, jaro_winkler_similarity(lower(id::VARCHAR), lower(?)) AS alike "
+        f"FROM {{schema}}._{SIDES[wanted.side]}) WHERE alike > 0.7 ORDER BY alike DESC, id LIMIT 3",
+        [str(wanted.id)[:1000]],
+    )
 
 
 def sizes(database: Database) -> dict[str, int]:
@@ -161,3 +114,41 @@ def sizes(database: Database) -> dict[str, int]:
         FROM {schema}.vertices"""
     )
     return dict(zip(("edges", *SIDES, "degeneracy", "offsets"), found, strict=True))
+
+
+def offset_counts(database: Database, part: str) -> list[np.ndarray]:
+    """Rising levels and offsets of the alpha or the beta part, and how many vertices have each."""
+    return database.arrays(
+        f"SELECT level, value, count(*) FROM (SELECT unnest({part}_offsets) AS value, "
+        f"generate_subscripts({part}_offsets, 1) AS level FROM {{schema}}.vertices) "
+        "GROUP BY ALL ORDER BY ALL"
+    )
+
+
+class Few(NamedTuple):
+    """A few vertices at a time, so that one question need not read the whole graph."""
+
+    database: Database
+
+    def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
+        degree = f"if({_inside(slot, floor)}, {_DEGREE[side]}, 0)" if floor else _DEGREE[side]
+        return self._joined(f"{degree}::BIGINT", f"_{SIDES[side]}", key=keys)[1]
+
+    def ids(self, side: int, keys: np.ndarray) -> np.ndarray:
+        return self._joined("id", f"_{SIDES[side]}", key=keys)[1]
+
+    def neighbors(self, side: int, keys: np.ndarray) -> list[np.ndarray]:
+        return self._joined(SIDES[1 - side], "_edges", **{SIDES[side]: keys})
+
+    def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+        return self._joined("weight", "_edges", upper=upper, lower=lower)[1]
+
+    def _joined(self, wanted: str, table: str, **keys: np.ndarray) -> list[np.ndarray]:
+        """The place of each match among the keys, and what is wanted of it, sorted by both."""
+        columns = {name: values.astype(np.int32) for name, values in keys.items()}
+        places = np.arange(min(map(len, keys.values())))
+        with self.database.given(arrow.Stream(place=places, **columns)):
+            return self.database.arrays(
+                f"SELECT place, {wanted} FROM {{schema}}.{table} JOIN _bicore_rows "
+                f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"
+            )

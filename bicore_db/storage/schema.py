@@ -3,6 +3,7 @@
 import re
 import secrets
 from pathlib import Path
+from typing import Any
 
 from bicore_db.errors import StorageError
 from bicore_db.storage.database import Database, literal, quoted, translated
@@ -28,7 +29,7 @@ def migrate(database: Database) -> None:
     if found < len(MIGRATIONS) and database.read_only:
         if found:
             raise StorageError(f"{where} has the older format {found}; open it once for writing")
-        names = [name for (name,) in database.rows(_GRAPHS, [database.catalog])]
+        names = database.column(_GRAPHS, [database.catalog])
         remedy = f"its graphs are {', '.join(map(repr, names))}" if names else "load edges first"
         raise StorageError(f"{where} has no graph named {database.name!r}; {remedy}")
     for number, path in enumerate(MIGRATIONS[found:], found + 1):
@@ -59,6 +60,18 @@ def _format(database: Database) -> int:
             "choose another with name="
         )
     return database.row("SELECT max(format) FROM {schema}._bicore_migrations")[0]
+
+
+def contents(connection: Any, name: str) -> tuple[Any, ...]:
+    """A bare connection's catalog, whether it has this schema, and whether it has any table."""
+    query = """SELECT current_database(),
+        EXISTS (FROM duckdb_schemas() WHERE lower(schema_name) = lower(?)),
+        EXISTS (FROM duckdb_tables())"""
+    return connection.execute(query, [name]).fetchall()[0]
+
+
+def drop(connection: Any, catalog: str, name: str) -> None:
+    connection.execute(f"DROP SCHEMA IF EXISTS {quoted(catalog)}.{quoted(name)} CASCADE")
 
 
 def _expanded(script: str, database: Database) -> str:

@@ -163,7 +163,7 @@ import sys, bicore_db
 graph = bicore_db.connect()
 graph.load([(1, 2)])
 graph.significant_community(upper=1, alpha=1, beta=1)
-print([name for name in sys.modules if name.endswith(("db.analysis", "search.baselines"))])
+print([name for name in sys.modules if name.endswith(("db.analysis", "db.baselines"))])
 import bicore_db.analysis
 print("matplotlib" in sys.modules)
 """

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 import bicore_db
-from bicore_db.cli import formats
+from bicore_db.cli import render
 from bicore_db.errors import TooLargeError
 
 RISKY = ["=1+1", "+1", "-5", "@SUM(A1)", "\tx", "\rx"]
@@ -62,7 +62,7 @@ def test_a_workbook_refuses_what_it_would_cut_short(tmp_path):
     pytest.importorskip("openpyxl")
     for column in (np.zeros(2**20), ["x" * 40_000]):
         with pytest.raises(TooLargeError, match="parquet"):
-            formats.workbook({"upper": column}, tmp_path / "out.xlsx")
+            render.workbook({"upper": column}, tmp_path / "out.xlsx")
 
 
 @pytest.mark.parametrize("command", ["core", "significance"])
@@ -72,18 +72,18 @@ def test_a_table_shows_control_characters_and_markup_as_text(odd, command):
     assert "[red]x[/red]" in printed and r"\x1b[2J\x9b\u202e" in printed
 
 
-@pytest.mark.parametrize("format", formats.TEXT)
+@pytest.mark.parametrize("format", render.TEXT)
 def test_no_format_sends_a_terminal_control_characters(format):
-    printed = "".join(formats.TEXT[format]({"upper": RISKY + PLAIN}, True))
+    printed = "".join(render.TEXT[format]({"upper": RISKY + PLAIN}, True))
     assert printed.replace("\n", "").isprintable()
 
 
 def test_only_a_table_on_a_terminal_is_cut_short():
     columns = {"number": np.arange(70_000)}
-    assert "69,900 more" in list(formats.aligned(columns, True))[-1]
-    assert len(list(formats.aligned(columns, False))) == 70_001
-    assert "".join(formats.csv(columns, True)).split()[1:] == list(map(str, range(70_000)))
-    assert len(json.loads("".join(formats.json_list(columns, True)))) == 70_000
+    assert "69,900 more" in list(render.aligned(columns, True))[-1]
+    assert len(list(render.aligned(columns, False))) == 70_001
+    assert "".join(render.csv(columns, True)).split()[1:] == list(map(str, range(70_000)))
+    assert len(json.loads("".join(render.json_list(columns, True)))) == 70_000
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "jsonl", "parquet", "xlsx"])

@@ -5,7 +5,7 @@ import pytest
 
 import bicore_db
 from benchmarks import shapes
-from bicore_db import progress
+from bicore_db.base import progress
 
 distributed = pytest.importorskip("distributed")
 

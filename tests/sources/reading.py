@@ -1,6 +1,6 @@
 """What `read` gives, as plain lists."""
 
-from bicore_db.rows import OPS
+from bicore_db.base.rows import OPS
 from bicore_db.sources import Options, read
 
 

@@ -1,0 +1,1 @@
+"""What every room uses: arrays of rows, arguments, kernels, threads, memory and progress."""

@@ -1,0 +1,87 @@
+"""Check what callers pass."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from bicore_db.base.rows import MOST
+from bicore_db.errors import ArgumentError
+
+T = TypeVar("T")
+Pair = tuple[int, int]  # α and β
+USUAL_SIZE = 30
+
+
+def whole(value: Any, name: str) -> int:
+    """α, β or another count."""
+    if type(value) is int and value >= 1:
+        return value
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and value % 1 == 0
+        and not value < 1
+    ):
+        return int(float(value))
+    raise ArgumentError(f"{name} must be a whole number of at least 1, not {value!r}")
+
+
+def pair(alpha: Any, beta: Any) -> Pair:
+    """α and β. No degree is above MOST, so all larger values are alike."""
+    return min(whole(alpha, "alpha"), MOST + 1), min(whole(beta, "beta"), MOST + 1)
+
+
+def pair_or_none(alpha: Any, beta: Any) -> Pair | None:
+    if (alpha is None) != (beta is None):
+        raise ArgumentError("give both alpha= and beta=, or neither")
+    return None if alpha is None else pair(alpha, beta)
+
+
+def size_for(size: Any, chosen: Pair | None) -> int:
+    """The most vertices a side of a closest community."""
+    size = min(whole(USUAL_SIZE if size is None else size, "size"), MOST + 1)
+    if chosen and size < max(chosen):
+        raise ArgumentError(
+            f"a community at ({chosen[0]},{chosen[1]}) has at least {chosen[1]} upper and "
+            f"{chosen[0]} lower vertices, so size must be at least {max(chosen)}, not {size}"
+        )
+    return size
+
+
+def slot_of(alpha: int, beta: int) -> tuple[int, int]:
+    """The slot that answers (α,β), and the least offset that its core has there.
+
+    The paper picks the alpha part whenever α ≤ δ, which loses answers when β < α.
+    """
+    return (2 * alpha - 1, beta) if alpha <= beta else (2 * beta, alpha)
+
+
+def one_of(value: Any, choices: Sequence[str], name: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
+def given(value: Any, kind: type[T]) -> T:
+    """A Graph or a Subgraph, which are easy to mix up."""
+    if not isinstance(value, kind):
+        raise ArgumentError(f"this takes a {kind.__name__}, not a {type(value).__name__}")
+    return value
+
+
+def finite(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ArgumentError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def seconds(value: Any, name: str) -> float:
+    if finite(value, name) <= 0:
+        raise ArgumentError(f"{name} must be a number of seconds above 0, not {value!r}")
+    return float(value)
+
+
+def first(top: Any) -> slice:
+    """The first `top` of a ranking, or all of it for None."""
+    return slice(None if top is None else whole(top, "top"))

@@ -1,0 +1,132 @@
+"""Open what a command names, and leave nothing behind if the command fails."""
+
+from __future__ import annotations
+
+import os
+import re
+import signal
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bicore_db
+from bicore_db.cli.terminal import log, on_stop, working
+from bicore_db.errors import InputError
+
+if TYPE_CHECKING:
+    from bicore_db import Graph
+    from bicore_db.results import Load
+
+
+def is_database(path: str | Path) -> bool:
+    """By its first bytes, or else by its name. A pipe is not read."""
+    file = Path(path).expanduser()
+    if os.path.isfile(file) and os.access(file, os.R_OK):
+        with open(file, "rb") as start:
+            if re.fullmatch(rb"(?s).{8}DUCK..\0\0", start.read(16)):
+                return True
+    return file.suffix.lower() in (".duckdb", ".ddb", ".db")
+
+
+def is_url(text: str) -> bool:
+    return bool(re.match(r"\w[\w+]+://", text))
+
+
+def source_path(text: str) -> str:
+    return "/dev/stdin" if text == "-" else text
+
+
+def note_duplicates(loaded: Load, policy: str | None) -> None:
+    if loaded.duplicates:
+        log.info("duplicate rows merged: %s, by %s", f"{loaded.duplicates:,}", policy or "last")
+
+
+@dataclass(frozen=True)
+class Target:
+    """Each way of opening shows a progress bar, so print results after the block."""
+
+    path: str
+    name: str
+    threads: int | None
+    timeout: float
+    reading: dict[str, Any] | None = None  # keywords for `load`; None if only a database will do
+
+    def __post_init__(self) -> None:
+        if is_url(self.path):  # and it is not repeated, as it may hold a password
+            raise click.UsageError("the first argument is a file; a URL can be a SOURCE of load")
+
+    @property
+    def file(self) -> Path:
+        return Path(self.path).expanduser().resolve()
+
+    def _connect(self, read_only: bool) -> Graph:
+        settings: dict[str, Any] = {"threads": self.threads, "timeout": self.timeout}
+        return bicore_db.connect(self.file, name=self.name, read_only=read_only, **settings)
+
+    @contextmanager
+    def open(self) -> Iterator[Graph]:
+        """A database, read-only, or a file of edges as a graph in memory."""
+        if self.reading is None or is_database(self.path):
+            if self.reading:
+                raise click.UsageError(
+                    f"{self.path} is a database, and --columns and the like are for a file of edges"
+                )
+            with working("Reading the graph"), self._connect(True) as graph:
+                yield graph
+            return
+        with working("Reading edges"), bicore_db.connect(threads=self.threads) as graph:
+            try:
+                loaded = graph.load(source_path(self.path), **self.reading)
+            except InputError as error:  # here --upper and --lower name the vertex
+                keywords = r"upper= and lower=|(?<= )(upper|lower|weight|time)=(?!\w)"
+                raise InputError(re.sub(keywords, "--columns U,L,W", str(error))) from None
+            note_duplicates(loaded, self.reading.get("duplicates"))
+            yield graph
+
+    @contextmanager
+    def change(self) -> Iterator[Graph]:
+        """A graph that exists, for writing."""
+        with working("Working"):
+            self._connect(True).close()
+            with self._connect(False) as graph:
+                yield graph
+
+    @contextmanager
+    def create(self) -> Iterator[Graph]:
+        """A graph in a transaction. If the block fails, a file or schema made for it goes."""
+        import duckdb
+
+        from bicore_db.storage import schema
+        from bicore_db.storage.opening import open_file
+
+        path, stops = self.file, []
+        new_file = not path.exists()
+        if new_file:  # a signal must wait until we can clean up
+            on_stop(lambda number, _: stops.append(number))
+        # This connection keeps the lock, so no other process can add to what we may remove.
+        with working("Reading edges"), closing(open_file(path, False, self.timeout)) as holder:
+            catalog, had_schema, has_tables = schema.contents(holder, self.name)
+            try:
+                on_stop(signal.default_int_handler)
+                if stops:
+                    raise KeyboardInterrupt
+                with self._connect(False) as graph, graph.batch():
+                    yield graph
+                    on_stop(signal.SIG_IGN)  # or we might report a commit as interrupted
+            except BaseException:
+                on_stop(signal.SIG_IGN)
+                if new_file and not has_tables:
+                    if os.name == "nt":
+                        holder.close()
+                    path.unlink()
+                    Path(f"{path}.wal").unlink(missing_ok=True)
+                elif not had_schema:
+                    with suppress(duckdb.Error):  # the first error is the one to tell
+                        schema.drop(holder, catalog, self.name)
+                raise
+        if not had_schema:
+            log.info("created the graph %r in %s", self.name, self.path)

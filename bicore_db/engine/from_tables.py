@@ -1,0 +1,90 @@
+"""Tables → arrays."""
+
+import numpy as np
+
+from bicore_db.base.rows import SIDES, Column, Edges, Rows
+from bicore_db.errors import StorageError
+from bicore_db.index.adjacency import Adjacency
+from bicore_db.index.build import Index
+from bicore_db.index.levels import lay_out, transfer
+from bicore_db.index.lists import Lists, falling
+from bicore_db.index.names import ABSENT, Names
+from bicore_db.storage import read
+from bicore_db.storage.database import Database
+
+
+class DamagedError(StorageError):
+    """The tables contradict each other."""
+
+
+def names(database: Database) -> Names:
+    sides = [read.keys_and_ids(database, side) for side in (0, 1)]
+    count = max(int(keys.max(initial=-1)) for keys, _ in sides) + 1
+    return Names.of([keys for keys, _ in sides], [ids for _, ids in sides], count)
+
+
+def edges(database: Database, known: Names, times: bool = False) -> tuple[Edges, list[np.ndarray]]:
+    """Every edge by its ends' keys, which are checked, and their `times` if wanted."""
+    upper, lower, weight, *rest = read.edges(database, times)
+    ends = upper.view(np.uint32), lower.view(np.uint32)
+    for side, keys in enumerate(ends):
+        if len(keys) and (keys.max() >= known.count or (known.side[keys] != side).any()):
+            raise DamagedError(
+                f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, so its "
+                "ID is lost; load the source again with replace=True, or restore a snapshot"
+            )
+    return Edges(*ends, weight), rest
+
+
+def index(database: Database, threads: int) -> Index:
+    """The whole graph."""
+    known = names(database)
+    core = np.zeros(known.count, np.int32)
+    stored = read.vertices(database)
+    for rows in stored:
+        if any((lengths != rows.core_number).any() for lengths in rows.lengths):
+            raise DamagedError("an index list has the wrong length; rebuild the index")
+        core[rows.key] = rows.core_number
+    if sum(len(rows.key) for rows in stored) != np.count_nonzero(core):
+        raise DamagedError("a vertex has two rows; rebuild the index")
+    order = falling(core)
+    levels = lay_out(core[order], order)
+    for rows in stored:
+        for part in (0, 1):
+            transfer(levels, levels.rank[rows.key], part, rows.offsets[part], True)
+    del stored
+    adjacency = Adjacency.of(edges(database, known)[0], known.side == 0, threads)
+    return Index(known, adjacency, levels)
+
+
+def as_rows(database: Database) -> Rows:
+    """The stored edges as a source, trusting nothing of the index."""
+    known = names(database)
+    found, (time,) = edges(database, known, times=True)
+    columns = []
+    for side, keys in enumerate(found[:2]):
+        used = np.zeros(known.count, np.bool_)
+        used[keys] = True
+        codes = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
+        columns.append(Column(codes[keys], known.ids[side][used]))
+    return Rows(columns[0], columns[1], found.weight, time, None, {})
+
+
+def core(database: Database, slot: int, floor: int) -> tuple[Names, np.ndarray, np.ndarray, Edges]:
+    """What `rows_in_memory` gives, from only that core's rows."""
+    *sides, ends = read.core(database, slot, floor)
+    keys, offsets = (np.concatenate([side[i] for side in sides]) for i in (0, 2))
+    order = falling(offsets)
+    number = np.full(int(keys.max(initial=0)) + 1, ABSENT, np.int32).view(np.uint32)
+    number[keys[order]] = np.arange(len(keys))
+    known = Names.of([number[side[0]] for side in sides], [side[1] for side in sides], len(keys))
+    return known, keys[order], offsets[order], Edges(number[ends[0]], number[ends[1]], ends[2])
+
+
+class Stored(read.Few):
+    """The `nearby.View` of tables."""
+
+    def lists(self, side: int, keys: np.ndarray) -> Lists:
+        place, neighbor = self.neighbors(side, keys)
+        bounds = place.searchsorted(np.arange(len(keys) + 1)).astype(np.uint32)
+        return Lists(bounds[:-1], bounds[1:], neighbor.astype(np.uint32))

@@ -1,0 +1,74 @@
+"""Carry out a change: in the arrays at once, and in the tables when the open transaction ends."""
+
+import numpy as np
+
+from bicore_db.base.rows import MOST, Edges, Rows, is_text
+from bicore_db.engine import from_tables, to_tables
+from bicore_db.engine.session import Session
+from bicore_db.errors import InputError, TooLargeError
+from bicore_db.index.build import Index
+from bicore_db.index.levels import with_vertices
+from bicore_db.index.lists import NOWHERE, locate
+from bicore_db.maintenance.batch import NO_LOG, VERTEX
+from bicore_db.maintenance.choose import Maintainer
+from bicore_db.maintenance.effect import Effect, of_changes, of_sync
+from bicore_db.results import Update
+from bicore_db.storage import write
+
+
+def apply(session: Session, rows: Rows, method: str) -> Update:
+    return _carry_out(session, of_changes(session.resident(), rows, session.threads), method)
+
+
+def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty: bool) -> Update:
+    index, times = session.resident(), None
+    if index.adjacency.edges and not len(rows.weight) and not allow_empty:
+        raise InputError(
+            f"the source is empty, so sync would remove all {index.adjacency.edges:,} edges; "
+            "if that is meant, pass allow_empty=True (--allow-empty)"
+        )
+    if rows.time is not None:
+        session.flush()
+        stored, (time,) = from_tables.edges(session.database, index.names, times=True)
+        times = np.empty(index.adjacency.used, time.dtype)
+        times[locate(index.adjacency.lists, stored.upper, stored.lower, session.threads)] = time
+    effect = of_sync(index, rows, duplicates, times, session.threads)
+    return _carry_out(session, effect, method)
+
+
+def _carry_out(session: Session, effect: Effect, method: str) -> Update:
+    index, log, used = session.resident(), NO_LOG, "local" if method == "auto" else method
+    if not len(effect.place):
+        return Update(effect.counts, used, log, index.names)
+    existed, exists = effect.place != NOWHERE, ~np.isnan(effect.weight)
+    removed, inserted = (
+        Edges(effect.upper[which], effect.lower[which], effect.weight[which])
+        for which in (~exists, ~existed)
+    )
+    vertices = index.names.count + sum(map(len, effect.new_ids))
+    if max(index.adjacency.edges + len(inserted.upper), vertices) > MOST:
+        raise TooLargeError(f"a graph holds at most {MOST:,} edges and as many vertices")
+    version = session.version
+    with session.changing():
+        _add_vertices(session, index, effect.new_ids)
+        index.adjacency.weight[effect.place[existed & exists]] = effect.weight[existed & exists]
+        if len(removed.upper) or len(inserted.upper):
+            version.maintainer = version.maintainer or Maintainer(index, session.threads)
+            log, used = version.maintainer.update(removed, inserted, method)
+        version.cache.drop_stale(index.levels, log, effect.upper, effect.lower)
+        edges = effect.upper, effect.lower, effect.weight, to_tables.dated(effect.time)
+        assert session.transaction
+        session.transaction.pending.append(to_tables.Written(*edges, existed, log[:, VERTEX]))
+    return Update(effect.counts, used, log, index.names)
+
+
+def _add_vertices(session: Session, index: Index, new_ids: list[np.ndarray]) -> None:
+    for side, ids in enumerate(new_ids):
+        if len(ids):
+            before, was_text = index.names.count, is_text(index.names.ids[side])
+            index.names.add(side, ids, keep_text=not index.adjacency.edges)
+            index.adjacency.grow(side, index.names.count, before)
+            index.levels = with_vertices(index.levels, index.names.count)
+            if is_text(index.names.ids[side]) != was_text:
+                write.turn_to_text(session.database, side)
+                session.version.cache.clear()

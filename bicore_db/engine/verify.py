@@ -1,0 +1,59 @@
+"""Compare the stored index with a fresh build from the stored edges."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bicore_db.base.rows import SIDES
+from bicore_db.engine import from_tables
+from bicore_db.index.build import arrange, fill
+from bicore_db.index.levels import Levels
+from bicore_db.index.names import Names
+from bicore_db.storage import read
+from bicore_db.storage.database import Database
+
+SHOWN = 20
+
+
+def differences(database: Database, threads: int) -> Iterator[str]:
+    for side, name in enumerate(SIDES):
+        for one in read.repeated_ids(database, side, SHOWN):
+            yield f"{name} {one!r} has several rows"
+    names = from_tables.names(database)
+    try:
+        edges, _ = from_tables.edges(database, names)
+    except from_tables.DamagedError as error:
+        yield str(error)
+        return
+    lists, upper, rank, levels = arrange(edges.upper, edges.lower, names.side == 0, threads)
+    if repeats := len(edges.upper) - int((lists.stop - lists.start).sum()) // 2:
+        yield f"{repeats:,} rows repeat an edge"
+    del edges
+    fill(levels, lists, upper, threads)
+    for rows in read.vertices(database):
+        yield from _wrong_rows(rows, names, levels, rank[rows.key])
+
+
+def _wrong_rows(
+    rows: read.Vertices, names: Names, fresh: Levels, ranks: np.ndarray
+) -> Iterator[str]:
+    def name(row: np.integer) -> str:
+        return f"{SIDES[rows.side]} {names.ids[rows.side][rows.key[[row]]].tolist()[0]!r}"
+
+    core = fresh.offset(0, ranks)
+    for row in np.flatnonzero((core != rows.core_number) | (core == 0)):
+        right = f"should be {core[row]}" if core[row] else "it has no edge"
+        yield f"{name(row)}: core_number is {rows.core_number[row]}, and {right}"
+    for part, column in enumerate(("alpha_offsets", "beta_offsets")):
+        lengths = rows.lengths[part]
+        for row in np.flatnonzero(lengths != core):
+            yield f"{name(row)}: {column} has {lengths[row]} entries, and should have {core[row]}"
+        comparable = np.flatnonzero(lengths == core)
+        stored = rows.offsets[part][np.repeat(lengths == core, lengths)]
+        bounds, right_offsets = fresh.lists(ranks[comparable], part)
+        for at in np.flatnonzero(stored != right_offsets):
+            row = bounds.searchsorted(at, "right") - 1
+            yield (
+                f"{name(comparable[row])}: {column}[{at - bounds[row] + 1}] is {stored[at]}, "
+                f"and should be {right_offsets[at]}"
+            )

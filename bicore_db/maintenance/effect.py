@@ -1,0 +1,150 @@
+"""Work out what a batch of changes, or a source to equal, does to each edge. Nothing is changed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db.base import workers
+from bicore_db.base.jit import kernel
+from bicore_db.base.rows import ADD, INSERT, REMOVE, Rows
+from bicore_db.errors import InputError
+from bicore_db.index.build import Index
+from bicore_db.index.duplicates import Merged, merge
+from bicore_db.index.lists import NOWHERE, locate, paired
+from bicore_db.index.names import ABSENT
+
+_INSERTED, _REMOVED, _REWEIGHTED, _IGNORED = range(4)
+_NO_TIME = -(2**63)
+
+
+class Effect(NamedTuple):
+    """The distinct edges that are touched."""
+
+    upper: np.ndarray  # uint32 vertex numbers
+    lower: np.ndarray
+    place: np.ndarray  # in the adjacency, or NOWHERE if the edge was absent
+    weight: np.ndarray  # the new weight, or NaN if the edge ends absent
+    time: np.ndarray  # NaT for the present
+    new_ids: list[np.ndarray]  # by side: IDs that take the next vertex numbers, upper first
+    counts: list[int]  # inserted, removed, reweighted, ignored
+
+
+def _resolve(
+    index: Index, rows: Rows, threads: int
+) -> tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]:
+    """Each row's two vertex numbers, and its place in the adjacency; and the new IDs.
+
+    An unknown ID that is only ever removed is not new: it gets the number NOWHERE.
+    """
+    columns, threads = (rows.upper, rows.lower), workers.worth(threads, len(rows.weight))
+    numbers = workers.run(lambda s: index.names.numbers(s, columns[s].ids), (0, 1), threads)
+    new_ids, count = [], index.names.count
+    for column, found in zip(columns, numbers, strict=True):
+        new = found == ABSENT
+        if rows.op is not None and new.any():
+            new &= np.bincount(column.codes[rows.op != REMOVE], minlength=len(new)) > 0
+        new_ids.append(column.ids[new])
+        found[new] = np.arange(count, count + len(new_ids[-1]))
+        count += len(new_ids[-1])
+    ends = workers.run(lambda s: numbers[s].astype(np.uint32)[columns[s].codes], (0, 1), threads)
+    return ends, locate(index.adjacency.lists, ends[0], ends[1], threads), new_ids
+
+
+def of_changes(index: Index, rows: Rows, threads: int) -> Effect:
+    """Take the changes in order. Each is counted by what it does at its turn."""
+    (upper, lower), place, new_ids = _resolve(index, rows, threads)
+    pairs = paired(upper, lower)
+    op = np.full(len(pairs), INSERT, np.int8) if rows.op is None else rows.op
+    weight, counts = np.array(rows.weight), np.zeros(4, np.int64)
+    last = _replay(
+        pairs.argsort(kind="stable"), pairs, place, index.adjacency.weight, op, weight, counts
+    )
+    if np.isinf(weight).any():
+        raise InputError(
+            f"row {np.isinf(weight).argmax() + 1}: adding this weight makes it infinite"
+        )
+    time = np.full(len(last), "NaT", "M8[us]") if rows.time is None else rows.time[last]
+    return Effect(
+        upper[last], lower[last], place[last], weight[last], time, new_ids, counts.tolist()
+    )
+
+
+@kernel
+def _replay(
+    order: np.ndarray,
+    pairs: np.ndarray,
+    place: np.ndarray,
+    stored: np.ndarray,
+    op: np.ndarray,
+    weight: np.ndarray,
+    counts: np.ndarray,
+) -> np.ndarray:
+    """Turn `weight` into the edge's weight after each row. Gives each touched edge's last row."""
+    kept, now = 0, np.nan
+    previous = -1
+    for i in range(len(order)):
+        row = order[i]
+        if previous < 0 or pairs[row] != pairs[previous]:
+            now = np.nan if place[row] == NOWHERE else stored[place[row]]
+        if op[row] == REMOVE:
+            counts[_IGNORED if np.isnan(now) else _REMOVED] += 1
+            now = np.nan
+        else:
+            counts[_INSERTED if np.isnan(now) else _REWEIGHTED] += 1
+            now = now + weight[row] if op[row] == ADD and not np.isnan(now) else weight[row]
+        weight[row], previous = now, row
+        if i + 1 == len(order) or pairs[order[i + 1]] != pairs[row]:
+            order[kept] = row
+            kept += place[row] != NOWHERE or not np.isnan(now)
+    return order[:kept]
+
+
+def of_sync(
+    index: Index, rows: Rows, duplicates: str, times: np.ndarray | None, threads: int
+) -> Effect:
+    """The difference to a source. `times` are the stored ones, beside the adjacency's weights."""
+    adjacency, used = index.adjacency, index.adjacency.used
+    (upper, lower), group, new_ids = _resolve(index, rows, threads)
+    absent = np.flatnonzero(group == NOWHERE)
+    pairs, which = np.unique(paired(upper[absent], lower[absent]), return_inverse=True)
+    group[absent] = used + which
+    del upper, lower
+    count, weight, time = new = merge(rows, group, used + len(pairs), duplicates)
+
+    uppers = np.flatnonzero(adjacency.upper[: index.names.count])
+    stored = np.zeros(0, np.int64) if times is None else times.view(np.int64)
+    old = np.empty((adjacency.edges, 2), np.uint32)
+    old = _differing(uppers, *adjacency.lists[:2], adjacency.weight, stored, new, old)
+    place = np.r_[old[:, 1], np.full(len(pairs), NOWHERE)].astype(np.uint32)
+    groups = np.r_[old[:, 1], used + np.arange(len(pairs))]
+    gone = count[groups] == 0
+    return Effect(
+        np.r_[old[:, 0], pairs >> 32].astype(np.uint32),
+        np.r_[adjacency.lists.neighbor[old[:, 1]], pairs & 0xFFFFFFFF].astype(np.uint32),
+        place,
+        np.where(gone, np.nan, weight[groups]),
+        time[groups].view("M8[us]") if len(time) else np.full(len(groups), "NaT", "M8[us]"),
+        new_ids,
+        [len(pairs), int(gone.sum()), len(old) - int(gone.sum()), 0],
+    )
+
+
+@kernel
+def _differing(
+    uppers: np.ndarray,
+    start: np.ndarray,
+    stop: np.ndarray,
+    old_weight: np.ndarray,
+    old_time: np.ndarray,
+    new: Merged,
+    found: np.ndarray,
+) -> np.ndarray:
+    """Rows (upper, place) of the edges that the source lacks, or has with other values."""
+    size = 0
+    for x in uppers:
+        for j in range(start[x], stop[x]):
+            retimed = len(old_time) > 0 and new.time[j] != _NO_TIME and new.time[j] != old_time[j]
+            if new.rows[j] == 0 or new.weight[j] != old_weight[j] or retimed:
+                found[size, 0], found[size, 1] = x, j
+                size += 1
+    return found[:size]

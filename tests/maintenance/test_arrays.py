@@ -1,0 +1,57 @@
+"""Repair and search with no database."""
+
+import re
+
+import numpy as np
+import pytest
+
+from bicore_db import sources
+from bicore_db.base.rows import Edges
+from bicore_db.index.build import fill, prepare
+from bicore_db.maintenance.choose import Maintainer
+from bicore_db.maintenance.repeel import repeel
+from bicore_db.search import answers, significant
+from bicore_db.search.community import Level, rows_in_memory
+from tests import oracle
+
+
+def built(rows):
+    index, _ = prepare(sources.read(rows), "last", 1)
+    fill(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
+    return index
+
+
+def one_edge(index, upper, lower):
+    ends = (np.array([index.names.number(*end)], np.uint32) for end in enumerate((upper, lower)))
+    edge = Edges(*ends, np.ones(1))
+    return edge, Edges(*(column[:0] for column in edge))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_after_a_removal_equals_the_oracle(seed):
+    edges = oracle.random_graph(seed)
+    index, gone = built(oracle.as_rows(edges)), min(edges)
+    Maintainer(index, 1).update(*one_edge(index, *gone), "local")
+    del edges[gone]
+    level = Level(1, 1, rows_in_memory(index, 1, 1), 1)
+    for vertex in oracle.vertices(oracle.core(edges, 1, 2)):
+        piece = level.piece(level.size(2), level.names.number(vertex[0] == "lower", vertex[1]))
+        found = answers.of_piece(level.names, piece, significant.search(piece, 1, 2, "peel"))
+        assert oracle.as_dict(found) == oracle.significant_community(edges, vertex, 1, 2)
+
+
+def test_the_manuals_worked_example_is_what_happens():
+    index = built([("a", "x"), ("a", "y"), ("b", "x"), ("c", "y")])
+    repeel(index, {0: True}, 1)
+
+    def cells():
+        ranks = {index.names.ids[0][x]: index.levels.rank[x] for x in range(5)}
+        found = {name: index.levels.cells[rank].tolist() for name, rank in ranks.items()}
+        return {name: [*divmod(key, 2**32), *counters] for name, (key, *counters) in found.items()}
+
+    before = cells()
+    Maintainer(index, 1).update(*one_edge(index, "b", "y")[::-1], "local")
+    rows = re.findall(r"(?m)^\| `(\w)` (.*)", (oracle.ROOT / "docs/repair.md").read_text("utf-8"))
+    assert {name: before[name] + after for name, after in cells().items()} == {
+        name: list(map(int, re.findall(r"\d+", row))) for name, row in rows
+    }
