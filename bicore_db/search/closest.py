@@ -99,8 +99,9 @@ def _closest(
         near = nearby.best(view, turn(pulls).without(query), (size if last else width) - 1)
         far = turn(near._replace(scores=_shares(near)).joined(query._replace(scores=np.ones(1))))
         far.scores[is_own := far.among(own)] *= 2
-        if not last:
-            far = nearby.best(view, far, width // 3)
+        if not last:  # what only one peer has would be that peer's vote for itself
+            votes = far.scores * np.sqrt(far.degrees) if cosine else far.scores
+            far = nearby.best(view, far.take(votes > 1.001), width // 3)
             pulls = _pulling(far, np.sqrt(_shares(far))).joined(_pulling(own.without(far), 0.5))
 
     # The query must keep the edges that it needs, even where other vertices score higher.

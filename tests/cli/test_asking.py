@@ -25,7 +25,7 @@ def test_choices_are_the_librarys():
 
 def test_the_demo_shows_what_weights_add_and_leaves_no_file(cli):
     search, offer = cli("demo").stdout.split("Who eats")[1].split("The tourist")
-    assert "upper: sailor, firefighter, welder\n" in search and "at least 4 stars" in search
+    assert "upper: sailor, firefighter, welder\n" in search and "at least 5 stars" in search
     assert "pepper stew" in offer and "hot wings" in offer
     assert not os.listdir()
 
