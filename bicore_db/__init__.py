@@ -6,6 +6,8 @@ Names are imported on first use, so the command line and a spool's producers sta
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from bicore_db.base import held  # noqa: F401  it must be there to see a fork
+
 if TYPE_CHECKING:
     from bicore_db.errors import BicoreError
     from bicore_db.filtering import k_core

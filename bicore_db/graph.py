@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import duckdb
 
-from bicore_db.base import workers
+from bicore_db.base import notebook, workers
 from bicore_db.base.arguments import given, one_of, pair, pair_or_none, size_for, whole
 from bicore_db.base.rows import Rows
 from bicore_db.engine import Engine, load, queries, tracking, update, verify
@@ -18,7 +18,8 @@ from bicore_db.maintenance.choose import METHODS
 from bicore_db.results import Load, Subgraph, Update, Verification, at_pair
 from bicore_db.sources import named
 from bicore_db.storage import read, schema
-from bicore_db.storage.database import Database, SqlError
+from bicore_db.storage.database import Database
+from bicore_db.storage.failures import SqlError
 
 COMMUNITY_METHODS = ("auto", "index", "online", "bicore", "basic")
 SIGNIFICANT_METHODS = ("auto", "peel", "expand", "binary", "baseline", "forest")
@@ -59,6 +60,7 @@ def connect(
     except BaseException:
         database.close()
         raise
+    notebook.listen()
     return Graph(Engine(database, threads or workers.available_threads()))
 
 
@@ -95,14 +97,13 @@ class Graph:
     def degeneracy(self) -> int:
         """δ: the largest τ for which the (τ,τ)-core is not empty."""
         with self._engine.current() as engine:
-            index = engine.version.index
+            index = engine.index
             return index.levels.degeneracy() if index else self.stats()["degeneracy"]
 
     @property
     def version(self) -> int:
         """A counter that grows with each committed change."""
-        with self._engine.current() as engine:
-            return engine.version.number
+        return self._engine.version.number
 
     def stats(self) -> dict[str, int]:
         """The numbers of `edges`, `upper` and `lower` vertices and stored `offsets`, the
@@ -120,6 +121,7 @@ class Graph:
         time: Column = None,
         duplicates: str = "last",
         replace: bool = False,
+        allow_empty: bool = False,
         random_walk: bool = False,
         executor: Any = None,
         **dialect: Any,
@@ -130,7 +132,8 @@ class Graph:
         name the same edge: last, first, max, min, sum, mean, count or error. A text file's
         `dialect` is guessed too, or set by `sep`, `header`, `encoding`, `skip` and `decimal`.
         `random_walk` gives each edge its random-walk-with-restart weight in place of the source's.
-        `executor` is a Dask client, to peel the levels on.
+        `executor` is a Dask client, to peel the levels on. To `replace` edges by none takes
+        `allow_empty`.
         """
         one_of(duplicates, POLICIES, "duplicates")
         options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
@@ -142,7 +145,7 @@ class Graph:
 
             return with_walk_weights(self._engine.read(source, options), self._engine.threads)
 
-        return load.load(self._engine, rows, duplicates, replace, executor)
+        return load.load(self._engine, rows, duplicates, replace, allow_empty, executor)
 
     def offset(
         self,
@@ -163,8 +166,7 @@ class Graph:
     def core(self, alpha: int, beta: int) -> Subgraph:
         """The largest subgraph in which upper vertices have degree ≥ α, and lower ones ≥ β."""
         asked = pair(alpha, beta)
-        with self._engine.current() as engine:
-            return at_pair(queries.core(engine, asked), asked)
+        return at_pair(queries.core(self._engine, asked), asked)
 
     def community(
         self, *, upper: Any = None, lower: Any = None, alpha: int, beta: int, method: str = "auto"
@@ -174,11 +176,11 @@ class Graph:
         The method `index` is the paper's Q_opt. `online`, `bicore` and `basic` are its baselines.
         """
         vertex, asked = named(upper, lower), pair(alpha, beta)
-        with self._engine.current() as engine:
-            if one_of(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
-                return at_pair(queries.community(engine, vertex, asked), asked)
-            from bicore_db.engine import slow_queries
+        if one_of(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
+            return at_pair(queries.community(self._engine, vertex, asked), asked)
+        from bicore_db.engine import slow_queries
 
+        with self._engine.current() as engine:
             return at_pair(slow_queries.community(engine, vertex, asked, method), asked)
 
     def significant_community(
@@ -198,17 +200,19 @@ class Graph:
 
         With only a pair, search the whole graph, as the paper does. `auto` then uses `peel`, and
         once a pair is asked again `forest`, which answers each further vertex in constant time.
+        While its core keeps changing, `auto` repairs each vertex's significance, and searches.
         `expand`, `binary` and `baseline` give the same answer.
         """
         vertex, asked = named(upper, lower), pair_or_none(alpha, beta)
         one_of(method, SIGNIFICANT_METHODS, "method")
-        with self._engine.current() as engine:
-            if size is not None or asked is None:
-                return queries.closest_community(engine, vertex, size_for(size, asked), asked)
-            if method != "baseline":
-                return at_pair(queries.significant_community(engine, vertex, asked, method), asked)
-            from bicore_db.engine import slow_queries
+        if size is not None or asked is None:
+            return queries.closest_community(self._engine, vertex, size_for(size, asked), asked)
+        if method != "baseline":
+            found = queries.significant_community(self._engine, vertex, asked, method)
+            return at_pair(found, asked)
+        from bicore_db.engine import slow_queries
 
+        with self._engine.current() as engine:
             return at_pair(slow_queries.significant_community(engine, vertex, asked), asked)
 
     def significance(self, alpha: int, beta: int) -> duckdb.DuckDBPyRelation:
@@ -216,8 +220,7 @@ class Graph:
 
         Vertices with the same `community` number have the same significant community.
         """
-        with self._engine.current() as engine:
-            return tracking.significance(engine, pair(alpha, beta))
+        return tracking.significance(self._engine, pair(alpha, beta))
 
     def insert(self, upper: Any, lower: Any, weight: float = 1.0, time: Any = None) -> Update:
         """Add an edge, or set its weight if it is present."""
@@ -236,8 +239,7 @@ class Graph:
         """
         one_of(method, METHODS, "method")
         rows = self._engine.read(changes, columns, changes=True)
-        with self.batch():
-            return update.apply(self._engine, rows, method)
+        return self._engine.commit(lambda: update.apply(self._engine, rows, method))
 
     def sync(
         self,
@@ -252,15 +254,19 @@ class Graph:
         one_of(duplicates, POLICIES, "duplicates")
         one_of(method, METHODS, "method")
         rows = self._engine.read(source, columns)
-        with self.batch():
+        with load.batch(self._engine):
             return update.sync(self._engine, rows, duplicates, method, allow_empty)
 
     @contextmanager
     def batch(self) -> Iterator[Self]:
-        """Gather calls into one transaction. An exception that leaves the block undoes them all."""
-        with self._engine.writing():
+        """Gather calls into one transaction. An exception that leaves the block undoes them all.
+
+        If it leaves an inner batch that has written, the outer one fails too.
+        """
+        with load.batch(self._engine):
+            if self._engine.database.borrowed:
+                self._engine.database.watch()
             yield self
-            load.reclaim_keys(self._engine)
 
     def verify(self) -> Verification:
         """Compare the stored index with a fresh build. See the result's `ok` and `differences`."""
@@ -286,21 +292,20 @@ class Graph:
 
     def sql(self, query: str, params: Any = None) -> duckdb.DuckDBPyRelation:
         """Run SQL on the graph's database, with `params` bound to its `?` or `$name`."""
-        with self._engine.turn.lock, reworded(duckdb.Error, SqlError):
-            return self._engine.for_sql().sql(query, params=params)
+        with reworded(duckdb.Error, SqlError):
+            return self._engine.sql(query, params)
 
     @property
     def engine(self) -> Any:
         """A SQLAlchemy engine on the graph's database."""
         from bicore_db.storage import alchemy
 
-        with self._engine.turn.lock:
-            return alchemy.engine(self._engine.database)
+        return alchemy.engine(self._engine.database)
 
     @property
     def tables(self) -> Any:
         """The graph's views, and its inbox, as SQLAlchemy tables by name."""
         from bicore_db.storage import alchemy
 
-        with self._engine.reading():
-            return alchemy.tables(self._engine.database)
+        with self._engine.reading() as link:
+            return alchemy.tables(link)

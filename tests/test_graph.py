@@ -46,7 +46,7 @@ def test_the_public_names_are_pinned():
         "community": "upper lower alpha beta method",
         "core": "alpha beta",
         "insert": "upper lower weight time",
-        "load": "source upper lower weight time duplicates replace random_walk executor dialect",
+        "load": "source upper lower weight time duplicates replace allow_empty random_walk executor dialect",
         "offset": "upper lower alpha beta",
         "rebuild": "executor",
         "refresh": "",

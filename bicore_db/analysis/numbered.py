@@ -40,6 +40,6 @@ def component(found: Subgraph, edges: Edges, kept: np.ndarray, vertex: Vertex) -
     uppers, total = len(found.upper), len(found.upper) + len(found.lower)
     every = np.arange(total, dtype=np.uint32)
     adjacency = Adjacency.of(Edges(*(column[kept] for column in edges)), every < uppers, 1)
-    piece = Sweep(adjacency).piece(every, total, place(found, vertex) + vertex.side * uppers)
+    piece = Sweep.of(adjacency).piece(every, total, place(found, vertex) + vertex.side * uppers)
     names = Names.of([every[:uppers], every[uppers:]], [found.upper, found.lower], total)
     return of_piece(names, piece, piece.edges)

@@ -98,8 +98,7 @@ def significant_communities(
     core, and the results share their arrays.
     """
     best, chosen = first(top), pair(alpha, beta)
-    with engine_of(graph).current() as engine:
-        forest = engine.forest(chosen)
+    forest = engine_of(graph).forest(chosen)
     significance = np.empty(len(forest.edge_bounds))
     significance[forest.community - 1] = forest.significance
     order = np.lexsort((-np.diff(forest.edge_bounds)[:, 0], -significance))

@@ -1,7 +1,8 @@
-"""Long work says how far it is. The command line listens, and draws a bar."""
+"""Long work says how far it is. The command line or a notebook listens, and draws a bar."""
 
 from collections.abc import Callable
 
+OVER = ""  # the stage after the last
 listeners: list[Callable[[str, int, int], None]] = []
 
 

@@ -44,9 +44,7 @@ def whole_component(index: Index, vertex: int) -> Piece | None:
 
 
 def _barred(index: Index) -> Sweep:
-    sweep = Sweep(index.adjacency)
-    sweep.number[:] = BARRED
-    return sweep
+    return Sweep.of(index.adjacency, barred=True)
 
 
 def _component(sweep: Sweep, among: np.ndarray, vertex: int) -> Piece | None:

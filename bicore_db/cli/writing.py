@@ -90,6 +90,7 @@ def _counts(update: Update) -> dict[str, Any]:
 @options.reading
 @options.duplicates
 @click.option("--replace", is_flag=True, help="Replace the edges that the graph has.")
+@click.option("--allow-empty", is_flag=True, help="Replace them even by an empty source.")
 @click.option("--random-walk", is_flag=True, help="Weigh edges by a random walk with restart.")
 @_scheduler
 @_source
@@ -99,6 +100,7 @@ def load(
     reading: dict[str, Any],
     duplicates: str | None,
     replace: bool,
+    allow_empty: bool,
     random_walk: bool,
     scheduler: str | None,
     **source: Any,
@@ -116,7 +118,9 @@ def load(
     """
     with _opened(target, **source) as (graph, rows), _cluster(scheduler, target.timeout) as client:
         reading |= {"duplicates": duplicates or "last", "random_walk": random_walk}
-        loaded = graph.load(rows, replace=replace, executor=client, **reading)
+        loaded = graph.load(
+            rows, replace=replace, allow_empty=allow_empty, executor=client, **reading
+        )
     note_duplicates(loaded, duplicates)
     output.record({name: size for name, size in vars(loaded).items() if name != "columns"})
 

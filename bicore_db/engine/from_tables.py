@@ -10,20 +10,20 @@ from bicore_db.index.levels import lay_out, transfer
 from bicore_db.index.lists import Lists, falling
 from bicore_db.index.names import ABSENT, Names
 from bicore_db.storage import read
-from bicore_db.storage.database import Database
+from bicore_db.storage.link import Link
 
 
 class DamagedError(StorageError):
     """The tables contradict each other."""
 
 
-def names(database: Database) -> Names:
+def names(database: Link) -> Names:
     sides = [read.keys_and_ids(database, side) for side in (0, 1)]
     count = max(int(keys.max(initial=-1)) for keys, _ in sides) + 1
     return Names.of([keys for keys, _ in sides], [ids for _, ids in sides], count)
 
 
-def edges(database: Database, known: Names, times: bool = False) -> tuple[Edges, list[np.ndarray]]:
+def edges(database: Link, known: Names, times: bool = False) -> tuple[Edges, list[np.ndarray]]:
     """Every edge by its ends' keys, which are checked, and their `times` if wanted."""
     upper, lower, weight, *rest = read.edges(database, times)
     ends = upper.view(np.uint32), lower.view(np.uint32)
@@ -36,7 +36,7 @@ def edges(database: Database, known: Names, times: bool = False) -> tuple[Edges,
     return Edges(*ends, weight), rest
 
 
-def index(database: Database, threads: int) -> Index:
+def index(database: Link, threads: int) -> Index:
     """The whole graph."""
     known = names(database)
     core = np.zeros(known.count, np.int32)
@@ -57,7 +57,7 @@ def index(database: Database, threads: int) -> Index:
     return Index(known, adjacency, levels)
 
 
-def as_rows(database: Database) -> Rows:
+def as_rows(database: Link) -> Rows:
     """The stored edges as a source, trusting nothing of the index."""
     known = names(database)
     found, (time,) = edges(database, known, times=True)
@@ -70,7 +70,7 @@ def as_rows(database: Database) -> Rows:
     return Rows(columns[0], columns[1], found.weight, time, None, {})
 
 
-def core(database: Database, slot: int, floor: int) -> tuple[Names, np.ndarray, np.ndarray, Edges]:
+def core(database: Link, slot: int, floor: int) -> tuple[Names, np.ndarray, np.ndarray, Edges]:
     """What `rows_in_memory` gives, from only that core's rows."""
     *sides, ends = read.core(database, slot, floor)
     keys, offsets = (np.concatenate([side[i] for side in sides]) for i in (0, 2))

@@ -1,118 +1,97 @@
-"""Keep the arrays in memory and the tables in step. Whatever fails half way drops the arrays."""
+"""Write the arrays in memory and the tables in step. Whatever fails half way drops the arrays."""
 
+import secrets
+import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any, Self
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
-from bicore_db.base import memory
-from bicore_db.engine import from_tables, to_tables
-from bicore_db.engine.transaction import Phase, Transaction
-from bicore_db.engine.turn import Turn
-from bicore_db.engine.version import Version, commits
-from bicore_db.index.build import Index
-from bicore_db.storage.database import Database
+from bicore_db.base import held, memory
+from bicore_db.engine.reader import Reader
+from bicore_db.engine.transaction import Transaction
+from bicore_db.engine.version import commits
+from bicore_db.storage import users_sql, write
+from bicore_db.storage.failures import ConflictError
+from bicore_db.storage.opening import pause
 
 
-class Session:
-    def __init__(self, database: Database, threads: int) -> None:
-        self.database, self.threads = database, threads
-        self.turn, self.version = Turn(database), Version(database)
-        self.transaction: Transaction | None = None
-
+class Session(Reader):
     def close(self) -> None:
-        with self.turn.lock:
-            self.version.forget()
+        with nullcontext() if held.is_inherited(self.database.file) else self.turn.lock:
+            self.versions.latest.forget()
             self.database.close()
 
     @contextmanager
-    def current(self) -> Iterator[Self]:
-        """Within the block, the arrays are those of the tables."""
-        with self.turn.lock:
-            if self.transaction:
-                self.transaction.check()
-            elif not self.version.is_latest():
-                self.version.catch_up(commits.mark)
-            yield self
+    def writing(self, changes: bool = False) -> Iterator[Transaction]:
+        """Within the block, no one else writes. It commits as a whole, or not at all.
 
-    @contextmanager
-    def reading(self) -> Iterator[Database]:
-        """Within the block, the tables stand still and agree with the arrays."""
-        with self.turn.lock:
-            if self.transaction:
-                self.transaction.check()
-                self.flush()
-                yield self.database
-                return
-            mark = commits.mark
-            with self.database.transaction(), self._open(Phase.READING, mark):
-                yield self.database
-
-    @contextmanager
-    def writing(self) -> Iterator[Transaction]:
-        """Within the block, no one else writes. It commits as a whole, or not at all."""
-        self.turn.check_writable()
-        with self.turn.lock:
-            if self.transaction:
-                self.transaction.check()
-                yield self.transaction
-                return
-            own, joined = Transaction(Phase.READING), False
+        To say that it likely `changes` the graph saves a statement.
+        """
+        self.database.check_writable()
+        if transaction := self.transaction:
+            with transaction.nested():
+                yield transaction
+            return
+        with self.turn.taken(self.database.timeout), memory.guarded():
+            joined = False
             try:
-                with (
-                    memory.guarded(),
-                    self.turn.claimed() as joined,
-                    self._open(Phase.CLAIMED, commits.mark) as own,
-                ):
-                    if joined:
-                        commits.lose_sight()
-                    yield own
-                    own.check()
-                    self.flush()
-                    if own.phase is Phase.CHANGED:
-                        self.version.store()
+                with self._claimed(changes) as (transaction, joined):
+                    self._open = transaction
+                    commits.all_seen &= not joined
+                    yield transaction
+                    self.database.check_writable()  # a child may have been forked inside the block
+                    transaction.finish()
+                if transaction.version is not transaction.base:
+                    self.versions.publish(transaction.committed())
             except BaseException:
-                self.version.doubt()
-                if own.phase >= Phase.CHANGED:
-                    self.version.forget()
-                if own.phase >= Phase.WRITTEN and joined:
+                self.versions.doubt()
+                if joined and transaction and transaction.steps:
                     self.database.abort()
                 raise
             finally:
-                if own.phase >= Phase.CHANGED:
-                    commits.note()
+                self._open = self.versions.coming = None
 
     @contextmanager
-    def _open(self, phase: Phase, mark: object) -> Iterator[Transaction]:
-        self.version.catch_up(mark)
-        try:
-            self.transaction = Transaction(phase)
-            yield self.transaction
-        finally:
-            self.transaction = None
+    def _claimed(self, changes: bool) -> Iterator[tuple[Transaction, bool]]:
+        """A transaction, once no other writes, and whether it is one that the user had open."""
+        deadline = time.monotonic() + self.database.timeout
+        while True:
+            may_retry, look = True, self.versions.look()
+            try:
+                with self.database.transaction() as joined:
+                    may_retry, base = not joined, look.latest
+                    stamp = self.versions.coming = secrets.randbits(63) | 1
+                    header = base.number + 1, stamp
+                    if joined or not (changes and write.header(self.database, *header, base.stamp)):
+                        write.claim(self.database)
+                        base = self.versions.find(self.database, look, writing=True)
+                        header = base.number, base.stamp
+                    may_retry = False
+                    yield Transaction(self.database, base, stamp, header), joined
+                return
+            except ConflictError:
+                if not may_retry or time.monotonic() > deadline:
+                    raise
+            pause()
 
-    def changing(self) -> AbstractContextManager[None]:
-        """A step of the open transaction that changes the edges or the index."""
-        assert self.transaction
-        self.version.number += self.transaction.phase < Phase.CHANGED
-        return self.transaction.step(Phase.CHANGED)
+    def sql(self, query: Any, params: Any) -> Any:
+        """The user's own. Inside a batch, it runs in that transaction."""
+        database = self.database
+        with self.connected():
+            if database.guarded:
+                return users_sql.read_only(database, query, params)
+            if not (transaction := self.transaction):
+                return database.for_user().sql(query, params=params)
+            transaction.check()
+            transaction.flush()
+            database.watch()
+            transaction.steps += users_sql.may_write(database, query, "inside a batch")
+            if not database.borrowed:
+                database.with_search_path(database.connection)
+            return database.connection.sql(query, params=params)
 
-    def flush(self) -> None:
-        """Write the open transaction's pending rows."""
-        if self.transaction and self.transaction.pending:
-            with self.changing():
-                to_tables.changes(self.database, self.resident(), self.transaction.pending)
-            self.transaction.pending = []
-
-    def resident(self) -> Index:
-        """The whole graph in memory."""
-        if self.version.index is None:
-            with self.reading() as database:
-                self.version.index = from_tables.index(database, self.threads)
-        return self.version.index
-
-    def for_sql(self) -> Any:
-        """The connection on which the user's SQL runs: inside a batch, in its transaction."""
-        self.flush()
-        if self.database.borrowed or not self.transaction:
-            return self.database.for_user()
-        return self.database.with_search_path(self.database.connection)
+    @contextmanager
+    def connected(self) -> Iterator[None]:
+        """Within the block, the caller may use `database.for_user()`."""
+        with self.turn.held(self.database.timeout) if self.database.borrowed else self._link():
+            yield

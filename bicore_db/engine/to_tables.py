@@ -1,19 +1,20 @@
 """Arrays → tables. The caller holds a transaction."""
 
-import time
 from collections.abc import Iterator
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bicore_db.base import progress
 from bicore_db.base.arrow import Stream
-from bicore_db.base.rows import is_text
+from bicore_db.base.rows import SIDES, is_text
 from bicore_db.index.build import Index
 from bicore_db.index.lists import distinct, paired
+from bicore_db.maintenance.batch import VERTEX
+from bicore_db.maintenance.effect import carry_times, dated, now
 from bicore_db.storage import write
-from bicore_db.storage.database import Database
+from bicore_db.storage.link import Link
 
 _CHUNK = 64 * 122_880  # rows a statement, in whole row groups
 
@@ -25,24 +26,25 @@ class Written(NamedTuple):
     lower: np.ndarray
     weight: np.ndarray  # NaN where the edge went
     time: np.ndarray
+    later: np.ndarray  # bool: whether the time it had stays if that is the later one
     existed: np.ndarray  # bool: whether the edge had a row before
-    vertices: np.ndarray  # those with an offset that changed; may repeat
+    log: np.ndarray  # the offsets that changed; see `maintenance.batch`
 
 
-def now() -> np.datetime64:
-    return np.datetime64(time.time_ns() // 1000, "us")
+def joined(updates: list[Written]) -> Written:
+    if len(updates) == 1:
+        return updates[0]
+    return Written(*map(np.concatenate, zip(*updates, strict=True)))
 
 
-def dated(times: np.ndarray) -> np.ndarray:
-    """A missing time is the present."""
-    return np.where(np.isnat(times), now(), times)
-
-
-def everything(database: Database, index: Index, times: np.ndarray | None) -> None:
+def everything(database: Link, index: Index, times: np.ndarray | None) -> None:
     """Replace the tables by a fresh build, whose upper lists lie end to end in key order."""
     for side in (0, 1):
         keys = index.names.on(side)
-        parts = (_vertex_rows(index, side, keys[p]) for p in _parts(len(keys), "Writing the index"))
+        parts = (
+            Stream(**_vertex_rows(index, side, keys[p]))
+            for p in _parts(len(keys), "Writing the index")
+        )
         write.all_vertices(database, side, is_text(index.names.ids[side]), parts)
     (start, stop, neighbor), keys = index.adjacency.lists, index.names.on(0)
     upper = np.repeat(keys.astype(np.int32), (stop - start)[keys])
@@ -64,27 +66,48 @@ def _parts(count: int, stage: str) -> Iterator[slice]:
         yield slice(first, min(first + _CHUNK, count))
 
 
-def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> Stream:
-    return Stream(
-        key=keys.astype(np.int32),
-        id=index.names.ids[side][keys],
-        core_number=index.levels.offset(0, keys),
-        alpha_offsets=index.levels.lists(keys, 0),
-        beta_offsets=index.levels.lists(keys, 1),
-    )
+def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, Any]:
+    return {
+        "key": keys.astype(np.int32),
+        "id": index.names.ids[side][keys],
+        "core_number": index.levels.offset(0, keys),
+        "alpha_offsets": index.levels.lists(keys, 0),
+        "beta_offsets": index.levels.lists(keys, 1),
+    }
 
 
-def changes(database: Database, index: Index, updates: list[Written]) -> None:
+def changes(database: Link, index: Index, updates: list[Written]) -> None:
     """Write only the rows that these updates changed."""
-    rows = Written(*map(np.concatenate, zip(*updates, strict=True)))
-    last: slice | np.ndarray = slice(None)
-    if len(updates) > 1:
-        pairs = paired(rows.upper, rows.lower)
-        last = len(pairs) - 1 - np.unique(pairs[::-1], return_index=True)[1]
-    upper, lower = (keys[last].astype(np.int32) for keys in rows[:2])
-    edges = Stream(upper=upper, lower=lower, weight=rows.weight[last], time=rows.time[last])
-    write.changed_edges(database, edges, bool(rows.existed.any()), not np.isnan(rows.weight).all())
-    changed = distinct(rows.vertices, index.names.count)
+    rows = joined(updates)
+    _edges(database, _net(rows) if len(updates) > 1 else rows)
+    changed = distinct(rows.log[:, VERTEX], index.names.count)
     for side in (0, 1):
         if len(keys := changed[index.names.side[changed] == side]):
-            write.changed_vertices(database, side, _vertex_rows(index, side, keys))
+            write.delete_vertices(database, side, keys.astype(np.int32))
+            if len(keys := keys[index.levels.offset(0, keys) > 0]):
+                write.insert(database, SIDES[side], **_vertex_rows(index, side, keys))
+
+
+def _net(rows: Written) -> Written:
+    """One row for each edge."""
+    pairs = paired(rows.upper, rows.lower)
+    order = pairs.argsort(kind="stable")
+    carry_times(order, pairs, rows.time.view(np.int64), rows.later)
+    ends = np.flatnonzero(np.diff(pairs[order], append=-1))
+    first, last = order[np.r_[0, ends[:-1] + 1]], order[ends]
+    return Written._make([*(column[last] for column in rows[:-2]), rows.existed[first], rows.log])
+
+
+def _edges(database: Link, rows: Written) -> None:
+    upper, lower, time = rows.upper.astype(np.int32), rows.lower.astype(np.int32), rows.time
+    if rows.existed.any():
+        added = np.flatnonzero(rows.later)
+        old = write.delete_edges(database, upper[rows.existed], lower[rows.existed], len(added) > 0)
+        if len(added):
+            stored = paired(old[0], old[1])
+            order = stored.argsort()
+            at = order[stored.searchsorted(paired(upper[added], lower[added]), sorter=order)]
+            time[added] = np.fmax(time[added], old[2][at])
+    if (kept := ~np.isnan(rows.weight)).any():
+        columns = {"upper": upper, "lower": lower, "weight": rows.weight, "time": time}
+        write.insert(database, "edges", **{name: c[kept] for name, c in columns.items()})

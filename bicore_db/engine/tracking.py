@@ -8,8 +8,8 @@ from bicore_db.base import arrow
 from bicore_db.base.arguments import Pair
 from bicore_db.base.rows import is_text
 from bicore_db.engine import queries
+from bicore_db.engine.follower import Follower
 from bicore_db.engine.session import Session
-from bicore_db.engine.transaction import Phase
 from bicore_db.index.names import as_text
 from bicore_db.search.forest import Forest
 from bicore_db.storage import forests
@@ -31,13 +31,20 @@ def _vertex_columns(forest: Forest) -> dict[str, Any]:
 def significance(session: Session, pair: Pair) -> Any:
     """A relation over arrays, so it stays as it is when the graph changes."""
     rows = arrow.Stream(**_vertex_columns(queries.forest(session, pair)))
-    return session.database.for_user().from_arrow(rows).project(forests.VERTEX_ROW)
+    with session.connected():
+        return session.database.for_user().from_arrow(rows).project(forests.VERTEX_ROW)
 
 
 def pairs(session: Session) -> dict[Pair, bool]:
     """Each tracked pair, and whether its rows are current."""
-    with session.reading() as database:
-        return {(a, b): at == session.version.number for a, b, at in forests.pairs(database)}
+    with session.reading() as link:
+        return {(a, b): at == session.version.number for a, b, at in forests.pairs(link)}
+
+
+def follow(session: Session) -> None:
+    """Before a first change, so that `refresh` can tell whether it came near a tracked pair."""
+    for alpha, beta, _ in forests.pairs(session.database):
+        queries.follower(session, (alpha, beta))
 
 
 def track(session: Session, pair: Pair) -> None:
@@ -47,16 +54,28 @@ def track(session: Session, pair: Pair) -> None:
 
 
 def untrack(session: Session, pair: Pair) -> None:
-    with session.writing() as transaction, transaction.step(Phase.WRITTEN):
+    with session.writing() as transaction, transaction.step():
         forests.drop(session.database, pair)
 
 
 def refresh(session: Session) -> int:
-    with session.writing():
-        stale = [pair for pair, current in pairs(session).items() if not current]
-        for pair in stale:
-            _store(session, pair)
+    with session.writing() as transaction:
+        number = session.version.number
+        stale = {(a, b): at for a, b, at in forests.pairs(session.database) if at != number}
+        for pair, at in stale.items():
+            if _is_unaltered(session, queries.follower(session, pair), at):
+                with transaction.step(seals=True):
+                    forests.confirm(session.database, pair, number)
+            else:
+                _store(session, pair)
     return len(stale)
+
+
+def _is_unaltered(session: Session, follower: Follower, since: int) -> bool:
+    if follower.is_behind():
+        with queries.following(session, follower):
+            pass
+    return follower.altered <= since
 
 
 def rewrite(session: Session) -> None:
@@ -67,9 +86,10 @@ def rewrite(session: Session) -> None:
 
 
 def _store(session: Session, pair: Pair) -> None:
-    forest = queries.forest(session, pair)
+    with queries.following(session, follower := queries.follower(session, pair)):
+        forest = follower.planted()
     first, stop = forest.edge_bounds[forest.community - 1].T
     edges = arrow.Stream(position=np.arange(len(forest.edges.weight)), **forest.edges._asdict())
     vertices = arrow.Stream(**_vertex_columns(forest), first=first, stop=stop)
-    with session.writing() as transaction, transaction.step(Phase.WRITTEN):
+    with session.writing() as transaction, transaction.step(seals=True):
         forests.store(session.database, pair, session.version.number, edges, vertices)

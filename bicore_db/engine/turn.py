@@ -1,39 +1,65 @@
-"""Who may write: one thread of a graph, and one transaction of a database."""
+"""Who may write: one thread of a connection, and in it one asyncio task, with those it starts."""
 
 import threading
-import time
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
-from bicore_db.errors import StorageError
-from bicore_db.storage import write
-from bicore_db.storage.database import ConflictError, Database
-from bicore_db.storage.opening import pause
+from bicore_db.errors import BusyError
+from bicore_db.storage.database import Database
+
+_inside: ContextVar[tuple[object, ...]] = ContextVar("writes", default=())
+_turns: weakref.WeakKeyDictionary[Any, "Turn"] = weakref.WeakKeyDictionary()
+
+
+def turn_of(database: Database) -> "Turn":
+    """Graphs that borrow one connection share its transactions, and so its turn."""
+    return _turns.setdefault(database.connection, Turn()) if database.borrowed else Turn()
 
 
 class Turn:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-        self.lock = threading.RLock()  # held for any use of the connection or the arrays
+    def __init__(self) -> None:
+        self.lock: Any = threading.RLock()  # held for any use of the connection
+        self._writer: list[int] | None = None  # its thread; a new list marks each write
 
-    def check_writable(self) -> None:
-        if self._database.read_only:
-            raise StorageError("the graph was opened read-only; connect without read_only")
+    def is_mine(self) -> bool:
+        writer = self._writer
+        return writer == [threading.get_ident()] and any(w is writer for w in _inside.get())
+
+    def is_anothers(self) -> bool:
+        return self._writer is not None and not self.is_mine()
+
+    def is_near(self) -> bool:
+        """Whether the caller's thread has the connection, or was started by the writer."""
+        return self.lock._is_owned() or any(writer is self._writer for writer in _inside.get())
 
     @contextmanager
-    def claimed(self) -> Iterator[bool]:
-        """A transaction, once no other writes. Yields whether it is one that the user had open."""
-        deadline = time.monotonic() + self._database.timeout
-        while True:
-            may_retry = True
+    def held(self, timeout: float) -> Iterator[None]:
+        """Wait for the connection, but not for ever where its holder may be waiting for us."""
+        if not self.lock.acquire(timeout=min(timeout, 86_400) if self.is_near() else -1):
+            raise BusyError("this thread was started inside a batch, and cannot write in it")
+        try:
+            if self.is_anothers():
+                raise BusyError(
+                    "another asyncio task is awaiting inside batch(), and could undo this with its "
+                    "own changes; await nothing inside a batch, or guard it with an asyncio.Lock"
+                )
+            yield
+        finally:
+            self.lock.release()
+
+    @contextmanager
+    def taken(self, timeout: float) -> Iterator[None]:
+        with self.held(timeout):
+            writer = self._writer
             try:
-                with self._database.transaction() as joined:
-                    may_retry = not joined
-                    write.claim(self._database)
-                    may_retry = False
-                    yield joined
-                return
-            except ConflictError:
-                if not may_retry or time.monotonic() > deadline:
-                    raise
-            pause()
+                if writer is None:
+                    self._writer = [threading.get_ident()]
+                    _inside.set((*_inside.get(), self._writer))
+                yield
+            finally:
+                if writer is None:
+                    _inside.set(tuple(w for w in _inside.get() if w is not self._writer))
+                    self._writer = None

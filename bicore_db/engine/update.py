@@ -3,13 +3,13 @@
 import numpy as np
 
 from bicore_db.base.rows import MOST, Edges, Rows, is_text
-from bicore_db.engine import from_tables, to_tables
+from bicore_db.engine import from_tables, load, to_tables, tracking
 from bicore_db.engine.session import Session
-from bicore_db.errors import InputError, TooLargeError
+from bicore_db.errors import TooLargeError
 from bicore_db.index.build import Index
 from bicore_db.index.levels import with_vertices
 from bicore_db.index.lists import NOWHERE, locate
-from bicore_db.maintenance.batch import NO_LOG, VERTEX
+from bicore_db.maintenance.batch import NO_LOG
 from bicore_db.maintenance.choose import Maintainer
 from bicore_db.maintenance.effect import Effect, of_changes, of_sync
 from bicore_db.results import Update
@@ -22,14 +22,10 @@ def apply(session: Session, rows: Rows, method: str) -> Update:
 
 def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty: bool) -> Update:
     index, times = session.resident(), None
-    if index.adjacency.edges and not len(rows.weight) and not allow_empty:
-        raise InputError(
-            f"the source is empty, so sync would remove all {index.adjacency.edges:,} edges; "
-            "if that is meant, pass allow_empty=True (--allow-empty)"
-        )
+    load.refuse_to_empty(index.adjacency.edges, len(rows.weight), allow_empty)
     if rows.time is not None:
-        session.flush()
-        stored, (time,) = from_tables.edges(session.database, index.names, times=True)
+        with session.reading() as link:
+            stored, (time,) = from_tables.edges(link, index.names, times=True)
         times = np.empty(index.adjacency.used, time.dtype)
         times[locate(index.adjacency.lists, stored.upper, stored.lower, session.threads)] = time
     effect = of_sync(index, rows, duplicates, times, session.threads)
@@ -48,21 +44,25 @@ def _carry_out(session: Session, effect: Effect, method: str) -> Update:
     vertices = index.names.count + sum(map(len, effect.new_ids))
     if max(index.adjacency.edges + len(inserted.upper), vertices) > MOST:
         raise TooLargeError(f"a graph holds at most {MOST:,} edges and as many vertices")
-    version = session.version
-    with session.changing():
-        _add_vertices(session, index, effect.new_ids)
+    transaction = session.transaction
+    assert transaction
+    if not transaction.version.maintainer:
+        tracking.follow(session)
+    with transaction.changing() as version:
+        if _add_vertices(session, index, effect.new_ids):
+            transaction.drop_caches()
         index.adjacency.weight[effect.place[existed & exists]] = effect.weight[existed & exists]
+        version.maintainer = version.maintainer or Maintainer(index, session.threads)
         if len(removed.upper) or len(inserted.upper):
-            version.maintainer = version.maintainer or Maintainer(index, session.threads)
             log, used = version.maintainer.update(removed, inserted, method)
-        version.cache.drop_stale(index.levels, log, effect.upper, effect.lower)
-        edges = effect.upper, effect.lower, effect.weight, to_tables.dated(effect.time)
-        assert session.transaction
-        session.transaction.pending.append(to_tables.Written(*edges, existed, log[:, VERTEX]))
+        edges = effect.upper, effect.lower, effect.weight, effect.time, effect.later
+        transaction.updates.append(to_tables.Written(*edges, existed, log))
     return Update(effect.counts, used, log, index.names)
 
 
-def _add_vertices(session: Session, index: Index, new_ids: list[np.ndarray]) -> None:
+def _add_vertices(session: Session, index: Index, new_ids: list[np.ndarray]) -> bool:
+    """Gives whether a side turned to text."""
+    turned = False
     for side, ids in enumerate(new_ids):
         if len(ids):
             before, was_text = index.names.count, is_text(index.names.ids[side])
@@ -71,4 +71,5 @@ def _add_vertices(session: Session, index: Index, new_ids: list[np.ndarray]) -> 
             index.levels = with_vertices(index.levels, index.names.count)
             if is_text(index.names.ids[side]) != was_text:
                 write.turn_to_text(session.database, side)
-                session.version.cache.clear()
+                turned = True
+    return turned

@@ -10,12 +10,12 @@ from bicore_db.index.build import arrange, fill
 from bicore_db.index.levels import Levels
 from bicore_db.index.names import Names
 from bicore_db.storage import read
-from bicore_db.storage.database import Database
+from bicore_db.storage.link import Link
 
 SHOWN = 20
 
 
-def differences(database: Database, threads: int) -> Iterator[str]:
+def differences(database: Link, threads: int) -> Iterator[str]:
     for side, name in enumerate(SIDES):
         for one in read.repeated_ids(database, side, SHOWN):
             yield f"{name} {one!r} has several rows"

@@ -1,11 +1,12 @@
 """Work out what a batch of changes, or a source to equal, does to each edge. Nothing is changed."""
 
+import time as clock
 from typing import NamedTuple
 
 import numpy as np
 
 from bicore_db.base import workers
-from bicore_db.base.jit import kernel
+from bicore_db.base.jit import kernel, leaf
 from bicore_db.base.rows import ADD, INSERT, REMOVE, Rows
 from bicore_db.errors import InputError
 from bicore_db.index.build import Index
@@ -24,9 +25,19 @@ class Effect(NamedTuple):
     lower: np.ndarray
     place: np.ndarray  # in the adjacency, or NOWHERE if the edge was absent
     weight: np.ndarray  # the new weight, or NaN if the edge ends absent
-    time: np.ndarray  # NaT for the present
+    time: np.ndarray
+    later: np.ndarray  # bool: it was only added to, so the time it had stays if that is later
     new_ids: list[np.ndarray]  # by side: IDs that take the next vertex numbers, upper first
     counts: list[int]  # inserted, removed, reweighted, ignored
+
+
+def now() -> np.datetime64:
+    return np.datetime64(clock.time_ns() // 1000, "us")
+
+
+def dated(times: np.ndarray) -> np.ndarray:
+    """A missing time is the present."""
+    return np.where(np.isnat(times), now(), times)
 
 
 def _resolve(
@@ -56,17 +67,27 @@ def of_changes(index: Index, rows: Rows, threads: int) -> Effect:
     pairs = paired(upper, lower)
     op = np.full(len(pairs), INSERT, np.int8) if rows.op is None else rows.op
     weight, counts = np.array(rows.weight), np.zeros(4, np.int64)
-    last = _replay(
-        pairs.argsort(kind="stable"), pairs, place, index.adjacency.weight, op, weight, counts
-    )
+    order, later = pairs.argsort(kind="stable"), np.empty(len(pairs), np.bool_)
+    last = _replay(order, pairs, place, index.adjacency.weight, op, weight, later, counts)
     if np.isinf(weight).any():
         raise InputError(
             f"row {np.isinf(weight).argmax() + 1}: adding this weight makes it infinite"
         )
-    time = np.full(len(last), "NaT", "M8[us]") if rows.time is None else rows.time[last]
+    time = np.full(len(pairs), now()) if rows.time is None else dated(rows.time)
+    carry_times(order, pairs, time.view(np.int64), later)
+    upper, lower, place = upper[last], lower[last], place[last]
     return Effect(
-        upper[last], lower[last], place[last], weight[last], time, new_ids, counts.tolist()
+        upper, lower, place, weight[last], time[last], later[last], new_ids, counts.tolist()
     )
+
+
+@leaf
+def carry_times(order: np.ndarray, pairs: np.ndarray, time: np.ndarray, later: np.ndarray) -> None:
+    """Make each row tell of its edge's earlier rows too. The `order` keeps an edge's together."""
+    for i in range(1, len(order)):
+        row, previous = order[i], order[i - 1]
+        if later[row] and pairs[row] == pairs[previous]:
+            time[row], later[row] = max(time[row], time[previous]), later[previous]
 
 
 @kernel
@@ -77,26 +98,28 @@ def _replay(
     stored: np.ndarray,
     op: np.ndarray,
     weight: np.ndarray,
+    later: np.ndarray,
     counts: np.ndarray,
 ) -> np.ndarray:
     """Turn `weight` into the edge's weight after each row. Gives each touched edge's last row."""
-    kept, now = 0, np.nan
+    last, kept, now = np.empty_like(order), 0, np.nan
     previous = -1
     for i in range(len(order)):
         row = order[i]
         if previous < 0 or pairs[row] != pairs[previous]:
             now = np.nan if place[row] == NOWHERE else stored[place[row]]
+        later[row] = op[row] == ADD and not np.isnan(now)
         if op[row] == REMOVE:
             counts[_IGNORED if np.isnan(now) else _REMOVED] += 1
             now = np.nan
         else:
             counts[_INSERTED if np.isnan(now) else _REWEIGHTED] += 1
-            now = now + weight[row] if op[row] == ADD and not np.isnan(now) else weight[row]
+            now = now + weight[row] if later[row] else weight[row]
         weight[row], previous = now, row
         if i + 1 == len(order) or pairs[order[i + 1]] != pairs[row]:
-            order[kept] = row
+            last[kept] = row
             kept += place[row] != NOWHERE or not np.isnan(now)
-    return order[:kept]
+    return last[:kept]
 
 
 def of_sync(
@@ -123,7 +146,8 @@ def of_sync(
         np.r_[adjacency.lists.neighbor[old[:, 1]], pairs & 0xFFFFFFFF].astype(np.uint32),
         place,
         np.where(gone, np.nan, weight[groups]),
-        time[groups].view("M8[us]") if len(time) else np.full(len(groups), "NaT", "M8[us]"),
+        dated(time[groups].view("M8[us]")) if len(time) else np.full(len(groups), now()),
+        np.zeros(len(groups), np.bool_),
         new_ids,
         [len(pairs), int(gone.sum()), len(old) - int(gone.sum()), 0],
     )

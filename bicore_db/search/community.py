@@ -4,6 +4,7 @@ Vertices are numbered by falling offset and lists are sorted by that number. So 
 level is a prefix of the vertices and of each list, and a search reads only what it returns.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +27,21 @@ class Piece(NamedTuple):
     edges: Edges
 
 
-class Sweep:
-    """The work space for finding components in one graph."""
+class Sweep(threading.local):
+    """The work space for finding components in one graph. Each thread gets its own."""
 
-    def __init__(self, adjacency: Adjacency) -> None:
-        self._adjacency, count = adjacency, len(adjacency.upper)
+    def __init__(
+        self, lists: Lists, upper: np.ndarray, weight: np.ndarray, edges: int, barred: bool = False
+    ) -> None:
+        self._lists, self._upper, self._weight, count = lists, upper, weight, len(upper)
         # Between searches, 0 or BARRED. In one, 1 once reached, and then the number in it plus 1.
-        self.number = np.zeros(count, np.uint32)
+        self.number = np.full(count, BARRED, np.uint32) if barred else np.zeros(count, np.uint32)
         self._queue = np.empty(count + 1, np.uint32)
-        self._ends = np.empty((2, adjacency.edges), np.uint32)
+        self._ends = np.empty((2, edges), np.uint32)
+
+    @classmethod
+    def of(cls, adjacency: Adjacency, barred: bool = False) -> "Sweep":
+        return cls(adjacency.lists, adjacency.upper, adjacency.weight, adjacency.edges, barred)
 
     def piece(self, among: np.ndarray, bound: int, vertex: int) -> Piece:
         """A vertex's component `among` some, with it as vertex 0; or for -1, all of them.
@@ -42,12 +49,12 @@ class Sweep:
         Lists are read only below the `bound`, and any other vertex there must be barred. The next
         search writes over the ends of the piece's edges.
         """
-        lists, upper, number = self._adjacency.lists, self._adjacency.upper, self.number
+        lists, upper, number = self._lists, self._upper, self.number
         try:
             count, most = _reach(lists, upper, among, bound, vertex, number, self._queue)
             members = self._queue[:count].copy()
             edges = Edges(self._ends[0], self._ends[1], np.empty(most))
-            total = _collect(lists, upper, self._adjacency.weight, bound, number, members, edges)
+            total = _collect(lists, upper, self._weight, bound, number, members, edges)
         except BaseException:
             number[among] = 0
             raise
@@ -63,7 +70,7 @@ class Level:
         self.slot, self.floor = slot, floor
         self.names, self.keys, offsets, edges = rows
         self._rising = -offsets
-        self._sweep = Sweep(Adjacency.of(edges, self.names.side == 0, threads))
+        self._sweep = Sweep.of(Adjacency.of(edges, self.names.side == 0, threads))
         self._vertices = np.arange(len(offsets), dtype=np.uint32)
         self.nbytes = 24 * len(edges.upper) + 64 * len(offsets)
 

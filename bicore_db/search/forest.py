@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db.base.arguments import Pair, slot_of
 from bicore_db.base.jit import kernel, leaf
 from bicore_db.base.rows import Edges
+from bicore_db.index.names import Names
 from bicore_db.results import Subgraph, frozen
-from bicore_db.search.community import Level
+from bicore_db.search.community import Level, Piece
 from bicore_db.search.ordering import heaviest_first, order_falling
 from bicore_db.search.sets import leader, unite
 from bicore_db.search.significant import needs, significances
@@ -26,19 +28,24 @@ class Tree(NamedTuple):
 
 
 class Forest:
-    """Communities count from 1, by falling significance. Vertices keep the level's numbers."""
+    """Communities count from 1, by falling significance."""
 
-    def __init__(self, level: Level, alpha: int, beta: int) -> None:
-        self.slot, self.floor, self.names = level.slot, max(alpha, beta), level.names
-        self.size = size = level.size(self.floor)
-        _, upper, edges = level.piece(size)
-        edges = heaviest_first(edges)
-        self.significance, tree = merge_tree(edges, needs(upper, alpha, beta))
+    def __init__(
+        self, pair: Pair, names: Names, keys: np.ndarray, core: Piece, sigma: np.ndarray | None
+    ) -> None:
+        """`names`, `keys` and any known `sigma` go by the numbers in the core."""
+        (self.slot, self.floor), self.names = slot_of(*pair), names
+        self.size = size = len(core.members)
+        _, upper, edges = core
+        if sigma is None:
+            edges = heaviest_first(edges)
+            sigma = significances(edges, needs(upper, *pair))
+        self.significance, tree = sigma, merge_tree(edges, sigma)
         parent, nodes = tree.parent, len(tree.parent)
 
         # Ties in significance go by the least key, so the numbers do not depend on edge order.
         least_key, node_sigma = np.full(nodes, 2**32), np.empty(nodes)
-        np.minimum.at(least_key, tree.of_vertex, level.keys[:size].astype(np.int64))
+        np.minimum.at(least_key, tree.of_vertex, keys[:size].astype(np.int64))
         node_sigma[tree.of_vertex] = self.significance
         homes = np.flatnonzero(least_key < 2**32)
         homes = homes[np.lexsort((least_key[homes], -node_sigma[homes]))]
@@ -48,7 +55,7 @@ class Forest:
 
         order, bounds = slices(parent, tree.of_edge)
         self.edge_bounds = bounds[homes]  # row c - 1 has community c's first and stop
-        ids = level.names.ids
+        ids = names.ids
         self.edges = frozen(
             Edges(ids[0][edges.upper[order]], ids[1][edges.lower[order]], edges.weight[order])
         )
@@ -56,7 +63,11 @@ class Forest:
         for side, vertices in enumerate((np.flatnonzero(upper), np.flatnonzero(~upper))):
             order, bounds = slices(parent, tree.of_vertex[vertices])
             self._members.append((ids[side][vertices[order]], bounds[homes]))
-        self.nbytes = 24 * len(edges.weight) + 64 * level.names.count + 48 * len(homes)
+        self.nbytes = 24 * len(edges.weight) + 64 * names.count + 48 * len(homes)
+
+    @classmethod
+    def of(cls, level: Level, pair: Pair) -> "Forest":
+        return cls(pair, level.names, level.keys, level.piece(level.size(max(pair))), None)
 
     def subgraph(self, community: int) -> Subgraph:
         first, stop = self.edge_bounds[community - 1].tolist()
@@ -66,14 +77,13 @@ class Forest:
         return Subgraph(Edges(*(column[first:stop] for column in self.edges)), upper, lower)
 
 
-def merge_tree(edges: Edges, need: np.ndarray) -> tuple[np.ndarray, Tree]:
-    """The vertices' σ and the tree, for a core whose edges are sorted heaviest first."""
-    significance, sigma = significances(edges, need), np.empty(len(edges.weight))
+def merge_tree(edges: Edges, significance: np.ndarray) -> Tree:
+    """The tree of a core whose vertices have this σ."""
+    sigma = np.empty(len(edges.weight))
     _edge_sigma(edges, significance, sigma)
     order = order_falling(sigma)
-    tree = Tree(*(np.full(n, -1, np.int32) for n in (len(order), len(order), len(need))))
-    nodes = _merge(edges, sigma, order, tree)
-    return significance, tree._replace(parent=tree.parent[:nodes])
+    tree = Tree(*(np.full(n, -1, np.int32) for n in (len(order), len(order), len(significance))))
+    return tree._replace(parent=tree.parent[: _merge(edges, sigma, order, tree)])
 
 
 @leaf

@@ -17,6 +17,7 @@ from bicore_db.base.rows import Edges
 from bicore_db.index.lists import paired
 from bicore_db.search.forest import Tree, merge_tree, slices
 from bicore_db.search.ordering import Incidence, incidence, order_falling
+from bicore_db.search.significant import significances
 
 LEAST = 3  # edges that a member has in its ring. Any cycle has 2, so that would tell nothing.
 
@@ -124,7 +125,8 @@ def _candidates(graph: _Graph, sizes: np.ndarray, weighting: int) -> list[_Candi
     kept, found, tau = order_falling(weight), [], LEAST
     while True:
         upper, lower, weight, rarity = (column[kept] for column in (upper, lower, weight, rarity))
-        _, tree = merge_tree(Edges(upper, lower, weight), np.full(sizes[tau], tau, np.int32))
+        core = Edges(upper, lower, weight)
+        tree = merge_tree(core, significances(core, np.full(sizes[tau], tau, np.int32)))
         rows = _node_totals(graph, tree, rarity)
         nodes = _peaks(tree.parent, _score(rows, graph.total)[0])
         members, bounds = slices(tree.parent, tree.of_vertex)

@@ -42,9 +42,13 @@ def peel(edges: Edges, need: np.ndarray) -> Edges:
 
 def significances(edges: Edges, need: np.ndarray) -> np.ndarray:
     """Peel a core to the end. The weight at which a vertex goes is its significance."""
+    return peel_order(edges, incidence(edges, len(need)), need)[0]
+
+
+def peel_order(edges: Edges, lists: Incidence, need: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `significances`, and the vertices as they went."""
     went = np.full(len(need), -np.inf)
-    _peel(edges, incidence(edges, len(need)), need, -1, went)
-    return went
+    return went, _peel(edges, lists, need, -1, went)
 
 
 def binary(edges: Edges, need: np.ndarray) -> Edges:
@@ -113,7 +117,9 @@ def _component(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) ->
 
 
 @kernel
-def _peel(edges: Edges, lists: Incidence, need: np.ndarray, last: int, went: np.ndarray) -> None:
+def _peel(
+    edges: Edges, lists: Incidence, need: np.ndarray, last: int, went: np.ndarray
+) -> np.ndarray:
     """Remove the lightest edges, equal weights together, until vertex `last` has gone.
 
     Every vertex that has an edge starts with its need. `went` gets the weight at which each goes.
@@ -141,6 +147,7 @@ def _peel(edges: Edges, lists: Incidence, need: np.ndarray, last: int, went: np.
                 y = queue[tail] = lists.neighbor[j]
                 slack[y] -= 1
                 tail += slack[y] == -1
+    return queue[:tail]
 
 
 @kernel

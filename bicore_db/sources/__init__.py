@@ -46,4 +46,5 @@ def read(
         with closing(file_tables(paths, options, threads)) as tables:
             return collect(tables, options, changes, threads, count)
     table = source if isinstance(source, Table) else object_table(source, options, changes)
-    return collect([table], options, changes, threads, count)
+    with closing(table):
+        return collect([table], options, changes, threads, count)

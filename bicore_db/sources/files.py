@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 from itertools import chain
 from typing import Any
 
+from bicore_db.base import held
 from bicore_db.errors import InputError, MissingFileError, reworded
 from bicore_db.sources.delimited import delimited_table
 from bicore_db.sources.formats import matrix_market_table, parquet_table, workbook_table
@@ -39,9 +40,12 @@ def _matches(pattern: str) -> list[str]:
     if os.path.isdir(path):
         raise InputError(f"{pattern} is a folder; name its files, as in {os.path.join(path, '*')}")
     if os.path.exists(path):
+        held.check_source(path)
         return [path]
     found = [] if "\0" in path else glob.glob(path, recursive=True)
-    if not (files := [name for name in found if not os.path.isdir(name)]):
+    if not (
+        files := [name for name in found if not os.path.isdir(name) and not held.is_ours(name)]
+    ):
         raise MissingFileError(f"no such file: {pattern}")
     return by_name(files)
 

@@ -1,6 +1,6 @@
 """Sources in memory: frames, arrays, relations, matrices and graphs."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -81,11 +81,11 @@ def _arrow_table(source: Any) -> Table:
     import duckdb
     import pyarrow as pa
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Generator[Batch, None, None]:
         with unreadable(duckdb.Error, pa.ArrowException, OSError):
             if isinstance(source, duckdb.DuckDBPyRelation):
                 reader = source.to_arrow_reader(BATCH_ROWS)
-            else:
+            elif not isinstance(reader := source, pa.RecordBatchReader):
                 reader = pa.RecordBatchReader.from_stream(source)
             with reader:
                 names.extend(reader.schema.names)
@@ -94,7 +94,8 @@ def _arrow_table(source: Any) -> Table:
                         yield batch.slice(start, BATCH_ROWS).columns
 
     names: list[str] = []  # filled as `streamed` takes the first batch
-    return streamed("the table", names, batches())
+    stream = batches()
+    return streamed("the table", names, stream)._replace(close=stream.close)
 
 
 def _pandas_table(frame: Any) -> Table:

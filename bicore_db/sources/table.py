@@ -77,6 +77,7 @@ class Table(NamedTuple):
     roles: dict[str, int] | None = None  # role → position, where there is nothing to guess
     form: Form | None = None  # where a file that loses some lines is still of its kind
     schema: Any = None  # Arrow's, where a file declares one
+    close: Callable[[], Any] = lambda: None  # an open result would block its connection
 
 
 def streamed(label: str, names: list[str] | None, batches: Iterator[Batch]) -> Table:

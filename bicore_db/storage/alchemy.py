@@ -15,7 +15,8 @@ from sqlalchemy.dialects.postgresql.base import PGDDLCompiler
 from sqlalchemy.engine.default import DefaultDialect
 
 from bicore_db.errors import ArgumentError, StorageError
-from bicore_db.storage.database import Database, quoted
+from bicore_db.storage.database import Database
+from bicore_db.storage.link import Link, quoted
 
 # The public views and tables, with the columns that tell their rows apart, as the ORM needs.
 _KEYS = {
@@ -39,12 +40,18 @@ def engine(database: Database) -> sa.Engine:
     if database.engine is None:
 
         def connect() -> Any:
-            return duckdb_engine.ConnectionWrapper(database.cursor())
+            wrapper = _Reading if database.guarded else duckdb_engine.ConnectionWrapper
+            return wrapper(database.cursor())
 
         database.engine = sa.create_engine("duckdb://", creator=connect, poolclass=sa.NullPool)
         database.on_close.callback(database.engine.dispose)
         _mend(database.engine.dialect)
     return database.engine
+
+
+class _Reading(duckdb_engine.ConnectionWrapper):
+    def begin(self) -> None:
+        self.execute("BEGIN READ ONLY")
 
 
 def borrow(engine: sa.Engine, *settings: Any) -> Database:
@@ -59,7 +66,10 @@ def borrow(engine: sa.Engine, *settings: Any) -> Database:
         pooled: Any = engine.raw_connection()
     except (duckdb.Error, sa.exc.DBAPIError) as error:
         raise StorageError(f"the engine cannot open its database: {error}") from None
-    database = Database(pooled.driver_connection.begin.__self__, *settings)  # past the wrapper
+    connection = pooled.driver_connection.begin.__self__  # past the wrapper
+    # These pools hand one connection to all, whose results and rollbacks would then be ours.
+    shared = isinstance(engine.pool, sa.SingletonThreadPool | sa.StaticPool)
+    database = Database(connection.cursor() if shared else connection, *settings)
     database.engine = engine
     database.on_close.callback(pooled.close)
     return database
@@ -74,7 +84,7 @@ class Tables(dict[str, sa.Table]):
         return self[name]
 
 
-def tables(database: Database) -> Tables:
+def tables(database: Link) -> Tables:
     return Tables(
         (name, _table(database.schema, name, *database.rows(f"DESCRIBE {{schema}}.{name}")))
         for name in _KEYS
@@ -146,7 +156,8 @@ class _Dialect(duckdb_engine.Dialect):
     def _relations(self, connection: Any, schema: str | None) -> list[Any]:
         """The tables and views of a schema, or of the current one."""
         where = """ WHERE lower(database_name) = lower(coalesce($1, current_database()))
-            AND lower(schema_name) = lower(coalesce($2, current_schema())) ORDER BY table_name"""
+            AND lower(schema_name) = lower(coalesce($2, current_schema()))
+            ORDER BY table_name ASC"""
         names = self.identifier_preparer._separate(schema)
         return connection.exec_driver_sql(_RELATIONS + where, names).all()
 
@@ -168,7 +179,7 @@ class _Dialect(duckdb_engine.Dialect):
         return connection.exec_driver_sql(query, (*place, kind)).all()
 
     def get_schema_names(self, connection: Any, **_: Any) -> list[str]:
-        query = "SELECT database_name, schema_name FROM duckdb_schemas() ORDER BY ALL"
+        query = "SELECT database_name, schema_name FROM duckdb_schemas() ORDER BY ALL ASC"
         quote = self.identifier_preparer.quote
         return [".".join(map(quote, row)) for row in connection.exec_driver_sql(query)]
 

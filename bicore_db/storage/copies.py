@@ -12,7 +12,9 @@ import duckdb
 
 from bicore_db.base import disk
 from bicore_db.errors import ArgumentError
-from bicore_db.storage.database import Database, literal, quoted, translated
+from bicore_db.storage.database import Database
+from bicore_db.storage.failures import translated
+from bicore_db.storage.link import literal, quoted
 from bicore_db.storage.opening import alone
 
 _COPYING = threading.Lock()  # the file's lock does not keep this process's own threads apart

@@ -1,45 +1,45 @@
-"""One graph's schema on one DuckDB connection: statements, transactions and their errors."""
+"""One graph's schema in one DuckDB database, and the connections to it."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import duckdb
 
-from bicore_db.errors import ArgumentError, BicoreError, BusyError, StorageError, TooLargeError
+from bicore_db.base import held
+from bicore_db.base.locks import SharedLock
+from bicore_db.errors import ArgumentError, StorageError
+from bicore_db.storage.failures import translated
+from bicore_db.storage.link import Link, literal, quoted
 from bicore_db.storage.opening import open_file
 
-
-def quoted(identifier: str) -> str:
-    return '"' + identifier.replace('"', '""') + '"'
+Connection = duckdb.DuckDBPyConnection
 
 
-def literal(text: str) -> str:
-    """For the few statements that take no bound values."""
-    return "'" + text.replace("'", "''") + "'"
-
-
-class Database:
-    """In statements, `{schema}` stands for the graph's catalog and schema."""
+class Database(Link):
+    """Its own link is the one that writes: the user's connection, or else a cursor."""
 
     def __init__(
         self, target: Any, name: str, read_only: bool, threads: int | None, timeout: float
     ) -> None:
+        super().__init__(None, "", isinstance(target, Connection))
         self.name, self.read_only, self.timeout = name, read_only, timeout
         self.path: Path | None = None  # the file, if we opened it
+        self.file: str | None = None  # the file, whoever opened it
         self.on_close = ExitStack()
         self.engine: Any = None  # the SQLAlchemy engine, once there is one
-        self.borrowed = isinstance(target, duckdb.DuckDBPyConnection)
         self.closed = False
         self.openings = 0
         self._threads = threads
-        self._connection: duckdb.DuckDBPyConnection | None = None
-        self._cursors = threading.local()
+        self._root: Connection | None = None  # it only makes cursors, so any thread may use it
+        self._cursors, self._in_use = threading.local(), SharedLock()
         if self.borrowed:
-            self._connection = target
+            with translated():
+                self._connection, self._root = target, target.cursor()
         elif not isinstance(target, str | os.PathLike):
             raise ArgumentError(
                 "connect takes a path, a DuckDB connection or a SQLAlchemy engine on DuckDB, "
@@ -53,146 +53,108 @@ class Database:
             self._adopt(duckdb.connect(os.fspath(target)))
         else:
             self.path = Path(target).expanduser().resolve()
-        self.schema = ""
-        self.catalog: str = self.row("SELECT current_database()")[0]
+        self.catalog, file, self.writable = self.row(
+            "SELECT database_name, path, NOT readonly FROM duckdb_databases() "
+            "WHERE database_name = current_database()"
+        )
         self.schema = f"{quoted(self.catalog)}.{quoted(name)}"
+        if file and os.path.isfile(file):
+            self.file = held.files[self] = os.path.abspath(file)
 
     @property
-    def connection(self) -> duckdb.DuckDBPyConnection:
+    def root(self) -> Connection:
         if self.closed:
             raise StorageError("the graph is closed; connect again")
-        if self._connection is None:
+        if self._root is None:
             assert self.path
             return self._adopt(open_file(self.path, self.read_only, self.timeout))
+        return self._root
+
+    @property
+    def connection(self) -> Connection:
+        if self._connection is None:
+            self._connection = self.root.cursor()
         return self._connection
 
-    def _adopt(self, connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
-        connection.execute("SET enable_progress_bar = false")
-        if self._threads:
-            connection.execute("SET threads = ?", [self._threads])
-        self._connection = connection
+    @property
+    def released(self) -> bool:
+        return self._root is None and not self.closed
+
+    def _adopt(self, root: Connection) -> Connection:
+        if self._threads and not held.is_inherited(self.path):
+            root.execute("SET threads = ?", [self._threads])
+        self._root = root
         self.openings += 1
-        return connection
+        return root
 
-    def cursor(self) -> duckdb.DuckDBPyConnection:
+    @property
+    def inherited(self) -> bool:
+        """Whether the file is a parent process's. It raises once the parent has changed it."""
+        if not held.is_inherited(self.file):
+            return False
+        held.check_unchanged(str(self.file))
+        return True
+
+    @property
+    def guarded(self) -> bool:
+        """Whether the user's SQL must not write, though DuckDB would let it."""
+        return self.inherited or (self.read_only and self.writable)
+
+    def check_writable(self) -> None:
+        if self.read_only:
+            raise StorageError("the graph was opened read-only; connect without read_only")
+        if held.is_inherited(self.file):
+            raise held.forbidden(self.file)
+
+    def disown(self) -> None:
+        """In a forked child: to close the database, even at exit, would delete the parent's log."""
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object((self._root, self._connection)))
+
+    def cursor(self) -> Connection:
         """A new connection to the same database, on which the graph's views need no schema."""
-        return self.with_search_path(self.connection.cursor())
+        return self.with_search_path(self.root.cursor())
 
-    def with_search_path(self, connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    def with_search_path(self, connection: Connection) -> Connection:
         path = f"{quoted(self.catalog)}.main,{self.schema}"
         connection.execute(f"SET search_path = {literal(path)}")
         return connection
 
-    def for_user(self) -> duckdb.DuckDBPyConnection:
+    def for_user(self) -> Connection:
         """Where this thread's own SQL runs. A relation reads late, so ours would not do."""
         if self.borrowed:
             return self.connection
-        if self._connection is None or not hasattr(self._cursors, "own"):
+        if self._root is None or not hasattr(self._cursors, "own"):
             self._cursors.own = self.cursor()
         return self._cursors.own
 
+    @contextmanager
+    def reader(self) -> Iterator[Link | None]:
+        """A link of this thread's own, unless the file is released. It is not within the block."""
+        with self._in_use.shared():
+            link = getattr(self._cursors, "link", None)
+            if not self.released and (link is None or link.lost):
+                with translated():
+                    link = self._cursors.link = Link(self.root.cursor(), self.schema, False)
+            yield link
+
     def release(self) -> None:
         """Let go of the file and its lock until the next statement."""
-        if self.path and self._connection:
-            connection, self._connection = self._connection, None
-            self._cursors = threading.local()
-            self.openings += 1
-            connection.close()
+        if self.path:
+            self._drop()
 
     def close(self) -> None:
-        self.on_close.close()
-        self.release()
-        if self._connection and not self.borrowed:
-            self._connection.close()
-        self.closed, self._connection = True, None
+        if not held.is_inherited(self.file):
+            self.on_close.close()
+        self.closed = True
+        self._drop()
+        held.files.pop(self, None)
 
-    def execute(self, statement: str, values: Any = None) -> Any:
-        with translated():
-            return self.connection.execute(statement.replace("{schema}", self.schema), values)
-
-    def rows(self, statement: str, values: Any = None) -> list[tuple[Any, ...]]:
-        with translated():
-            return self.execute(statement, values).fetchall()
-
-    def row(self, statement: str, values: Any = None) -> tuple[Any, ...]:
-        return self.rows(statement, values)[0]
-
-    def column(self, statement: str, values: Any = None) -> list[Any]:
-        return [row[0] for row in self.rows(statement, values)]
-
-    def execute_on(self, rows: Any, statement: str, values: Any = None) -> None:
-        with self.given(rows):
-            self.execute(statement, values)
-
-    def arrays(self, statement: str, values: Any = None) -> list[Any]:
-        with translated():
-            return list(self.execute(statement, values).fetchnumpy().values())
-
-    @contextmanager
-    def given(self, rows: Any) -> Iterator[None]:
-        """Show statements a table or a dict of arrays as `_bicore_rows`."""
-        with translated():
-            self.connection.register("_bicore_rows", rows)
-        try:
-            yield
-        finally:
-            with suppress(duckdb.Error):  # an aborted transaction drops the view itself
-                self.connection.unregister("_bicore_rows")
-
-    def memory_limit(self) -> float:
-        """DuckDB's setting, in bytes."""
-        number, _, unit = self.row("SELECT current_setting('memory_limit')")[0].partition(" ")
-        power = " KMGTP".find(unit[:1].upper().replace("B", " ")) if unit else -1
-        return float(number) * 1024**power if power >= 0 else float("inf")
-
-    def in_users_transaction(self) -> bool:
-        # Trying BEGIN would tell too, but a failed statement aborts the user's transaction.
-        ask = "SELECT current_transaction_id()"
-        return self.borrowed and self.row(ask) == self.row(ask)
-
-    @contextmanager
-    def transaction(self) -> Iterator[bool]:
-        """Run the block in a transaction. Yields whether that is one the user had open."""
-        if self.in_users_transaction():
-            yield True
-            return
-        try:
-            self.execute("BEGIN")
-            yield False
-            self.execute("COMMIT")
-        except BaseException:
-            with suppress(duckdb.Error, StorageError):
-                self.connection.execute("ROLLBACK")
-            raise
-
-    def abort(self) -> None:
-        """DuckDB has no savepoints, so this is how half a change is kept from being committed."""
-        with suppress(duckdb.Error):
-            self.connection.execute("SELECT error('a change to the graph failed')").fetchall()
-
-
-class ConflictError(BusyError):
-    """Another transaction in this process is changing the same rows."""
-
-
-class SqlError(BicoreError, ValueError, duckdb.Error):
-    """The user's own SQL failed. A relation that fails later raises a plain `duckdb.Error`."""
-
-
-@contextmanager
-def translated() -> Iterator[None]:
-    """DuckDB's errors as ours."""
-    try:
-        yield
-    except (duckdb.InterruptException, RuntimeError) as error:
-        if "interrupt" in str(error).lower():
-            raise KeyboardInterrupt from None
-        raise
-    except duckdb.OutOfMemoryException as error:
-        raise TooLargeError(f"DuckDB ran out of memory; raise its memory_limit. {error}") from error
-    except duckdb.Error as error:
-        if isinstance(error, duckdb.TransactionException) and "conflict" in str(error).lower():
-            raise ConflictError(
-                "another transaction is changing the graph; commit or roll it back, and try again"
-            ) from error
-        raise StorageError(f"the database refused: {error}") from error
+    def _drop(self) -> None:
+        inherited = held.is_inherited(self.file)
+        with nullcontext() if inherited else self._in_use.alone():
+            if inherited:
+                self.disown()
+            elif self._root:
+                self._root.close()
+            self._root, self._connection, self._cursors = None, None, threading.local()
+            self.openings += 1

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from bicore_db.base.arrow import Stream
-from bicore_db.storage.database import Database
+from bicore_db.storage.link import Link, exact
 
 # Halving would find these too, but slowly where a writer gets every row wrong.
 _FAULT = """CASE
@@ -18,74 +18,76 @@ _FAULT = """CASE
 END"""
 
 
-def inbox_size(database: Database, rejected: bool = False) -> int:
+def inbox_size(database: Link, rejected: bool = False) -> int:
     return database.row(f"SELECT count(*) FROM {{schema}}.inbox{'_rejected' * rejected}")[0]
 
 
-def inbox_rows(database: Database, count: int) -> list[tuple[Any, ...]]:
+def inbox_rows(database: Link, count: int) -> list[tuple[Any, ...]]:
     """The oldest rows: each one's place, its fault if it plainly has one, and its change."""
     return database.rows(
         f"SELECT rowid, {_FAULT}, lower(trim(op)), upper, lower, weight, time "
-        "FROM {schema}.inbox ORDER BY rowid LIMIT ?",
+        "FROM {schema}.inbox ORDER BY rowid ASC LIMIT ?",
         [count],
     )
 
 
-def finish_inbox(database: Database, last: int, faults: dict[int, str], time: datetime) -> None:
+def finish_inbox(database: Link, last: int, faults: dict[int, str], time: datetime) -> None:
     """Delete the rows up to the place `last`, and set aside those with a fault."""
     if faults:
         database.execute(
             "INSERT INTO {schema}.inbox_rejected SELECT op, upper, lower, weight, time, reason, ? "
             "FROM {schema}.inbox i JOIN (SELECT unnest(?) AS place, unnest(?) AS reason) "
-            "ON place = i.rowid ORDER BY place",
+            "ON place = i.rowid ORDER BY place ASC",
             [time, list(faults), list(faults.values())],
         )
     database.execute("DELETE FROM {schema}.inbox WHERE rowid <= ?", [last])
 
 
-def spools(database: Database) -> list[str]:
+def spools(database: Link) -> list[str]:
     return database.column("FROM {schema}._spools")
 
 
-def add_spool(database: Database, folder: str, gone: list[str]) -> None:
-    database.execute("DELETE FROM {schema}._spools WHERE folder IN ?", [[*gone, folder]])
+def add_spool(database: Link, folder: str, gone: list[str]) -> None:
+    delete = f"DELETE FROM {{schema}}._spools WHERE {exact('folder')} = {exact('?')}"
+    for old in (*gone, folder):
+        database.execute(delete, [old])
     database.execute("INSERT INTO {schema}._spools VALUES (?)", [folder])
 
 
-def claims(database: Database) -> list[str]:
+def claims(database: Link) -> list[str]:
     return database.column("FROM {schema}._consumed")
 
 
-def add_claim(database: Database, claim: str) -> None:
+def add_claim(database: Link, claim: str) -> None:
     database.execute("INSERT INTO {schema}._consumed VALUES (?)", [claim])
 
 
-def forget_claim(database: Database, claim: str) -> None:
+def forget_claim(database: Link, claim: str) -> None:
     database.execute("DELETE FROM {schema}._consumed WHERE claim = ?", [claim])
 
 
-def next_run(database: Database) -> int:
+def next_run(database: Link) -> int:
     return database.row("SELECT coalesce(max(id), 0) + 1 FROM {schema}._job_runs")[0]
 
 
-def store_run(database: Database, row: dict[str, Any], kept: int) -> None:
+def store_run(database: Link, row: dict[str, Any], kept: int) -> None:
     """The row has every column, in order. Only the last `kept` of its job and outcome stay."""
     database.execute("DELETE FROM {schema}._job_runs WHERE id = ?", [row["id"]])
     marks = ", ".join("?" * len(row))
     database.execute(f"INSERT INTO {{schema}}._job_runs VALUES ({marks})", [*row.values()])
     database.execute(
         "DELETE FROM {schema}._job_runs WHERE id IN (SELECT id FROM {schema}._job_runs "
-        "WHERE job = ? AND outcome = ? ORDER BY id DESC OFFSET ?)",
+        f"WHERE {exact('job')} = {exact('?')} AND outcome = ? ORDER BY id DESC OFFSET ?)",
         [row["job"], row["outcome"], kept],
     )
 
 
-def last_runs(database: Database) -> list[tuple[Any, ...]]:
-    latest = "FROM {schema}._job_runs QUALIFY id = max(id) OVER (PARTITION BY job) ORDER BY job"
-    return database.rows(latest)
+def last_runs(database: Link) -> list[tuple[Any, ...]]:
+    latest = f"id = max(id) OVER (PARTITION BY {exact('job')})"
+    return database.rows(f"FROM {{schema}}._job_runs QUALIFY {latest} ORDER BY job ASC")
 
 
-def add_events(database: Database, ids: Any, values: list[Any], oldest: datetime) -> None:
+def add_events(database: Link, ids: Any, values: list[Any], oldest: datetime) -> None:
     """`values` are the other columns'. Old events go only now, so that no `id` is used twice."""
     database.execute_on(
         Stream(vertex=ids),

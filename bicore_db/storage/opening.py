@@ -1,6 +1,5 @@
 """Open a DuckDB file, waiting for whoever holds it."""
 
-import os
 import random
 import re
 import time
@@ -11,6 +10,7 @@ from typing import Any
 
 import duckdb
 
+from bicore_db.base import held
 from bicore_db.errors import BusyError, MissingFileError, StorageError
 
 _replacing: set[Path] = set()  # the files that a thread of this process wants alone
@@ -43,8 +43,10 @@ def open_file(
         raise StorageError(f"{path} is a folder; name a database file")
     if not path.parent.is_dir():
         raise MissingFileError(f"no such folder: {path.parent}")
+    if not read_only and held.is_inherited(path):
+        raise held.forbidden(path)
     while True:
-        before, compacting = _identity(path), path in _replacing
+        before, compacting = held.identity(path), path in _replacing
         if before is None and (read_only or config):
             raise MissingFileError(f"no such database: {path}; loading edges creates one")
         try:
@@ -68,7 +70,7 @@ def open_file(
             pause()
             continue
         # Compacting renames a new file over the old, and the lock just won may be on the old.
-        if before in (None, _identity(path)):
+        if before in (None, held.identity(path)):
             return connection
         connection.close()
 
@@ -106,11 +108,3 @@ def _explained(path: Path, error: duckdb.Error) -> StorageError:
             f"with a name such as {path.stem}.duckdb ({error})"
         )
     return StorageError(f"cannot open {path}: {error}")
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = os.stat(path)
-    except FileNotFoundError:
-        return None
-    return status.st_dev, status.st_ino

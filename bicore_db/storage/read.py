@@ -6,7 +6,8 @@ import numpy as np
 
 from bicore_db.base import arrow
 from bicore_db.base.rows import SIDES, Vertex
-from bicore_db.storage.database import Database, translated
+from bicore_db.storage.failures import translated
+from bicore_db.storage.link import Link, exact
 
 # At level 1, a vertex's offset in the part where its own side is free is its degree.
 _DEGREE = ("beta_offsets[1]", "alpha_offsets[1]")
@@ -22,54 +23,67 @@ class Vertices(NamedTuple):
     offsets: tuple[np.ndarray, ...]  # the alpha and the beta lists, end to end
 
 
-def header(database: Database) -> tuple[Any, ...]:
+def header(database: Link) -> tuple[Any, ...]:
     return database.row("SELECT version, stamp FROM {schema}._header")
 
 
-def vertices(database: Database) -> list[Vertices]:
+def vertices(database: Link) -> list[Vertices]:
     found = []
     for side, name in enumerate(SIDES):
         query = (
             "SELECT key, coalesce(core_number, 0), alpha_offsets, beta_offsets "
             f"FROM {database.schema}._{name}"
         )
-        with translated():
-            for batch in database.connection.sql(query).to_arrow_reader(1 << 20):
+        with translated(), database.connection.sql(query).to_arrow_reader(1 << 20) as reader:
+            for batch in reader:
                 key, core = map(arrow.as_numpy, batch.columns[:2])
-                lengths = tuple(np.diff(arrow.as_numpy(part.offsets)) for part in batch.columns[2:])
+                lengths = tuple(map(_lengths, batch.columns[2:]))
                 offsets = tuple(arrow.as_numpy(part.values).copy() for part in batch.columns[2:])
                 found.append(Vertices(side, key, core, lengths, offsets))
     return found
 
 
-def keys_and_ids(database: Database, side: int) -> list[np.ndarray]:
+def _lengths(lists: Any) -> np.ndarray:
+    """A connection's settings may make lists come as views."""
+    if hasattr(lists, "sizes"):
+        return arrow.as_numpy(lists.sizes)
+    return np.diff(arrow.as_numpy(lists.offsets))
+
+
+def keys_and_ids(database: Link, side: int) -> list[np.ndarray]:
     return database.arrays(f"SELECT key, id FROM {{schema}}._{SIDES[side]}")
 
 
-def repeated_ids(database: Database, side: int, most: int) -> list[int | str]:
-    query = f"SELECT id FROM {{schema}}._{SIDES[side]} GROUP BY id HAVING count(*) > 1 LIMIT ?"
-    return database.column(query, [most])
+def repeated_ids(database: Link, side: int, most: int) -> list[int | str]:
+    return database.column(
+        f"SELECT any_value(id) FROM {{schema}}._{SIDES[side]} "
+        f"GROUP BY {exact('id')} HAVING count(*) > 1 LIMIT ?",
+        [most],
+    )
 
 
-def edges(database: Database, times: bool) -> list[np.ndarray]:
+def edges(database: Link, times: bool) -> list[np.ndarray]:
     return database.arrays(f"SELECT upper, lower, weight{', time' * times} FROM {{schema}}._edges")
 
 
-def has_edges(database: Database, before: Any = None) -> bool:
+def has_edges(database: Link, before: Any = None) -> bool:
     where, values = (" WHERE time < ?", [before]) if before else ("", None)
     return bool(database.rows(f"FROM {{schema}}._edges{where} LIMIT 1", values))
 
 
-def ids_of_edges(database: Database, before: Any) -> list[np.ndarray]:
+def ids_of_edges(database: Link, before: Any) -> list[np.ndarray]:
     return database.arrays("SELECT upper, lower FROM {schema}.edges WHERE time < ?", [before])
 
 
-def ids_of_neighbors(database: Database, side: int, vertex: int | str) -> list[int | str]:
-    query = f"SELECT {SIDES[1 - side]} FROM {{schema}}.edges WHERE {SIDES[side]} = ?"
-    return database.column(query, [vertex])
+def ids_of_neighbors(database: Link, side: int, vertex: int | str) -> list[int | str]:
+    return database.column(
+        f"SELECT {SIDES[1 - side]} FROM {{schema}}.edges "
+        f"WHERE {SIDES[side]} = $1 AND {exact(SIDES[side])} = {exact('$1')}",
+        [vertex],
+    )
 
 
-def core(database: Database, slot: int, floor: int) -> list[list[np.ndarray]]:
+def core(database: Link, slot: int, floor: int) -> list[list[np.ndarray]]:
     """Only what has an offset of at least `floor`: each side's keys, IDs and offsets, and edges."""
     upper, lower = (f"FROM {{schema}}._{name} WHERE {_inside(slot, floor)}" for name in SIDES)
     sides = [database.arrays(f"SELECT key, id, {_offset(slot)} {rows}") for rows in (upper, lower)]
@@ -88,25 +102,26 @@ def _inside(slot: int, floor: int) -> str:
     return f"core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"
 
 
-def vertex(database: Database, wanted: Vertex) -> tuple[Any, ...] | None:
+def vertex(database: Link, wanted: Vertex) -> tuple[Any, ...] | None:
     """One vertex's key, and its alpha and beta offsets, if the graph has it."""
     found = database.rows(
         f"SELECT key, alpha_offsets, beta_offsets FROM {{schema}}._{SIDES[wanted.side]} "
-        "WHERE id = try(cast_to_type($id, id)) AND id::VARCHAR = $id",
+        f"WHERE id = try(cast_to_type($id, id)) AND {exact('id')} = {exact('$id')}",
         {"id": str(wanted.id)},
     )
     return found[0] if found else None
 
 
-def similar_ids(database: Database, wanted: Vertex) -> list[int | str]:
+def similar_ids(database: Link, wanted: Vertex) -> list[int | str]:
     return database.column(
         "SELECT id FROM (SELECT id, jaro_winkler_similarity(lower(id::VARCHAR), lower(?)) AS alike "
-        f"FROM {{schema}}._{SIDES[wanted.side]}) WHERE alike > 0.7 ORDER BY alike DESC, id LIMIT 3",
+        f"FROM {{schema}}._{SIDES[wanted.side]}) WHERE alike > 0.7 "
+        "ORDER BY alike DESC, id ASC LIMIT 3",
         [str(wanted.id)[:1000]],
     )
 
 
-def sizes(database: Database) -> dict[str, int]:
+def sizes(database: Link) -> dict[str, int]:
     found = database.row(
         """SELECT (SELECT count(*) FROM {schema}._edges),
             count(*) FILTER (side = 'upper'), count(*) FILTER (side = 'lower'),
@@ -116,19 +131,19 @@ def sizes(database: Database) -> dict[str, int]:
     return dict(zip(("edges", *SIDES, "degeneracy", "offsets"), found, strict=True))
 
 
-def offset_counts(database: Database, part: str) -> list[np.ndarray]:
+def offset_counts(database: Link, part: str) -> list[np.ndarray]:
     """Rising levels and offsets of the alpha or the beta part, and how many vertices have each."""
     return database.arrays(
         f"SELECT level, value, count(*) FROM (SELECT unnest({part}_offsets) AS value, "
         f"generate_subscripts({part}_offsets, 1) AS level FROM {{schema}}.vertices) "
-        "GROUP BY ALL ORDER BY ALL"
+        "GROUP BY ALL ORDER BY ALL ASC"
     )
 
 
 class Few(NamedTuple):
     """A few vertices at a time, so that one question need not read the whole graph."""
 
-    database: Database
+    database: Link
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
         degree = f"if({_inside(slot, floor)}, {_DEGREE[side]}, 0)" if floor else _DEGREE[side]

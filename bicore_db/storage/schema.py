@@ -2,11 +2,15 @@
 
 import re
 import secrets
+import time
 from pathlib import Path
 from typing import Any
 
 from bicore_db.errors import StorageError
-from bicore_db.storage.database import Database, literal, quoted, translated
+from bicore_db.storage.database import Database
+from bicore_db.storage.failures import ConflictError, translated
+from bicore_db.storage.link import literal, quoted
+from bicore_db.storage.opening import pause
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _FOLDER = (
@@ -15,35 +19,52 @@ _FOLDER = (
     else _PACKAGE.parent / "migrations"
 )
 MIGRATIONS = sorted(_FOLDER.glob("[0-9]*.sql"))
+_READABLE = 3  # the oldest format whose tables are as they are today
 _PIECE = re.compile(r"^-- define (\w+)\n(.*?)(?:\n\n|\Z)", re.MULTILINE | re.DOTALL)
 
 
 def migrate(database: Database) -> None:
     """Apply each missing file in one transaction with its row in the ledger."""
-    found, where = _format(database), database.path or database.catalog
+    deadline = time.monotonic() + database.timeout
+    while (found := _checked_format(database)) < len(MIGRATIONS):
+        joined = database.in_users_transaction()
+        if found >= _READABLE and (joined or database.guarded or not database.writable):
+            return
+        database.check_writable()
+        try:
+            with database.transaction(), translated():
+                if _format(database) == found:  # or else another thread has been quicker
+                    database.connection.execute(_expanded(MIGRATIONS[: found + 1], database))
+                    database.execute(
+                        "INSERT INTO {schema}._bicore_migrations "
+                        "VALUES (?, ?, make_timestamp(epoch_us(now())))",
+                        [found + 1, MIGRATIONS[found].stem],
+                    )
+        except ConflictError:
+            if joined or time.monotonic() > deadline:
+                raise
+            pause()
+
+
+def _checked_format(database: Database) -> int:
+    with database.transaction():
+        found, where = _format(database), database.path or database.catalog
     if found > len(MIGRATIONS):
         raise StorageError(
             f"{where} has format {found}, and this bicore_db reads up to format "
-            f"{len(MIGRATIONS)}; upgrade it with: pip install --upgrade bicore_db"
+            f"{len(MIGRATIONS)}; install a newer one"
         )
-    if found < len(MIGRATIONS) and database.read_only:
+    if found < _READABLE and database.read_only:
         if found:
             raise StorageError(f"{where} has the older format {found}; open it once for writing")
         names = database.column(_GRAPHS, [database.catalog])
         remedy = f"its graphs are {', '.join(map(repr, names))}" if names else "load edges first"
         raise StorageError(f"{where} has no graph named {database.name!r}; {remedy}")
-    for number, path in enumerate(MIGRATIONS[found:], found + 1):
-        with database.transaction(), translated():
-            database.connection.execute(_expanded(path.read_text("utf-8"), database))
-            database.execute(
-                "INSERT INTO {schema}._bicore_migrations "
-                "VALUES (?, ?, make_timestamp(epoch_us(now())))",
-                [number, path.stem],
-            )
+    return found
 
 
 _GRAPHS = """SELECT schema_name FROM duckdb_tables()
-    WHERE database_name = ? AND table_name = '_bicore_migrations' ORDER BY ALL"""
+    WHERE database_name = ? AND table_name = '_bicore_migrations' ORDER BY ALL ASC"""
 
 
 def _format(database: Database) -> int:
@@ -74,12 +95,14 @@ def drop(connection: Any, catalog: str, name: str) -> None:
     connection.execute(f"DROP SCHEMA IF EXISTS {quoted(catalog)}.{quoted(name)} CASCADE")
 
 
-def _expanded(script: str, database: Database) -> str:
-    """Fill in `{schema}`, `{here}`, a random `{token}`, and the pieces that the script defines."""
-    pieces = dict(_PIECE.findall(script))
+def _expanded(files: list[Path], database: Database) -> str:
+    """The last file, with `{schema}`, `{here}`, `{token}` and the pieces so far filled in."""
+    scripts = [file.read_text("utf-8") for file in files]
+    pieces, script = dict(_PIECE.findall("\n".join(scripts))), scripts[-1]
     catalog = """'"' || replace(current_database(), '"', '""') || """
     names = {"schema": database.schema, "here": catalog + literal(f'".{quoted(database.name)}.')}
-    names["token"] = str(secrets.randbits(63))
+    drawn = any("{token}" in earlier for earlier in scripts[:-1])
+    names["token"] = str(database.row("FROM {schema}._token")[0] if drawn else secrets.randbits(63))
 
     def expand(text: str) -> str:
         return re.sub(r"\{(\w+)\}", lambda m: names.get(m[1]) or expand(pieces[m[1]]), text)

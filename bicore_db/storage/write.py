@@ -2,29 +2,39 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from bicore_db.base.arrow import Stream
 from bicore_db.base.rows import SIDES
-from bicore_db.storage.database import Database
+from bicore_db.storage.link import Link
+
+_FEW = 400  # values; to bind more would take longer than to hand them over through Arrow
 
 
-def claim(database: Database) -> None:
+def claim(database: Link) -> None:
     """Touch the header, so that any other writer conflicts with us at once."""
     database.execute("UPDATE {schema}._header SET claims = claims + 1")
 
 
-def header(database: Database, version: int, stamp: int) -> None:
-    database.execute("UPDATE {schema}._header SET version = ?, stamp = ?", [version, stamp])
+def header(database: Link, version: int, stamp: int, was: int) -> bool:
+    """Whether the stamp `was` the one expected. If so, this claims the header too."""
+    update = (
+        "UPDATE {schema}._header SET version = ?, stamp = ?, claims = claims + 1 WHERE stamp = ?"
+    )
+    return bool(database.row(update, [version, stamp, was])[0])
 
 
-def all_vertices(database: Database, side: int, text: bool, parts: Iterable[Stream]) -> None:
+def all_vertices(database: Link, side: int, text: bool, parts: Iterable[Stream]) -> None:
     table = f"_{SIDES[side]}"
     _renew(database, table, f"* REPLACE (NULL::{'VARCHAR' if text else 'BIGINT'} AS id)")
     for rows in parts:
         database.execute_on(rows, f"INSERT INTO {{schema}}.{table} FROM _bicore_rows")
 
 
-def all_edges(database: Database, parts: Iterable[Stream], time: datetime | None) -> None:
+def all_edges(database: Link, parts: Iterable[Stream], time: datetime | None) -> None:
     """They all get this `time`, or else have their own."""
     _renew(database, "_edges", "*")
     columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
@@ -33,13 +43,13 @@ def all_edges(database: Database, parts: Iterable[Stream], time: datetime | None
         database.execute_on(rows, insert, values)
 
 
-def _renew(database: Database, table: str, columns: str) -> None:
+def _renew(database: Link, table: str, columns: str) -> None:
     """Empty a table. Unlike DELETE, this frees its blocks."""
     table = "{schema}." + table
     database.execute(f"CREATE OR REPLACE TABLE {table} AS SELECT {columns} FROM {table} LIMIT 0")
 
 
-def turn_to_text(database: Database, side: int) -> None:
+def turn_to_text(database: Link, side: int) -> None:
     for table, column in (
         (f"_{SIDES[side]}", "id"),
         ("_forest_edges", SIDES[side]),
@@ -48,18 +58,39 @@ def turn_to_text(database: Database, side: int) -> None:
         database.execute(f"ALTER TABLE {{schema}}.{table} ALTER {column} TYPE VARCHAR")
 
 
-def changed_vertices(database: Database, side: int, rows: Stream) -> None:
-    """A vertex whose core number is 0 goes."""
-    database.execute_on(
-        rows,
-        f"DELETE FROM {{schema}}._{SIDES[side]} WHERE key IN (SELECT key FROM _bicore_rows);"
-        f"INSERT INTO {{schema}}._{SIDES[side]} FROM _bicore_rows WHERE core_number > 0",
-    )
+def delete_vertices(database: Link, side: int, keys: np.ndarray) -> None:
+    delete = f"DELETE FROM {{schema}}._{SIDES[side]} WHERE key IN "
+    if len(keys) <= _FEW:
+        database.execute(delete + "?", [keys.tolist()])
+    else:
+        database.execute_on(Stream(key=keys), delete + "(FROM _bicore_rows)")
 
 
-def changed_edges(database: Database, rows: Stream, any_existed: bool, any_exist: bool) -> None:
-    """An edge whose weight is NaN goes."""
-    delete = """DELETE FROM {schema}._edges e USING _bicore_rows r
-        WHERE e.upper = r.upper AND e.lower = r.lower;"""
-    insert = "INSERT INTO {schema}._edges FROM _bicore_rows WHERE NOT isnan(weight);"
-    database.execute_on(rows, delete * any_existed + insert * any_exist)
+def delete_edges(database: Link, upper: np.ndarray, lower: np.ndarray, dated: bool) -> list[Any]:
+    """If they are to be `dated`, gives their ends and times."""
+    delete = "DELETE FROM {schema}._edges e "
+    given = " RETURNING e.upper, e.lower, e.time" * dated
+    run = database.arrays if dated else database.rows
+    if len(upper) == 1:
+        return run(f"{delete}WHERE upper = ? AND lower = ?{given}", [upper.item(), lower.item()])
+    with database.given(Stream(upper=upper, lower=lower)):
+        return run(
+            f"{delete}USING _bicore_rows r WHERE e.upper = r.upper AND e.lower = r.lower{given}"
+        )
+
+
+def insert(database: Link, table: str, **columns: Any) -> None:
+    """Rows of `upper`, `lower` or `edges`, as `Stream` takes them."""
+    into = f"INSERT INTO {{schema}}._{table} "
+    if sum(len(c[1] if isinstance(c, tuple) else c) for c in columns.values()) > _FEW:
+        database.execute_on(Stream(**columns), into + "FROM _bicore_rows")
+    else:
+        unnested = ", ".join(["unnest(?)"] * len(columns))
+        database.execute(f"{into}SELECT {unnested}", list(map(_listed, columns.values())))
+
+
+def _listed(column: Any) -> list[Any]:
+    if not isinstance(column, tuple):
+        return column.tolist()
+    bounds, values = (part.tolist() for part in column)
+    return [values[first:stop] for first, stop in pairwise(bounds)]

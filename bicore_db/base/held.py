@@ -1,0 +1,83 @@
+"""The database files that this process holds, and those that it has inherited by a fork.
+
+DuckDB's lock is a POSIX lock. Closing any other descriptor of the file drops it, and a forked child
+has the parent's open database without it.
+"""
+
+import os
+import time
+import weakref
+from contextlib import suppress
+from typing import Any
+
+from bicore_db.errors import InputError, StorageError
+
+Identity = tuple[int, int]  # a device and an inode
+
+files: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()  # by their holders
+_at_fork: dict[Identity, tuple[int, os.stat_result, int]] = {}  # a descriptor, its state, the time
+
+
+def identity(path: Any) -> Identity | None:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
+
+
+def is_ours(path: Any) -> bool:
+    """Whether it is an open graph's database or log, under any name."""
+    ours = {identity(file + end) for file in list(files.values()) for end in ("", ".wal")}
+    return identity(path) in ours - {None}
+
+
+def check_source(path: Any) -> None:
+    if is_ours(path):
+        raise InputError(
+            f"{path} belongs to a database that is open, and is no file of edges; "
+            'to read a table of it, pass graph.sql("FROM …") or --query'
+        )
+
+
+def is_inherited(path: Any) -> bool:
+    found = identity(path) if _at_fork and path else None
+    return found in _at_fork and identity(_at_fork[found][0]) == found
+
+
+def check_unchanged(path: str) -> None:
+    """An inherited database does not see what its owner has written since, and might misread it."""
+    forked = _at_fork[identity(path) or (0, 0)][2]
+    for file in (path, path + ".wal"):
+        with suppress(FileNotFoundError):
+            now = os.stat(file)
+            then = _at_fork.get((now.st_dev, now.st_ino))
+            if _state(now) != _state(then[1]) if then else now.st_mtime_ns > forked - 10**8:
+                raise forbidden(path, "has changed since")
+
+
+def forbidden(path: Any, why: str = "only the parent may write to it") -> StorageError:
+    return StorageError(
+        f"{path} was open when this process was forked, and {why}. Close it before the fork, "
+        "or start workers by 'spawn'; a Spool takes changes from any process"
+    )
+
+
+def _state(status: os.stat_result) -> tuple[int, int]:
+    return status.st_mtime_ns, status.st_size
+
+
+def _note_fork() -> None:
+    with suppress(OSError):
+        for descriptor in map(int, os.listdir("/dev/fd")):
+            with suppress(OSError):
+                status = os.fstat(descriptor)
+                _at_fork.setdefault(
+                    (status.st_dev, status.st_ino), (descriptor, status, time.time_ns())
+                )
+    for holder in list(files):
+        holder.disown()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
