@@ -8,13 +8,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-import duckdb
-
 from bicore_db.base import disk
-from bicore_db.errors import ArgumentError
-from bicore_db.storage.database import Database
-from bicore_db.storage.failures import translated
-from bicore_db.storage.link import literal, quoted
+from bicore_db.errors import ArgumentError, BusyError
+from bicore_db.storage import catalog, lineage
+from bicore_db.storage.database import Database, translated
 from bicore_db.storage.opening import alone
 
 _COPYING = threading.Lock()  # the file's lock does not keep this process's own threads apart
@@ -22,17 +19,14 @@ _GRACE = 0.25  # seconds
 
 
 def snapshot(database: Database, target: Path) -> None:
-    ask = "SELECT path FROM duckdb_databases() WHERE database_name = ?"
-    (own,) = database.row(ask, [database.catalog])
-    if own and target.exists() and os.path.exists(own) and target.samefile(own):
-        raise ArgumentError(f"{target} is the database itself; give the snapshot another path")
-    if target.is_dir():
-        raise ArgumentError(f"{target} is a folder; name the snapshot's file")
+    if reason := lineage.objection(database, target):
+        raise ArgumentError(f"a snapshot will not replace {target}: {reason}")
+    like = target if target.exists() else lineage.file_of(database)
     disk.make_folder(target.parent)
     with (
         translated(),
         closing(database.connection.cursor()) as cursor,
-        _copy(cursor, database.catalog, target, like=target if target.exists() else own) as copy,
+        _copy(cursor, database.catalog, target, like) as copy,
     ):
         _wal(target).unlink(missing_ok=True)  # whoever wrote to the old snapshot may have left one
         copy.replace(target)
@@ -51,15 +45,48 @@ def compact(database: Database) -> None:
     ):
         # Both files' logs have one name, so the old file must leave none, and never touch it again.
         old.execute("CHECKPOINT; PRAGMA disable_checkpoint_on_shutdown")
-        copy.replace(path)
+        try:
+            copy.replace(path)  # under the lock, where the system allows it
+        except PermissionError:
+            _close_and_replace(old, copy, path)
         disk.flush(path.parent)
         time.sleep(_GRACE)  # let whoever has just opened the old file fail to lock it
 
 
+def size(path: Path) -> int:
+    """The bytes of a database and its log."""
+    return sum(file.stat().st_size for file in (path, _wal(path)) if file.exists())
+
+
+def _close_and_replace(old: catalog.Connection, copy: Path, path: Path) -> None:
+    """Windows renames over no file that is open, here or elsewhere, so the lock must go first.
+
+    Another process can then write and leave. A second name for the old file shows if one did.
+    """
+
+    def mark(file: Path) -> tuple[int, int, bool]:
+        return file.stat().st_mtime_ns, file.stat().st_size, _wal(path).exists()
+
+    before, kept = mark(path), path.with_name(f".{path.name}.{time.time_ns()}.old")
+    old.close()
+    os.link(path, kept)
+    try:
+        if untouched := mark(kept) == before:
+            copy.replace(path)
+    except OSError:
+        kept.unlink()
+        raise
+    if untouched and mark(kept) != before:
+        kept.replace(path)
+    else:
+        kept.unlink()
+        if untouched:
+            return
+    raise BusyError(f"another process wrote to {path} meanwhile, so it stays; compact it again")
+
+
 @contextmanager
-def _copy(
-    connection: duckdb.DuckDBPyConnection, catalog: str, target: Path, like: Path | str | None
-) -> Iterator[Path]:
+def _copy(source: catalog.Connection, name: str, target: Path, like: Path | None) -> Iterator[Path]:
     """A whole copy on the disk, beside the target. The block renames it.
 
     What a kill leaves, the next call clears.
@@ -73,17 +100,7 @@ def _copy(
     with _COPYING:
         clear()
         try:
-            connection.execute(f"ATTACH {literal(str(copy))} AS _bicore_copy (TYPE duckdb)")
-            try:
-                if like and os.path.exists(like):
-                    _take_rights(like, copy)
-                connection.execute(f"COPY FROM DATABASE {quoted(catalog)} TO _bicore_copy")
-                connection.execute("CHECKPOINT _bicore_copy")
-            except BaseException:
-                with suppress(duckdb.Error):
-                    connection.execute("DETACH _bicore_copy")
-                raise
-            connection.execute("DETACH _bicore_copy")
+            catalog.copy(source, name, copy, lambda: _take_rights(like, copy))
             disk.flush(copy)
             yield copy
         except BaseException:
@@ -91,7 +108,9 @@ def _copy(
             raise
 
 
-def _take_rights(source: Path | str, copy: Path) -> None:
+def _take_rights(source: Path | None, copy: Path) -> None:
+    if source is None:
+        return
     shutil.copymode(source, copy)
     if hasattr(os, "chown"):
         status = os.stat(source)

@@ -39,9 +39,10 @@ def line_with(text, stream):
 
 
 @contextmanager
-def holding(database):
+def holding(database, read_only=False):
     """Another process has the file's lock during the block, or until what this yields is called."""
-    code = "import duckdb, sys; c = duckdb.connect(sys.argv[1]); print('held', flush=True); input()"
+    code = f"import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only={read_only}); "
+    code += "print('held', flush=True); input()"
     with started(code, database, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         line_with("held", process.stdout)
         yield process.kill

@@ -1,4 +1,6 @@
+import gzip
 import os
+import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,8 +11,8 @@ import pytest
 import bicore_db
 from bicore_db import BicoreError
 from bicore_db.scheduler import compact, snapshot
-from tests.oracle import stored_edges
-from tests.scheduler.processes import edges_in, line_with, python, rows_in, started, until
+from tests.oracle import ROOT, stored_edges
+from tests.scheduler.processes import edges_in, holding, line_with, python, rows_in, started, until
 
 USERS_TABLES = """
     CREATE SEQUENCE numbers;
@@ -118,6 +120,150 @@ def test_a_snapshot_never_replaces_the_database(graph, database, tmp_path):
     (tmp_path / "link").symlink_to(database)
     with pytest.raises(BicoreError, match="the database itself"):
         snapshot(graph, tmp_path / "link")
+
+
+@pytest.mark.parametrize("name", ["a.csv", "jobs.toml", "empty", "plain.duckdb", "other.duckdb"])
+def test_a_snapshot_replaces_no_other_file(graph, tmp_path, name):
+    (tmp_path / "a.csv").write_text("upper,lower\n1,2\n")
+    (tmp_path / "jobs.toml").write_text('database = "shop.duckdb"')
+    (tmp_path / "empty").touch()
+    duckdb.connect(tmp_path / "plain.duckdb").close()
+    loaded(tmp_path / "other.duckdb")
+    before = (tmp_path / name).read_bytes()
+    with pytest.raises(BicoreError, match=f"{name}: it is no copy of this graph"):
+        snapshot(graph, tmp_path / name)
+    assert (tmp_path / name).read_bytes() == before
+
+
+def test_a_snapshot_replaces_neither_the_log_nor_its_original(database, tmp_path):
+    loaded(database)
+    snapshot(database, tmp_path / "copy.duckdb")
+    with bicore_db.connect(database) as graph:
+        graph.insert(4, 5)
+        with pytest.raises(BicoreError, match="the database itself"):
+            snapshot(graph, f"{database}.wal")
+    with pytest.raises(BicoreError, match="name the database first"):
+        snapshot(tmp_path / "copy.duckdb", database)
+    assert edges_in(database) == {(1, 2): 3, (4, 5): 1}
+
+
+@pytest.mark.parametrize("read_only", [False, True])
+def test_a_refused_snapshot_drops_no_lock_of_this_process(graph, tmp_path, read_only):
+    loaded(other := tmp_path / "other.duckdb")
+    os.link(other, tmp_path / "link")
+    with duckdb.connect(other, read_only=read_only):
+        for path in (other, tmp_path / "link"):
+            with pytest.raises(BicoreError, match="will not replace"):
+                snapshot(graph, path)
+        code = python("import duckdb, sys; duckdb.connect(sys.argv[1])", other)
+        assert b"Could not set lock" in subprocess.run(code, capture_output=True).stderr
+
+
+def test_a_snapshot_is_replaced_under_other_processes_that_read_but_not_write(tmp_path):
+    with gzip.open(ROOT / "tests" / "storage" / "format-3.duckdb.gz") as released:
+        (database := tmp_path / "a.duckdb").write_bytes(released.read())
+    copy = shutil.copy(database, tmp_path / "copy.duckdb")
+    with holding(copy), pytest.raises(BicoreError, match=r"read-only.*PID"):
+        snapshot(database, copy)
+    with holding(copy, read_only=True):
+        assert snapshot(database, copy)["outcome"] == "ok"
+
+
+@pytest.fixture(params=["compact", "snapshot"])
+def copied(request, database):
+    """Runs the task, and gives the file that it wrote."""
+
+    def run():
+        if request.param == "compact":
+            compact(database)
+            return database
+        snapshot(database, database.with_name("copy.duckdb"))
+        return database.with_name("copy.duckdb")
+
+    return run
+
+
+def test_a_copy_keeps_triggers_and_fires_none(database, copied):
+    loaded(
+        database,
+        USERS_TABLES,
+        """CREATE TRIGGER feed AFTER INSERT ON orders REFERENCING NEW TABLE AS fresh
+            FOR EACH STATEMENT INSERT INTO bicore.inbox (upper, lower) SELECT person, 7 FROM fresh;
+        CREATE TABLE sales.orders (n INT);
+        CREATE TRIGGER named AFTER DELETE ON orders
+            FOR EACH STATEMENT INSERT INTO shop.sales.orders VALUES (1);
+        CREATE INDEX by_name ON people (name);
+        COMMENT ON COLUMN people.name IS 'as signed';
+        USE sales;
+        CREATE TRIGGER feed AFTER INSERT ON orders FOR EACH STATEMENT DELETE FROM main.people""",
+    )
+    ask = "SELECT schema_name, sql FROM duckdb_triggers() ORDER BY ALL"
+    before, copy = rows_in(database, ask), copied()
+    assert rows_in(copy, ask) == before and len(before) == 3
+    with duckdb.connect(copy) as plain:
+        plain.execute("INSERT INTO orders VALUES (1)")
+        assert plain.sql("SELECT upper, lower FROM bicore.inbox").fetchall() == [("1", "7")]
+
+
+def test_a_copy_keeps_the_storage_version_and_the_block_size(database, copied):
+    duckdb.connect().execute(
+        f"ATTACH '{database}' (STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384)"
+    ).close()
+    loaded(database)
+    ask = """SELECT tags['storage_version'], block_size FROM duckdb_databases()
+        JOIN pragma_database_size() USING (database_name)"""
+    assert rows_in(copied(), ask) == [("v1.2.0+", 16384)]
+
+
+def test_what_cannot_be_copied_keeps_the_original(database, copied):
+    loaded(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)")
+    inode = (target := copied()).stat().st_ino
+    with duckdb.connect(database) as own:
+        own.create_function("mine", lambda: 1, [], "INTEGER")
+        own.execute(
+            "CREATE TRIGGER t AFTER INSERT ON a FOR EACH STATEMENT INSERT INTO b SELECT mine()"
+        )
+    with pytest.raises(BicoreError, match=r"the trigger main\.t .*mine.*no file was replaced"):
+        copied()
+    assert target.stat().st_ino == inode and not list(database.parent.glob(".*"))
+
+
+def test_an_encrypted_database_is_not_published_in_the_clear(database, tmp_path):
+    with duckdb.connect(config={"force_mbedtls_unsafe": "true"}) as own:
+        own.execute(f"ATTACH '{database}' (ENCRYPTION_KEY 'open sesame'); USE shop")
+        with pytest.raises(BicoreError, match="is encrypted"):
+            snapshot(bicore_db.connect(own), tmp_path / "copy.duckdb")
+    assert os.listdir(tmp_path) == [database.name]
+
+
+AS_ON_WINDOWS = """if True:
+    import os, subprocess, sys, psutil, bicore_db.scheduler
+    _, database, moment, writer = sys.argv
+
+    def hook(event, arguments):
+        renaming = event == "os.rename" and str(arguments[1]) == database
+        if renaming and database in [file.path for file in psutil.Process().open_files()]:
+            raise PermissionError("the file is in use")
+        if event == moment and not str(arguments[0]).endswith(".old"):
+            subprocess.run([sys.executable, "-c", writer, database], check=True)
+
+    sys.addaudithook(hook)
+    bicore_db.scheduler.compact(database)
+"""
+
+
+@pytest.mark.parametrize("ending", ["c.close()", "os._exit(0)"])
+@pytest.mark.parametrize("moment", ["never", "os.link", "os.rename"])
+def test_where_an_open_file_cannot_be_replaced_a_write_in_between_is_kept(database, moment, ending):
+    loaded(database)
+    writer = f"""import duckdb, os, sys; c = duckdb.connect(sys.argv[1]); \
+        c.execute("INSERT INTO bicore.inbox (upper, lower) VALUES (1, 1)"); {ending}"""
+    inode, wrote = database.stat().st_ino, moment != "never"
+    done = subprocess.run(python(AS_ON_WINDOWS, database, moment, writer), capture_output=True)
+    assert (b"compact it again" in done.stderr, done.returncode) == (wrote, wrote), done.stderr
+    assert (database.stat().st_ino == inode) == wrote
+    assert rows_in(database, "SELECT count(*) FROM inbox") == [(wrote,)]
+    assert not list(database.parent.glob(".*"))
 
 
 def test_a_graph_in_memory_can_be_saved(tmp_path):

@@ -1,0 +1,109 @@
+"""Copy everything in a database to a new file, and check that its catalog arrived whole."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import duckdb
+
+from bicore_db.errors import StorageError
+from bicore_db.storage.database import literal, quoted
+
+Connection = duckdb.DuckDBPyConnection
+
+# Each kind's name and definition. A sequence's position moves outside any transaction, so it is
+# copied but not compared.
+_KINDS = {
+    "schema": "schema_name, coalesce(parent_schema, '') FROM duckdb_schemas() WHERE true",
+    "table": "table_name, (sql, comment, tags) FROM duckdb_tables() WHERE true",
+    "view": "view_name, (sql, comment, tags) FROM duckdb_views() WHERE NOT internal",
+    "column": "table_name || '.' || column_name, comment FROM duckdb_columns() WHERE comment > ''",
+    "index": "index_name, (sql, comment, tags) FROM duckdb_indexes() WHERE true",
+    "sequence": "sequence_name, (min_value, max_value, increment_by, cycle, comment, tags) "
+    "FROM duckdb_sequences() WHERE true",
+    "type": "type_name, (logical_type, labels, comment) FROM duckdb_types() WHERE NOT internal",
+    "macro": "function_name, (parameters, parameter_types, macro_definition, comment, tags) "
+    "FROM duckdb_functions() WHERE NOT internal",
+    "trigger": "trigger_name, sql FROM duckdb_triggers() WHERE true",
+}
+
+
+class Entry(NamedTuple):
+    kind: str
+    schema: str
+    name: str
+    definition: str
+
+
+def copy(source: Connection, catalog: str, file: Path, created: Callable[[], None]) -> None:
+    """Write the file and close it. `created` is called while it is still empty."""
+    options = _file_options(source, catalog)
+    source.execute(f"ATTACH {literal(str(file))} AS _bicore_copy ({options})")
+    try:
+        created()
+        source.execute("BEGIN")
+        wanted = _entries(source, catalog)
+        source.execute(f"COPY FROM DATABASE {quoted(catalog)} TO _bicore_copy")
+        source.execute("COMMIT; CHECKPOINT _bicore_copy")
+    except BaseException:
+        for statement in ("ROLLBACK", "DETACH _bicore_copy"):
+            with suppress(duckdb.Error):
+                source.execute(statement)
+        raise
+    source.execute("DETACH _bicore_copy")
+
+    with closing(duckdb.connect()) as new:  # a trigger may name its catalog, so that keeps its name
+        new.execute("ATTACH ':memory:' AS _bicore_idle; USE _bicore_idle; DETACH memory")
+        new.execute(f"ATTACH {literal(str(file))} AS {quoted(catalog)} (TYPE duckdb)")
+        _add_triggers(new, catalog, list(wanted))
+        new.execute(f"CHECKPOINT {quoted(catalog)}")
+        found = _entries(new, catalog)
+    for entry in (wanted - found) + (found - wanted):
+        raise _not_copied(entry, "it differs in the copy")
+
+
+def _file_options(source: Connection, catalog: str) -> str:
+    ((version, block_size, encrypted),) = source.execute(
+        "SELECT tags['storage_version'], block_size, encrypted FROM duckdb_databases() "
+        "JOIN pragma_database_size() USING (database_name) WHERE database_name = ?",
+        [catalog],
+    ).fetchall()
+    if encrypted:
+        raise StorageError(
+            f"the database {catalog} is encrypted, and a copy would not be; "
+            "close it and copy its file"
+        )
+    if not block_size:  # it is in memory
+        return "TYPE duckdb"
+    return f"TYPE duckdb, STORAGE_VERSION {literal(version.rstrip('+'))}, BLOCK_SIZE {block_size}"
+
+
+def _entries(connection: Connection, catalog: str) -> Counter[Entry]:
+    ask = "SELECT schema_name, {} AND database_name = ?"
+    return Counter(
+        Entry(kind, schema, name, str(definition))
+        for kind, what in _KINDS.items()
+        for schema, name, definition in connection.execute(ask.format(what), [catalog]).fetchall()
+    )
+
+
+def _add_triggers(new: Connection, catalog: str, entries: list[Entry]) -> None:
+    """COPY FROM DATABASE leaves them behind. Their text has no record of its search path."""
+    schemas = [entry.name for entry in entries if entry.kind == "schema" and not entry.definition]
+    for trigger in (entry for entry in entries if entry.kind == "trigger"):
+        nearest = sorted(schemas, key=lambda name: (name != trigger.schema, name != "main"))
+        path = ",".join(f"{quoted(catalog)}.{quoted(name)}" for name in nearest)
+        try:
+            new.execute(f"SET search_path = {literal(path)}")
+            new.execute(trigger.definition)
+        except (duckdb.CatalogException, duckdb.BinderException, duckdb.ParserException) as error:
+            raise _not_copied(trigger, str(error).partition("\n")[0]) from None
+
+
+def _not_copied(entry: Entry, cause: str) -> StorageError:
+    return StorageError(
+        f"cannot copy the {entry.kind} {entry.schema}.{entry.name} ({cause}), so no file was "
+        "replaced; drop it or define it anew, and try again"
+    )
