@@ -13,15 +13,12 @@ files are never known by their own names, a producer may use a name again.
 
 import os
 import secrets
-import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import count, groupby
 from pathlib import Path
-
-import psutil
 
 from bicore_db import sources
 from bicore_db.base import disk
@@ -32,11 +29,12 @@ from bicore_db.scheduler.spool import (
     CLAIMED,
     REASON,
     REJECTED,
-    SENT,
     claimed_files,
     claims_in,
     files_in,
+    is_sent,
 )
+from bicore_db.scheduler.waiting import Marked, mark_of, ready
 from bicore_db.sources.json_lines import json_tables
 from bicore_db.sources.text import Block
 from bicore_db.storage import job_tables
@@ -44,14 +42,12 @@ from bicore_db.storage import job_tables
 ROUND_FILES = 5_000
 ROUND_BYTES = 16 << 20  # a file is never split, so a round may be one file larger
 
-Mark = tuple[int, int, int]  # a file's time of change in nanoseconds, its size and its inode
-
 
 def drain(run: Run, spool: Path, settle: float) -> None:
     """Take the files that are there now, so that steady producers cannot hold the run for ever."""
     disk.make_folder(spool)
     _remember(run, spool)
-    waiting = _ready(spool, settle, wait=not run.scheduled)
+    waiting = ready(run, spool, settle)
     while (waiting or claimed_files(spool)) and not run.stopping():
         with run.writing():
             claim = _unapplied(run, spool) or _claim(spool, waiting)
@@ -70,53 +66,6 @@ def _remember(run: Run, spool: Path) -> None:
             job_tables.add_spool(database, str(spool), [f for f in known if not os.path.isdir(f)])
 
 
-def _mark(path: Path) -> Mark | None:
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        return None
-    return status.st_mtime_ns, status.st_size, status.st_ino
-
-
-def _ready(spool: Path, settle: float, wait: bool) -> deque[tuple[Path, Mark]]:
-    """The files that are whole, in order.
-
-    One that `send` did not write must have been still for `settle` seconds, and be open nowhere.
-    """
-    marks = {path: mark for path in _without_gaps(spool) if (mark := _mark(path))}
-    if ages := {p: abs(time.time() - marks[p][0] / 1e9) for p in marks if not _is_sent(p)}:
-        if wait:
-            time.sleep(max(settle - min(ages.values()), 0))
-        written = _open_for_writing()
-        for path, age in ages.items():
-            if str(path) in written or (age < settle and not wait):
-                del marks[path]
-    return deque(marks.items())
-
-
-def _without_gaps(spool: Path) -> Iterator[Path]:
-    """A listing can miss a file that arrives meanwhile, and show its successor. The next cannot.
-
-    So stop at the first newcomer: of sent files and of others apart, lest one kind starve.
-    """
-    seen, stopped = set(disk.names_in(spool)), set()
-    for path in files_in(spool):
-        if path.name not in seen:
-            stopped.add(_is_sent(path))
-        elif _is_sent(path) not in stopped:
-            yield path
-
-
-def _is_sent(path: Path) -> bool:
-    return bool(SENT.fullmatch(path.name))
-
-
-def _open_for_writing() -> set[str]:
-    """As far as the system shows it: on this machine, and by this user."""
-    found = (process.info["open_files"] or () for process in psutil.process_iter(["open_files"]))
-    return {file.path for files in found for file in files if getattr(file, "mode", "w") != "r"}
-
-
 def _unapplied(run: Run, spool: Path) -> Path | None:
     """Tidy up after earlier rounds. Gives the claim that one left unapplied, if any."""
     consumed, found = job_tables.claims(run.database), None
@@ -133,14 +82,16 @@ def _unapplied(run: Run, spool: Path) -> Path | None:
     return found
 
 
-def _claim(spool: Path, waiting: deque[tuple[Path, Mark]]) -> Path:
+def _claim(spool: Path, waiting: deque[Marked]) -> Path:
     claim, files, size = spool / CLAIMED / secrets.token_hex(16), 0, 0
     claim.mkdir(parents=True)
     while waiting and files < ROUND_FILES and size < ROUND_BYTES:
         path, mark = waiting.popleft()
-        if _mark(path) == mark:  # it may have grown, or have gone to another runner
+        if (now := mark_of(path)) == mark:
             path.rename(claim / path.name)
             files, size = files + 1, size + mark[1]
+        elif now:  # it has not gone to another runner, but grown, and the rest must wait for it
+            waiting.clear()
     return claim
 
 
@@ -170,7 +121,7 @@ def _fault(read: Callable[..., Rows], paths: Sequence[Path]) -> Exception | None
 
 def _read(paths: Sequence[Path]) -> Rows:
     parts = []
-    for sent, group in groupby(paths, _is_sent):
+    for sent, group in groupby(paths, is_sent):
         files = list(group)
         if sent and len(files) > 1:  # they have one form, and read far faster as one
             with suppress(ValueError, OSError):

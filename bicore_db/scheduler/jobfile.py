@@ -3,7 +3,6 @@
 import difflib
 import os
 import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -15,7 +14,7 @@ from zoneinfo import ZoneInfo
 from bicore_db.base.arguments import one_of, whole
 from bicore_db.errors import ArgumentError, InputError, MissingFileError
 from bicore_db.index.duplicates import POLICIES
-from bicore_db.scheduler import tasks, triggers
+from bicore_db.scheduler import bounded_toml, spool, tasks, triggers
 
 Kinds = dict[str, Any]  # key → the types that its value may have
 _NUMBER, _COLUMN = (int, float), (str, int, bool)
@@ -41,7 +40,7 @@ class Job(NamedTuple):
     name: str
     task: str
     options: dict[str, Any]  # the task's keywords
-    when: Any  # a timedelta, or an APScheduler trigger
+    when: timedelta | triggers.Cron
 
 
 class JobFile(NamedTuple):
@@ -56,11 +55,11 @@ class JobFile(NamedTuple):
 def read(path: tasks.PathLike) -> JobFile:
     path = Path(path).expanduser().absolute()
     try:
-        top = tomllib.loads(path.read_text("utf-8-sig"))
+        top = bounded_toml.load(path)
     except FileNotFoundError:
         raise MissingFileError(f"no such job file: {path}") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path} as TOML: {error}") from None
+        raise InputError(f"cannot read {path} as TOML: {_brief(error)}") from None
     with _blaming(str(path)):
         _check_keys(top, _TOP, ["database", "job"])
         database = _beside(path, top["database"])
@@ -72,17 +71,31 @@ def read(path: tasks.PathLike) -> JobFile:
         if not top["job"] or not all(isinstance(job, dict) for job in top["job"]):
             raise ArgumentError("write each job under a line [[job]]")
     jobs: list[Job] = []
+    names: set[str] = set()
     for number, table in enumerate(top["job"], 1):
         with _blaming(f"{path}, job {number}"):
             job = _job(table, path, zone, top.get("watch", ()))
             if job.options.get("path") == database:
                 raise ArgumentError("path is the database itself; give the snapshot another")
-            if job.name in (earlier.name for earlier in jobs):
+            if job.name in names:
                 if "name" in table:
                     raise ArgumentError(f"an earlier job has the name {job.name!r} too")
                 job = job._replace(name=f"{job.name}-{number}")
         jobs.append(job)
-    return JobFile(path, database, top.get("name", "bicore"), threads, top.get("timeout", 30), jobs)
+        names.add(job.name)
+    file = JobFile(path, database, top.get("name", "bicore"), threads, top.get("timeout", 30), jobs)
+    with _blaming(str(path)):
+        _check_spools(file)
+    return file
+
+
+def _check_spools(file: JobFile) -> None:
+    others = {file.database: "the database", file.path: "the job file"}
+    for key, what in (("path", "a snapshot"), ("source", "a source")):
+        others |= {job.options[key]: what for job in file.jobs if key in job.options}
+    spool.check_outside(
+        {job.options["spool"] for job in file.jobs if "spool" in job.options}, others
+    )
 
 
 def _job(table: dict[str, Any], path: Path, zone: ZoneInfo | None, watch: Any) -> Job:
@@ -94,10 +107,10 @@ def _job(table: dict[str, Any], path: Path, zone: ZoneInfo | None, watch: Any) -
         raise ArgumentError(
             'it needs exactly one trigger, as in every = "1s" or cron = "0 3 * * *"'
         )
-    when: timedelta | Any = (
+    when = (
         triggers.duration(table["every"], "every")
         if "every" in table
-        else triggers.cron(table["cron"], zone)
+        else triggers.Cron(table["cron"], zone)
     )
     options = {key: value for key, value in table.items() if key not in _EVERY_JOB}
     for key in options.keys() & {"spool", "path", "source"}:
@@ -165,4 +178,9 @@ def _blaming(place: str) -> Iterator[None]:
     try:
         yield
     except ArgumentError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {_brief(error)}") from None
+
+
+def _brief(error: Exception) -> str:
+    """It may quote a value of any length."""
+    return re.sub(r"(?s)^(.{400}).{100,}(.{200})$", r"\1 … \2", str(error))

@@ -14,7 +14,7 @@ from apscheduler.triggers.interval import IntervalTrigger
 
 from bicore_db.errors import BicoreError, BusyError, MissingFileError
 from bicore_db.graph import Graph, connect, engine_of
-from bicore_db.scheduler import jobfile, tasks
+from bicore_db.scheduler import jobfile, query_paths, tasks
 from bicore_db.scheduler.history import Run, log
 from bicore_db.scheduler.jobfile import Job, JobFile
 
@@ -41,10 +41,7 @@ class Runner:
                 if graph := self._open(job):
                     run = Run(graph, job.task, job.name)
                     run.scheduled, run.stopping = self.scheduled, self.stopping
-                    if "query" in job.options:  # its files lie beside the job file too
-                        folder = str(self.file.path.parent)
-                        run.database.execute("SET GLOBAL file_search_path = ?", [folder])
-                    getattr(tasks, job.task)(run, **job.options)
+                    getattr(tasks, job.task)(run, **self._options(job, run))
                 return run is not None
             except Exception as error:
                 if run is None or run.row["outcome"] != "failed":  # or it has been logged
@@ -54,6 +51,13 @@ class Runner:
             finally:
                 if self.graph:
                     engine_of(self.graph).database.release()
+
+    def _options(self, job: Job, run: Run) -> dict[str, Any]:
+        """The files that a DuckDB query names lie beside the job file too."""
+        if "query" not in job.options or not job.options.get("url", "duckdb").startswith("duckdb"):
+            return job.options
+        query = query_paths.anchored(run.database, job.options["query"], self.file.path.parent)
+        return job.options | {"query": query}
 
     def _open(self, job: Job) -> Graph | None:
         """Take the file's lock. On a schedule, wait for as long as it takes."""
@@ -90,7 +94,7 @@ def add_jobs(scheduler: Any, path: tasks.PathLike) -> list[Any]:
 def _schedule(scheduler: Any, runner: Runner) -> list[Any]:
     added = []
     for job in runner.file.jobs:
-        when = {"trigger": job.when}
+        when: dict[str, Any] = {"trigger": job.when}
         if isinstance(job.when, timedelta):
             trigger = IntervalTrigger(seconds=job.when.total_seconds(), timezone=UTC)
             when = {"trigger": trigger, "next_run_time": datetime.now(UTC)}

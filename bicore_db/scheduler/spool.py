@@ -6,7 +6,7 @@ import re
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,11 @@ import numpy as np
 from bicore_db import sources
 from bicore_db.base import disk
 from bicore_db.base.rows import OPS, Rows
-from bicore_db.errors import InputError
+from bicore_db.errors import ArgumentError, InputError
 from bicore_db.sources.files import by_name
 from bicore_db.sources.ids import FEW_ROWS
 
-SENT = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")  # the name of a file that is known to be whole
+_SENT = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")
 CLAIMED, REJECTED, REASON = ".claimed", "rejected", ".reason"
 _NO_CHANGES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~", REASON)
 
@@ -109,11 +109,28 @@ def _lines(rows: Rows) -> Iterator[str]:
         yield json.dumps(change if at == "NaT" else change | {"time": at}) + "\n"
 
 
+def is_sent(path: Path) -> bool:
+    """Whether `send` wrote the file, which is then known to be whole."""
+    return bool(_SENT.fullmatch(path.name))
+
+
+def check_outside(spools: Iterable[Path], files: dict[Path, str]) -> None:
+    """A drain would move or delete a file in its spool. `files` says what each file is."""
+    folders = set(map(os.path.realpath, spools))
+    for file, what in files.items():
+        for folder in (os.path.realpath(file.parent), os.path.dirname(os.path.realpath(file))):
+            if folder in folders:
+                raise ArgumentError(
+                    f"the spool {folder} holds {what}, {file.name}, which a drain would take for "
+                    "changes; give the spool a folder of its own"
+                )
+
+
 def files_in(folder: Path) -> list[Path]:
     """A folder's files of changes by name, with `part-9` before `part-10`."""
     names = [n for n in disk.names_in(folder) if n[0] != "." and not n.endswith(_NO_CHANGES)]
     paths = (folder / name for name in by_name(names))
-    return [p for p in paths if SENT.fullmatch(p.name) or p.is_file() or p.is_symlink()]
+    return [p for p in paths if is_sent(p) or p.is_file() or p.is_symlink()]
 
 
 def claims_in(folder: Path) -> list[Path]:

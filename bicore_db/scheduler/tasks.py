@@ -22,8 +22,9 @@ from bicore_db.errors import ArgumentError, MissingFileError, StorageError
 from bicore_db.graph import Column, Graph, connect
 from bicore_db.scheduler import claims, history, inbox, rounds
 from bicore_db.scheduler.history import Run
+from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import duration
-from bicore_db.storage import copies, read
+from bicore_db.storage import copies, lineage, read
 
 PathLike = str | os.PathLike[str]
 Target = Graph | PathLike | Run  # the runner passes a run that it has prepared
@@ -41,11 +42,16 @@ def drain(
     become `events`.
     """
     check_settle(settle)
+    folder = None if spool is None else Path(spool).expanduser().resolve()
+    if folder and isinstance(graph, str | os.PathLike):  # before it is created there
+        check_outside([folder], {Path(graph).expanduser(): "the database"})
     with _running(graph, "drain", watch) as run:
+        if folder and (file := run.database.path or lineage.file_of(run.database)):
+            check_outside([folder], {file: "the database"})
         inbox.drain(run)
-        if spool is not None:
+        if folder:
             with disk.trying_to(f"drain the spool {spool}"):
-                claims.drain(run, Path(spool).expanduser().resolve(), settle)
+                claims.drain(run, folder, settle)
     return history.plain(run.row)
 
 
@@ -132,20 +138,23 @@ def compact(graph: Target) -> dict[str, Any]:
         if not (path := run.database.path):
             raise ArgumentError("compact replaces the file, so connect by the file's path")
         with disk.trying_to(f"compact {path}"):
-            before = path.stat().st_size
+            before = copies.size(path)
             run.graph.rebuild()
             copies.compact(run.database)
-            run.row["note"] = f"went from {before:,} to {path.stat().st_size:,} bytes"
+            run.row["note"] = f"went from {before:,} to {copies.size(path):,} bytes"
     return history.plain(run.row)
 
 
 def snapshot(graph: Target, path: PathLike) -> dict[str, Any]:
-    """Publish a copy of the whole database at `path`, by atomic rename."""
+    """Publish a copy of the whole database at `path`, by atomic rename.
+
+    A file that is there must be a copy of this graph.
+    """
     with _running(graph, "snapshot") as run:
         target = Path(path).expanduser().resolve()
         with disk.trying_to(f"write the snapshot {target}"):
             copies.snapshot(run.database, target)
-        run.row["note"] = f"published {target}"
+        run.row["note"] = lineage.PUBLISHED.format(target)
     return history.plain(run.row)
 
 

@@ -115,14 +115,74 @@ def test_a_file_that_is_being_written_is_left_alone(graph, spool):
     assert {"next.csv.tmp", ".hidden.csv"} < set(os.listdir(spool.path))
 
 
-def test_a_job_passes_over_a_file_that_has_not_settled(graph, spool):
-    put(spool, "fresh.csv", "upper,lower\n1,2\n")
-    put(spool, "old.csv", "upper,lower\n3,4\n")
-    os.utime(spool.path / "old.csv", (0, 0))
+def scheduled(graph):
     run = history.Run(graph, "drain")
     run.scheduled = True
-    drain(run, spool.path, settle=3600)
+    return run
+
+
+def test_a_job_passes_over_a_file_that_has_not_settled(graph, spool):
+    put(spool, "young.csv", "upper,lower\n1,2\n")
+    put(spool, "old.csv", "upper,lower\n3,4\n")
+    os.utime(spool.path / "old.csv", (0, 0))
+    drain(scheduled(graph), spool.path, settle=3600)
     assert stored_edges(graph) == {(3, 4): 1}
+
+
+def test_no_file_overtakes_one_that_is_open(graph, spool, caplog):
+    put(spool, "part-0.csv", "op,upper,lower\ninsert,7,7\n")
+    with open(spool.path / "part-1.csv", "w") as file:
+        print("op,upper,lower\ninsert,1,2", file=file, flush=True)
+        put(spool, "part-2.csv", "op,upper,lower\nremove,1,2\n")
+        drain(graph, spool.path, settle=0)
+        assert "part-1.csv is still being written, and holds back 1 " in caplog.text
+        assert stored_edges(graph) == {(7, 7): 1}
+    drain(graph, spool.path, settle=0)
+    assert stored_edges(graph) == {(7, 7): 1}
+
+
+def test_no_file_overtakes_one_that_grows_during_the_drain(graph, spool):
+    put(spool, "part-1.csv", "op,upper,lower\ninsert,1,2\n")
+    put(spool, "part-2.csv", "op,upper,lower\nremove,1,2\n")
+
+    def grow():  # a run asks whether to stop once it has chosen its files
+        put(spool, "part-1.csv", "op,upper,lower\ninsert,1,2\ninsert,7,7\n")
+
+    run = scheduled(graph)
+    run.stopping = grow
+    drain(run, spool.path, settle=0)
+    drain(graph, spool.path, settle=0)
+    assert stored_edges(graph) == {(7, 7): 1}
+
+
+def test_a_job_says_once_that_files_have_long_been_held_back(graph, spool, caplog):
+    with open(spool.path / "part-1.csv", "w"):
+        put(spool, "part-2.csv", "upper,lower\n1,2\n")
+        os.utime(spool.path / "part-2.csv", (0, 0))
+        for _ in range(3):
+            drain(scheduled(graph), spool.path, settle=0)
+    assert caplog.text.count("part-1.csv is still being written") == 1
+    assert not stored_edges(graph)
+
+
+def test_newcomers_with_earlier_names_hold_no_file_back_for_ever(graph, spool):
+    put(spool, "z.csv", "upper,lower\n1,2\n")
+    os.utime(spool.path / "z.csv", (0, 0))
+    put(spool, "b.csv", "upper,lower\n3,4\n")
+    assert drain(scheduled(graph), spool.path, settle=3600)["inserted"] == 0
+    os.utime(spool.path / "b.csv", (0, 0))
+    put(spool, "c.csv", "upper,lower\n5,6\n")
+    drain(scheduled(graph), spool.path, settle=3600)
+    assert stored_edges(graph) == {(1, 2): 1, (3, 4): 1}
+
+
+def test_a_spool_that_holds_the_database_is_refused(database):
+    with pytest.raises(BicoreError, match="holds the database"):
+        drain(database, database.parent, settle=0)
+    assert not list(database.parent.iterdir())
+    with duckdb.connect(database) as own, pytest.raises(BicoreError, match="holds the database"):
+        drain(bicore_db.connect(own), database.parent, settle=0)
+    assert os.listdir(database.parent) == [database.name]
 
 
 def test_a_kill_after_the_commit_repeats_nothing_even_if_the_spool_moves(graph, spool, tmp_path):

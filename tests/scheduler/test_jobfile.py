@@ -1,9 +1,11 @@
-from datetime import UTC, datetime, timedelta
+import subprocess
+from datetime import timedelta
 
 import pytest
 
 from bicore_db import BicoreError
-from bicore_db.scheduler import jobfile, triggers
+from bicore_db.scheduler import jobfile
+from tests.scheduler.processes import COMMAND, python
 
 DRAIN = 'task = "drain"\nevery = "1s"\n'
 
@@ -76,30 +78,60 @@ def test_paths_lie_beside_the_file_and_secrets_come_from_the_environment(tmp_pat
 
 
 @pytest.mark.parametrize(
-    ("text", "days"),  # September 2024 starts on a Sunday
+    ("text", "message"),
     [
-        ("0 3 * * 0", [1, 8, 15]),
-        ("0 3 * * 7", [1, 8, 15]),
-        ("@weekly", [1, 8, 15]),
-        ("0 3 * * 1-5", [2, 3, 4, 5, 6, 9]),
-        ("0 3 * * 0-2", [1, 2, 3, 8]),
-        ("0 3 * * FRI-sun", [1, 6, 7, 8, 13]),
-        ("0 3 * * */2", [1, 3, 5, 7, 8]),
-        ("0 3 4,10 sep mon", [2, 4, 9, 10, 16]),
-        ("0 3 */2 * mon", [9, 23]),
-        ("0 3 31 9 mon", [2, 9]),
+        ("timeout = " + "9" * 400, "line 2 has a number longer than the limit of 50 digits"),
+        ("threads = 0x" + "f_" * 5000 + "f", "limit of 50 digits"),
+        ("watch = " + "[" * 100_000 + "]" * 100_000, "line 2 nests deeper than the limit of 10"),
+        ("watch = " + "[\n" * 400 + "]" * 400, "line 12 nests deeper"),
+        ("watch = " + "{a = " * 5000, "nests deeper"),
+        ("a" + '."b"' * 200_000 + " = 1", "nests deeper"),
+        ("#" * (1 << 20), "limit of 1 MiB"),
+        ('job = [{task = "drain", every = "' + "9" * 900_000 + '"}]', "every must be"),
+        ('job = [{task = "drain", cron = "' + "9" * 900_000 + ' * * * *"}]', "is no schedule"),
+        ("name = " + '"\\' * 400_000, "as TOML"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_a_huge_job_file_is_refused_in_a_line_and_little_memory(tmp_path, text, message):
+    pytest.importorskip("resource")
+    (tmp_path / "jobs.toml").write_text(
+        f'database = "a"\n{text}\n' + f"[[job]]\n{DRAIN}" * ("job" not in text)
+    )
+    limits = """if True:
+        import os, resource
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+        resource.setrlimit(resource.RLIMIT_CPU, (60, 60))\n"""
+    command = python(limits + COMMAND, "run", tmp_path / "jobs.toml", "--once")
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1 and message in done.stderr
+    assert done.stderr.count("\n") == 1 and len(done.stderr) < 1000
+
+
+def test_the_limits_pass_over_text_and_comments(tmp_path):
+    wild = "[" * 20 + "9" * 60 + "." * 20
+    for quoted in (f'"\\"{wild}"', f"'{wild}\\'", f'"""\n""{wild}""""', f"'''\n'{wild}''''"):
+        (job,) = read(tmp_path, f"task = 'sync' # it's {wild}\nquery = {quoted}\nevery = '1s'").jobs
+        assert wild in job.options["query"]
+
+
+@pytest.mark.parametrize(
+    ("database", "more", "what"),
+    [
+        ("in/a.duckdb", 'spool = "in"', "the database"),
+        ("in/a.duckdb", 'spool = "link"', "the database"),
+        ("in/a.duckdb", 'spool = "."', "the job file"),
+        (
+            "a",
+            'spool = "in"\n[[job]]\ntask = "snapshot"\nevery = "1d"\npath = "in/b"',
+            "a snapshot",
+        ),
+        ("a", 'spool = "in"\n[[job]]\ntask = "sync"\nevery = "1d"\nsource = "in/b"', "a source"),
     ],
 )
-def test_days_count_as_in_cron(text, days):
-    trigger, at, fired = triggers.cron(text, UTC), datetime(2024, 9, 1, tzinfo=UTC), []
-    for _ in days:
-        fired.append(trigger.get_next_fire_time(None, at))
-        at = fired[-1] + timedelta(seconds=1)
-    assert [time.day for time in fired] == days
-
-
-def test_cron_follows_the_files_timezone(tmp_path):
-    top = 'database = "a"\ntimezone = "Asia/Tokyo"'
-    (job,) = read(tmp_path, 'task = "verify"\ncron = "30 9 * * *"', top).jobs
-    midnight = datetime(2024, 9, 1, tzinfo=UTC)
-    assert job.when.get_next_fire_time(None, midnight) == midnight + timedelta(minutes=30)
+def test_a_spool_must_hold_none_of_the_other_files(tmp_path, database, more, what):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "link").symlink_to("in")
+    with pytest.raises(BicoreError, match=f"holds {what}.*a folder of its own"):
+        read(tmp_path, DRAIN + more, f'database = "{database}"')

@@ -1,6 +1,9 @@
 import signal
 from itertools import pairwise
+from queue import Queue
 
+import pytest
+from apscheduler.events import EVENT_JOB_EXECUTED
 from apscheduler.schedulers.background import BackgroundScheduler
 
 import bicore_db
@@ -59,6 +62,38 @@ def test_jobs_on_the_users_scheduler_survive_failures_and_never_overlap(database
     assert edges_in(database) == {(1, 2): 4}
     runs = rows_in(database, "SELECT started, finished FROM job_runs ORDER BY started")
     assert all(earlier[1] <= later[0] for earlier, later in pairwise(runs))
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "FROM 'e.csv'",
+        "select e.* from e.csv -- é",
+        "FROM read_csv('./e.csv', header = true) WHERE 'e.csv' = 'e' || '.csv'",
+        "FROM read_csv(['e' || '.csv'])",
+        "WITH t AS (FROM '*.csv') FROM t WHERE upper IN (SELECT upper FROM \\\"e.csv\\\")",
+        "FROM main.json SEMI JOIN 'e.csv' USING (upper)",
+    ],
+)
+def test_a_query_reads_the_files_beside_the_job_file(tmp_path, monkeypatch, query):
+    (folder := tmp_path / "it's [1], here").mkdir()
+    (folder / "e.csv").write_text("upper,lower\n1,2\n")
+    (tmp_path / "e.csv").write_text("upper,lower\n8,9\n")
+    monkeypatch.chdir(tmp_path)
+    with bicore_db.connect(database := folder / "a.duckdb") as graph:
+        graph.sql("CREATE TABLE json AS SELECT 1 AS upper, 2 AS lower")
+    path = job_file(database, f'job = [{{task = "sync", query = "{query}", every = "1w"}}]')
+    scheduler, outcomes = BackgroundScheduler(), Queue()
+    scheduler.add_listener(lambda event: outcomes.put(event.retval), EVENT_JOB_EXECUTED)
+    scheduler.start()
+    try:
+        for succeeds in (True, False):
+            bicore_db.add_jobs(scheduler, path)
+            assert outcomes.get(timeout=PATIENCE) == succeeds
+            (folder / "e.csv").unlink(missing_ok=True)
+    finally:
+        scheduler.shutdown()
+    assert edges_in(database) == {(1, 2): 1}
 
 
 def test_the_runner_waits_out_a_busy_file_and_stops_on_sigterm(database, spool):
