@@ -85,6 +85,8 @@ for _command in (
     writing.sync,
     writing.track,
     writing.verify,
+    jobs.compact,
+    jobs.snapshot,
     jobs.run,
     studies.compare,
     studies.plot,

@@ -84,7 +84,7 @@ class Output:
                 raise click.UsageError(f"--format {format} does not fit a .{suffix} file")
             self.format = suffix
         if self.format == "xlsx":
-            require("openpyxl", "writing a workbook", "bicore_db[xlsx]")
+            require("openpyxl", "writing a workbook")
 
     def table(self, columns: render.Columns) -> None:
         """Write columns by name, each a list or an array. JSON is a list of objects."""

@@ -1,4 +1,4 @@
-"""`bicore-db run`, on the very files in `jobs/`."""
+"""`compact`, `snapshot`, and `run` on the very files in `jobs/`."""
 
 import configparser
 import shlex
@@ -19,6 +19,19 @@ DENSE = [(u, v, 1.0) for u in range(3) for v in range(3)]
 
 def once(path):
     return CliRunner().invoke(main, ["run", str(path), "--once"])
+
+
+def test_compact_and_snapshot_need_no_job_file(films):
+    films("load films.duckdb ratings.csv --name second")
+    assert "compact: went from" in films("compact films.duckdb").stderr
+    for _ in range(2):
+        assert "published" in films("snapshot films.duckdb out/copy.duckdb --name second").stderr
+    assert edges_in("out/copy.duckdb") == edges_in("films.duckdb")
+    (line,) = films("snapshot films.duckdb ratings.csv", code=1).stderr.splitlines()
+    assert "no copy of this graph" in line
+    for command in ("compact flims.duckdb", "snapshot flims.duckdb copy.duckdb"):
+        assert "no such database" in films(command, code=1).stderr
+    assert list(Path().glob("*.duckdb*")) == [Path("films.duckdb")]
 
 
 def test_the_live_stream_publishes_what_was_sent(tmp_path):
