@@ -41,9 +41,7 @@ def anchored(database: Database, query: str, folder: Path) -> str:
 
 def _anchor_table(cursor: Any, table: Node, folder: Path) -> None:
     """`FROM 'e.csv'`, which may also be written `FROM e.csv`."""
-    name = ".".join(
-        filter(None, (table[f"{part}_name"] for part in ("catalog", "schema", "table")))
-    )
+    name = ".".join(table["qualified_name"]["path"])
     if _FILE.search(name):
         file = _select(_tree(cursor, f"FROM {literal(_absolute(name, folder))}"))["from_table"]
         table |= {key: value for key, value in file.items() if key.endswith("_name")}

@@ -24,7 +24,7 @@ from bicore_db.scheduler import claims, history, inbox, rounds
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import duration
-from bicore_db.storage import copies, lineage, read
+from bicore_db.storage import catalog, copies, lineage, read
 
 PathLike = str | os.PathLike[str]
 Target = Graph | PathLike | Run  # the runner passes a run that it has prepared
@@ -139,7 +139,8 @@ def compact(graph: Target) -> dict[str, Any]:
             raise ArgumentError("compact replaces the file, so connect by the file's path")
         with disk.trying_to(f"compact {path}"):
             before = copies.size(path)
-            run.graph.rebuild()
+            if not catalog.has_dependents(run.database):  # a rebuild makes its tables anew
+                run.graph.rebuild()
             copies.compact(run.database)
             run.row["note"] = f"went from {before:,} to {copies.size(path):,} bytes"
     return history.plain(run.row)

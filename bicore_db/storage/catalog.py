@@ -1,7 +1,6 @@
 """Copy everything in a database to a new file, and check that its catalog arrived whole."""
 
 from collections import Counter
-from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import duckdb
 
 from bicore_db.errors import StorageError
-from bicore_db.storage.database import literal, quoted
+from bicore_db.storage.database import Database, literal, quoted
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -37,12 +36,22 @@ class Entry(NamedTuple):
     definition: str
 
 
-def copy(source: Connection, catalog: str, file: Path, created: Callable[[], None]) -> None:
-    """Write the file and close it. `created` is called while it is still empty."""
+def has_dependents(database: Database) -> bool:
+    """Whether a trigger or an index of the user's needs one of the graph's private tables."""
+    ask = """FROM duckdb_dependencies() JOIN duckdb_tables() ON objid = table_oid
+        WHERE database_name = ? AND lower(schema_name) = lower(?) AND table_name[1] = '_'
+        AND refobjid IN (SELECT trigger_oid FROM duckdb_triggers()
+            UNION SELECT index_oid FROM duckdb_indexes())"""
+    return bool(database.rows(ask, [database.catalog, database.name]))
+
+
+def copy(source: Connection, catalog: str, file: Path, private: bool) -> None:
+    """Write the file and close it. Only its owner can read a `private` one."""
     options = _file_options(source, catalog)
     source.execute(f"ATTACH {literal(str(file))} AS _bicore_copy ({options})")
     try:
-        created()
+        if private:
+            file.chmod(0o600)
         source.execute("BEGIN")
         wanted = _entries(source, catalog)
         source.execute(f"COPY FROM DATABASE {quoted(catalog)} TO _bicore_copy")

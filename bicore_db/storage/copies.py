@@ -76,12 +76,12 @@ def _close_and_replace(old: catalog.Connection, copy: Path, path: Path) -> None:
     except OSError:
         kept.unlink()
         raise
-    if untouched and mark(kept) != before:
+    if not untouched:
+        kept.unlink()
+    elif mark(kept) != before:
         kept.replace(path)
     else:
-        kept.unlink()
-        if untouched:
-            return
+        return kept.unlink()
     raise BusyError(f"another process wrote to {path} meanwhile, so it stays; compact it again")
 
 
@@ -100,17 +100,17 @@ def _copy(source: catalog.Connection, name: str, target: Path, like: Path | None
     with _COPYING:
         clear()
         try:
-            catalog.copy(source, name, copy, lambda: _take_rights(like, copy))
+            catalog.copy(source, name, copy, private=like is not None)
             disk.flush(copy)
+            if like:
+                _take_rights(like, copy)
             yield copy
         except BaseException:
             clear()
             raise
 
 
-def _take_rights(source: Path | None, copy: Path) -> None:
-    if source is None:
-        return
+def _take_rights(source: Path, copy: Path) -> None:
     shutil.copymode(source, copy)
     if hasattr(os, "chown"):
         status = os.stat(source)

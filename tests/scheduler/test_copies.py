@@ -44,7 +44,8 @@ def test_compact_shrinks_the_file_and_keeps_everything_in_it(database):
     with bicore_db.connect(database) as graph:
         graph.track(1, 1)
         graph.sql("INSERT INTO inbox (upper, lower) SELECT 9 - range, 1 FROM range(5)")
-        compact(graph)
+        version = graph.version
+        assert compact(graph)["version"] == version + 1
         graph.insert(4, 5)
         assert stored_edges(graph) == {(1, 2): 3, (4, 5): 1}
         assert graph.verify().ok
@@ -205,6 +206,21 @@ def test_a_copy_keeps_triggers_and_fires_none(database, copied):
         assert plain.sql("SELECT upper, lower FROM bicore.inbox").fetchall() == [("1", "7")]
 
 
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "TRIGGER t AFTER INSERT ON bicore._edges FOR EACH STATEMENT DELETE FROM a",
+        "TRIGGER t AFTER DELETE ON a FOR EACH STATEMENT INSERT INTO b SELECT 1 FROM bicore.edges",
+        "INDEX i ON bicore._upper (id)",
+    ],
+)
+def test_compact_keeps_what_the_user_put_on_the_graphs_own_tables(database, entry):
+    loaded(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)", f"CREATE {entry}")
+    compact(database)
+    ask = "SELECT sql FROM duckdb_triggers() UNION SELECT sql FROM duckdb_indexes()"
+    assert len(rows_in(database, ask)) == 1
+
+
 def test_a_copy_keeps_the_storage_version_and_the_block_size(database, copied):
     duckdb.connect().execute(
         f"ATTACH '{database}' (STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384)"
@@ -226,6 +242,21 @@ def test_what_cannot_be_copied_keeps_the_original(database, copied):
     with pytest.raises(BicoreError, match=r"the trigger main\.t .*mine.*no file was replaced"):
         copied()
     assert target.stat().st_ino == inode and not list(database.parent.glob(".*"))
+
+
+def test_a_copy_whose_catalog_differs_is_not_put_in_place(database, copied):
+    """The trigger's text does not say which `a` it is on."""
+    loaded(
+        database,
+        """CREATE SCHEMA up; CREATE SCHEMA up.down;
+        CREATE TABLE a (x INT); CREATE TABLE b (x INT); CREATE TABLE up.down.a (x INT);
+        USE shop.up.down;
+        CREATE TRIGGER t AFTER INSERT ON a FOR EACH STATEMENT DELETE FROM main.b""",
+    )
+    with pytest.raises(BicoreError, match=r"the trigger down\.t \(it differs"):
+        copied()
+    assert rows_in(database, "SELECT schema_name FROM duckdb_triggers()") == [("down",)]
+    assert os.listdir(database.parent) == [database.name]
 
 
 def test_an_encrypted_database_is_not_published_in_the_clear(database, tmp_path):

@@ -62,7 +62,8 @@ print(reads, latest)
 
 def test_no_change_is_lost_repeated_or_half_seen(database, spool, tmp_path):
     jobs, copy, stop = tmp_path / "jobs.toml", tmp_path / "copy.duckdb", tmp_path / "stop"
-    snapshot(bicore_db.connect(), copy)
+    with bicore_db.connect(database) as graph:
+        snapshot(graph, copy)
     rng, replay = random.Random(5), Counter()
     with ExitStack() as stack:
         reader, *producers = others = [
