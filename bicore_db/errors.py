@@ -61,10 +61,10 @@ def reworded(caught: Any, ours: Callable[[Any], BicoreError]) -> Iterator[None]:
         raise ours(error) from error
 
 
-def require(module: str, purpose: str, package: str | None = None) -> ModuleType:
+def require(module: str, purpose: str) -> ModuleType:
     """Import an optional module, or say which package to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = package or module.partition(".")[0]
-        raise MissingPackageError(f"{purpose} needs {package}: pip install '{package}'") from error
+        package = module.partition(".")[0]
+        raise MissingPackageError(f"{purpose} needs {package}: pip install {package}") from error

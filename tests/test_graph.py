@@ -46,7 +46,8 @@ def test_the_public_names_are_pinned():
         "community": "upper lower alpha beta method",
         "core": "alpha beta",
         "insert": "upper lower weight time",
-        "load": "source upper lower weight time duplicates replace allow_empty random_walk executor dialect",
+        "load": "source upper lower weight time duplicates replace allow_empty "
+        "random_walk executor dialect",
         "offset": "upper lower alpha beta",
         "rebuild": "executor",
         "refresh": "",
@@ -147,6 +148,7 @@ def test_repeated_edges_merge_by_the_policy(call, policy, weight, day):
         (lambda g: g.apply([("add", "new", "a", 1e308)] * 2), ValueError, "row 2.*infinite"),
         (lambda g: g.insert(1, "a", float("nan")), ValueError, "weight"),
         (lambda g: g.sync([]), ValueError, "allow_empty"),
+        (lambda g: g.load([], replace=True), ValueError, "allow_empty"),
     ],
 )
 def test_bad_input_is_explained_and_changes_nothing(graph, call, built_in, message):
@@ -162,7 +164,7 @@ def test_an_empty_graph_and_huge_pairs_are_fine(graph):
     assert not graph.core(10**30, 10**30)
     assert not graph.significant_community(upper=1, alpha=1, beta=10**30, method="forest")
     assert graph.offset(upper=1, alpha=10**30) == 0
-    assert graph.load([], replace=True).edges == 0
+    assert graph.load([], replace=True, allow_empty=True).edges == 0
     assert (graph.degeneracy, len(graph.core(1, 1)), graph.verify().ok) == (0, 0, True)
     assert graph.significance(1, 1).fetchall() == []
     graph.rebuild()

@@ -22,7 +22,7 @@ _LONGEST_LABEL = 40
 
 
 def matplotlib(module: str) -> ModuleType:
-    return require(f"matplotlib.{module}", "a picture", "bicore_db[plot]")
+    return require(f"matplotlib.{module}", "a picture")
 
 
 def axes(ax: Any, inches: tuple[float, float]) -> Any:

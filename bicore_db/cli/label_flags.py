@@ -25,7 +25,7 @@ class LabelSources(NamedTuple):
 
 def _read(graph: Graph, source: str) -> dict[str, str]:
     from bicore_db.sources.labels import read_labels
-    from bicore_db.storage.database import quoted
+    from bicore_db.storage.link import quoted
 
     if Path(source).expanduser().is_file():
         return read_labels(source)

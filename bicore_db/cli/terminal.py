@@ -93,7 +93,9 @@ def working(stage: str) -> Iterator[None]:
     compiling = bar.add_task("Compiling kernels, this once", total=None, visible=False)
 
     def listen(stage: str, done: int, total: int) -> None:
-        bar.update(task, description=stage or "Finishing")
+        if stage == progress.OVER:
+            return
+        bar.update(task, description=stage)
         # Through `update`, a total cannot become unknown again, and a full bar stops the clock.
         bar.tasks[task].completed, bar.tasks[task].total = done, total or None
 

@@ -73,7 +73,7 @@ def _cluster(address: str | None, timeout: float) -> Iterator[Any]:
     with ExitStack() as stack:
         client = None
         if address is not None:
-            distributed = require("distributed", "--scheduler", "bicore_db[dask]")
+            distributed = require("distributed", "--scheduler")
             try:
                 client = stack.enter_context(distributed.Client(address, timeout=timeout))
             except (OSError, ValueError) as error:

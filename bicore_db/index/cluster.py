@@ -16,7 +16,7 @@ def client_of(executor: Any) -> Any:
     """The Dask client, given itself, its `get_executor()` or its cluster."""
     client = getattr(executor, "_client", executor)
     client = client.get_client() if hasattr(client, "get_client") else client
-    if not isinstance(client, require("distributed", "executor=", "bicore_db[dask]").Client):
+    if not isinstance(client, require("distributed", "executor=").Client):
         raise ArgumentError(
             f"executor must be a distributed.Client, not {type(executor).__name__}; "
             "on one machine, leave it out and set threads in connect()"

@@ -15,7 +15,9 @@ from typing import Any
 
 import duckdb
 
-from bicore_db.storage.database import Database, literal, translated
+from bicore_db.storage.database import Database
+from bicore_db.storage.failures import translated
+from bicore_db.storage.link import literal
 
 _READER = re.compile(r"(?i)read_\w+|parquet_\w+|glob|sniff_csv")  # their first argument is a path
 _FILE = re.compile(r"(?i)\.([ct]sv|parquet|(nd)?jsonl?|xlsx|avro|(d|duck)?db)(\.gz|\.zst)?$")

@@ -24,7 +24,7 @@ from bicore_db.scheduler import claims, history, inbox, rounds
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import duration
-from bicore_db.storage import catalog, copies, lineage, read
+from bicore_db.storage import copies, lineage, read, write
 
 PathLike = str | os.PathLike[str]
 Target = Graph | PathLike | Run  # the runner passes a run that it has prepared
@@ -46,7 +46,7 @@ def drain(
     if folder and isinstance(graph, str | os.PathLike):  # before it is created there
         check_outside([folder], {Path(graph).expanduser(): "the database"})
     with _running(graph, "drain", watch) as run:
-        if folder and (file := run.database.path or lineage.file_of(run.database)):
+        if folder and (file := lineage.file_of(run.database)):
             check_outside([folder], {file: "the database"})
         inbox.drain(run)
         if folder:
@@ -139,7 +139,7 @@ def compact(graph: Target) -> dict[str, Any]:
             raise ArgumentError("compact replaces the file, so connect by the file's path")
         with disk.trying_to(f"compact {path}"):
             before = copies.size(path)
-            if not catalog.has_dependents(run.database):  # a rebuild makes its tables anew
+            if not write.has_dependents(run.database):  # a rebuild would fire them for every row
                 run.graph.rebuild()
             copies.compact(run.database)
             run.row["note"] = f"went from {before:,} to {copies.size(path):,} bytes"
@@ -191,9 +191,10 @@ def _running(target: Target, task: str, watch: Pairs = ()) -> Iterator[Run]:
             raise ArgumentError(f"{task} takes a Graph or a path, not {type(target).__name__}")
         run = target if isinstance(target, Run) else Run(target, task)
         run.watch = pairs
-        stack.enter_context(run.engine.turn.lock)
         if run.database.read_only:
             raise StorageError(f"{task} records its runs, so connect without read_only")
+        run.database.check_writable()
+        stack.enter_context(run.engine.turn.held(run.database.timeout))
         if run.engine.transaction or run.database.in_users_transaction():
             raise ArgumentError(f"{task} commits its own work; call it outside any transaction")
         try:

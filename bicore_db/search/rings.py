@@ -79,7 +79,7 @@ def find(
     score, expected = _score(rows[order], graph.total)
     # There are under (e n / k)^k ways to pick k of n, and one of so many groups may be this lucky.
     picked, among = rows[order, _MEMBERS:_DEGREES], np.bincount(~upper)
-    luck = (picked * np.log(np.e * among / picked)).sum(1) / picked.sum(1)
+    luck = (picked * (1 + np.log(among / picked))).sum(1) / picked.sum(1)
     extreme = np.exp(-rows[order, _RARITY] / rows[order, _EDGES])
     return Ranked(of_edge, score, expected, extreme, score <= luck)
 

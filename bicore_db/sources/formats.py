@@ -79,7 +79,7 @@ def workbook_table(file: Any, label: str, options: Options) -> Table:
     """The first sheet that holds a table, read as the CSV that it would be saved as."""
     if b"xl/" not in _listing(file):
         raise InputError(f"{label} is a zip archive and no whole .xlsx workbook; unpack it first")
-    openpyxl = require("openpyxl", "reading .xlsx", "bicore_db[xlsx]")
+    openpyxl = require("openpyxl", "reading .xlsx")
     text = io.StringIO()
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions

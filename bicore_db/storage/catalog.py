@@ -8,7 +8,7 @@ from typing import NamedTuple
 import duckdb
 
 from bicore_db.errors import StorageError
-from bicore_db.storage.database import Database, literal, quoted
+from bicore_db.storage.link import literal, quoted
 
 Connection = duckdb.DuckDBPyConnection
 
@@ -34,15 +34,6 @@ class Entry(NamedTuple):
     schema: str
     name: str
     definition: str
-
-
-def has_dependents(database: Database) -> bool:
-    """Whether a trigger or an index of the user's needs one of the graph's private tables."""
-    ask = """FROM duckdb_dependencies() JOIN duckdb_tables() ON objid = table_oid
-        WHERE database_name = ? AND lower(schema_name) = lower(?) AND table_name[1] = '_'
-        AND refobjid IN (SELECT trigger_oid FROM duckdb_triggers()
-            UNION SELECT index_oid FROM duckdb_indexes())"""
-    return bool(database.rows(ask, [database.catalog, database.name]))
 
 
 def copy(source: Connection, catalog: str, file: Path, private: bool) -> None:

@@ -11,7 +11,8 @@ from pathlib import Path
 from bicore_db.base import disk
 from bicore_db.errors import ArgumentError, BusyError
 from bicore_db.storage import catalog, lineage
-from bicore_db.storage.database import Database, translated
+from bicore_db.storage.database import Database
+from bicore_db.storage.failures import translated
 from bicore_db.storage.opening import alone
 
 _COPYING = threading.Lock()  # the file's lock does not keep this process's own threads apart

@@ -10,7 +10,8 @@ from pathlib import Path
 import duckdb
 import psutil
 
-from bicore_db.storage.database import Database, literal, quoted
+from bicore_db.storage.database import Database
+from bicore_db.storage.link import literal, quoted
 
 PUBLISHED = "published {}"  # a snapshot's note in `job_runs`
 _FOREIGN = "it is no copy of this graph; give the snapshot another path, or delete that file"
@@ -22,9 +23,7 @@ print(json.dumps(_look(*arguments)))"""
 
 def file_of(database: Database) -> Path | None:
     """The file, whoever opened it."""
-    ask = "SELECT path FROM duckdb_databases() WHERE database_name = ?"
-    (path,) = database.row(ask, [database.catalog])
-    return Path(path).resolve() if path and os.path.exists(path) else None
+    return Path(database.file).resolve() if database.file else None
 
 
 def objection(database: Database, target: Path) -> str | None:

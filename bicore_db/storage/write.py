@@ -29,24 +29,40 @@ def header(database: Link, version: int, stamp: int, was: int) -> bool:
 
 def all_vertices(database: Link, side: int, text: bool, parts: Iterable[Stream]) -> None:
     table = f"_{SIDES[side]}"
-    _renew(database, table, f"* REPLACE (NULL::{'VARCHAR' if text else 'BIGINT'} AS id)")
+    _renew(database, table, "VARCHAR" if text else "BIGINT")
     for rows in parts:
         database.execute_on(rows, f"INSERT INTO {{schema}}.{table} FROM _bicore_rows")
 
 
 def all_edges(database: Link, parts: Iterable[Stream], time: datetime | None) -> None:
     """They all get this `time`, or else have their own."""
-    _renew(database, "_edges", "*")
+    _renew(database, "_edges")
     columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
     for rows in parts:
         insert = f"INSERT INTO {{schema}}._edges SELECT {columns} FROM _bicore_rows"
         database.execute_on(rows, insert, values)
 
 
-def _renew(database: Link, table: str, columns: str) -> None:
-    """Empty a table. Unlike DELETE, this frees its blocks."""
+def _renew(database: Link, table: str, id_type: str | None = None) -> None:
+    """Empty a table. To replace it frees its blocks, as DELETE does not, but drops its triggers."""
     table = "{schema}." + table
-    database.execute(f"CREATE OR REPLACE TABLE {table} AS SELECT {columns} FROM {table} LIMIT 0")
+    if not has_dependents(database):
+        columns = f"* REPLACE (NULL::{id_type} AS id)" if id_type else "*"
+        database.execute(
+            f"CREATE OR REPLACE TABLE {table} AS SELECT {columns} FROM {table} LIMIT 0"
+        )
+        return
+    if id_type and database.rows(f"DESCRIBE {table}")[1][1] != id_type:
+        database.execute(f"ALTER TABLE {table} ALTER id TYPE {id_type} USING NULL")
+    database.execute(f"DELETE FROM {table}")
+
+
+def has_dependents(database: Link) -> bool:
+    """Whether a trigger or an index of the user's needs a private table of a graph."""
+    users = "SELECT trigger_oid FROM duckdb_triggers() UNION SELECT index_oid FROM duckdb_indexes()"
+    ask = f"""FROM duckdb_dependencies() JOIN duckdb_tables() ON objid = table_oid
+        WHERE table_name IN ('_edges', '_upper', '_lower') AND refobjid IN ({users})"""
+    return bool(database.rows(users) and database.rows(ask))
 
 
 def turn_to_text(database: Link, side: int) -> None:
