@@ -119,7 +119,7 @@ class LiveCore:
         """A vertex's community, or its significant one; or else the whole core."""
         core, cut = self._core, np.empty_like(self._core.stop)
         sweep = Sweep(Lists(core.start, cut, core.neighbor), core.upper, core.weight, self.edges)
-        least = core.sigma[vertex] if significant else -np.finfo(float).max
+        least = core.sigma[vertex] if significant else -np.inf
         among = _mark(core, vertex, least, cut, sweep.number)
         return sweep.piece(among, BARRED, vertex)
 
@@ -147,7 +147,7 @@ def _mark(core: Core, vertex: int, least: float, cut: np.ndarray, number: np.nda
     if vertex < 0 or head < tail:
         tail = 0
         for x in range(len(cut)):
-            if core.sigma[x] >= least:
+            if core.sigma[x] >= least and core.stop[x] > core.start[x]:
                 among[tail], cut[x] = x, heavier_end(core, x, least, True)
                 tail += 1
             else:

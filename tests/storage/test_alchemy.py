@@ -82,7 +82,7 @@ def test_an_orm_session_reads_the_views_and_writes_its_own_tables(opened):
         session.flush()
         session.rollback()
         joined = sa.select(Note.text, Edge.weight).join(Edge, Edge.upper == Note.id)
-        found = session.execute(joined.where(Edge.lower == 10).order_by(Note.id)).all()
+        found = session.execute(joined.where(Edge.lower == 10).order_by(Note.id.asc())).all()
         assert found == [("regular", 5.0), ("critic", 4.5)]
         assert session.get(Edge, (3, 12)).weight == 2.0
 

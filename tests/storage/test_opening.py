@@ -92,7 +92,7 @@ def test_a_migration_commits_with_its_ledger_row_or_not_at_all(tmp_path, monkeyp
         bicore_db.connect(tmp_path / "g.duckdb")
     extra.write_text("CREATE TABLE {schema}.extra (a INTEGER);")
     with bicore_db.connect(tmp_path / "g.duckdb") as graph:
-        ledger = graph.sql("SELECT name FROM _bicore_migrations ORDER BY format").fetchall()
+        ledger = graph.sql("SELECT name FROM _bicore_migrations ORDER BY format ASC").fetchall()
         assert ledger == [(path.stem,) for path in schema.MIGRATIONS]
         assert graph.core(1, 1)
 
@@ -102,7 +102,13 @@ def test_a_released_database_opens_whole(released, tmp_path):
     """Each file is never rewritten. It holds `random_graph(1)` twice: by number, and by text."""
     path = tmp_path / "g.duckdb"
     path.write_bytes(gzip.decompress(released.read_bytes()))
-    edges = oracle.random_graph(1)
+    edges, before = oracle.random_graph(1), path.read_bytes()
+    with duckdb.connect(path, read_only=True) as own:
+        for graph in (bicore_db.connect(own), bicore_db.connect(path, read_only=True)):
+            assert oracle.as_dict(graph.core(1, 1)) == edges
+            assert graph.sql("FROM bicore.community('upper', ?, 1, 1)", [min(edges)[0]]).fetchall()
+            graph.close()
+    assert path.read_bytes() == before
     with bicore_db.connect(path, name="texts") as graph:
         assert oracle.as_dict(graph.core(1, 1)) == {(f"u{u}", v): w for (u, v), w in edges.items()}
     with bicore_db.connect(path) as graph:
