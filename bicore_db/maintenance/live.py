@@ -95,22 +95,21 @@ class LiveCore:
         return heaviest >= sigma[edges.upper[0]] or heaviest >= sigma[sigma > -np.inf].min()
 
     def _add(self, delta: Delta) -> None:
+        """Go by names: a vertex that lost all its edges may come back under another key."""
         if not len(delta.crossed):
             return
         self._number = grown(self._number, int(delta.crossed.max()) + 1)
         for side in (0, 1):
-            new = (self._number[delta.crossed] == 0) & (delta.names.side == side)
-            if new.any():
-                first = self.names.count
-                self.names.add(side, delta.names.ids[side][new], keep_text=True)
-                added, core = slice(first, self.names.count), self._core
-                self.keys = grown(self.keys, added.stop)
-                self.keys[added] = delta.crossed[new]
-                self._number[delta.crossed[new]] = np.arange(first, added.stop) + 1
-                self._core = core = Core._make(
-                    [*(grown(a, added.stop) for a in core[:-2]), *core[-2:]]
-                )
-                core.sigma[first:], core.tick[first:], core.upper[added] = -np.inf, 1, side == 0
+            own = delta.names.side == side
+            keys, ids, first = delta.crossed[own], delta.names.ids[side][own], self.names.count
+            numbers = self.names.numbers(side, ids)
+            if (new := numbers < 0).any():
+                self.names.add(side, ids[new], keep_text=True)
+                count, core = self.names.count, self._core
+                numbers[new], self.keys = np.arange(first, count), grown(self.keys, count)
+                self._core = core = Core._make([*(grown(a, count) for a in core[:-2]), *core[-2:]])
+                core.sigma[first:], core.tick[first:], core.upper[first:] = -np.inf, 1, side == 0
+            self.keys[numbers], self._number[keys] = keys, numbers + 1
 
     def holds(self, vertex: int) -> bool:
         return vertex >= 0 and self._core.stop[vertex] > self._core.start[vertex]
