@@ -1,8 +1,9 @@
 """A thread pool for kernels, which release the GIL."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -16,16 +17,27 @@ def available_threads() -> int:
     return os.cpu_count() or 1
 
 
-def run(task: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
-    """Map `task` over `items`. No thread outlives the call, so forking stays safe."""
+@contextmanager
+def started(task: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[Iterator[R]]:
+    """Map `task` over `items` beside the block. No thread outlives it, so forking stays safe."""
     items = list(items)
     if threads == 1 or len(items) < 2:
-        return [task(item) for item in items]
+        yield map(task, items)
+        return
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(task, items))
+        yield pool.map(task, items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def run(task: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
+    with started(task, items, threads) as results:
+        return list(results)
+
+
+def slices(count: int, step: int) -> list[slice]:
+    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
 
 
 def worth(threads: int, steps: int) -> int:

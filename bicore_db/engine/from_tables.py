@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from bicore_db.base import workers
 from bicore_db.base.rows import SIDES, Column, Edges, Rows
 from bicore_db.errors import StorageError
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.build import Index
 from bicore_db.index.levels import lay_out, transfer
-from bicore_db.index.lists import Lists, falling
+from bicore_db.index.lists import Lists, falling, present, taken
 from bicore_db.index.names import ABSENT, Names
 from bicore_db.storage import read
 from bicore_db.storage.link import Link
@@ -28,19 +29,27 @@ def edges(database: Link, known: Names, times: bool = False) -> tuple[Edges, lis
     upper, lower, weight, *rest = read.edges(database, times)
     ends = upper.view(np.uint32), lower.view(np.uint32)
     for side, keys in enumerate(ends):
-        if len(keys) and (keys.max() >= known.count or (known.side[keys] != side).any()):
-            raise DamagedError(
-                f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, so its "
-                "ID is lost; load the source again with replace=True, or restore a snapshot"
-            )
+        _used(known, side, keys)
     return Edges(*ends, weight), rest
+
+
+def _used(known: Names, side: int, keys: np.ndarray) -> np.ndarray:
+    """Which vertices these ends name. Each must have a row on this side."""
+    if not len(keys) or keys.max() < known.count:
+        used = present(keys, known.count)
+        if not (used & (known.side[: known.count] != side)).any():
+            return used
+    raise DamagedError(
+        f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, so its "
+        "ID is lost; load the source again with replace=True, or restore a snapshot"
+    )
 
 
 def index(database: Link, threads: int) -> Index:
     """The whole graph."""
     known = names(database)
     core = np.zeros(known.count, np.int32)
-    stored = read.vertices(database)
+    stored = list(read.vertices(database))
     for rows in stored:
         if any((lengths != rows.core_number).any() for lengths in rows.lengths):
             raise DamagedError("an index list has the wrong length; rebuild the index")
@@ -57,17 +66,21 @@ def index(database: Link, threads: int) -> Index:
     return Index(known, adjacency, levels)
 
 
-def as_rows(database: Link) -> Rows:
+def as_rows(database: Link, threads: int) -> Rows:
     """The stored edges as a source, trusting nothing of the index."""
     known = names(database)
-    found, (time,) = edges(database, known, times=True)
-    columns = []
-    for side, keys in enumerate(found[:2]):
-        used = np.zeros(known.count, np.bool_)
-        used[keys] = True
-        codes = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
-        columns.append(Column(codes[keys], known.ids[side][used]))
-    return Rows(columns[0], columns[1], found.weight, time, None, {})
+    *ends, weight, time = read.edges(database, times=True)
+
+    def column(side: int) -> Column:
+        keys = ends[side].view(np.uint32)
+        used = _used(known, side, keys)
+        code = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
+        for part in workers.slices(len(keys), 1 << 16):
+            keys[part] = taken(code, keys[part])
+        return Column(keys, known.ids[side][used])
+
+    upper, lower = workers.run(column, (0, 1), workers.worth(threads, len(weight)))
+    return Rows(upper, lower, weight, time, None, {})
 
 
 def core(database: Link, slot: int, floor: int) -> tuple[Names, np.ndarray, np.ndarray, Edges]:

@@ -12,7 +12,7 @@ from bicore_db.engine import from_tables, to_tables, tracking
 from bicore_db.engine.session import Session
 from bicore_db.engine.transaction import Transaction
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.index.build import fill, prepare
+from bicore_db.index.build import filling, prepare
 from bicore_db.results import Load
 from bicore_db.sources.single import single
 from bicore_db.storage.read import has_edges, sizes
@@ -59,10 +59,10 @@ def load(
         memory.check_load(count, sum(sides), session.database.memory_limit())
         index, times = prepare(rows, duplicates, session.threads)
         del rows
-        fill(index.levels, index.adjacency.lists, index.adjacency.upper, session.threads, executor)
-        with transaction.changing() as version:
+        peels = index.levels, index.adjacency.lists, index.adjacency.upper, session.threads
+        with filling(*peels, executor) as finish, transaction.changing() as version:
             transaction.drop_caches()
-            to_tables.everything(session.database, index, times)
+            to_tables.everything(session.database, index, times, finish)
             version.index, version.maintainer = index, None
             tracking.rewrite(session)
         edges, depth = index.adjacency.edges, index.levels.degeneracy()
@@ -90,7 +90,8 @@ def refuse_to_empty(edges: int, rows: int, allow_empty: bool) -> None:
 def rebuild(session: Session, executor: Any = None) -> None:
     with session.writing() as transaction, session.reading() as link:
         transaction.drop_index()
-        load(session, partial(from_tables.as_rows, link), "last", True, True, executor)
+        rows_of = partial(from_tables.as_rows, link, session.threads)
+        load(session, rows_of, "last", True, True, executor)
 
 
 @contextmanager

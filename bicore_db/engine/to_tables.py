@@ -1,18 +1,18 @@
 """Arrays → tables. The caller holds a transaction."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base import progress
+from bicore_db.base import progress, workers
 from bicore_db.base.arrow import Stream
 from bicore_db.base.rows import SIDES, is_text
 from bicore_db.index.build import Index
 from bicore_db.index.lists import distinct, paired
 from bicore_db.maintenance.batch import VERTEX
-from bicore_db.maintenance.effect import carry_times, dated, now
+from bicore_db.maintenance.effect import carry_times, now
 from bicore_db.storage import write
 from bicore_db.storage.link import Link
 
@@ -37,33 +37,41 @@ def joined(updates: list[Written]) -> Written:
     return Written(*map(np.concatenate, zip(*updates, strict=True)))
 
 
-def everything(database: Link, index: Index, times: np.ndarray | None) -> None:
-    """Replace the tables by a fresh build, whose upper lists lie end to end in key order."""
-    for side in (0, 1):
+def everything(
+    database: Link, index: Index, times: np.ndarray | None, finish: Callable[[], None]
+) -> None:
+    """Replace the tables by a fresh build, whose upper lists lie end to end in key order.
+
+    The edges go first, as they need not wait for the peels to `finish`.
+    """
+    write.empty(database, list(map(is_text, index.names.ids)))
+    lists, keys = index.adjacency.lists, index.names.on(0).astype(np.int32)
+    start, stop, moment = lists.start[keys], lists.stop[keys], now()
+    for part in _parts(index.adjacency.edges, "Writing edges"):
+        first, last = np.uint32(part.start), np.uint32(part.stop)
+        own = slice(stop.searchsorted(first, "right"), start.searchsorted(last))
+        degrees = np.minimum(stop[own], last) - np.maximum(start[own], first)
+        columns = {
+            "upper": np.repeat(keys[own], degrees),
+            "lower": lists.neighbor[part].view(np.int32),
+            "weight": index.adjacency.weight[part],
+        }
+        if times is None:
+            write.append(database, "edges", Stream(**columns), moment.astype(datetime))
+        else:
+            times[part][np.isnat(times[part])] = moment
+            write.append(database, "edges", Stream(**columns, time=times[part]))
+    finish()
+    for side, table in enumerate(SIDES):
         keys = index.names.on(side)
-        parts = (
-            Stream(**_vertex_rows(index, side, keys[p]))
-            for p in _parts(len(keys), "Writing the index")
-        )
-        write.all_vertices(database, side, is_text(index.names.ids[side]), parts)
-    (start, stop, neighbor), keys = index.adjacency.lists, index.names.on(0)
-    upper = np.repeat(keys.astype(np.int32), (stop - start)[keys])
-    parts = (
-        Stream(
-            upper=upper[part],
-            lower=neighbor[part].view(np.int32),
-            weight=index.adjacency.weight[part],
-            **({} if times is None else {"time": dated(times[part])}),
-        )
-        for part in _parts(len(upper), "Writing edges")
-    )
-    write.all_edges(database, parts, now().astype(datetime) if times is None else None)
+        for part in _parts(len(keys), "Writing the index"):
+            write.append(database, table, Stream(**_vertex_rows(index, side, keys[part])))
 
 
 def _parts(count: int, stage: str) -> Iterator[slice]:
-    for first in range(0, count, _CHUNK):
-        progress.report(stage, first, count)
-        yield slice(first, min(first + _CHUNK, count))
+    for part in workers.slices(count, _CHUNK):
+        progress.report(stage, part.start, count)
+        yield part
 
 
 def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, Any]:

@@ -4,6 +4,8 @@ Vertices are numbered by falling core number, and lists are sorted by that numbe
 is then a prefix of the vertices and of each list, and the levels are independent of each other.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -16,8 +18,10 @@ from bicore_db.index import peel
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.duplicates import merge
 from bicore_db.index.levels import Levels, lay_out
-from bicore_db.index.lists import Lists, falling, from_edges, inverse, locate, renumber
+from bicore_db.index.lists import Lists, falling, from_edges, inverse, locate, renumber, taken
 from bicore_db.index.names import ABSENT, Names
+
+_STEP = 1 << 16  # edges whose numbers stay in the processor's cache
 
 
 @dataclass
@@ -46,12 +50,18 @@ def prepare(rows: Rows, duplicates: str, threads: int) -> tuple[Index, np.ndarra
     lists, upper, rank, levels = arrange(
         rows.upper.codes, rows.lower.codes + np.uint32(uppers), np.arange(total) < uppers, threads
     )
-    names = Names.of([rank[:uppers], rank[uppers:]], [rows.upper.ids, rows.lower.ids], total)
-    places = locate(lists, rank[rows.upper.codes], rank[uppers:][rows.lower.codes], threads)
-    _, weight, time = merge(rows, places, len(lists.neighbor), duplicates)
-    adjacency = Adjacency(lists, upper, weight)
-    times = None if rows.time is None else time[: adjacency.edges].view(rows.time.dtype)
-    return Index(names, adjacency, levels), times
+    edges = int(lists.stop.max(initial=0)) // 2
+    ranks, places = (rank[:uppers], rank[uppers:]), np.empty(len(rows.weight), np.uint32)
+
+    def place(part: slice) -> None:
+        ends = (taken(ranks[side], rows[side].codes[part]) for side in (0, 1))
+        places[part] = locate(lists, *ends, 1)
+
+    workers.run(place, workers.slices(len(places), _STEP), workers.worth(threads, edges))
+    _, weight, time = merge(rows, places, edges, duplicates, threads, len(lists.neighbor))
+    names = Names.of(list(ranks), [rows.upper.ids, rows.lower.ids], total)
+    times = None if rows.time is None else time.view(rows.time.dtype)
+    return Index(names, Adjacency(lists, upper, weight), levels), times
 
 
 def arrange(
@@ -70,20 +80,38 @@ def fill(
     levels: Levels, lists: Lists, upper: np.ndarray, threads: int, executor: Any = None
 ) -> None:
     """Peel every level of lists that are numbered by rank."""
+    with filling(levels, lists, upper, threads, executor) as finish:
+        finish()
+
+
+@contextmanager
+def filling(
+    levels: Levels, lists: Lists, upper: np.ndarray, threads: int, executor: Any = None
+) -> Iterator[Callable[[], None]]:
+    """Peel beside the block, which gets a way to wait for the last level.
+
+    A cluster peels before the block, as it is likelier to fail.
+    """
     depth, done = levels.degeneracy(), count(1)
 
     def keep(level: int, offsets: list[np.ndarray]) -> None:
         for slot, part in enumerate(offsets, 2 * level - 1):
             levels.offsets[levels.part(slot)] = part
+
+    def report() -> None:
         progress.report("Peeling levels", next(done), depth)
+
+    def finish() -> None:
+        for _ in peeled:
+            report()
 
     if executor is not None:
         from bicore_db.index.cluster import peel_levels
 
-        peel_levels(executor, lists, upper, levels.size[: depth + 1], keep)
-        return
-    workers.run(
+        peel_levels(executor, lists, upper, levels.size[: depth + 1], keep, report)
+    with workers.started(
         lambda level: keep(level, peel.level(lists, upper, level, levels.size[level])),
-        range(1, depth + 1),
+        range(1, depth + 1) if executor is None else (),
         workers.worth(threads, depth * len(lists.neighbor)),
-    )
+    ) as peeled:
+        yield finish

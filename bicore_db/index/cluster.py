@@ -30,6 +30,7 @@ def peel_levels(
     upper: np.ndarray,
     sizes: np.ndarray,
     keep: Callable[[int, list[np.ndarray]], None],
+    report: Callable[[], None],
 ) -> None:
     """Send the lists to each worker once, and `keep` each level's offsets as they come back.
 
@@ -54,6 +55,7 @@ def peel_levels(
                 keep(levels[future], future.result())
                 waiting.remove(levels.pop(future))
                 future.release()
+                report()
         except Exception as error:
             problem = error
         finally:

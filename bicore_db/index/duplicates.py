@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db.base import workers
 from bicore_db.base.jit import kernel, prefetch
 from bicore_db.base.rows import Rows
 from bicore_db.errors import InputError
@@ -20,20 +21,31 @@ class Merged(NamedTuple):
     time: np.ndarray  # int64 microseconds; empty if the rows have no times
 
 
-def merge(rows: Rows, group: np.ndarray, groups: int, policy: str) -> Merged:
-    """One weight and time a group: the chosen row's time, or the latest where rows are combined."""
+def merge(
+    rows: Rows, group: np.ndarray, groups: int, policy: str, threads: int = 1, room: int = 0
+) -> Merged:
+    """One weight and time a group: the chosen row's time, or the latest where rows are combined.
+
+    The weights are at least as many as `room`. Each thread merges a window of the groups.
+    """
     time = np.zeros(0, np.int64) if rows.time is None else rows.time.view(np.int64)
+    given = [np.require(column, None, ["C", "W"]) for column in (rows.weight, time)]
     out = Merged(
-        np.zeros(groups, np.uint32), np.empty(groups), np.empty(groups * bool(len(time)), np.int64)
+        np.zeros(groups, np.uint32),
+        np.empty(max(groups, room)),
+        np.empty(groups * bool(len(time)), np.int64),
     )
-    bad = _merge(
-        group,
-        np.require(rows.weight, None, ["C", "W"]),
-        np.require(time, None, ["C", "W"]),
-        POLICIES.index(policy),
-        out,
-    )
-    if bad >= 0:
+
+    def fill(window: slice) -> int:
+        part = Merged(*(column[window] for column in out))
+        bad = _merge(group, *given, POLICIES.index(policy), window.start, part)
+        if policy == "mean":
+            np.divide(part.weight, part.rows, out=part.weight, where=part.rows > 1)
+        return bad
+
+    threads = workers.worth(threads, len(group))
+    windows = workers.slices(groups, groups // threads + 1)
+    if (bad := min(workers.run(fill, windows, threads), default=len(group))) < len(group):
         upper, lower = (side.ids[side.codes[bad : bad + 1]].tolist()[0] for side in rows[:2])
         edge = f"row {bad + 1}: the edge ({upper!r}, {lower!r})"
         if policy != "error":
@@ -42,21 +54,22 @@ def merge(rows: Rows, group: np.ndarray, groups: int, policy: str) -> Merged:
             f"{edge} repeats row {np.argmax(group == group[bad]) + 1}; "
             f"merge repeats with duplicates= one of {', '.join(POLICIES[:-1])}"
         )
-    if policy == "mean":
-        np.divide(out.weight, out.rows, out=out.weight, where=out.rows > 1)
     return out
 
 
 @kernel
 def _merge(
-    group: np.ndarray, weight: np.ndarray, time: np.ndarray, policy: int, out: Merged
+    group: np.ndarray, weight: np.ndarray, time: np.ndarray, policy: int, first: int, out: Merged
 ) -> int:
-    """Gives the first row that the policy cannot take, or -1."""
+    """The groups from `first` on that `out` holds. Gives how many rows the policy could take."""
     for e in range(len(group)):
-        ahead = group[min(e + 16, len(group) - 1)]
+        ahead = min(max(group[min(e + 32, len(group) - 1)] - first, 0), len(out.rows))
         prefetch(out.rows, ahead)
         prefetch(out.weight, ahead)
-        g, w = group[e], 1.0 if policy == _COUNT else weight[e]
+        g = group[e] - first
+        if not 0 <= g < len(out.rows):
+            continue
+        w = 1.0 if policy == _COUNT else weight[e]
         out.rows[g] += 1
         if (
             out.rows[g] == 1
@@ -73,4 +86,4 @@ def _merge(
                 return e
             if len(time):
                 out.time[g] = max(out.time[g], time[e])
-    return -1
+    return len(group)

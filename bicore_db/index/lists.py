@@ -147,8 +147,7 @@ def locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, threads: int) -> 
     """Each edge's place in its upper end's sorted list, or `NOWHERE`."""
     places = np.empty(len(upper), np.uint32)
     threads = workers.worth(threads, len(upper))
-    step = len(upper) // threads + 1
-    parts = [slice(first, first + step) for first in range(0, len(upper), step)]
+    parts = workers.slices(len(upper), len(upper) // threads + 1)
     workers.run(lambda part: _locate(lists, upper[part], lower[part], places[part]), parts, threads)
     return places
 
@@ -196,6 +195,15 @@ def taken(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
     for e in range(len(ends)):
         out[e] = values[ends[e]]
     return out
+
+
+@kernel
+def present(ends: np.ndarray, count: int) -> np.ndarray:
+    """Which of the vertices `0..count` are among these."""
+    seen = np.zeros(count, np.bool_)
+    for x in ends:
+        seen[x] = True
+    return seen
 
 
 def falling(values: np.ndarray) -> np.ndarray:

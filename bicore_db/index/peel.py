@@ -39,7 +39,26 @@ def _cut(lists: Lists, cut: np.ndarray) -> None:
 def level(lists: Lists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
     """Both parts' offsets at one level, whose core is the first `size` vertices."""
     core = prefix(lists, size)
+    if tau == 1:
+        return list(_first_level(core, upper))
     return [offsets(core, upper, slot) for slot in (2 * tau - 1, 2 * tau)]
+
+
+@kernel
+def _first_level(lists: Lists, upper: np.ndarray) -> np.ndarray:
+    """The largest level needs no peel: a vertex that needs one neighbour goes with its last.
+
+    So a free vertex's offset is its degree, and a fixed one's is its neighbours' highest.
+    """
+    start, stop, neighbor = lists
+    degree, parts = stop - start, np.empty((2, len(start)), np.int32)
+    for x in range(len(start)):
+        highest = np.uint32(0)
+        for j in range(np.uint64(start[x]), np.uint64(stop[x])):
+            prefetch(degree, neighbor[min(np.int64(j) + 32, len(neighbor) - 1)])
+            highest = max(highest, degree[neighbor[j]])
+        parts[0, x], parts[1, x] = (highest, degree[x]) if upper[x] else (degree[x], highest)
+    return parts
 
 
 def offsets(lists: Lists, upper: np.ndarray, slot: int, least: int | None = None) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The statements that read the graph. Vertices go by their keys, unless IDs are named."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from bicore_db.base.rows import SIDES, Vertex
 from bicore_db.storage.failures import translated
 from bicore_db.storage.link import Link, exact
 
+_BATCH = 1 << 17  # rows
 # At level 1, a vertex's offset in the part where its own side is free is its degree.
 _DEGREE = ("beta_offsets[1]", "alpha_offsets[1]")
 
@@ -27,20 +29,21 @@ def header(database: Link) -> tuple[Any, ...]:
     return database.row("SELECT version, stamp FROM {schema}._header")
 
 
-def vertices(database: Link) -> list[Vertices]:
-    found = []
+def _batches(database: Link, columns: str, table: str) -> Iterator[list[Any]]:
+    """Arrow's columns, which cost a fraction of what NumPy's do."""
+    query = f"SELECT {columns} FROM {database.schema}._{table}"
+    with translated(), database.connection.sql(query).to_arrow_reader(_BATCH) as reader:
+        for batch in reader:
+            yield batch.columns
+
+
+def vertices(database: Link) -> Iterator[Vertices]:
+    columns = "key, coalesce(core_number, 0), alpha_offsets, beta_offsets"
     for side, name in enumerate(SIDES):
-        query = (
-            "SELECT key, coalesce(core_number, 0), alpha_offsets, beta_offsets "
-            f"FROM {database.schema}._{name}"
-        )
-        with translated(), database.connection.sql(query).to_arrow_reader(1 << 20) as reader:
-            for batch in reader:
-                key, core = map(arrow.as_numpy, batch.columns[:2])
-                lengths = tuple(map(_lengths, batch.columns[2:]))
-                offsets = tuple(arrow.as_numpy(part.values).copy() for part in batch.columns[2:])
-                found.append(Vertices(side, key, core, lengths, offsets))
-    return found
+        for key, core, *lists in _batches(database, columns, name):
+            lengths = tuple(map(_lengths, lists))
+            offsets = tuple(arrow.as_numpy(part.values).copy() for part in lists)
+            yield Vertices(side, arrow.as_numpy(key), arrow.as_numpy(core), lengths, offsets)
 
 
 def _lengths(lists: Any) -> np.ndarray:
@@ -63,7 +66,15 @@ def repeated_ids(database: Link, side: int, most: int) -> list[int | str]:
 
 
 def edges(database: Link, times: bool) -> list[np.ndarray]:
-    return database.arrays(f"SELECT upper, lower, weight{', time' * times} FROM {{schema}}._edges")
+    """The ends, the weights, and the times if wanted."""
+    (count,), done = database.row("SELECT count(*) FROM {schema}._edges"), 0
+    kinds = [np.int32, np.int32, np.float64, np.int64][: 3 + times]
+    found = [np.empty(count, kind) for kind in kinds]
+    for batch in _batches(database, "upper, lower, weight" + ", epoch_us(time)" * times, "edges"):
+        for whole, part, null in zip(found, batch, (-1, -1, np.nan, -(2**63)), strict=False):
+            whole[done : done + len(part)] = arrow.as_numpy(part, null)
+        done += len(batch[0])
+    return found[:3] + [time.view("datetime64[us]") for time in found[3:]]
 
 
 def has_edges(database: Link, before: Any = None) -> bool:

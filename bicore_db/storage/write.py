@@ -1,6 +1,5 @@
 """The statements that change the graph. The caller holds a transaction."""
 
-from collections.abc import Iterable
 from datetime import datetime
 from itertools import pairwise
 from typing import Any
@@ -27,34 +26,30 @@ def header(database: Link, version: int, stamp: int, was: int) -> bool:
     return bool(database.row(update, [version, stamp, was])[0])
 
 
-def all_vertices(database: Link, side: int, text: bool, parts: Iterable[Stream]) -> None:
-    table = f"_{SIDES[side]}"
-    _renew(database, table, "VARCHAR" if text else "BIGINT")
-    for rows in parts:
-        database.execute_on(rows, f"INSERT INTO {{schema}}.{table} FROM _bicore_rows")
+def empty(database: Link, texts: list[bool]) -> None:
+    """Remove all rows, and type each side's IDs as text or not.
+
+    To replace a table frees its blocks, as DELETE does not, but drops its triggers.
+    """
+    types, kept = ["VARCHAR" if text else "BIGINT" for text in texts], has_dependents(database)
+    for name, id_type in (*zip(SIDES, types, strict=True), ("edges", None)):
+        table = "{schema}._" + name
+        if not kept:
+            columns = f"* REPLACE (NULL::{id_type} AS id)" if id_type else "*"
+            database.execute(
+                f"CREATE OR REPLACE TABLE {table} AS SELECT {columns} FROM {table} LIMIT 0"
+            )
+            continue
+        if id_type and database.rows(f"DESCRIBE {table}")[1][1] != id_type:
+            database.execute(f"ALTER TABLE {table} ALTER id TYPE {id_type} USING NULL")
+        database.execute(f"DELETE FROM {table}")
 
 
-def all_edges(database: Link, parts: Iterable[Stream], time: datetime | None) -> None:
-    """They all get this `time`, or else have their own."""
-    _renew(database, "_edges")
+def append(database: Link, table: str, rows: Stream, time: datetime | None = None) -> None:
+    """Many rows of `upper`, `lower` or `edges`. Edges all get this `time`, or have their own."""
     columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
-    for rows in parts:
-        insert = f"INSERT INTO {{schema}}._edges SELECT {columns} FROM _bicore_rows"
-        database.execute_on(rows, insert, values)
-
-
-def _renew(database: Link, table: str, id_type: str | None = None) -> None:
-    """Empty a table. To replace it frees its blocks, as DELETE does not, but drops its triggers."""
-    table = "{schema}." + table
-    if not has_dependents(database):
-        columns = f"* REPLACE (NULL::{id_type} AS id)" if id_type else "*"
-        database.execute(
-            f"CREATE OR REPLACE TABLE {table} AS SELECT {columns} FROM {table} LIMIT 0"
-        )
-        return
-    if id_type and database.rows(f"DESCRIBE {table}")[1][1] != id_type:
-        database.execute(f"ALTER TABLE {table} ALTER id TYPE {id_type} USING NULL")
-    database.execute(f"DELETE FROM {table}")
+    insert = f"INSERT INTO {{schema}}._{table} SELECT {columns} FROM _bicore_rows"
+    database.execute_on(rows, insert, values)
 
 
 def has_dependents(database: Link) -> bool:
