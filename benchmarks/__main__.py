@@ -85,7 +85,10 @@ def main() -> None:
     options = arguments.parse_args()
     with workspace() as folder:
         for shape in options.shapes:
-            source, database = parquet(options.data or folder, shape), folder / f"{shape}.duckdb"
+            source, database = (
+                parquet(options.data or folder, shape),
+                folder / f"{Path(shape).name}.duckdb",
+            )
             storing(shape, source, database, options.reference)
             searching(shape, database)
         report("", "bicore-db --help", median(partial(command, "--help")), "s", most=0.3)

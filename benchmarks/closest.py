@@ -116,7 +116,7 @@ def speed(shape: str, folder: Path, scratch: Path) -> None:
     beside = warm(pd.concat([edges, hub]), users)
     report(shape, "beside a hub that every user has, over without", beside / ours)
 
-    with bicore_db.connect(database := scratch / f"{shape}.duckdb") as graph:
+    with bicore_db.connect(database := scratch / f"{Path(shape).name}.duckdb") as graph:
         graph.load(edges)
         query = members(graph, round(0.7 * graph.degeneracy), np.random.default_rng(0), 1)[0]
     flags = [word for key, value in query.items() for word in (f"--{key}", value)]

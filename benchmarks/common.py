@@ -18,7 +18,7 @@ SHAPES = ("github", "amazon", "ratings")
 
 
 def parser(doc: str | None, shapes: tuple[str, ...] = SHAPES) -> argparse.ArgumentParser:
-    """Arguments that name the shapes to run, and optionally a folder that keeps their files."""
+    """Arguments that name the shapes or files to run, and a folder that keeps the shapes' files."""
     arguments = argparse.ArgumentParser(description=doc)
     arguments.add_argument("shapes", nargs="*", default=shapes)
     arguments.add_argument("--data", type=Path, help="keep the generated Parquet files here")
@@ -32,9 +32,12 @@ def workspace() -> Iterator[Path]:
 
 
 def parquet(folder: Path, shape: str, scale: float = 1) -> Path:
-    """The shape as a file. Another process makes it, so its memory is not counted here."""
-    path = folder / f"{shape}{'' if scale == 1 else f'-x{scale:g}'}.parquet"
-    if not path.exists():
+    """A shape, or any file of edges, as Parquet.
+
+    Another process makes it, so its memory is not counted here.
+    """
+    path = folder / f"{Path(shape).name}{'' if scale == 1 else f'-x{scale:g}'}.parquet"
+    if not path.exists() or Path(shape).is_file():
         make = [sys.executable, "-m", "benchmarks.shapes", shape, str(path), str(scale)]
         subprocess.run(make, check=True)
     return path

@@ -1,4 +1,4 @@
-"""Beside others: the research C++ or igraph for the build, NetworkX and pandas for a query."""
+"""Beside others: Liu et al.'s C++ or igraph for the build, NetworkX and pandas for a query."""
 
 import re
 import subprocess
@@ -148,23 +148,20 @@ def main() -> None:
                 least=least,
                 detail=f"{one:.3g} s, {two:.3g} s",
             )
+            with bicore_db.connect(folder / f"{source.stem}.duckdb", threads=THREADS) as graph:
+                graph.load(source)
+                whole = median(graph.rebuild)
             if options.abcore:
                 other = abcore(options.abcore, upper, lower, folder)
-                report(
-                    shape,
-                    "build over abcore -ParallelDecom",
-                    other / two,
-                    least=5,
-                    detail=f"{other:.3g} s",
-                )
+                for name, ours, least in (("build", two, 5), ("rebuild", whole, None)):
+                    measure = f"{name} over abcore -ParallelDecom"
+                    detail = f"{ours:.3g} s against {other:.3g} s"
+                    report(shape, measure, other / ours, least=least, detail=detail)
             else:
                 other = igraph_coreness(upper, lower)
-                report(
-                    shape,
-                    "build, in igraph corenesses (1 of 2δ peels)",
-                    two / other,
-                    detail=f"{other:.3g} s",
-                )
+                for name, ours in (("build", two), ("rebuild", whole)):
+                    measure = f"{name}, in igraph corenesses (1 of 2δ peels)"
+                    report(shape, measure, ours / other, detail=f"{other:.3g} s")
             if shape == "github":
                 first_query(source)
 

@@ -27,7 +27,7 @@ def peel_in_sql(connection: duckdb.DuckDBPyConnection, degree: int) -> int:
 
 
 def run(shape: str, source: Path, folder: Path) -> None:
-    path = folder / f"{shape}.duckdb"
+    path = folder / f"{Path(shape).name}.duckdb"
     with bicore_db.connect(path, threads=common.THREADS) as graph:
         graph.load(source)
         degree = round(0.7 * graph.degeneracy)

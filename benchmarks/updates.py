@@ -185,7 +185,10 @@ def main() -> None:
     options = arguments.parse_args()
     with workspace() as folder:
         for shape in options.shapes:
-            source, database = parquet(options.data or folder, shape), folder / f"{shape}.duckdb"
+            source, database = (
+                parquet(options.data or folder, shape),
+                folder / f"{Path(shape).name}.duckdb",
+            )
             with bicore_db.connect(database, threads=THREADS) as graph:
                 graph.load(source)
                 if "single" in options.only:

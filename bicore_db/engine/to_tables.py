@@ -75,12 +75,13 @@ def _parts(count: int, stage: str) -> Iterator[slice]:
 
 
 def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, Any]:
+    alpha, beta = (index.levels.lists(keys, part) for part in (0, 1))
     return {
         "key": keys.astype(np.int32),
-        "id": index.names.ids[side][keys],
-        "core_number": index.levels.offset(0, keys),
-        "alpha_offsets": index.levels.lists(keys, 0),
-        "beta_offsets": index.levels.lists(keys, 1),
+        "id": index.names.ids[side].take(keys),
+        "core_number": np.diff(alpha[0]).astype(np.int32),
+        "alpha_offsets": alpha,
+        "beta_offsets": beta,
     }
 
 

@@ -71,8 +71,8 @@ def arrange(
     lists = from_edges(upper_end, lower_end, len(upper), threads)
     core = peel.offsets(lists, upper, 0)
     order = falling(core)
-    rank, upper = inverse(order), upper[order]
-    levels = lay_out(core[order], np.arange(len(upper), dtype=np.uint32))
+    rank, upper = inverse(order), taken(upper, order)
+    levels = lay_out(taken(core, order), np.arange(len(upper), dtype=np.uint32))
     return renumber(lists, upper, order, rank, threads), upper, rank, levels
 
 

@@ -49,9 +49,9 @@ class Levels(NamedTuple):
 
     def lists(self, vertices: np.ndarray, part: int) -> tuple[np.ndarray, np.ndarray]:
         """The vertices' alpha (0) or beta (1) index lists: their bounds, and their values."""
-        ranks = self.rank[vertices]
+        ranks = self.rank.take(vertices)
         bounds = np.zeros(len(ranks) + 1, np.int64)
-        np.cumsum(self.offsets[ranks], out=bounds[1:])
+        np.cumsum(self.offsets.take(ranks), out=bounds[1:])
         values = np.empty(bounds[-1], np.int32)
         transfer(self, ranks, part, values, False)
         return bounds, values

@@ -235,7 +235,9 @@ def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first.astype(np.int64) << 32 | second
 
 
+@kernel
 def inverse(order: np.ndarray) -> np.ndarray:
     rank = np.empty(len(order), np.uint32)
-    rank[order] = np.arange(len(order), dtype=np.uint32)
+    for r in range(len(order)):
+        rank[order[r]] = r
     return rank

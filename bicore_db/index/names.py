@@ -47,7 +47,8 @@ class Names:
         spread = [np.zeros(count, ids[0].dtype)]
         spread.append(spread[0] if ids[0].dtype == ids[1].dtype else np.zeros(count, ids[1].dtype))
         for s in (0, 1):
-            side[numbers[s]], spread[s][numbers[s]] = s, ids[s]
+            places = numbers[s].astype(np.intp)  # as NumPy would, slowly, for each use
+            side[places], spread[s][places] = s, ids[s]
         return cls(side, spread)
 
     def take(self, vertices: np.ndarray) -> "Names":
