@@ -63,29 +63,31 @@ def after_changes(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
 
 
 def beside_a_writer(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
-    ask, steps = questions(graph, k, "significant_community"), changes(graph, k)
-    done = threading.Event()
+    """Each commit is in the (k,k)-core. Ask there, where answers are huge, and at 0.7δ."""
+    steps, found = changes(graph, k), {}
 
-    def write() -> None:
+    def write(done: threading.Event) -> None:
         while not done.is_set():
             for step in steps:
                 done.is_set() or step()
 
-    def p99(seconds: float) -> float:
+    def p99(ask: Callable[[int], float], seconds: float) -> float:
         times, end = [], time.monotonic() + seconds
         while time.monotonic() < end:
             times.append(timed(ask, len(times)))
         return np.percentile(times, 99)
 
-    for n, step in enumerate(steps[:4]):
-        step(), ask(n)
-    idle = [p99(2), p99(2)][1]
-    with ThreadPoolExecutor(1) as pool:
-        writer = pool.submit(write)
-        busy = p99(8)
-        done.set()
-        writer.result()
-    return {"idle": idle, "busy": busy}
+    for name, depth in ((f"({k},{k})", k), ("0.7δ", int(0.7 * graph.degeneracy))):
+        ask, done = questions(graph, depth, "significant_community"), threading.Event()
+        for n, step in enumerate(steps[:4]):
+            step(), ask(n)
+        found[f"{name}, idle"] = [p99(ask, 2), p99(ask, 2)][1]
+        with ThreadPoolExecutor(1) as pool:
+            writer = pool.submit(write, done)
+            found[f"{name}, busy"] = p99(ask, 8)
+            done.set()
+            writer.result()
+    return found
 
 
 def two_readers(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
@@ -175,8 +177,9 @@ def show(shape: str, name: str, ours: Figures, theirs: Figures) -> None:
     elif name == "gain":
         report(shape, "two readers over one", ours[name], detail=f"against {theirs[name]:.2f}")
     else:
-        most = 1e3 * (3 * ours["idle"] + sys.getswitchinterval()) if name == "busy" else None
-        report(shape, f"p99 of a query, {name}", 1e3 * ours[name], "ms", most=most, detail=detail)
+        idle = ours[name.replace("busy", "idle")]
+        most = 1e3 * (3 * idle + sys.getswitchinterval()) if "busy" in name else None
+        report(shape, f"p99 of a query at {name}", 1e3 * ours[name], "ms", most=most, detail=detail)
 
 
 def main() -> None:

@@ -19,21 +19,28 @@ def turn_of(database: Database) -> "Turn":
     return _turns.setdefault(database.connection, Turn()) if database.borrowed else Turn()
 
 
+class _Writer:
+    """One for each write."""
+
+    def __init__(self) -> None:
+        self.ident = threading.get_ident()
+
+
 class Turn:
     def __init__(self) -> None:
         self.lock: Any = threading.RLock()  # held for any use of the connection
-        self._writer: list[int] | None = None  # its thread; a new list marks each write
+        self._writer: _Writer | None = None
 
     def is_mine(self) -> bool:
         writer = self._writer
-        return writer == [threading.get_ident()] and any(w is writer for w in _inside.get())
+        return bool(writer and writer in _inside.get() and writer.ident == threading.get_ident())
 
     def is_anothers(self) -> bool:
         return self._writer is not None and not self.is_mine()
 
     def is_near(self) -> bool:
         """Whether the caller's thread has the connection, or was started by the writer."""
-        return self.lock._is_owned() or any(writer is self._writer for writer in _inside.get())
+        return self.lock._is_owned() or self._writer in _inside.get()
 
     @contextmanager
     def held(self, timeout: float) -> Iterator[None]:
@@ -56,7 +63,7 @@ class Turn:
             writer = self._writer
             try:
                 if writer is None:
-                    self._writer = [threading.get_ident()]
+                    self._writer = _Writer()
                     _inside.set((*_inside.get(), self._writer))
                 yield
             finally:

@@ -17,7 +17,8 @@ from bicore_db.storage import write
 
 
 def apply(session: Session, rows: Rows, method: str) -> Update:
-    return _carry_out(session, of_changes(session.resident(), rows, session.threads), method)
+    index = session.resident()
+    return _carry_out(session, index, of_changes(index, rows, session.threads), method)
 
 
 def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty: bool) -> Update:
@@ -29,11 +30,11 @@ def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty
         times = np.empty(index.adjacency.used, time.dtype)
         times[locate(index.adjacency.lists, stored.upper, stored.lower, session.threads)] = time
     effect = of_sync(index, rows, duplicates, times, session.threads)
-    return _carry_out(session, effect, method)
+    return _carry_out(session, index, effect, method)
 
 
-def _carry_out(session: Session, effect: Effect, method: str) -> Update:
-    index, log, used = session.resident(), NO_LOG, "local" if method == "auto" else method
+def _carry_out(session: Session, index: Index, effect: Effect, method: str) -> Update:
+    log, used = NO_LOG, "local" if method == "auto" else method
     if not len(effect.place):
         return Update(effect.counts, used, log, index.names)
     existed, exists = effect.place != NOWHERE, ~np.isnan(effect.weight)
@@ -51,7 +52,9 @@ def _carry_out(session: Session, effect: Effect, method: str) -> Update:
     with transaction.changing() as version:
         if _add_vertices(session, index, effect.new_ids):
             transaction.drop_caches()
-        index.adjacency.weight[effect.place[existed & exists]] = effect.weight[existed & exists]
+        if len(removed.upper) + len(inserted.upper) < len(existed):
+            kept = existed & exists
+            index.adjacency.weight[effect.place[kept]] = effect.weight[kept]
         version.maintainer = version.maintainer or Maintainer(index, session.threads)
         if len(removed.upper) or len(inserted.upper):
             log, used = version.maintainer.update(removed, inserted, method)

@@ -51,9 +51,8 @@ class Adjacency:
         if self.used + needed > len(self.weight):
             self._pack(own)
         state = (self.lists, self.weight, self.upper, self.room)
-        self.used = _insert(*state, self.used, own, other, weight)
-        self.edges += len(edges.upper)
-        self.widest = max(self.widest, int((self.lists.stop[own] - self.lists.start[own]).max()))
+        self.used, widest = _insert(*state, self.used, own, other, weight)
+        self.edges, self.widest = self.edges + len(edges.upper), max(self.widest, widest)
 
     def _pack(self, own: np.ndarray) -> None:
         """Close the gaps, leaving each vertex room for as often as it is in `own`."""
@@ -141,10 +140,10 @@ def _insert(
     own: np.ndarray,
     other: np.ndarray,
     given: np.ndarray,
-) -> int:
+) -> tuple[int, int]:
     """Merge each vertex's new neighbours in from the back, in place or into a new home."""
     start, stop, neighbor = lists
-    e = 0
+    e = widest = 0
     while e < len(own):
         x, more = own[e], _run_length(own, e)
         first, old = np.int64(start[x]), np.int64(stop[x]) - 1
@@ -162,8 +161,8 @@ def _insert(
                 weight[j] = given[new] if fresh else weight[old]
             new -= fresh
             old -= not fresh
-        e += more
-    return used
+        e, widest = e + more, max(widest, length)
+    return used, widest
 
 
 @leaf

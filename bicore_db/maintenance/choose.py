@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 
 from bicore_db.base import workers
+from bicore_db.base.jit import kernel
 from bicore_db.base.rows import Edges
 from bicore_db.index.build import Index
-from bicore_db.index.levels import reranked
+from bicore_db.index.levels import Levels, reranked
 from bicore_db.index.lists import distinct
 from bicore_db.maintenance import local, region
 from bicore_db.maintenance.batch import NO_LOG, VERTEX, Batch
@@ -15,7 +16,7 @@ from bicore_db.maintenance.repeel import repeel
 
 METHODS = ("auto", "local", "region", "rebuild")
 LEAST_BUDGET = 20_000  # below this many steps, a peel's own overhead is the greater cost
-_ALONE = 50_000  # steps to take before other threads are worth starting
+_ALONE = 250_000  # steps to take before other threads are worth starting
 _MOST_THREADS = 4  # each has its own scratch
 _NONE_MOVED = np.zeros((0, 3), np.int64)
 _SLOT_0 = np.zeros(1, np.int64)
@@ -44,15 +45,10 @@ class Maintainer:
         logs = self._repair(_SLOT_0, batch, method, used)
         if any(map(len, logs)):
             ranks = distinct(index.levels.rank[np.concatenate(logs)[:, VERTEX]], index.names.count)
-            moved = np.empty((len(ranks), 3), np.int64)
-            moved[:, 0], moved[:, 1] = index.levels.order[ranks], index.levels.depth(ranks)
-            moved[:, 2] = index.levels.offsets[ranks]
-            batch = batch._replace(moved=moved)
+            batch = batch._replace(moved=_moved(index.levels, ranks))
             index.levels = reranked(index.levels, batch.moved, True)
-        # An edge matters only in the levels that hold both its ends.
-        rank = index.levels.rank
-        deepest = 0 if method == "rebuild" else np.maximum(rank[upper], rank[lower]).min()
-        logs += self._repair(np.arange(1, 2 * index.levels.depth(deepest) + 1), batch, method, used)
+        slots = _slots(index.levels, upper, lower, method == "rebuild")
+        logs += self._repair(slots, batch, method, used)
         index.levels = reranked(index.levels, batch.moved, False)
         self._warm = True
         most_used = max(used, key=used.__getitem__) if method == "auto" else method
@@ -66,10 +62,11 @@ class Maintainer:
         clock, size = self.index.levels.clock, len(batch.upper)
         # Cells cost a peel to make, which pays only if more updates follow: so not on the first.
         if method == "local" or (method == "auto" and self._warm):
-            cheap = self._worth_repairing(slots, size) if method == "auto" else slots
+            choosing = method == "auto" and size > 1
+            cheap = self._worth_repairing(slots, size) if choosing else slots
             ready = cheap[clock[cheap] > 0]
             logs += self._locally(ready, batch)
-            if method == "auto":
+            if choosing:
                 self._learn(ready, size)
             stale = slots[clock[slots] == 0].tolist()
             used["local"] += len(cheap)
@@ -103,7 +100,7 @@ class Maintainer:
     def _worth_repairing(self, slots: np.ndarray, size: int) -> np.ndarray:
         """The slots whose budget should cover a batch of this size. The rest lose their cells."""
         excess = self._steps[slots] / self._edges[slots] * size - self._budget[slots]
-        if size == 1 or excess[excess > 0].sum() <= self._spare():
+        if excess[excess > 0].sum() <= self._spare():
             return slots
         self.index.levels.clock[slots[excess > 0]] = 0
         return slots[excess <= 0]
@@ -163,3 +160,22 @@ class Maintainer:
 
         threads = workers.worth(self.threads, self.index.adjacency.edges)
         return dict(zip(slots, workers.run(one, slots, threads), strict=True))
+
+
+@kernel
+def _moved(levels: Levels, ranks: np.ndarray) -> np.ndarray:
+    """See `Batch.moved`. Slot 0 has been repaired, and the ranks are as they were."""
+    moved, rising = np.empty((len(ranks), 3), np.int64), -levels.size
+    for i, r in enumerate(ranks):
+        moved[i, 0], moved[i, 2] = levels.order[r], levels.offsets[r]
+        moved[i, 1] = np.searchsorted(rising, -r) - 1
+    return moved
+
+
+@kernel
+def _slots(levels: Levels, upper: np.ndarray, lower: np.ndarray, every: bool) -> np.ndarray:
+    """An edge matters only in the levels that hold both its ends."""
+    deepest = 0 if every else levels.size[0]
+    for e in range(len(upper)):
+        deepest = min(deepest, max(levels.rank[upper[e]], levels.rank[lower[e]]))
+    return np.arange(1, 2 * np.count_nonzero(levels.size > deepest) - 1)

@@ -1,7 +1,7 @@
 """Work out what a batch of changes, or a source to equal, does to each edge. Nothing is changed."""
 
 import time as clock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Effect(NamedTuple):
     weight: np.ndarray  # the new weight, or NaN if the edge ends absent
     time: np.ndarray
     later: np.ndarray  # bool: it was only added to, so the time it had stays if that is later
-    new_ids: list[np.ndarray]  # by side: IDs that take the next vertex numbers, upper first
+    new_ids: list[Any]  # by side: IDs that take the next vertex numbers, upper first
     counts: list[int]  # inserted, removed, reweighted, ignored
 
 
@@ -63,6 +63,8 @@ def _resolve(
 
 def of_changes(index: Index, rows: Rows, threads: int) -> Effect:
     """Take the changes in order. Each is counted by what it does at its turn."""
+    if len(rows.weight) == 1 and (effect := _of_one(index, rows)):
+        return effect
     (upper, lower), place, new_ids = _resolve(index, rows, threads)
     pairs = paired(upper, lower)
     op = np.full(len(pairs), INSERT, np.int8) if rows.op is None else rows.op
@@ -79,6 +81,20 @@ def of_changes(index: Index, rows: Rows, threads: int) -> Effect:
     return Effect(
         upper, lower, place, weight[last], time[last], later[last], new_ids, counts.tolist()
     )
+
+
+def _of_one(index: Index, rows: Rows) -> Effect | None:
+    """A quicker way for one plain insertion or removal between known vertices."""
+    ends = [index.names.number(side, column.ids.item()) for side, column in enumerate(rows[:2])]
+    if rows.op is None or (op := rows.op.item()) == ADD or ABSENT in ends or rows.time is not None:
+        return None
+    upper, lower = np.array(ends[:1], np.uint32), np.array(ends[1:], np.uint32)
+    place, counts = locate(index.adjacency.lists, upper, lower, 1), [0] * 4
+    if (absent := place.item() == NOWHERE) and op == REMOVE:
+        return None
+    counts[_INSERTED if absent else _REMOVED if op == REMOVE else _REWEIGHTED] = 1
+    weight, time = np.array([np.nan if op == REMOVE else rows.weight.item()]), np.array([now()])
+    return Effect(upper, lower, place, weight, time, np.zeros(1, np.bool_), [(), ()], counts)
 
 
 @leaf

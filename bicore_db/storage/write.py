@@ -1,4 +1,7 @@
-"""The statements that change the graph. The caller holds a transaction."""
+"""The statements that change the graph. The caller holds a transaction.
+
+Our own integers stand in the text, as a statement with bound values is planned twice.
+"""
 
 from datetime import datetime
 from itertools import pairwise
@@ -10,7 +13,7 @@ from bicore_db.base.arrow import Stream
 from bicore_db.base.rows import SIDES
 from bicore_db.storage.link import Link
 
-_FEW = 400  # values; to bind more would take longer than to hand them over through Arrow
+_FEW = 600  # values; to bind more would take longer than to hand them over through Arrow
 
 
 def claim(database: Link) -> None:
@@ -20,10 +23,8 @@ def claim(database: Link) -> None:
 
 def header(database: Link, version: int, stamp: int, was: int) -> bool:
     """Whether the stamp `was` the one expected. If so, this claims the header too."""
-    update = (
-        "UPDATE {schema}._header SET version = ?, stamp = ?, claims = claims + 1 WHERE stamp = ?"
-    )
-    return bool(database.row(update, [version, stamp, was])[0])
+    values = f"version = {version:d}, stamp = {stamp:d}, claims = claims + 1"
+    return bool(database.row(f"UPDATE {{schema}}._header SET {values} WHERE stamp = {was:d}")[0])
 
 
 def empty(database: Link, texts: list[bool]) -> None:
@@ -71,8 +72,10 @@ def turn_to_text(database: Link, side: int) -> None:
 
 def delete_vertices(database: Link, side: int, keys: np.ndarray) -> None:
     delete = f"DELETE FROM {{schema}}._{SIDES[side]} WHERE key IN "
-    if len(keys) <= _FEW:
-        database.execute(delete + "?", [keys.tolist()])
+    if len(keys) <= 4:  # DuckDB joins on a longer list anyway, and parses it slowly
+        database.execute(f"{delete}({', '.join(map(str, keys.tolist()))})")
+    elif len(keys) <= 16 * _FEW:
+        database.execute(f"{delete}(SELECT unnest('{keys.tolist()}'::INT[]))")
     else:
         database.execute_on(Stream(key=keys), delete + "(FROM _bicore_rows)")
 
@@ -83,7 +86,7 @@ def delete_edges(database: Link, upper: np.ndarray, lower: np.ndarray, dated: bo
     given = " RETURNING e.upper, e.lower, e.time" * dated
     run = database.arrays if dated else database.rows
     if len(upper) == 1:
-        return run(f"{delete}WHERE upper = ? AND lower = ?{given}", [upper.item(), lower.item()])
+        return run(f"{delete}WHERE upper = {upper[0]:d} AND lower = {lower[0]:d}{given}")
     with database.given(Stream(upper=upper, lower=lower)):
         return run(
             f"{delete}USING _bicore_rows r WHERE e.upper = r.upper AND e.lower = r.lower{given}"
@@ -92,16 +95,16 @@ def delete_edges(database: Link, upper: np.ndarray, lower: np.ndarray, dated: bo
 
 def insert(database: Link, table: str, **columns: Any) -> None:
     """Rows of `upper`, `lower` or `edges`, as `Stream` takes them."""
-    into = f"INSERT INTO {{schema}}._{table} "
-    if sum(len(c[1] if isinstance(c, tuple) else c) for c in columns.values()) > _FEW:
-        database.execute_on(Stream(**columns), into + "FROM _bicore_rows")
-    else:
-        unnested = ", ".join(["unnest(?)"] * len(columns))
-        database.execute(f"{into}SELECT {unnested}", list(map(_listed, columns.values())))
+    if sum(len(c[1]) // 16 if isinstance(c, tuple) else len(c) for c in columns.values()) > _FEW:
+        return append(database, table, Stream(**columns))
+    marks = ", ".join(f"unnest(?{'::INT[][]' * isinstance(c, tuple)})" for c in columns.values())
+    insert = f"INSERT INTO {{schema}}._{table} SELECT {marks}"
+    database.execute(insert, list(map(_bound, columns.values())))
 
 
-def _listed(column: Any) -> list[Any]:
+def _bound(column: Any) -> Any:
+    """Lists go as text, which DuckDB reads many times faster than it converts Python's."""
     if not isinstance(column, tuple):
         return column.tolist()
     bounds, values = (part.tolist() for part in column)
-    return [values[first:stop] for first, stop in pairwise(bounds)]
+    return str([values[first:stop] for first, stop in pairwise(bounds)])
