@@ -22,8 +22,11 @@ def claim(database: Link) -> None:
 
 
 def header(database: Link, version: int, stamp: int, was: int) -> bool:
-    """Whether the stamp `was` the one expected. If so, this claims the header too."""
-    values = f"version = {version:d}, stamp = {stamp:d}, claims = claims + 1"
+    """Whether the stamp `was` the one expected. If so, this claims the header too.
+
+    DuckDB finds conflicts column by column. With `claims` first, a loser never blocks the winner.
+    """
+    values = f"claims = claims + 1, version = {version:d}, stamp = {stamp:d}"
     return bool(database.row(f"UPDATE {{schema}}._header SET {values} WHERE stamp = {was:d}")[0])
 
 

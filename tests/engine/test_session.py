@@ -10,6 +10,8 @@ import bicore_db
 from bicore_db import BicoreError
 from bicore_db.base import progress
 from bicore_db.engine import cache
+from bicore_db.storage import write
+from bicore_db.storage.link import Link
 from tests import oracle
 
 SQUARE = {(1, 1): 1.0, (1, 2): 2.0, (2, 1): 3.0, (2, 2): 4.0}
@@ -164,3 +166,16 @@ def test_a_cold_query_does_not_read_the_whole_graph(tmp_path):
         assert len(graph.significant_community(upper=1, alpha=2, beta=2)) == 4
         assert graph._engine.version.index is None
         assert [level.names.count for level in graph._engine.version.cache.entries.values()] == [4]
+
+
+def test_a_writer_that_loses_the_header_leaves_no_mark_on_it():
+    first = duckdb.connect()
+    graph, second = bicore_db.connect(first), first.cursor()
+    [(stamp,)] = graph.sql("SELECT stamp FROM bicore._header").fetchall()
+    winner, loser = (Link(link, "bicore", False) for link in (first, second))
+    for link in (winner, loser):
+        link.execute("BEGIN")
+    write.claim(winner)
+    with pytest.raises(TimeoutError):
+        write.header(loser, 1, 1, stamp)
+    assert write.header(winner, 1, 3, stamp)
