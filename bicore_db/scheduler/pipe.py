@@ -22,9 +22,9 @@ from bicore_db.results import Update
 from bicore_db.scheduler.rounds import quietly
 from bicore_db.scheduler.spool import renumbered
 from bicore_db.sources.delimited import delimited_table
+from bicore_db.sources.dialect import find_dialect
 from bicore_db.sources.files import COMPRESSIONS, JSON
 from bicore_db.sources.json_lines import json_tables
-from bicore_db.sources.layout import find_layout
 from bicore_db.sources.text import MAX_LINE, Block, text_blocks
 
 LABEL = "standard input"
@@ -177,17 +177,17 @@ class _Reader:
 
     def _hold_to(self, block: Block, data: bytes, columns: dict[str, str]) -> None:
         with quietly():
-            layout = find_layout(block.after(self.options.skip or 0), LABEL, self.options)
-        assert layout
-        found: dict[str, Any] = {"sep": layout.sep, "skip": 0, "header": bool(layout.header)}
-        if layout.header:
-            above = data.splitlines(keepends=True)[: layout.above]
+            dialect = find_dialect(block.after(self.options.skip or 0), LABEL, self.options)
+        assert dialect
+        found: dict[str, Any] = {"sep": dialect.sep, "skip": 0, "header": bool(dialect.header)}
+        if dialect.header:
+            above = data.splitlines(keepends=True)[: dialect.above]
             self.top = b"".join(above)
             found["skip"] = self.options.skip
-        if layout.header or "op" not in columns:  # bare changes differ in width from line to line
+        if dialect.header or "op" not in columns:  # bare changes differ in width from line to line
             for role in ("upper", "lower", "weight", "time"):
                 if role in columns:
                     name = columns[role]
-                    at = name in (layout.names or ()) and (layout.names or []).index(name)
+                    at = name in (dialect.names or ()) and (dialect.names or []).index(name)
                     found[role] = int(name.split()[-1]) if at is False else at
         self.options = replace(self.options, **found)

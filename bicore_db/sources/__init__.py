@@ -1,7 +1,7 @@
 """Anything a user has → checked rows of edges or changes.
 
 Each kind of source becomes a `Table` of raw cells: see `files`, `objects`, `tuples` and
-`urls`. A text file gets there by way of `text`, `layout`, `fields` and `delimited`.
+`urls`. A text file gets there by way of `text`, `dialect`, `fields` and `delimited`.
 `roles` chooses a table's columns, and `collect` has `ids`, `weights`, `times` and `ops` check
 their cells, and gathers them.
 """

@@ -8,8 +8,8 @@ from bicore_db.base import arrow
 from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
 from bicore_db.sources.cells import shown
+from bicore_db.sources.dialect import Dialect, find_dialect
 from bicore_db.sources.fields import BLANKS, Record, records, regular_columns
-from bicore_db.sources.layout import Layout, find_layout
 from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Options, Table, log
 from bicore_db.sources.text import Block, line_count
 from bicore_db.sources.weights import is_number
@@ -17,20 +17,20 @@ from bicore_db.sources.weights import is_number
 
 def delimited_table(blocks: Iterator[Block], label: str, options: Options, threads: bool) -> Table:
     for block in blocks:
-        if layout := find_layout(block.after(options.skip or 0), label, options):
-            below = block.after(layout.above)
-            form = Form(block.data[: len(block.data) - len(below.data)], layout.sep, layout.names)
-            table = _Reader(chain([below], blocks), label, options, layout, threads).table()
+        if dialect := find_dialect(block.after(options.skip or 0), label, options):
+            below = block.after(dialect.above)
+            form = Form(block.data[: len(block.data) - len(below.data)], dialect.sep, dialect.names)
+            table = _Reader(chain([below], blocks), label, options, dialect, threads).table()
             return table._replace(form=form)
     return Table(label, None, [], lambda _: ())
 
 
 class _Reader:
     def __init__(
-        self, blocks: Iterator[Block], label: str, options: Options, layout: Layout, threads: bool
+        self, blocks: Iterator[Block], label: str, options: Options, dialect: Dialect, threads: bool
     ) -> None:
         self.blocks, self.label, self.options = blocks, label, options
-        self.layout, self.threads = layout, threads
+        self.dialect, self.threads = dialect, threads
         self.block, self.done = Block(1, b""), 0  # the block at hand, and the rows before it
 
     def table(self) -> Table:
@@ -40,10 +40,10 @@ class _Reader:
             if rows := list(islice(self.rows(), SAMPLE_ROWS)):
                 break
         self.sample = [list(cells) for cells in zip(*(row.fields for row in rows), strict=True)]
-        return Table(self.label, self.layout.names, self.sample, self.batches, self.place, True)
+        return Table(self.label, self.dialect.names, self.sample, self.batches, self.place, True)
 
     def batches(self, positions: list[int]) -> Iterator[Batch]:
-        sep, _, width, _, header = self.layout
+        sep, _, width, _, header = self.dialect
         for block in chain([self.block], self.blocks):
             self.block, data, columns = block, block.data, None
             top = records(Block(1, data[: data.find(b"\n", 1000) + 1 or None]), sep)
@@ -72,7 +72,7 @@ class _Reader:
 
     def rows(self, tell: bool = False) -> Iterator[Record]:
         """The block's rows, each of the table's width."""
-        sep, _, width, _, header = self.layout
+        sep, _, width, _, header = self.dialect
         for row in records(self.block, sep):
             fields = row.fields
             if fields == header:
@@ -87,7 +87,7 @@ class _Reader:
             yield Record(row.line, (fields + [""] * width)[:width], False, row.text)
 
     def fault(self, fields: list[str], unclosed: bool) -> str | None:
-        sep, _, width, _, _ = self.layout
+        sep, _, width, _, _ = self.dialect
         if unclosed and sep != "\t":
             return 'a quote is never closed; inside quotes, write a quote as ""'
         if sep == BLANKS and fields[0] in ("#", "%") and self.options.sep is None:
@@ -104,13 +104,13 @@ class _Reader:
 
     def refuse_counts(self) -> None:
         """A first line of sizes as wide as a row shows only once the rows are counted."""
-        if self.layout.names or self.options.skip is not None or self.done < 10:
+        if self.dialect.names or self.options.skip is not None or self.done < 10:
             return
         if self.sample[-1][0] == str(self.done - 1) and all(
             all(cell.isdecimal() and len(cell) < 20 and int(cell) <= int(ids[0]) for cell in ids)
             for ids in self.sample[:-1][:2]
         ):
-            line = self.layout.above + 1
+            line = self.dialect.above + 1
             raise InputError(
                 f"{self.label}, line {line} may be an edge or count the rows below it; "
                 f"skip={line} leaves it out, and skip={line - 1} keeps it"

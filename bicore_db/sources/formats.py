@@ -1,4 +1,4 @@
-"""Read the files that declare their own layout: Parquet, Matrix Market and workbooks."""
+"""Read the files that declare their own form: Parquet, Matrix Market and workbooks."""
 
 import csv
 import io
@@ -52,8 +52,8 @@ def matrix_market_table(
             f"{label}: a Matrix Market file must be `coordinate`, not `complex`, `general` or "
             "`symmetric`, with a line of sizes; read another with scipy.io.mmread and load that"
         )
-    layout = Options(sep=" ", header=False, skip=head[0].count(b"\n"))
-    table = delimited_table(blocks, label, layout, threads)
+    dialect = Options(sep=" ", header=False, skip=head[0].count(b"\n"))
+    table = delimited_table(blocks, label, dialect, threads)
     roles = {"upper": 0, "lower": 1} | ({} if head[1].lower() == b"pattern" else {"weight": 2})
     if len(table.sample) != len(roles) and (table.sample or int(head[3])):
         raise InputError(f"{label}: its entries must each have {len(roles)} fields")

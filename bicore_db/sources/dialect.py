@@ -22,7 +22,7 @@ MAX_COLUMNS = 16_384
 COMMENTS = re.compile(rb"(?:[ \t]*+(?:(?:[#%]++[ \t]|[#%]{2}|```).*+|[#%])?\n)*+")
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
     sep: str
     names: list[str] | None
     width: int  # fields in a full row
@@ -30,8 +30,8 @@ class Layout(NamedTuple):
     header: list[str]  # the header as the file has it, if it has one
 
 
-def find_layout(block: Block, label: str, options: Options) -> Layout | None:
-    """The layout, or None if the block holds only comments."""
+def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
+    """The dialect, or None if the block holds only comments."""
     comments = COMMENTS.match(block.data)[0] if options.skip is None else b""  # type: ignore[index]
     start = Block(block.line_at(len(comments)), block.data[len(comments) :])
     sep = options.sep
@@ -57,25 +57,25 @@ def find_layout(block: Block, label: str, options: Options) -> Layout | None:
         above = rows[at].line + "".join(header).count("\n")
         if body and re.fullmatch(r"[-:+ ]*---[-:+ ]*", "".join(body[0].fields)):
             above = body[0].line  # a rule under the names, as in Markdown
-        return Layout(sep, names, len(names), above, header)
+        return Dialect(sep, names, len(names), above, header)
     above = rows[first].line - 1
     if all(row.fields[0].lower() in OPS and len(row.fields) > 2 for row in rows[first:]):
         width = max(len(row.fields) for row in rows[first:])
         if width <= len(FIELDS) and {row.fields[0].lower() for row in rows[first:]} == {"remove"}:
-            return Layout(sep, FIELDS, len(FIELDS), above, [])  # later rows may bring weights
-        return Layout(sep, None, width, above, [])
+            return Dialect(sep, FIELDS, len(FIELDS), above, [])  # later rows may bring weights
+        return Dialect(sep, None, width, above, [])
     last = Block(1, comments.rstrip().rpartition(b"\n")[2].lstrip(b"#% \t") + b"\n")
     for row in records(last, sep):  # as NumPy and SNAP write their headers
         named = sum(map(shape.is_name, row.fields)) == len(row.fields) == shape.width
         if named and options.header is None:
-            return Layout(sep, row.fields, shape.width, above, [])
+            return Dialect(sep, row.fields, shape.width, above, [])
     if options.header is None and shape.could_be_header(rows[first]):
         log.warning(
             "%s, line %d: took %s for an edge; header=True takes it for the header, "
             "and header=False ends this notice",
             *(label, above + 1, _quoted(rows[first])),
         )
-    return Layout(sep, None, shape.width, above, [])
+    return Dialect(sep, None, shape.width, above, [])
 
 
 def _quoted(row: Record) -> str:
