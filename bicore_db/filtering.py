@@ -11,10 +11,10 @@ from bicore_db.base.arguments import one_of, pair
 from bicore_db.base.rows import Rows
 from bicore_db.errors import ArgumentError
 from bicore_db.index.one_core import core_rows
-from bicore_db.sources import Options
+from bicore_db.sources import Options, read
 from bicore_db.sources.files import paths_of
 from bicore_db.sources.objects import class_names, collected, object_table, unreadable
-from bicore_db.sources.whole import read_sides, read_whole, typed
+from bicore_db.sources.whole import edge_table, read_sides, read_whole, typed
 
 
 def k_core(
@@ -34,7 +34,8 @@ def k_core(
     or go together. Columns and dialect are given or guessed as for `Graph.load`.
 
     The result is of the source's kind: a pandas or Polars frame, an Arrow table, a DuckDB
-    relation, a list, NumPy arrays or a dict of columns. A path gives an Arrow table.
+    relation, a list, NumPy arrays or a dict of columns. A file gives an Arrow table. A matrix
+    or lists give a table of the edges that are kept.
 
     >>> rows = [("ann", "jam"), ("ann", "tea"), ("bob", "jam"), ("bob", "jam")]
     >>> k_core(rows, alpha=2, beta=1)
@@ -47,16 +48,24 @@ def k_core(
     options = Options.of({"upper": upper, "lower": lower, **reading})
 
     def mask(rows: Any) -> np.ndarray:
-        sides = read_sides([object_table(rows, options, False)], options)
-        return in_core(sides, alpha, beta, count)
+        sides, kept = read_sides([object_table(rows, options, False)], options)
+        kept[kept.copy()] = in_core(sides, alpha, beta, count)
+        return kept
 
     if paths := paths_of(source):
         whole = read_whole(paths, options)
         cells = typed(whole.cells) if whole.first.untyped else whole.cells
-        return arrow_rows(cells, in_core(whole.sides, alpha, beta, count))
+        whole.read[whole.read.copy()] = in_core(whole.sides, alpha, beta, count)
+        return arrow_rows(cells, whole.read)
 
     kinds = class_names(source)
-    if "pandas.DataFrame" in kinds:
+    if options.unfolds:
+        found = read(source, options)
+        edges = arrow_rows(edge_table(found), in_core(found, alpha, beta, count))
+        if "polars.DataFrame" in kinds:
+            return type(source)(edges)
+        return edges.to_pandas() if kinds & {"pandas.DataFrame", "pandas.Series"} else edges
+    if kinds & {"pandas.DataFrame", "pandas.Series"}:
         return source.take(np.flatnonzero(mask(source)))
     if "polars.DataFrame" in kinds:
         return source.filter(mask(source))
@@ -76,7 +85,7 @@ def k_core(
         return tuple(_taken(column, keep) for column in source)
     if isinstance(source, list | tuple | np.ndarray):
         return _taken(source, mask(source))
-    if isinstance(source, Iterator) and not hasattr(source, "read"):
+    if isinstance(source, Iterator):
         return _taken(rows := list(source), mask(rows))
     raise ArgumentError(
         f"cannot filter a {type(source).__name__}; give a pandas or Polars frame, an Arrow table, "

@@ -135,6 +135,7 @@ class Update:
         """`names` has the `side` and the `ids` of the vertices that the `log` numbers."""
         self.inserted, self.removed, self.reweighted, self.ignored = counts
         self.method = method
+        self.skipped = self.too_light = 0  # as in `Load`
         self._log, self._side, self._ids = log, names.side, list(names.ids)
 
     def entered(self, *, alpha: int, beta: int) -> Members:
@@ -170,6 +171,8 @@ class Load:
     degeneracy: int
     duplicates: int  # rows that were merged into another
     columns: dict[str, str]  # role → the source's column that was taken for it
+    skipped: int = 0  # rows with no ID or weight, which `missing="skip"` left out
+    too_light: int = 0  # rows that `min_weight` left out
 
 
 @dataclass(frozen=True)

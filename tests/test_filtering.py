@@ -150,7 +150,7 @@ def test_lists_iterators_and_arrays_come_back_as_such():
     rows = [(1, 7, None), (2, 7, 4), (2, 8, 5)]
     assert k_core(iter(rows), alpha=1, beta=2) == rows[:2]
     assert k_core(tuple(rows), alpha=1, beta=2) == tuple(rows[:2])
-    assert k_core(np.array(rows[1:]), alpha=1, beta=2).shape == (0, 3)
+    assert k_core(np.array(rows[1:]), alpha=1, beta=2, layout="edges").shape == (0, 3)
     assert k_core(np.array([[1, 7], [2, 7], [2, 8]]), alpha=2, beta=1).tolist() == [[2, 7], [2, 8]]
     for make in (pd.Series, pl.Series):
         upper, lower = k_core((make([1, 2, 2]), make([7, 7, 8])), alpha=2, beta=1)

@@ -17,6 +17,13 @@ class Column(NamedTuple):
     ids: np.ndarray  # distinct, each used by some row: int64, or object holding str
 
 
+class Skipped(NamedTuple):
+    """How many of a source's rows were left out on request."""
+
+    missing: int = 0  # by `missing="skip"`
+    light: int = 0  # by `min_weight`
+
+
 class Rows(NamedTuple):
     """Checked rows in the source's order. A pair may repeat."""
 
@@ -26,6 +33,10 @@ class Rows(NamedTuple):
     time: np.ndarray | None  # datetime64[us] in UTC, NaT where a row has none
     op: np.ndarray | None  # int8 places in OPS; None if every row is an insert
     columns: dict[str, str]  # role → the source's column that was taken for it
+    skipped: Skipped = Skipped()
+    # What shows that these are edges, if neither names nor options chose the sides: the "order" of
+    # a table's columns, that of JSON "keys", or only that of some "words".
+    guessed_from: str = ""
 
 
 class Edges(NamedTuple):

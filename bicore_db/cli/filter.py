@@ -77,8 +77,9 @@ def filter_rows(
     target = None if own_form else Output(format, output)
 
     with working("Filtering rows"):
-        whole = read_whole(map(source_path, sources), Options.of(reading), own_form)
-        keep = in_core(whole.sides, alpha, beta, count)
+        whole = read_whole([*map(source_path, sources)], Options.of(reading), own_form)
+        core, keep = in_core(whole.sides, alpha, beta, count), whole.read.copy()
+        keep[whole.read] = core
     first, cells = whole.first, whole.cells
     was_text = first.form and first.form.sep  # else CSV would make a live formula of inert text
     if whole.as_lines and first.form:
@@ -90,7 +91,7 @@ def filter_rows(
     else:
         cells = typed(cells) if first.untyped and target.format != "table" else cells
         _convert(arrow_rows(cells, keep), target)
-    _report(whole.sides, keep, count)
+    _report(whole.sides, core, count)
 
 
 def _formats(path: str) -> set[str]:

@@ -140,6 +140,17 @@ _READING = (
     click.option("--encoding", help="Such as cp1251."),
     click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Lines above the table."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option(
+        "--layout",
+        type=click.Choice(["edges", "matrix", "lists"]),
+        help="A row is an edge, a row of a matrix, or a vertex and its neighbours.",
+    ),
+    click.option(
+        "--missing",
+        type=click.Choice(["error", "skip"]),
+        help="What to do with a row that has no ID or weight.  [default: error]",
+    ),
+    click.option("--min-weight", type=float, metavar="W", help="Leave out lighter rows."),
 )
 _ROLES = ("upper", "lower", "weight", "time")
 
@@ -175,20 +186,25 @@ database = _gathered(
 
 
 def _target(
-    database: str, name: str, threads: int, timeout: float, columns: str | None, **flags: Any
+    sources: tuple[str, ...],
+    name: str,
+    threads: int,
+    timeout: float,
+    columns: str | None,
+    **flags: Any,
 ) -> dict[str, Any]:
     if columns is not None:
         named = next(csv.reader([columns.replace("\r", " ").replace("\n", " ")]))
         if not 2 <= len(named) <= len(_ROLES):
             raise click.UsageError("--columns takes UPPER,LOWER[,WEIGHT[,TIME]]")
         flags |= {role: column or None for role, column in zip(_ROLES, named, strict=False)}
-    return {"target": Target(database, name, threads, timeout, _reading(**flags))}
+    return {"target": Target(sources[0], name, threads, timeout, _reading(**flags), sources[1:])}
 
 
-# Passes `target`, a `Target` that names a database or a file of edges.
+# Passes `target`, a `Target` that names a database or files of edges.
 target = _gathered(
     _target,
-    click.argument("database", metavar="DATABASE_OR_FILE"),
+    click.argument("sources", nargs=-1, required=True, metavar="DATABASE_OR_FILE..."),
     *_CONNECTION,
     click.option(
         "--columns",

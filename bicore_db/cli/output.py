@@ -35,6 +35,8 @@ def check_path(path: str | Path) -> None:
         pattern = os.path.expanduser(source_path(text))
         for name in (pattern, f"{pattern}.wal", *glob.glob(pattern, recursive=True)):
             other = Path(name).resolve()
+            if other in file.parents and other.is_dir():
+                raise click.UsageError(f"--output {path} is inside the command's input folder")
             if file == other or (file.exists() and other.exists() and file.samefile(other)):
                 raise click.UsageError(f"--output {path} is the command's input; name another file")
     if is_database(file):

@@ -14,12 +14,23 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bicore_db
-from bicore_db.cli.terminal import log, on_stop, working
+from bicore_db.cli.terminal import QUOTED, log, on_stop, working
 from bicore_db.errors import InputError
 
 if TYPE_CHECKING:
     from bicore_db import Graph
     from bicore_db.results import Load
+
+_COLUMN_KEYWORDS = re.compile(
+    rf"(?<= )(?:{QUOTED}|upper=(\d*) and lower=(\d*)|weight=(\d+)|(upper|lower|weight|time)=(?!\w))"
+)
+
+
+def _as_columns(found: re.Match[str]) -> str:
+    if found.lastindex is None:
+        return found[0]
+    places = f"{found[1]},{found[2]}" if found[1] else f",,{found[3]}" if found[3] else "U,L,W"
+    return f"--columns {places}"
 
 
 def is_database(path: str | Path) -> bool:
@@ -54,9 +65,12 @@ class Target:
     threads: int | None
     timeout: float
     reading: dict[str, Any] | None = None  # keywords for `load`; None if only a database will do
+    more: tuple[str, ...] = ()  # further files of edges
 
     def __post_init__(self) -> None:
-        if is_url(self.path):  # and it is not repeated, as it may hold a password
+        if any(
+            map(is_url, (self.path, *self.more))
+        ):  # and it is not repeated, as it may hold a password
             raise click.UsageError("the first argument is a file; a URL can be a SOURCE of load")
 
     @property
@@ -70,6 +84,8 @@ class Target:
     @contextmanager
     def open(self) -> Iterator[Graph]:
         """A database, read-only, or a file of edges as a graph in memory."""
+        if self.more and any(map(is_database, (self.path, *self.more))):
+            raise click.UsageError("give one database, or files of edges")
         if self.reading is None or is_database(self.path):
             if self.reading:
                 raise click.UsageError(
@@ -80,10 +96,9 @@ class Target:
             return
         with working("Reading edges"), bicore_db.connect(threads=self.threads) as graph:
             try:
-                loaded = graph.load(source_path(self.path), **self.reading)
+                loaded = graph.load([*map(source_path, (self.path, *self.more))], **self.reading)
             except InputError as error:  # here --upper and --lower name the vertex
-                keywords = r"upper= and lower=|(?<= )(upper|lower|weight|time)=(?!\w)"
-                raise InputError(re.sub(keywords, "--columns U,L,W", str(error))) from None
+                raise InputError(_COLUMN_KEYWORDS.sub(_as_columns, str(error))) from None
             note_duplicates(loaded, self.reading.get("duplicates"))
             yield graph
 

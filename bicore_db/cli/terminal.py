@@ -12,8 +12,12 @@ from bicore_db.base import progress
 
 log = logging.getLogger("bicore_db")
 
-_KEYWORDS = "upper|lower|weight|time|sep|header|encoding|skip|decimal|duplicates|name|replace"
-_QUOTED_OR_KEYWORD = re.compile(rf"""(?<= )(?:'.*?'|".*?"|({_KEYWORDS})=(True|False)?)""")
+_KEYWORDS = (
+    "upper|lower|weight|time|sep|header|encoding|skip|decimal|duplicates|name|replace|layout|"
+    "missing|min_weight"
+)
+QUOTED = "|".join(rf"{quote}(?:\\.|[^{quote}\\])*{quote}" for quote in "'\"")  # the user's own text
+_QUOTED_OR_KEYWORD = re.compile(rf"(?<= )(?:{QUOTED}|({_KEYWORDS})=(True|False|'[a-z]+')?)")
 
 
 def worded(message: str) -> str:
@@ -23,8 +27,11 @@ def worded(message: str) -> str:
     def flag(match: re.Match[str]) -> str:
         if not match[1]:
             return match[0]
-        has_value = re.match(r"""['"\w-]""", message[match.end() :])
-        return f"--{'no-' * (match[2] == 'False')}{match[1]}{' ' * bool(has_value)}"
+        value = match[2] or ""
+        value = f" {value[1:-1]}" if value.startswith("'") else ""
+        has_value = not match[2] and re.match(r"""['"\w-]""", message[match.end() :])
+        name = "no-" * (match[2] == "False") + match[1].replace("_", "-")
+        return f"--{name}{value}{' ' * bool(has_value)}"
 
     message = re.sub(r"\w+=True \((--[\w-]+)\)", r"\1", message)
     message = re.sub(r"\s*\n\s*", " ", re.sub(r"(?s)\n\s*LINE \d+:.*", "", message).strip())

@@ -17,6 +17,7 @@ from bicore_db.errors import InputError, StorageError, require
 
 if TYPE_CHECKING:
     from bicore_db import Graph, Update
+    from bicore_db.results import Load
 
 _source = options.together(
     click.option("--query", metavar="SQL", help="Read from the URL, or else from DATABASE."),
@@ -81,9 +82,12 @@ def _cluster(address: str | None, timeout: float) -> Iterator[Any]:
         yield client
 
 
-def _counts(update: Update) -> dict[str, Any]:
-    names = "inserted", "removed", "reweighted", "ignored", "method"
-    return {name: getattr(update, name) for name in names}
+def _counts(done: Load | Update, reading: dict[str, Any]) -> dict[str, Any]:
+    """What was skipped is told where skipping was asked for."""
+    left_out = {"columns", "skipped", "too_light"}
+    left_out -= {"skipped"} if reading.get("missing") == "skip" else set()
+    left_out -= {"too_light"} if "min_weight" in reading else set()
+    return {name: n for name, n in vars(done).items() if name[0] != "_" and name not in left_out}
 
 
 @click.command()
@@ -107,8 +111,9 @@ def load(
 ) -> None:
     """Store edges in a database, and build the index.
 
-    A SOURCE is a file, a glob, - for standard input, or a SQLAlchemy URL. Columns and the form
-    of a text file are guessed unless given. A load that fails leaves the database as it was.
+    A SOURCE is a file, a glob, a folder, - for standard input, or a SQLAlchemy URL. Columns and
+    the form of a text file are guessed unless given. A load that fails leaves the database as it
+    was.
 
     \b
     Examples:
@@ -122,7 +127,7 @@ def load(
             rows, replace=replace, allow_empty=allow_empty, executor=client, **reading
         )
     note_duplicates(loaded, duplicates)
-    output.record({name: size for name, size in vars(loaded).items() if name != "columns"})
+    output.record(_counts(loaded, reading))
 
 
 @click.command()
@@ -177,11 +182,11 @@ def apply(
             batch_seconds=batch_seconds,
             **reading,
         )
-        output.records(map(_counts, updates))
+        output.records(_counts(update, reading) for update in updates)
         return
     with _opened(target, **source) as (graph, rows):
         update = graph.apply(rows, method=method, **reading)
-    output.record(_counts(update))
+    output.record(_counts(update, reading))
 
 
 @click.command()
@@ -211,7 +216,7 @@ def sync(
     with _opened(target, **source) as (graph, rows):
         reading |= {"duplicates": duplicates or "last", "allow_empty": allow_empty}
         update = graph.sync(rows, method=method, **reading)
-    output.record(_counts(update))
+    output.record(_counts(update, reading))
 
 
 @click.command()

@@ -1,7 +1,6 @@
 """Apply CSV or JSON Lines as they come down a pipe, in small batches."""
 
 import codecs
-import io
 import math
 import queue
 import re
@@ -14,17 +13,21 @@ from typing import Any
 
 from bicore_db import sources
 from bicore_db.base.arguments import one_of, whole
-from bicore_db.base.rows import Rows
+from bicore_db.base.rows import SIDES, Rows
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.graph import connect, engine_of
 from bicore_db.maintenance.choose import METHODS
 from bicore_db.results import Update
+from bicore_db.scheduler import unattended
 from bicore_db.scheduler.rounds import quietly
 from bicore_db.scheduler.spool import renumbered
+from bicore_db.sources.collect import Collector
 from bicore_db.sources.delimited import delimited_table
 from bicore_db.sources.dialect import find_dialect
-from bicore_db.sources.files import COMPRESSIONS, JSON
-from bicore_db.sources.json_lines import json_tables
+from bicore_db.sources.files import COMPRESSIONS
+from bicore_db.sources.foreign import refuse_foreign
+from bicore_db.sources.json_lines import JSON, json_tables
+from bicore_db.sources.table import Table
 from bicore_db.sources.text import MAX_LINE, Block, text_blocks
 
 LABEL = "standard input"
@@ -59,6 +62,7 @@ def apply_stream(
         try:
             for data in _batches(_chunks(stream, reader.encoding), batch_size, batch_seconds):
                 if rows := reader.read(data, applied):
+                    unattended.check(graph, rows, LABEL)
                     update = graph.apply(rows, method=method)
                     engine_of(graph).database.release()
                     yield update
@@ -139,55 +143,69 @@ def _records(data: bytes) -> tuple[list[bytes], bytes]:
 
 
 class _Reader:
-    """Reads each batch as a file of its own, held to the form that the first rows showed."""
+    """Reads each batch as a part of one file, whose first rows settle its dialect and columns."""
 
     def __init__(self, options: sources.Options) -> None:
-        self.encoding = options.encoding
-        self.options = replace(options, encoding=options.encoding and "utf-8")
+        if options.unfolds:
+            raise ArgumentError(
+                f"a pipe carries one change a line; for {options.layout}, name a file"
+            )
+        self.encoding, self.options = options.encoding, options
+        self.collector = Collector(options, changes=True, looks_ahead=False)
         self.top = b""  # the lines above the first row, which every batch is given again
         self.is_json: bool | None = None  # None until a row has come
+        self.held: dict[str, int | str] = {}  # role → its position, or in JSON its key
+        self.guessed = False  # whether the sides that are held were taken by their order
 
     def read(self, data: bytes, before: int) -> Rows | None:
         """The rows of the batch that follows line `before`, if it has any."""
         try:
             with quietly(self.is_json is not None):
-                return self._read(self.top + data)
+                return self._read((self.top + data).removeprefix(codecs.BOM_UTF8))
         except InputError as error:
             raise renumbered(error, "line", before - self.top.count(b"\n")) from None
 
     def _read(self, data: bytes) -> Rows | None:
-        blocks = text_blocks(io.BytesIO(data), LABEL, self.options.encoding)
+        blocks = text_blocks(iter([data]), LABEL, bool(self.encoding))
         block = Block(1, b"".join(block.data for block in blocks))
         is_json = self.is_json
         if is_json is None:
+            refuse_foreign(block.data, LABEL, self.options.lower is not None)
             is_json = self.options.sep is None and bool(JSON.match(block.data))
         if is_json:
             table = next(json_tables(iter([block]), LABEL))
         else:
             table = delimited_table(iter([block]), LABEL, self.options, True)
-        rows = sources.read(table, self.options, changes=True)
+        if not any(table.sample):
+            self.top = data if self.is_json is None else self.top
+            return None
+        rows = self._collect(table)
         if self.is_json is None:
-            if not len(rows.weight):
-                self.top = data
-                return None
             self.top, self.is_json = b"", is_json
             if not is_json:
-                self._hold_to(block, data, rows.columns)
-        return rows if len(rows.weight) else None
+                self._hold_dialect(block, data)
+        return rows
 
-    def _hold_to(self, block: Block, data: bytes, columns: dict[str, str]) -> None:
+    def _collect(self, table: Table) -> Rows:
+        """A batch may lack a column, as one of removals does. No column changes its role."""
+        present = (table.names or []) if table.keyed else range(len(table.sample))
+        held: Any = {r: at for r, at in self.held.items() if at in present or r in SIDES}
+        self.collector.options = replace(self.options, **held)
+        rows = self.collector.read([table])
+        assert self.collector.guess
+        for role, at in self.collector.guess.roles.items():
+            if role != "op":
+                self.held.setdefault(role, table.name(at) if table.keyed else at)
+        self.guessed |= bool(rows.guessed_from)
+        return rows._replace(guessed_from=rows.guessed_from or "order" * self.guessed)
+
+    def _hold_dialect(self, block: Block, data: bytes) -> None:
         with quietly():
             dialect = find_dialect(block.after(self.options.skip or 0), LABEL, self.options)
         assert dialect
-        found: dict[str, Any] = {"sep": dialect.sep, "skip": 0, "header": bool(dialect.header)}
         if dialect.header:
-            above = data.splitlines(keepends=True)[: dialect.above]
-            self.top = b"".join(above)
-            found["skip"] = self.options.skip
-        if dialect.header or "op" not in columns:  # bare changes differ in width from line to line
-            for role in ("upper", "lower", "weight", "time"):
-                if role in columns:
-                    name = columns[role]
-                    at = name in (dialect.names or ()) and (dialect.names or []).index(name)
-                    found[role] = int(name.split()[-1]) if at is False else at
-        self.options = replace(self.options, **found)
+            self.top = b"".join(data.splitlines(keepends=True)[: dialect.above])
+        skip = self.options.skip if dialect.header else 0
+        self.options = replace(
+            self.options, sep=dialect.sep, header=bool(dialect.header), skip=skip
+        )

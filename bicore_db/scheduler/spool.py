@@ -16,7 +16,7 @@ from bicore_db import sources
 from bicore_db.base import disk
 from bicore_db.base.rows import OPS, Rows
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.sources.files import by_name
+from bicore_db.sources.folders import by_name
 from bicore_db.sources.ids import FEW_ROWS
 
 _SENT = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")

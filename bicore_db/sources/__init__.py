@@ -2,8 +2,9 @@
 
 Each kind of source becomes a `Table` of raw cells: see `files`, `objects`, `tuples` and
 `urls`. A text file gets there by way of `text`, `dialect`, `fields` and `delimited`.
-`roles` chooses a table's columns, and `collect` has `ids`, `weights`, `times` and `ops` check
-their cells, and gathers them.
+`matrices` and `neighbours` turn a table of another layout into one of edges. `roles` chooses
+its columns, `doubts` checks that choice, and `collect` has `ids`, `weights`, `times` and `ops`
+check the cells, and gathers them.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from contextlib import closing
 from typing import Any
 
 from bicore_db.base.rows import Rows
-from bicore_db.sources.collect import collect
+from bicore_db.sources.collect import Collector
 from bicore_db.sources.files import file_tables, paths_of
 from bicore_db.sources.ids import named, plain_id
 from bicore_db.sources.objects import object_table
@@ -42,9 +43,10 @@ def read(
     """
     if isinstance(source, Rows):
         return source
+    collector = Collector(options, changes, threads, count)
     if (paths := paths_of(source)) is not None:
         with closing(file_tables(paths, options, threads)) as tables:
-            return collect(tables, options, changes, threads, count)
+            return collector.read(tables)
     table = source if isinstance(source, Table) else object_table(source, options, changes)
     with closing(table):
-        return collect([table], options, changes, threads, count)
+        return collector.read([table])

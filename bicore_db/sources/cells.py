@@ -1,14 +1,17 @@
 """Part of a column, before it is checked: an Arrow array, or a list or tuple of Python values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from bicore_db.base.arrow import as_numpy
+from bicore_db.base.arrow import as_numpy, column, text_column
 
 Cells: TypeAlias = Any
+# What programs write for a value that they lack.
+MARKERS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N")
+SKIP = "fill it in, leave such rows out with missing='skip'"
 
 
 class BadCell(Exception):
@@ -49,6 +52,36 @@ def is_missing(value: Any) -> bool:
     return isinstance(value, float | Decimal | np.generic) and bool(value != value)
 
 
+def missing_cells(cells: Cells, words: tuple[str, ...] = ()) -> np.ndarray:
+    """A mask of the cells that are missing, or are one of these words."""
+    if not is_arrow(cells):
+        found = (is_missing(v) or (isinstance(v, str) and v.strip() in words) for v in cells)
+        return np.fromiter(found, bool, len(cells))
+    import pyarrow.compute as pc
+
+    mask = cells.is_null(nan_is_null=True)
+    if is_text(cells):
+        trimmed = pc.utf8_trim_whitespace(cells)
+        mask = pc.or_kleene(mask, pc.invert(pc.binary_length(trimmed).cast("bool")))
+        mask = pc.or_(mask, pc.is_in(trimmed, text_column(words).cast(cells.type)))
+    return as_numpy(mask.cast("int8")).astype(bool)
+
+
+def taken(cells: Cells, places: np.ndarray) -> Cells:
+    if isinstance(cells, np.ndarray):
+        return cells[places]
+    return cells.take(column(places)) if is_arrow(cells) else [cells[i] for i in places.tolist()]
+
+
+def unpacked(cells: Cells) -> Cells:
+    """Arrow's dictionaries and string views as plain arrays."""
+    if is_arrow(cells) and hasattr(cells, "dictionary_decode"):
+        return unpacked(cells.dictionary).take(cells.indices)
+    if is_arrow(cells) and str(cells.type) == "string_view":
+        return cells.cast("large_string")
+    return cells
+
+
 def each(convert: Callable[[Any], Any], cells: Cells, dtype: Any) -> np.ndarray:
     """Convert cells one by one, equal texts once, and blame the first that raises ValueError."""
     places = np.arange(len(cells))
@@ -63,7 +96,14 @@ def each(convert: Callable[[Any], Any], cells: Cells, dtype: Any) -> np.ndarray:
     return np.array(converted, dtype)[places]
 
 
-def shown(value: Any) -> str:
+def shown(value: Any, most: int = 60) -> str:
     """A value as a message quotes it: escaped, and cut short."""
+    if isinstance(value, str):
+        return repr(value if len(value) <= most else value[: most - 3] + "...")
     text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def listed(values: Sequence[Any], most: int = 12) -> str:
+    more = f" and {len(values) - most:,} more" * (len(values) > most)
+    return ", ".join(map(shown, values[:most])) + more

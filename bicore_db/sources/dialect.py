@@ -8,8 +8,10 @@ from typing import NamedTuple
 from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
 from bicore_db.sources.cells import shown
+from bicore_db.sources.doubts import LIST_NAME
 from bicore_db.sources.fields import BLANKS, Record, records
-from bicore_db.sources.roles import KNOWN_NAMES, name_key
+from bicore_db.sources.matrices import is_cell, names_rows
+from bicore_db.sources.roles import KNOWN_NAMES, TYPE, name_key
 from bicore_db.sources.table import SAMPLE_ROWS, Options, log
 from bicore_db.sources.text import Block
 from bicore_db.sources.times import NO_VALUE, is_date
@@ -25,9 +27,10 @@ COMMENTS = re.compile(rb"(?:[ \t]*+(?:(?:[#%]++[ \t]|[#%]{2}|```).*+|[#%])?\n)*+
 class Dialect(NamedTuple):
     sep: str
     names: list[str] | None
-    width: int  # fields in a full row
+    width: int  # fields in a full row, or 0 if each is a vertex and any number of neighbours
     above: int  # the last line that is no row
     header: list[str]  # the header as the file has it, if it has one
+    counts: tuple[int, ...] = ()  # as in `Table`
 
 
 def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
@@ -37,13 +40,15 @@ def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
     sep = options.sep
     if hint := re.match(rb'"?sep=([^\n"])"?\n', start.data):  # Excel's
         sep, start = sep or hint[1].decode(), start.after(start.line)
-    sep = sep or _separator(start, label)
+    sep = sep or (_list_separator(start) if options.layout == "lists" else _separator(start, label))
     rows = list(islice(records(start, sep), SAMPLE_ROWS))
     if not rows:
         return None
-    if max(len(row.fields) for row in rows) > MAX_COLUMNS:
+    if max(len(row.fields) for row in rows) > MAX_COLUMNS and options.layout != "lists":
         raise InputError(f"{label} has more than {MAX_COLUMNS:,} columns; write one edge a line")
     shape = _Shape(rows, options)
+    if options.unfolds:
+        return _unfolding(shape, sep, start.line - 1, label)
     at = shape.header(label)
     first = shape.first_row() if at is None else at
     for row in rows[: min(first, 5)]:
@@ -54,6 +59,11 @@ def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
         counted = [[str(n), len(header) + 1] for n in range(1, len(body) + 1)]
         indexed = body and counted == [[row.fields[0], len(row.fields)] for row in body]
         names = ["", *header] if indexed else header  # R gives row numbers no name
+        if shape.width > len(names) + 1 and any(any(r.fields[len(names) :]) for r in body):
+            log.warning(
+                "%s: the header names only %d of %d columns", label, len(names), shape.width
+            )
+            names = names + [""] * (shape.width - len(names))
         above = rows[at].line + "".join(header).count("\n")
         if body and re.fullmatch(r"[-:+ ]*---[-:+ ]*", "".join(body[0].fields)):
             above = body[0].line  # a rule under the names, as in Markdown
@@ -75,11 +85,74 @@ def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
             "and header=False ends this notice",
             *(label, above + 1, _quoted(rows[first])),
         )
-    return Dialect(sep, None, shape.width, above, [])
+    counts = [
+        (r.line, *map(int, filter(None, r.fields))) for r in rows[:first] if shape.is_counts(r)
+    ]
+    return Dialect(sep, None, shape.width, above, [], max(counts, default=()))
+
+
+def _unfolding(shape: "_Shape", sep: str, above: int, label: str) -> Dialect:
+    """The dialect of a matrix or of lists, whose rows are too unlike for `_Shape` to judge."""
+    rows, options = shape.rows, shape.options
+
+    def is_title(row: Record) -> bool:
+        first, *more = filter(None, row.fields)
+        caption = not more or (len(more) == 1 and first.endswith(":"))
+        comment = first[0] in "#%" and not rows[-1].fields[0].startswith(first[0])
+        return comment or (caption and first == row.fields[0] and not is_cell(first))
+
+    titles = list(takewhile(is_title, rows[:-1])) if options.skip is None else []
+    top, *body = rows[len(titles) :]
+    above = top.line - 1 if titles else above
+    corner, *names = top.fields
+    width = max(len(row.fields) for row in body or [top])
+    worded = not is_cell(corner) and bool(body) and all(is_cell(row.fields[0]) for row in body)
+    header = options.header
+    if options.layout == "lists":
+        usual = (shape.is_name(corner) and len(corner) > 1) or corner.lower() in (
+            "vertex",
+            "node",
+            "id",
+        )
+        header = usual or worded or not corner if header is None else header
+        tabled = options.lower is not None or options.upper is not None
+        tabled |= header and any(LIST_NAME.fullmatch(name_key(name)) for name in names)
+        width = max(width, len(top.fields)) if tabled and width <= len(top.fields) else 0
+    elif header is None:
+        filled = list(filter(None, names))
+        distinct = len(set(filled)) == len(filled) >= len(names) - 1 and all(
+            map(str.isdecimal, filled)
+        )
+        header = not all(map(is_cell, names)) or len(top.fields) == width - 1
+        header |= distinct and (worded or (names_rows(corner) and not is_number(corner)))
+        if not header and distinct and not is_cell(corner) and "0" not in filled[1:]:
+            raise InputError(
+                f"{label}, line {top.line}: {shown(top.text)} may name the columns or be a row; "
+                "say which with header=True or header=False"
+            )
+    if not header:
+        return Dialect(sep, None, width and len(top.fields), above, [])
+    names = [""] * (len(top.fields) == width - 1) + top.fields  # R has no name for the labels
+    return Dialect(sep, names, width and len(names), top.line + top.text.count("\n"), top.fields)
+
+
+def _list_separator(block: Block) -> str:
+    """What follows the vertex on most lines. A space does if nothing else, or a neighbour, does."""
+    text = block.data[: 1 << 16].decode(errors="ignore")
+    found = re.findall(r'(?m)^(?![#%])("[^"\n]*"|[^"\n]*?)(\t|::|: |[;|,])', text)
+    if not found:
+        return BLANKS
+    sep = Counter(sep for _, sep in found).most_common(1)[0][0]
+    later = {field.strip() for line in text.split("\n") for field in line.split(sep)[1:]}
+    seconds = [start.split()[1] for start, _ in found if len(start.split()) > 1]
+    spaced = len(seconds) == len(found) and any(w in later or w[0] == "[" for w in seconds)
+    return (
+        BLANKS if spaced or 2 * len(found) < len(re.findall(r"(?m)^[^#%\s]\S* \S", text)) else sep
+    )
 
 
 def _quoted(row: Record) -> str:
-    return shown(" ".join(row.fields).strip())
+    return shown(row.text.strip())
 
 
 def _is_value(field: str) -> bool:
@@ -156,7 +229,9 @@ class _Shape:
     def is_name(self, field: str) -> bool:
         key = name_key(field)
         return (
-            key in KNOWN_NAMES or key in self.asked or bool(re.search("_id$|[a-z ]I[dD]$", field))
+            key in KNOWN_NAMES
+            or key in self.asked
+            or bool(re.search("_id$|[a-z ]I[dD]$", field) or TYPE.search(field))
         )
 
     def words(self, row: Record) -> list[str]:
@@ -176,6 +251,9 @@ class _Shape:
         lacking = self.width - len(row.fields) + (len(row.fields) > self.width and not row[1][-1])
         return filled > 1 and lacking in (0, unnamed)
 
+    def is_counts(self, row: Record) -> bool:
+        return all(field.isdecimal() and len(field) < 20 for field in row.fields if field)
+
     def is_title(self, row: Record) -> bool:
         """Whether a line can be no row: a title, a comment, or a line of counts."""
         filled = [field for field in row.fields if field]
@@ -183,7 +261,7 @@ class _Shape:
             return False
         if filled[0][0] in "#%" and (len(row.fields) != self.width or self.words(row)):
             return True
-        if all(field.isdecimal() and len(field) < 20 for field in filled):
+        if self.is_counts(row):
             counts = max(map(int, filled)) >= len(self.rows) - 1
             return counts and len(filled) <= 3 and len(row.fields) != self.width
         wordy = len(self.words(row)) > any(map(_is_value, filled))
@@ -202,7 +280,9 @@ class _Shape:
         top = self.rows[: 1 if self.options.skip is not None else first + 5]
         for at, row in enumerate(top):
             named = [field for field in row.fields if self.is_name(field)]
-            whole = sum(map(bool, row.fields)) > 1 and len(row.fields) - self.width >= -1
+            wide = len(row.fields) - self.width >= -1
+            wide |= len(named) > 1 and named[:2] == row.fields[:2] and row.fields[0][0] not in "#%"
+            whole = sum(map(bool, row.fields)) > 1 and wide
             fits = whole and (len(row.fields) <= self.width or len(named) * 2 > len(row.fields))
             known = len(named) > 1 or self.asked.intersection(map(name_key, named))
             plain = not any(map(_is_value, row.fields)) or (

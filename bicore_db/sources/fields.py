@@ -1,13 +1,15 @@
 """Split a block of lines into fields: all at once where it is regular, else line by line."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bicore_db.base import arrow
-from bicore_db.sources.text import Block
+from bicore_db.sources.text import Block, line_count
+from bicore_db.sources.weights import is_number
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
 WORD = re.compile(r"\d{4}-\d\d-\d\d \d\d:[^ \t\n]+|[^ \t\n]+")  # a date keeps its clock
@@ -20,35 +22,67 @@ class Record(NamedTuple):
     text: str  # as written, less its line end
 
 
-def records(block: Block, sep: str) -> Iterator[Record]:
-    """The rows that are not blank. Quotes count only where they enclose a whole field."""
+def records(block: Block, sep: str, empty: bool = False) -> Iterator[Record]:
+    """The rows that are not blank, and with `empty` those of separators alone.
+
+    Quotes count only where they enclose a whole field, and no other rows.
+    """
     if sep == BLANKS:
         pad, gap, bare = r"[ \t]*+", r"[ \t]++(?!\n)", WORD.pattern + "|"
     else:
         pad, gap, bare = " *+", re.escape(sep), ".*?"
-    field = re.compile(rf'{pad}(?:"((?:[^"]++|"")*+)"|({bare}))(?:{pad}(\n)|{gap}| ++{gap})')
+    field = rf'{pad}(?:"((?:[^"X]++|"")*+)"|"((?:[^"\\\n]++|\\.)*+)"|({bare}))'
+    field += rf"(?:{pad}(\n)|{gap}| ++{gap})"
+    spanning, in_line = (re.compile(field.replace("X", stop, 1)) for stop in ("", r"\n"))
+    blank = re.compile(r"[ \n]*\n" if empty else rf"[ \t\n{re.escape(sep[0])}]*\n")
+    split = WORD.findall if sep == BLANKS else partial(str.split, sep=sep)
     text, start, line = block.data.decode(), 0, block.line
     while start < len(text):
         end, unclosed = text.index("\n", start) + 1, False
         row = text[start:end]
         if '"' not in row:
-            fields = WORD.findall(row) if sep == BLANKS else row.split(sep)
+            fields = split(row)
         else:
-            fields = []
-            for found in field.finditer(text, start):
-                quoted, plain, last = found.groups("")
-                fields.append(plain or quoted.replace('""', '"'))
-                unclosed |= plain.startswith('"') and plain.count('"') % 2 == 1
-                if last:
-                    end = found.end()
-                    break
-        if any(fields := list(map(str.strip, fields))):
+            fields, unclosed, end = _quoted(spanning, text, start)
+            if end > start + len(row) and _swallows(text[start : end - 1], len(fields), split):
+                fields, unclosed, end = _quoted(in_line, text, start)
+        if any(fields := list(map(str.strip, fields))) or (empty and len(fields) > 1):
             yield Record(line, fields, unclosed, text[start : end - 1])
+        elif run := blank.match(text, end):
+            end = run.end()
         line += text.count("\n", start, end)
         start = end
 
 
-def regular_columns(data: bytes, sep: str, width: int, threads: bool) -> list[Any] | None:
+def _quoted(field: re.Pattern[str], text: str, start: int) -> tuple[list[str], bool, int]:
+    """A row's fields, whether one leaves a quote open, and where the row ends."""
+    fields, unclosed = [], False
+    for found in field.finditer(text, start):
+        doubled, escaped, plain, last = found.groups("")
+        escaped = escaped and re.sub(r'\\(["\\])', r"\1", escaped)
+        fields.append(plain or escaped or doubled.replace('""', '"'))
+        unclosed |= plain.startswith('"') and plain.count('"') % 2 == 1
+        if last:
+            break
+    return fields, unclosed, found.end()
+
+
+def _swallows(text: str, width: int, split: Callable[[str], list[str]]) -> bool:
+    """Whether most lines inside a quote are rows like the one that opens it. Prose is unlike."""
+    first, *others = (split(line) for line in text.split("\n", 100)[:100] if line.strip())
+    opens = max(i for i, field in enumerate(first) if field.lstrip().startswith('"') or not i)
+
+    def shape(fields: list[str]) -> list[tuple[bool, bool]]:
+        kinds = [(is_number(field), field[:1] == " ") for field in fields]
+        return kinds[: max(opens, 2)]
+
+    alike = [len(row) == len(first) and shape(row) == shape(first) for row in others]
+    return len(first) >= max(width, 2) and 2 * sum(alike) >= max(len(alike), 1)
+
+
+def regular_columns(
+    data: bytes, sep: str, width: int, threads: bool, empty: bool = False
+) -> list[Any] | None:
     """What `records` gives, as Arrow columns, if every row has `width` fields and sound quotes."""
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -80,7 +114,13 @@ def regular_columns(data: bytes, sep: str, width: int, threads: bool) -> list[An
         )
     except pa.ArrowInvalid:
         return None
-    if all(column.null_count for column in table.columns):
+    if quoted and len(table) < line_count(data):
+        for column in table.columns:  # a cell of lines, with as many separators as a row
+            lines = column.filter(pc.match_substring(column, "\n"))
+            marks = pc.max(pc.count_substring_regex(lines, rf"\x{{{ord(mark):x}}}([^ ]|$)")).as_py()
+            if marks is not None and marks >= (width - 1) // 2 + 1:
+                return None
+    if not empty and all(column.null_count for column in table.columns):
         filled = table[0].is_valid()
         for column in table.columns:
             filled = pc.or_(filled, column.is_valid())

@@ -1,84 +1,178 @@
-"""Find the files that paths name, and open each by what it holds, whatever its name."""
+"""Open each file by what it holds, whatever its name."""
 
-import glob
+import io
+import lzma
 import os
 import re
-from collections.abc import Generator, Iterable, Iterator, Sequence
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from itertools import chain
 from typing import Any
 
-from bicore_db.base import held
-from bicore_db.errors import InputError, MissingFileError, reworded
+from bicore_db.errors import BicoreError, InputError, TooLargeError, reworded
+from bicore_db.sources.cells import listed
 from bicore_db.sources.delimited import delimited_table
+from bicore_db.sources.folders import parts_among, parts_of, with_folders
+from bicore_db.sources.foreign import refuse_foreign
 from bicore_db.sources.formats import matrix_market_table, parquet_table, workbook_table
-from bicore_db.sources.json_lines import json_tables
+from bicore_db.sources.json_lines import JSON, document_tables, is_document, json_tables
+from bicore_db.sources.networks import EDGE_LIST, edge_list_tables
 from bicore_db.sources.table import Batch, Options, Table
-from bicore_db.sources.text import text_blocks
+from bicore_db.sources.text import text_blocks, utf8_chunks
 
-COMPRESSIONS = {"gzip": rb"\x1f\x8b", "zstd": rb"\x28\xb5\x2f\xfd", "bz2": rb"BZh\d1AY&SY"}
-JSON = re.compile(rb'\s*((//|```).*+\s*+)*+(\[\s*)?\{\s*"')
+COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+    "bz2": rb"BZh\d1AY&SY",
+    "xz": rb"\xfd7zXZ\0",
+}
 
 
 def paths_of(source: Any) -> Sequence[Any] | None:
-    """The source as a list of paths, if it is a path or such a list."""
+    """The source as a list of paths or open files, if it is one or such a list."""
     paths = source if isinstance(source, list | tuple) else [source]
-    return paths if all(isinstance(path, str | os.PathLike) for path in paths) else None
+    files = (isinstance(path, str | os.PathLike) or _is_open(path) for path in paths)
+    return paths if all(files) else None
+
+
+def _is_open(source: Any) -> bool:
+    return isinstance(source, io.IOBase) or (hasattr(source, "read") and hasattr(source, "close"))
 
 
 def file_tables(
-    paths: Iterable[Any], options: Options, threads: bool
+    paths: Sequence[Any], options: Options, threads: bool
 ) -> Generator[Table, None, None]:
-    for path in [path for pattern in paths for path in _matches(os.fsdecode(pattern))]:
-        with _blaming(path), open(path, "rb") as file:
-            for table in _tables(file, path, options, threads):
-                yield _guarded(table)
+    if any(map(_is_open, paths)):
+        for path in paths:
+            if not _is_open(path):
+                yield from file_tables([path], options, threads)
+                continue
+            label = name if isinstance(name := getattr(path, "name", None), str) else "the file"
+            with _blaming(label):
+                borrowed = _Borrowed(path, label)
+                tables = _tables(
+                    io.BufferedReader(borrowed), label, options, threads, borrowed.text
+                )
+                yield from map(_guarded, tables)
+        return
+    first: dict[str | None, Table] = {}
+    for part in parts_of(paths):
+        with _blaming(part.path), open(part.path, "rb") as file:
+            for table in _tables(file, part.path, options, threads):
+                if part.folder and any(table.sample):
+                    _check_alike(first.setdefault(part.folder, table), table, "name its files")
+                yield with_folders(_guarded(table), part, options)
 
 
-def _matches(pattern: str) -> list[str]:
-    path = os.path.expanduser(pattern)
-    if os.path.isdir(path):
-        raise InputError(f"{pattern} is a folder; name its files, as in {os.path.join(path, '*')}")
-    if os.path.exists(path):
-        held.check_source(path)
-        return [path]
-    found = [] if "\0" in path else glob.glob(path, recursive=True)
-    if not (
-        files := [name for name in found if not os.path.isdir(name) and not held.is_ours(name)]
-    ):
-        raise MissingFileError(f"no such file: {pattern}")
-    return by_name(files)
+class _Borrowed(io.RawIOBase):
+    """A caller's file as bytes, from where it stands. It stays open."""
+
+    def __init__(self, file: Any, label: str) -> None:
+        self.file, self.text = file, isinstance(file.read(0), str)
+        self.rest = self._next(1 << 16)
+        if not self.rest and getattr(file, "seekable", bool)() and file.tell():
+            raise InputError(f"{label} stands at its end; rewind it with seek(0)")
+
+    def _next(self, size: int) -> bytes:
+        data = self.file.read(size)
+        return data.encode() if self.text else data
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.rest or self._next(len(buffer))
+        data, self.rest = data[: len(buffer)], data[len(buffer) :]
+        buffer[: len(data)] = data
+        return len(data)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return not self.text and getattr(self.file, "seekable", bool)()
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self.file.seek(offset - len(self.rest) * (whence == io.SEEK_CUR), whence)
+        self.rest = b""
+        return self.file.tell()
 
 
-def by_name(names: list[str]) -> list[str]:
-    """The order decides which of a repeated pair is last, so part-2 goes before part-10."""
-    return sorted(names, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
-
-
-def _tables(file: Any, path: str, options: Options, threads: bool) -> Iterator[Table]:
+def _tables(
+    file: Any, label: str, options: Options, threads: bool, utf8: bool = False, zipped: bool = False
+) -> Iterator[Table]:
     import pyarrow as pa
 
     start = file.peek(16)
+    if re.match(rb"PAR1(?![\t-~]{4})|PK\x03\x04", start) and not file.seekable():
+        raise InputError(
+            f"{label} is Parquet or a zip archive, which no pipe can carry; name its file"
+        )
     if re.match(rb"PAR1(?![\t-~]{4})", start):
-        yield parquet_table(path, threads)
+        yield parquet_table(
+            label if isinstance(getattr(file, "raw", 0), io.FileIO) else file, label, threads
+        )
         return
     if start.startswith(b"PK\x03\x04"):
-        yield workbook_table(file, path, options)
+        if zipped:
+            raise InputError(
+                f"{label} is an archive or workbook inside an archive; unpack it first"
+            )
+        yield from _zip_tables(file, label, options, threads)
         return
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
     for codec, magic in COMPRESSIONS.items():
         if re.match(magic, start):
-            file = pa.CompressedInputStream(file, codec)
-    blocks = text_blocks(file, path, options.encoding)
+            file = (
+                lzma.open if codec == "xz" else partial(pa.CompressedInputStream, compression=codec)
+            )(file)
+    start, chunks, utf8 = utf8_chunks(file, label, "utf-8" if utf8 else options.encoding)
+    refuse_foreign(start, label, options.lower is not None)
+    if options.sep is None and is_document(start, options):
+        yield from document_tables(chunks, label, options)
+        return
+    blocks = text_blocks(chunks, label, utf8)
     if first := next(blocks, None):
         blocks = chain([first], blocks)
         if first.data[:14].lower() == b"%%matrixmarket":
-            yield matrix_market_table(first, blocks, path, options, threads)
+            yield matrix_market_table(first, blocks, label, options, threads)
         elif options.sep is None and JSON.match(first.data):
-            yield from json_tables(blocks, path)
+            yield from json_tables(blocks, label)
+        elif found := EDGE_LIST.match(first.data):
+            yield from edge_list_tables(blocks, label, found["sep"].decode())
         else:
-            yield delimited_table(blocks, path, options, threads)
+            yield delimited_table(blocks, label, options, threads)
+
+
+def _zip_tables(file: Any, label: str, options: Options, threads: bool) -> Iterator[Table]:
+    """An archive is read as a folder is."""
+    archive, remedy, first = zipfile.ZipFile(file), "unpack it, and name the files to read", None
+    if any(name.startswith("xl/") for name in archive.namelist()):
+        yield workbook_table(file, sum(m.file_size for m in archive.filelist), label, options)
+        return
+    members = {member.filename: member for member in archive.filelist if not member.is_dir()}
+    names = parts_among(list(members), label, remedy)
+    locked = any(members[name].flag_bits & 1 for name in names)
+    if locked or any("=" in os.path.dirname(name) for name in names):
+        raise InputError(f"{label} has a password or partitions; unpack it first")
+    if len({re.sub(r"\d+", "", name) for name in names}) > 1:
+        raise InputError(f"{label} holds several files: {listed(names, 6)}; {remedy}")
+    for name in names:
+        with archive.open(name) as member:
+            for table in _tables(member, f"{label}/{name}", options, threads, zipped=True):
+                if any(table.sample):
+                    _check_alike(first := first or table, table, remedy)
+                yield table
+
+
+def _check_alike(first: Table, table: Table, remedy: str) -> None:
+    def columns(table: Table) -> Any:
+        return table.keyed or (sorted(table.names) if table.names else len(table.sample))
+
+    if columns(first) != columns(table):
+        raise InputError(
+            f"{first.label} and {table.label} differ in their columns, so they are no parts of "
+            f"one table; {remedy}"
+        )
 
 
 def _guarded(table: Table) -> Table:
@@ -92,8 +186,13 @@ def _guarded(table: Table) -> Table:
 def _blaming(path: str) -> AbstractContextManager[None]:
     import pyarrow as pa
 
-    def ours(error: Exception) -> InputError:
+    def ours(error: Exception) -> BicoreError:
+        if isinstance(error, MemoryError):
+            return TooLargeError(f"memory ran out while reading {path}; split it or filter it")
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        if isinstance(error, UnicodeError | io.UnsupportedOperation) or "closed file" in cause:
+            cause = f"{error}; open it with 'rb'"
         return InputError(f"cannot read {path}: {cause}")
 
-    return reworded((OSError, pa.ArrowException), ours)
+    packed = (EOFError, NotImplementedError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+    return reworded((OSError, ValueError, MemoryError, pa.ArrowException, *packed), ours)

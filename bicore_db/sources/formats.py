@@ -14,31 +14,33 @@ from bicore_db.sources.cells import as_list
 from bicore_db.sources.collect import MAX_ROWS, check_size
 from bicore_db.sources.delimited import delimited_table
 from bicore_db.sources.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Options, Table, log
-from bicore_db.sources.text import Block, text_blocks
+from bicore_db.sources.text import Block, text_blocks, utf8_chunks
 
+MAX_WORKBOOK = 1 << 30  # bytes, unpacked
+MAX_EMPTY_CELLS = 1 << 25
 MATRIX_HEAD = re.compile(
     rb"(?i)%%MatrixMarket +matrix +coordinate +(real|double|integer|pattern) +(general|symmetric)"
     rb"\s*+(?:%.*\s*+)*+\d+[ \t]+\d+[ \t]+(\d{1,18})[ \t]*\n"
 )
 
 
-def parquet_table(path: str, threads: bool) -> Table:
+def parquet_table(source: Any, label: str, threads: bool) -> Table:
     from pyarrow import parquet
 
-    file = parquet.ParquetFile(path, pre_buffer=False)
+    file = parquet.ParquetFile(source, pre_buffer=False)
     check_size(file.metadata.num_rows, MAX_ROWS, "rows")
     names = file.schema_arrow.names
 
     def batches(positions: list[int]) -> Iterator[Batch]:
         wanted = [names[i] for i in positions]
         if any(names.count(name) > 1 for name in wanted):
-            raise InputError(f"{path} has two columns of one name; rename one")
+            raise InputError(f"{label} has two columns of one name; rename one")
         for batch in file.iter_batches(BATCH_ROWS, columns=wanted, use_threads=threads):
             yield [batch[name] for name in wanted]
 
     first = next(file.iter_batches(SAMPLE_ROWS, use_threads=threads), None)
     sample = list(map(as_list, first.columns)) if first else []
-    return Table(path, names, sample, batches, schema=file.schema_arrow)
+    return Table(label, names, sample, batches, schema=file.schema_arrow)
 
 
 def matrix_market_table(
@@ -75,36 +77,53 @@ def matrix_market_table(
     return table._replace(batches=batches, roles=roles, form=None)
 
 
-def workbook_table(file: Any, label: str, options: Options) -> Table:
+def workbook_table(file: Any, size: int, label: str, options: Options) -> Table:
     """The first sheet that holds a table, read as the CSV that it would be saved as."""
-    if b"xl/" not in _listing(file):
-        raise InputError(f"{label} is a zip archive and no whole .xlsx workbook; unpack it first")
+    if size > MAX_WORKBOOK:
+        raise InputError(
+            f"{label} unpacks past the limit of {MAX_WORKBOOK >> 30} GiB; save it as CSV"
+        )
+    from bicore_db.base import memory
+
+    memory.check(2 * size, f"reading {label}", "save it as CSV")
     openpyxl = require("openpyxl", "reading .xlsx")
-    text = io.StringIO()
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
             for sheet in sheets:
                 sheet.reset_dimensions()  # some writers declare them wrongly
             tables = [sheet for sheet in sheets if _holds_table(sheet)] or sheets[:1]
-            rows = [list(map(_cell_text, row)) for row in tables[0].values]
+            rows, width = _sheet_rows(tables[0], label)
     except (BicoreError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets out those of zipfile, XML and its own code
         raise InputError(f"cannot read the workbook {label}: {error}") from None
     if len(tables) > 1:
         log.warning("%s: of its %d tables, read sheet %r", label, len(tables), tables[0].title)
-    width = max(map(len, rows), default=0)
+    text = io.StringIO()
     csv.writer(text).writerows(row + [""] * (width - len(row)) for row in rows)
-    blocks = text_blocks(io.BytesIO(text.getvalue().encode()), label, "utf-8")
+    _, chunks, _ = utf8_chunks(io.BytesIO(text.getvalue().encode()), label, None)
+    blocks = text_blocks(chunks, label, True)
     table = delimited_table(blocks, label, replace(options, sep=","), threads=False)
     return table._replace(form=None)
 
 
-def _listing(file: Any) -> bytes:
-    """The end of a zip file, which names its members."""
-    file.seek(max(file.seek(0, io.SEEK_END) - (1 << 16), 0))
-    return file.read()
+def _sheet_rows(sheet: Any, label: str) -> tuple[list[list[str]], int]:
+    """Its rows down to the last one that has a value, and their width."""
+    rows: list[list[str]] = []
+    width = filled = passed = 0
+    for number, row in enumerate(sheet.values, 1):
+        passed += max(len(row), 16)
+        if values := len(row) - row.count(None):
+            width, filled = max(width, len(row)), filled + values
+        if max(passed, number * width * bool(values)) - filled > MAX_EMPTY_CELLS:
+            raise InputError(
+                f"{label}, row {number}: the sheet spans more than the limit of "
+                f"{MAX_EMPTY_CELLS:,} empty cells; clear the cells far from its table"
+            )
+        if values:
+            rows += [[]] * (number - 1 - len(rows)) + [list(map(_cell_text, row))]
+    return rows, width
 
 
 def _holds_table(sheet: Any) -> bool:

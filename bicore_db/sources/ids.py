@@ -13,12 +13,25 @@ import numpy as np
 from bicore_db.base import arrow
 from bicore_db.base.rows import SIDES, Column, Vertex
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.sources.cells import Cells, as_list, each, is_arrow, is_missing, is_text, shown
-from bicore_db.sources.table import log
+from bicore_db.sources.cells import (
+    MARKERS,
+    SKIP,
+    Cells,
+    as_list,
+    each,
+    is_arrow,
+    is_missing,
+    is_text,
+    shown,
+)
+from bicore_db.sources.table import BATCH_ROWS, log
 
 FEW_ROWS = 1000  # so few are mapped without importing Arrow
+MANY_IDS = 100_000  # rows, which tell whether a side's distinct IDs will outgrow the cache
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MARKER = re.compile(rf"\0({'|'.join(map(re.escape, MARKERS))})\0")
 ODD_IDS = [  # letters that make a search worth its time, the search, and the warning
-    (".,", r"\0\d++[.,]\d++(E\+\d++|([.,]\d{3})*+)(?=\0)", "looks like a formatted number"),
+    (".,", r"\0\d++[.,]\d++([Ee]\+\d++|([.,]\d{3})*+)(?=\0)", "looks like a formatted number"),
     ("\xa0\u202f", "[\xa0\u202f]", "holds a no-break space"),
     ("\n", "\n", "spans lines, as an unclosed quote makes it"),
     ("\u0300\u0301\u0302\u0303\u0308", "[a-zA-Z][\u0300-\u0308]", "stores an accent apart"),
@@ -35,7 +48,7 @@ def plain_id(value: Any, side: str) -> int | str:
         number = int(value)
         return number if -(2**63) <= number < 2**63 else str(number)
     if is_missing(value):
-        raise InputError(f"the {side} ID is missing; fill it in or remove the row")
+        raise InputError(f"the {side} ID is missing; {SKIP}, or remove the row")
     if isinstance(value, float | np.floating) and value.is_integer():
         if abs(value) >= 2 ** (np.finfo(type(value)).nmant + 1):
             raise InputError(
@@ -72,6 +85,8 @@ def checked_ids(cells: Cells, side: str, untyped: bool) -> Any:
         cells = as_list(cells)
         if untyped:
             cells = [cell and cell.strip() for cell in cells]
+    elif untyped:
+        return checked_ids(arrow.text_column(cells), side, untyped)
     if set(map(type, cells)) == {int} and min(cells) >= -(2**63) and max(cells) < 2**63:
         return np.array(cells, np.int64)
     values = each(lambda value: plain_id(value, side), cells, object).tolist()
@@ -164,11 +179,65 @@ def _encode_hashed(parts: list[Any]) -> Column:
         if isinstance(part, list | np.ndarray):
             part = arrow.text_column(part) if isinstance(part, list) else arrow.column(part)
         parts[i] = part.cast(pa.large_string() if text else pa.int64())
-    chunks = pa.chunked_array(parts).dictionary_encode().chunks
+    column = pa.chunked_array(parts)
     parts.clear()
+    if text and len(column[:MANY_IDS].unique()) > MANY_IDS // 2:
+        return _encode_sorted(column)
+    chunks = column.dictionary_encode().chunks
     codes = np.concatenate([arrow.as_numpy(chunk.indices) for chunk in chunks]).view(np.uint32)
-    ids = chunks[-1].dictionary
-    return Column(codes, arrow.as_numpy(ids).copy())
+    return Column(codes, arrow.as_numpy(chunks[-1].dictionary).copy())
+
+
+def _encode_sorted(column: Any) -> Column:
+    """As Arrow's hash table does, which is slow once it outgrows the processor's cache.
+
+    Sorting the rows by a hash finds each one's *leader*, the first row with its hash. The few
+    whose text is not their leader's are then left to Arrow.
+    """
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    count = len(column)
+    bits, rows = count.bit_length(), np.arange(count, dtype=np.uint32)
+    keys = np.concatenate([_hashes(chunk) for chunk in column.chunks if len(chunk)])
+    keys &= np.uint64(2**64 - 2**bits)
+    keys |= rows
+    keys.sort()
+    order = keys.astype(np.uint32) & np.uint32(2**bits - 1)
+    keys >>= bits
+    starts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+    del keys
+    leader = np.empty(count, np.uint32)
+    leader[order] = np.repeat(order[starts], np.diff(starts, append=count))
+    del order, starts
+    leads, same = leader == rows, np.empty(count, bool)
+    codes = (np.cumsum(leads, dtype=np.uint32) - np.uint32(1))[leader]
+    text = pa.concat_arrays(column.chunks)
+    ids = text.take(arrow.column(np.flatnonzero(leads)))
+    for start in range(0, count, BATCH_ROWS):
+        span = slice(start, start + BATCH_ROWS)
+        equal = pc.equal(ids.take(arrow.column(codes[span])), text[span])
+        same[span] = arrow.as_numpy(equal.cast("int8"))
+    strays = np.flatnonzero(~same)
+    others = text.take(arrow.column(strays)).dictionary_encode()
+    codes[strays] = len(ids) + arrow.as_numpy(others.indices)
+    return Column(codes, arrow.as_numpy(pa.concat_arrays([ids, others.dictionary])))
+
+
+def _hashes(text: Any) -> np.ndarray:
+    """Of each cell's length and first 128 bytes, taken eight at a time."""
+    _, offsets, data = text.buffers()
+    ends = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
+    padded = np.concatenate([np.frombuffer(data, np.uint8)[ends[0] : ends[-1]], np.zeros(8, "u1")])
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+    starts, lengths = ends[:-1] - ends[0], np.diff(ends)
+    hashes = lengths.astype(np.uint64) * GOLDEN
+    for done in range(0, min(int(lengths.max()), 128), 8):
+        at = slice(None) if lengths.min() > done else np.flatnonzero(lengths > done)
+        spare = 8 * np.maximum(done + 8 - lengths[at], 0).view(np.uint64)
+        mixed = (hashes[at] ^ (words[starts[at] + done] << spare >> spare)) * GOLDEN
+        hashes[at] = (mixed ^ (mixed >> 32)) * GOLDEN
+    return hashes
 
 
 def review_text(column: Column, side: str) -> Column:
@@ -180,6 +249,12 @@ def review_text(column: Column, side: str) -> Column:
         if any(hint in joined for hint in hints) and (found := re.search(pattern, joined)):
             odd = joined[joined.rfind("\0", 0, found.end()) + 1 : joined.find("\0", found.end())]
             log.warning("the %s ID %s %s; it is kept as written", side, shown(odd), remark)
+    if found := MARKER.search(joined):
+        log.warning(
+            "the %s ID %s may stand for a missing one, and all its rows are one vertex; among "
+            "integer IDs, missing='skip' leaves them out",
+            *(side, shown(found[1])),
+        )
     if "’" in joined:
         twins = {text.replace("’", "'") for text in column.ids if "’" in text}
         if twin := next((text for text in column.ids if text in twins), None):

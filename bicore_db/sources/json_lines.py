@@ -1,18 +1,22 @@
-"""Read JSON Lines: one object a line, whose keys are the columns."""
+"""Read JSON whose keys are the columns: an object a line, or an array of objects."""
 
-import io
+import codecs
 import json
+import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from bicore_db.base import arrow
 from bicore_db.errors import InputError
-from bicore_db.sources.cells import as_list, shown
-from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Table
-from bicore_db.sources.text import Block, line_count
+from bicore_db.sources.cells import shown
+from bicore_db.sources.table import LINES, SAMPLE_ROWS, Form, Options, Table, listed_table
+from bicore_db.sources.text import MAX_IDLE, MAX_LINE, Block, line_count, lines_of
+from bicore_db.sources.tuples import chunks, tuple_table
 
 SMALL = 1 << 16  # bytes
+JSON = re.compile(rb'\s*+((//|```).*+\s*+)*+(\[\s*)?\{\s*"|\[.*,.*\]\n\[.*,.*\]\n')
+MARK = re.compile(r"\s*+(.?)\s*+")
 
 
 def json_tables(blocks: Iterator[Block], label: str) -> Iterator[Table]:
@@ -20,32 +24,99 @@ def json_tables(blocks: Iterator[Block], label: str) -> Iterator[Table]:
     names: dict[str, None] = {}
     for block in blocks:
         columns = _regular_columns(block, label) if len(block.data) > SMALL else None
-        if columns is None:
-            rows = [row for _, row in _objects(block, label)]
-            keys = {key: None for row in rows for key in row}
-            columns = {key: [row.get(key) for row in rows] for key in keys}
-        names |= dict.fromkeys(columns)
-        nothing = [None] * max(map(len, columns.values()), default=0)
-        batch: Batch = [columns.get(name, nothing) for name in names]
+        table = _table(
+            columns or _columns([row for _, row in _objects(block, label)]), names, label
+        )
 
         def place(row: int, block: Block = block) -> str:
-            return f"line {next(islice(_objects(block, label), row, None))[0]}"
+            return f"line {next(islice(lines_of(block, '//'), row, None))[0]}"
 
-        def batches(positions: list[int], block: Block = block, batch: Batch = batch) -> Any:
-            lines = (text.removesuffix("\n") for _, text in _lines(block))
-            yield [arrow.text_column(lines) if i == LINES else batch[i] for i in positions]
+        def batches(positions: list[int], block: Block = block, table: Table = table) -> Any:
+            (batch,) = table.batches(positions)
+            lines = (text for _, text in lines_of(block, "//"))
+            yield [
+                arrow.text_column(lines) if i == LINES else batch[n]
+                for n, i in enumerate(positions)
+            ]
 
-        sample = [as_list(cells[:SAMPLE_ROWS]) for cells in batch]
-        yield Table(label, list(names), sample, batches, place, form=Form(b"", None, None))
+        yield table._replace(batches=batches, place=place, form=Form(b"", None, None))
 
 
-def _lines(block: Block) -> Iterator[tuple[int, str]]:
-    lines = enumerate(map(bytes.decode, io.BytesIO(block.data)), block.line)
-    return ((line, text) for line, text in lines if text.strip() and not text.startswith("//"))
+def _columns(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    keys = {key: None for row in rows for key in row}
+    return {key: [row.get(key) for row in rows] for key in keys}
+
+
+def _table(columns: dict[str, Any], names: dict[str, None], label: str) -> Table:
+    """`names` gathers the file's keys, so that each keeps its position."""
+    names |= dict.fromkeys(columns)
+    nothing = [None] * max(map(len, columns.values()), default=0)
+    table = listed_table(label, {name: columns.get(name, nothing) for name in names})
+    return table._replace(keyed=True)
+
+
+def is_document(start: bytes, options: Options) -> bool:
+    """Whether a file is one array, or one object of lists, whatever its lines."""
+    if options.layout == "lists" and re.match(rb'\s*\{\s*"[^"]*"\s*:\s*[\[{]', start):
+        return not re.search(rb"\}\r?\n\{", start)
+    return bool(re.match(rb'\s*+\[\s*+(\{\s*"|\[\s*(\d|"|-\d)|\]?\s*\Z)', start))
+
+
+def document_tables(pieces: Iterator[bytes], label: str, options: Options) -> Iterator[Table]:
+    names: dict[str, None] = {}
+    members, done = _members(pieces, label), 0
+    for rows in chunks(members):
+        if not done and not isinstance(rows[0], dict):
+            yield tuple_table(chain(rows, members), options, False)._replace(label=label)
+            return
+        for number, row in enumerate(rows, done + 1):
+            if not row or not isinstance(row, dict):
+                raise InputError(f"{label}, record {number}: {shown(row)} is empty or no object")
+        table = _table(_columns(rows), names, label)
+        yield table._replace(place=lambda row, done=done: f"record {done + row + 1}")  # type: ignore[misc]
+        done += len(rows)
+
+
+def _members(pieces: Iterator[bytes], label: str) -> Iterator[Any]:
+    """An array's values, or an object's pairs, with only a piece of the text in memory."""
+    texts, decode = codecs.iterdecode(pieces, "utf-8"), json.JSONDecoder().raw_decode
+    text, at, idle, count, expected, close, key = "", 0, 0, 0, "[{", "", None
+    while True:
+        while len(text) - at < MAX_LINE and (more := next(texts, None)) is not None:
+            text, at = text[at:] + more, 0
+        mark = MARK.match(text, at)
+        assert mark
+        if mark.end() == len(text) and len(text) - at >= MAX_LINE:  # blanks to the piece's end
+            idle, text, at = idle + len(text) - at, mark[1], 0
+            if idle > MAX_IDLE:
+                raise InputError(
+                    f"{label}: blanks pass the limit of {MAX_IDLE >> 20} MiB; remove them"
+                )
+            continue
+        try:
+            if close and mark[1] == close and not text[mark.end() :] + next(texts, "").strip():
+                return
+            if not mark[1] or mark[1] not in expected:
+                raise ValueError("it is cut short, or lacks a comma")
+            close = close or {"[": "]", "{": "}"}[mark[1]]
+            if not count and text.startswith(close, at := mark.end()):
+                continue
+            value, at = decode(text, mark.end())
+        except (ValueError, RecursionError) as error:
+            near, cause = shown(text[mark.start(1) :][:99]), getattr(error, "msg", error)
+            raise InputError(
+                f"{label}, record {count + 1}: {near} is not JSON of at most {MAX_LINE >> 20} MiB "
+                f"({cause}); write one array, or one object a line"
+            ) from None
+        if close == "}" and expected != ":":
+            key, expected = value, ":"
+        else:
+            count, expected = count + 1, ","
+            yield value if close == "]" else (key, value)
 
 
 def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    for line, text in _lines(block):
+    for line, text in lines_of(block, "//"):
         try:
             row, cause = json.loads(text), "it is empty or no object"
         except (ValueError, RecursionError) as error:
@@ -53,7 +124,7 @@ def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
         if not row or not isinstance(row, dict):
             raise InputError(
                 f"{label}, line {line}: {shown(text.strip())} is not JSON Lines ({cause}); write "
-                'one object a line, with no array around them, as in {"upper": 1, "lower": 2}'
+                'one object a line, as in {"upper": 1, "lower": 2}, or one array of them'
             )
         yield line, row
 

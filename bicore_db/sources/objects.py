@@ -9,10 +9,12 @@ import numpy as np
 from bicore_db.base import arrow
 from bicore_db.base.rows import SIDES
 from bicore_db.errors import ArgumentError, InputError, reworded
-from bicore_db.sources.cells import Cells, as_list, shown
+from bicore_db.sources.cells import Cells, as_list, listed
 from bicore_db.sources.collect import MAX_ROWS, check_size
-from bicore_db.sources.ids import plain_id
-from bicore_db.sources.roles import ROLES
+from bicore_db.sources.doubts import AS_EDGES, AS_MATRIX, COLLECTIONS, doubt
+from bicore_db.sources.matrices import label_column
+from bicore_db.sources.networks import graph_table
+from bicore_db.sources.roles import KNOWN_NAMES, ROLES, name_key
 from bicore_db.sources.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Options, Table, streamed
 from bicore_db.sources.tuples import tuple_table
 from bicore_db.sources.urls import result_table
@@ -25,12 +27,23 @@ def class_names(source: Any) -> set[str]:
 
 def object_table(source: Any, options: Options, changes: bool) -> Table:
     kinds = class_names(source)
+    if "pandas.Series" in kinds and (source.index.nlevels > 1 or options.layout == "lists"):
+        frame = source.to_frame(
+            "weight" if source.name is None and not options.unfolds else source.name
+        )
+        unnamed = source.index.nlevels == 2 and not all(source.index.names)
+        return _pandas_table(frame.rename_axis(SIDES) if unnamed else frame, options)
     if "pandas.DataFrame" in kinds:
-        return _pandas_table(source)
+        return _pandas_table(source, options)
     if "polars.LazyFrame" in kinds:
         source = collected(source)
     if "networkx.Graph" in kinds:
-        return _networkx_table(source, options)
+        return graph_table(source)
+    if kinds & {"networkx.OutEdgeView", "networkx.OutEdgeDataView"}:  # only it knows its graph
+        view = source() if callable(source) else source
+        return graph_table(getattr(source, "_viewer", source)._graph, view)
+    if "bicore_db.Subgraph" in kinds:
+        source = tuple(source.edges)
     if "sqlalchemy.Result" in kinds:
         return result_table(source)
     if hasattr(source, "tocoo"):
@@ -38,27 +51,21 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
     if hasattr(source, "__arrow_c_stream__") and not any(k.endswith(".Series") for k in kinds):
         return _arrow_table(source)
     if isinstance(source, np.ndarray) and source.dtype.names:
-        source = {name: source[name] for name in source.dtype.names}
+        return _column_table(
+            "the array", [*source.dtype.names], [source[n] for n in source.dtype.names]
+        )
     if isinstance(source, Mapping):
-        return _column_table("the columns", list(map(str, source)), list(source.values()))
-    if isinstance(source, np.ndarray) and source.ndim == 2:
-        if source.shape[1] > 5:
-            raise InputError(
-                f"an array of {source.shape[1]} columns is no list of edges; "
-                "pass a matrix as scipy.sparse.coo_array(matrix)"
-            )
-        return _column_table("the array", None, list(np.asarray(source).T))
+        return _dict_table(source, options)
+    if hasattr(source, "__array__") and getattr(source, "ndim", 0) == 2:
+        return _array_table(np.asarray(source), options)
     if isinstance(source, tuple) and any(hasattr(part, "__array__") for part in source):
         table = _column_table("the arrays", None, source)
         numeric = all(getattr(part, "dtype", np.dtype("O")).kind in "iuf" for part in source[2:3])
-        if options == Options() and len(source) in (2, 3, 4) and numeric:
+        plain = (options.upper, options.lower, options.weight, options.time) == (None,) * 4
+        if plain and not options.unfolds and len(source) in (2, 3, 4) and numeric:
             return table._replace(roles={ROLES[i]: i for i in range(len(source))})
         return table
-    if (
-        isinstance(source, Iterable)
-        and not isinstance(source, bytes)
-        and not hasattr(source, "read")
-    ):
+    if isinstance(source, Iterable) and not isinstance(source, bytes):
         return tuple_table(source, options, changes)
     raise ArgumentError(
         f"cannot read edges from a {type(source).__name__}; give a path, a table, "
@@ -98,15 +105,95 @@ def _arrow_table(source: Any) -> Table:
     return streamed("the table", names, stream)._replace(close=stream.close)
 
 
-def _pandas_table(frame: Any) -> Table:
-    levels = [name for name in frame.index.names if name is not None and name not in frame]
+def _in_doubt(options: Options) -> bool:
+    return options.layout is None and options.upper is None and options.lower is None
+
+
+def _has_usual(names: list[str]) -> bool:
+    keys = set(map(name_key, names[:50]))
+    return any(key[1:] for key in keys & KNOWN_NAMES) or (
+        len(keys) < 6 and len(keys & {*"uvi"}) > 1
+    )
+
+
+def _array_table(array: np.ndarray, options: Options) -> Table:
+    rows, width = array.shape
+    ends = rows == 2 < width and not (array.dtype.kind == "f" and (array % 1 > 0).any())
+    if _in_doubt(options) and (ends or width > 5):
+        as_ends = "tuple(array) gives its rows as the upper and lower ends, " * (rows == 2)
+        raise InputError(
+            f"an array of {rows:,} × {width:,} may be no list of edges; {as_ends}{AS_EDGES}, and "
+            f"{AS_MATRIX}, as scipy.sparse.coo_array(array) does"
+        )
+    return _column_table("the array", None, list(array.T))
+
+
+def _dict_table(source: Mapping[Any, Any], options: Options) -> Table:
+    """Its keys name columns, or with layout="lists" vertices."""
+    names, columns = list(map(str, source)), list(source.values())
+    usual = _has_usual(names)
+    if options.layout == "lists" and not options.lower and not (usual and _nested(columns)):
+        return _column_table("the dict", None, [list(source), columns])
+    if _in_doubt(options) and not usual and _like_lists(columns):
+        raise InputError(
+            f"the keys {listed(names, 3)} may name vertices or columns; layout='lists' reads each "
+            "as a vertex and its neighbours, and layout='edges' as a column"
+        )
+    return _column_table("the columns", names, columns)
+
+
+def _nested(columns: list[Any]) -> bool:
+    lists = (cells for cells in columns if isinstance(cells, list))
+    return any(isinstance(cell, COLLECTIONS) for cells in lists for cell in cells[:1])
+
+
+def _like_lists(columns: list[Any]) -> bool:
+    """Columns of edges are few and of one length, and repeat their IDs or differ in kind."""
+    if not columns or not all(isinstance(cells, COLLECTIONS) for cells in columns):
+        return False
+    if any(
+        isinstance(cells, set | frozenset | dict) or not getattr(cells, "ndim", 1)
+        for cells in columns
+    ):
+        return True
+    tops = [list(map(str, cells[:SAMPLE_ROWS])) for cells in columns[:50]]
+    if len(set(map(len, columns))) > 1:
+        return True
+    kinds = {type(cell) for cells in columns[:50] for cell in cells[:SAMPLE_ROWS]}
+    if len(kinds) != 1 or any(len(set(top)) < len(top) for top in tops):
+        return False
+    return len(tops) != 2 or not set(tops[0]).isdisjoint(tops[1])
+
+
+def _pandas_table(frame: Any, options: Options) -> Table:
+    """A named index, as `groupby` leaves, holds IDs."""
+    index, label = frame.index, "the DataFrame"
     columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
     names = list(map(str, frame.columns))
+    levels = {str(name): name for name in index.names if name is not None and name not in frame}
+    labelled = index.nlevels == 1 and (
+        frame.columns.name is not None or index.inferred_type == "string"
+    )
+    if labelled and _in_doubt(options) and not _has_usual(names):
+        kinds = [column.dtype.kind for column in columns]
+        if len(kinds) > 1 and {*kinds} <= {*"biuf"}:
+            what, remedy = "it has numbers under labels", f"{AS_MATRIX}, and {AS_EDGES}"
+            raise doubt(_column_table(label, names, columns), what, remedy)
+    if options.layout == "matrix" and (index.nlevels > 1 or frame.columns.nlevels > 1):
+        raise InputError("a matrix has one level of labels a side; drop the others with droplevel")
+    if options.layout == "matrix" and options.upper is None:
+        counted = index.inferred_type == "integer" and not levels and frame.columns.name is None
+        if not (counted and names and label_column(_column_table(label, names, columns)) == 0):
+            return _column_table(label, ["", *names], [index.to_series(), *columns])
+    if options.layout == "lists" and len(names) == 1 and not levels:
+        levels = {"index": 0}
     if names == list(map(str, range(len(names)))) and not levels:
-        return _column_table("the DataFrame", None, columns)
-    # A named index, as `groupby` leaves, holds IDs. It goes last so that positions stay right.
-    columns += [frame.index.get_level_values(name).to_series() for name in levels]
-    return _column_table("the DataFrame", names + list(map(str, levels)), columns)
+        return _column_table(label, None, columns)
+    ids = [index.get_level_values(level).to_series() for level in levels.values()]
+    asked = (options.upper, options.lower, options.weight, options.time)
+    if (len(ids) > 1 or options.unfolds) and not any(str(one).isdecimal() for one in asked):
+        return _column_table(label, [*levels, *names], ids + columns)
+    return _column_table(label, [*names, *levels], columns + ids)  # so that positions stay right
 
 
 def _column_table(label: str, names: list[str] | None, columns: Sequence[Any]) -> Table:
@@ -146,6 +233,11 @@ def _scipy_table(matrix: Any, options: Options) -> Table:
     if matrix.ndim != 2 or matrix.dtype.kind == "c":
         raise InputError("a sparse matrix of edges must have two dimensions and real values")
     entries = matrix.tocoo()
+    if options.layout == "matrix" or not getattr(matrix, "has_canonical_format", True):
+        entries = entries.copy()
+        entries.sum_duplicates()
+        if options.layout == "matrix":
+            entries.eliminate_zeros()
     table = _column_table(
         "the matrix", ["row", "col", "data"], [entries.row, entries.col, entries.data]
     )
@@ -153,37 +245,3 @@ def _scipy_table(matrix: Any, options: Options) -> Table:
     return table._replace(
         roles=roles, place=lambda i: f"entry ({entries.row[i]}, {entries.col[i]})"
     )
-
-
-def _networkx_table(graph: Any, options: Options) -> Table:
-    sides = dict(graph.nodes(data="bipartite"))
-    edges = []
-    for a, b, data in graph.edges(data=True):
-        for node in (a, b):
-            if sides[node] not in (0, 1):
-                raise InputError(
-                    f"the graph does not say which side node {shown(node)} is on; give every "
-                    "node the attribute bipartite=0 (upper) or bipartite=1 (lower)"
-                )
-        if sides[a] == sides[b]:
-            raise InputError(f"the graph's edge {shown((a, b))} joins two nodes of one side")
-        edges.append((b, a, data) if sides[a] else (a, b, data))
-
-    columns = {side: [_bare(edge[i], side) for edge in edges] for i, side in enumerate(SIDES)}
-    for role in ("weight", "time"):
-        asked = getattr(options, role)
-        if asked is not False and any((asked or role) in data for *_, data in edges):
-            # NetworkX itself weighs an edge 1 if it has no `weight`.
-            default = 1.0 if (asked or role) == "weight" else None
-            columns[role] = [data.get(asked or role, default) for *_, data in edges]
-        elif asked and edges:
-            raise InputError(f"no edge of the graph has the attribute {shown(asked)}")
-    table = _column_table("the graph", list(columns), list(columns.values()))
-    roles = {role: i for i, role in enumerate(columns)}
-    return table._replace(roles=roles, place=lambda i: f"edge {shown(edges[i][:2])}")
-
-
-def _bare(node: Any, side: str) -> int | str:
-    """The ID of a node, which `to_networkx` names (side, ID)."""
-    paired = isinstance(node, tuple) and len(node) == 2 and node[0] == side
-    return plain_id(node[1] if paired else node, side)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
-from bicore_db.base.arguments import one_of
+from bicore_db.base.arguments import finite, one_of
 from bicore_db.errors import ArgumentError
 from bicore_db.sources.cells import Cells, as_list
 
@@ -15,6 +15,8 @@ log = logging.getLogger("bicore_db")
 BATCH_ROWS = 1 << 18
 SAMPLE_ROWS = 200
 LINES = -1  # as a position in a table that has a `form`: each row as written, less its line end
+
+LAYOUTS = ("edges", "matrix", "lists")
 
 Batch: TypeAlias = Sequence[Cells]
 
@@ -32,6 +34,9 @@ class Options:
     encoding: str | None = None
     skip: int | None = None
     decimal: str | None = None
+    layout: str | None = None  # None is "edges", unless the table looks like one of the others
+    missing: str = "error"  # or "skip"
+    min_weight: float | None = None
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> "Options":
@@ -40,7 +45,17 @@ class Options:
             one_of(keyword, list(cls.__dataclass_fields__), "an option for a source")
         return cls(**keywords)
 
+    @property
+    def unfolds(self) -> bool:
+        """Whether a row holds many edges."""
+        return self.layout in ("matrix", "lists")
+
     def __post_init__(self) -> None:
+        if self.layout is not None:
+            one_of(self.layout, LAYOUTS, "layout")
+        one_of(self.missing, ("error", "skip"), "missing")
+        if self.min_weight is not None:
+            finite(self.min_weight, "min_weight")
         if self.decimal not in (None, ".", ","):
             raise ArgumentError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.header not in (None, True, False):
@@ -78,6 +93,19 @@ class Table(NamedTuple):
     form: Form | None = None  # where a file that loses some lines is still of its kind
     schema: Any = None  # Arrow's, where a file declares one
     close: Callable[[], Any] = lambda: None  # an open result would block its connection
+    keyed: bool = False  # it is JSON, whose rows each bring their own names
+    folders: int = 0  # how many of the last columns come from the names of `key=value` folders
+    counts: tuple[int, ...] = ()  # the line that was skipped as one of counts, and its numbers
+
+    def name(self, position: int) -> str:
+        return (self.names[position] if self.names else "") or f"column {position}"
+
+
+def listed_table(label: str, columns: dict[str, Cells]) -> Table:
+    """A table of one batch."""
+    batch = list(columns.values())
+    sample = [as_list(cells[:SAMPLE_ROWS]) for cells in batch]
+    return Table(label, list(columns), sample, lambda positions: [[batch[i] for i in positions]])
 
 
 def streamed(label: str, names: list[str] | None, batches: Iterator[Batch]) -> Table:

@@ -14,6 +14,8 @@ from bicore_db.sources.cells import shown
 from bicore_db.sources.table import log
 
 MAX_LINE = 4 << 20  # bytes, and the size of a block
+MAX_IDLE = 64 << 20  # bytes of blank lines and comments, unless a tenth of the text is rows
+IDLE = re.compile(rb"(?m)^(?:[ \t\n,;|]*\n|(?:[#%]++[ \t]|[#%/]{2}|```).*+\n|[#%]\n)++")
 REMEDY = "name the file's encoding with encoding=, such as 'cp1252', 'cp1251' or 'utf-16'"
 
 
@@ -35,15 +37,47 @@ def line_count(data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
-def text_blocks(file: Any, label: str, encoding: str | None) -> Iterator[Block]:
+def lines_of(block: Block, comment: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
+    line, text = block.line, block.data.decode()
+    for found in re.finditer(rf"((?:\s*\n|{comment}.*\n)*+)(.*)\n?", text):
+        line += found[1].count("\n")
+        if found[2]:
+            yield line, found[2]
+        line += 1
+
+
+def utf8_chunks(file: Any, label: str, encoding: str | None) -> tuple[bytes, Iterator[bytes], bool]:
+    """The first piece of a file, all its pieces, and whether they are sure to be UTF-8."""
     chunks = iter(partial(file.read, MAX_LINE), b"")
     first = next(chunks, b"")
-    encoding = encoding or _marked_encoding(first)
-    chunks = chain([first], chunks)
-    if encoding:
-        chunks = _recoded(chunks, label, encoding)
-    blocks = _whole_lines(chunks, label)
-    return blocks if encoding else _utf8_or_western(blocks, label)
+    if encoding := encoding or _marked_encoding(first):
+        chunks = _recoded(chain([first], chunks), label, encoding)
+        first = next(chunks, b"")
+    first = first.removeprefix(codecs.BOM_UTF8)
+    return first, chain([first], chunks), bool(encoding)
+
+
+def text_blocks(chunks: Iterator[bytes], label: str, utf8: bool) -> Iterator[Block]:
+    blocks = _not_idle(_whole_lines(chunks, label), label)
+    return blocks if utf8 else _utf8_or_western(blocks, label)
+
+
+def _not_idle(blocks: Iterator[Block], label: str) -> Iterator[Block]:
+    """They cost time and no memory, so nothing else would stop a small archive of them."""
+    idle = size = 0
+    for block in blocks:
+        data = block.data
+        size += len(data)
+        places = (data.rfind(b"\n", 0, len(data) * n // 5) + 1 for n in range(1, 5))
+        if any(IDLE.match(data, place) for place in places):  # else most of it is rows
+            idle += len(data) - len(IDLE.sub(b"", data))
+        if idle > max(MAX_IDLE, size * 0.9):
+            raise InputError(
+                f"{label}, line {block.line}: blank lines and comments pass the limit of "
+                f"{MAX_IDLE >> 20} MiB; remove them"
+            )
+        yield block
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -67,7 +101,7 @@ def _recoded(chunks: Iterator[bytes], label: str, encoding: str) -> Iterator[byt
 def _whole_lines(chunks: Iterator[bytes], label: str) -> Iterator[Block]:
     line, rest = 1, b""
     for chunk in chunks:
-        data = rest + chunk if rest or line > 1 else chunk.removeprefix(codecs.BOM_UTF8)
+        data = rest + chunk
         held = b"\r" * data.endswith(b"\r")  # its LF may be in the next chunk
         if b"\r" in data:
             data = data.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")

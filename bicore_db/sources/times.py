@@ -3,12 +3,23 @@
 import re
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bicore_db.base import arrow
-from bicore_db.sources.cells import Cells, as_list, each, is_arrow, is_missing, is_text, shown
+from bicore_db.sources.cells import (
+    BadCell,
+    Cells,
+    as_list,
+    each,
+    is_arrow,
+    is_missing,
+    is_text,
+    shown,
+)
 
 TIME = np.dtype("datetime64[us]")
 REMEDY = "write times as 2024-01-31 12:00:00, or take none with time=False"
@@ -18,6 +29,8 @@ DATE = re.compile(
     rf"(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d{{4}}|\d\d)"
     rf"|\d\d?[- ]{MONTH}[- ](\d{{4}}|\d\d)|{MONTH} \d\d?,? \d{{4}})(?=$|,?[ T]\d\d?:)"
 )
+UNITS = (1, 1e3, 1e6, 1e9)  # in a second
+EPOCH = (6.3e8, 2.2e9)  # the seconds of 1990 and 2039
 CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 
 
@@ -37,40 +50,71 @@ def is_epoch(value: Any) -> bool:
         return False
     if re.fullmatch(r"(199|20[0-3])\d(0[1-9]|1[0-2])([0-2]\d|3[01])", str(value).strip()):
         return True
-    return any(6.3e8 < number / unit < 2.2e9 for unit in (1, 1e3, 1e6, 1e9))
+    return any(EPOCH[0] < number / unit < EPOCH[1] for unit in UNITS)
 
 
 class TimeReader:
-    """Reads one column batch by batch, and holds it to one order of day and month."""
+    """Reads one column batch by batch, and holds it to one unit and one order of day and month."""
 
     def __init__(self) -> None:
         self.day_first: bool | None = None
+        self.unit: int | None = None  # a place in UNITS
 
     def __call__(self, cells: Cells) -> np.ndarray:
-        if is_arrow(cells) and (times := _at_once(cells)) is not None:
-            return times
+        found = None
+        if is_arrow(cells):
+            if (found := _at_once(cells)) is not None:
+                return found if found.dtype == TIME else self._from_epoch(found)
+        elif not any(cell is not None for cell in cells):
+            return np.full(len(cells), None, TIME)
+        with suppress(BadCell):
+            found = each(_number, cells, np.float64)
+        if found is not None:
+            return self._from_epoch(found)
         if self.day_first is None:
             self.day_first = _day_first(as_list(cells.unique() if is_text(cells) else cells))
         return each(self._one, cells, TIME)
 
+    def _from_epoch(self, numbers: np.ndarray) -> np.ndarray:
+        """Seconds, or a finer unit if the largest number needs one. NaN is no time."""
+        if not self.unit and numbers.min() > 1e8 and numbers.max() < 1e11:
+            self.unit = 0
+            return np.rint(numbers * 1e6).astype(np.int64).view(TIME)
+        if not ((numbers < 19000101) | (numbers > 21001231) | (np.floor(numbers) < numbers)).any():
+            with suppress(ValueError):  # all are dates such as 20240131
+                days, places = np.unique(numbers, return_inverse=True)
+                dates = [None if np.isnan(d) else date.fromisoformat(f"{d:.0f}") for d in days]
+                return np.array(dates, TIME)[places]
+        size = np.nan_to_num(np.abs(numbers))
+        largest = int(size.argmax())
+        if size[largest] > 1e19:
+            raise BadCell(largest, f"{numbers[largest]:g} is too large for a time; {REMEDY}")
+        needed = int(np.searchsorted([1e11, 1e14, 1e17], size[largest]))
+        if not size[largest]:  # zeros show no unit
+            return numbers.astype(TIME)
+        self.unit = needed if self.unit is None else self.unit
+        coarser = sum(
+            (size > EPOCH[0] * unit) & (size < EPOCH[1] * unit) for unit in UNITS[: self.unit]
+        )
+        if needed > self.unit or np.mean(coarser) > 0.05:
+            raise BadCell(
+                largest,
+                f"the time {numbers[largest]:.0f} is not in the unit of others in its column; "
+                f"{REMEDY}",
+            )
+        return np.rint(numbers * (1e6 / UNITS[self.unit])).astype(TIME)
+
     def _one(self, value: Any) -> Any:
-        """A time in UTC without its zone, or None."""
-        if is_missing(value) or (isinstance(value, str) and value.strip().lower() in NO_VALUE):
-            return None
-        if isinstance(value, str):
-            try:
-                value = float(value.replace(",", "."))
-            except ValueError:
-                value = self._parse(value.strip())
+        """A time in UTC without its zone, or None. Among dates, a number stands for itself."""
         if isinstance(value, datetime) and value.tzinfo:
             return value.astimezone(UTC).replace(tzinfo=None)
         if isinstance(value, date | np.datetime64):
-            return value
-        with suppress(TypeError, ValueError):
-            if 1e8 < (seconds := float(value)) < 1e11:
-                return round(seconds * 1e6)
-            return _from_epoch(np.array([seconds]))[0]
-        raise ValueError(f"{shown(value)} is not a time; {REMEDY}")
+            return None if is_missing(value) else value
+        with suppress(ValueError, BadCell):
+            return TimeReader()._from_epoch(np.array([_number(value)]))[0]
+        if not isinstance(value, str):
+            raise ValueError(f"{shown(value)} is not a time; {REMEDY}")
+        return self._one(self._parse(value.strip()))
 
     def _parse(self, text: str) -> datetime:
         with suppress(ValueError):
@@ -96,6 +140,14 @@ class TimeReader:
         raise ValueError(f"{shown(text)} is not a time; {REMEDY}")
 
 
+def _number(value: Any) -> float:
+    if is_missing(value) or (isinstance(value, str) and value.strip().lower() in NO_VALUE):
+        return np.nan
+    if not isinstance(value, str | Real | Decimal) or isinstance(value, np.timedelta64):
+        raise ValueError("no number")
+    return float(value.replace(",", ".") if isinstance(value, str) else value)
+
+
 def _day_first(values: list[Any]) -> bool | None:
     for value in values:
         if isinstance(value, str) and (found := re.match(r"\s*(\d\d?)[-/](\d\d?)[-/]", value)):
@@ -106,7 +158,7 @@ def _day_first(values: list[Any]) -> bool | None:
 
 
 def _at_once(cells: Any) -> np.ndarray | None:
-    """The quick way through an Arrow batch, or None if its cells need a look one by one."""
+    """An Arrow batch as times or as numbers, or None if its cells need a look one by one."""
     import pyarrow as pa
 
     kinds = []
@@ -122,21 +174,5 @@ def _at_once(cells: Any) -> np.ndarray | None:
             typed = cells.cast(kind, safe=pa.types.is_date(cells.type))
             if pa.types.is_timestamp(kind):
                 return arrow.as_numpy(typed.view(pa.int64()), np.iinfo(np.int64).min).view(TIME)
-            return _from_epoch(arrow.as_numpy(typed.cast(pa.float64(), safe=False), np.nan))
+            return arrow.as_numpy(typed.cast(pa.float64(), safe=False), np.nan)
     return None
-
-
-def _from_epoch(numbers: np.ndarray) -> np.ndarray:
-    """Seconds, milliseconds, microseconds or nanoseconds, told apart by size. NaN is no time."""
-    if numbers.min() > 1e8 and numbers.max() < 1e11:
-        return np.rint(numbers * 1e6).astype(np.int64).view(TIME)
-    size = np.abs(numbers)
-    if (size > 1e19).any():
-        raise ValueError("too large for a time")
-    if not ((numbers < 19000101) | (numbers > 21001231) | (np.floor(numbers) < numbers)).any():
-        with suppress(ValueError):  # all are dates such as 20240131
-            days, places = np.unique(numbers, return_inverse=True)
-            dates = [None if np.isnan(day) else date.fromisoformat(f"{day:.0f}") for day in days]
-            return np.array(dates, TIME)[places]
-    scale = np.array([1e6, 1e3, 1, 1e-3])[np.searchsorted([1e11, 1e14, 1e17], size)]
-    return np.rint(numbers * scale).astype(TIME)

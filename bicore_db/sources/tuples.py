@@ -9,6 +9,7 @@ import numpy as np
 from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
 from bicore_db.sources.cells import is_missing, shown
+from bicore_db.sources.networks import attribute_table
 from bicore_db.sources.ops import op_word, resembles_op, unknown_op
 from bicore_db.sources.roles import KNOWN_NAMES, name_key
 from bicore_db.sources.table import Batch, Options, Table, streamed
@@ -34,12 +35,19 @@ def tuple_table(source: Iterable[Any], options: Options, changes: bool) -> Table
         names = list({key: None for row in first if isinstance(row, Mapping) for key in row})
         values: Iterator[Any] = (_values(row, names, number) for number, row in enumerate(rows, 1))
         return streamed(LABEL, list(map(str, names)), _transposed(values, len(names)))
+    triples = first and isinstance(first[0], tuple | list) and len(first[0]) == 3
+    if triples and isinstance(first[0][2], Mapping):
+        return attribute_table([_attributed(row, n) for n, row in enumerate(rows, 1)], LABEL)
     fields = list(getattr(first[0], "_fields", ())) if first else []
     by_position = any(
         asked is not None and asked is not False
         for asked in (options.upper, options.lower, options.weight, options.time)
     )
-    if by_position or KNOWN_NAMES.intersection(map(name_key, fields)):
+    if options.layout == "lists" and not (by_position or fields):
+        values = (_sequence(row, number) or (None,) for number, row in enumerate(rows, 1))
+        pairs = ((row[0], row[1] if len(row) == 2 else row[1:]) for row in values)
+        return streamed(LABEL, None, _transposed(pairs, 2))
+    if by_position or options.unfolds or KNOWN_NAMES.intersection(map(name_key, fields)):
         width = max((len(_sequence(row, n)) for n, row in enumerate(first, 1)), default=0)
         values = (_sequence(row, number) for number, row in enumerate(rows, 1))
         return streamed(LABEL, fields or None, _transposed(values, width))
@@ -61,6 +69,12 @@ def _values(row: Any, names: list[Any], number: int) -> list[Any]:
     if not isinstance(row, Mapping):
         raise InputError(f"{LABEL}, row {number}: {shown(row)} is no dict, as the first row is")
     return [row.get(name) for name in names]
+
+
+def _attributed(row: Any, number: int) -> Any:
+    if len(row := _sequence(row, number)) != 3 or not isinstance(row[2], Mapping):
+        raise InputError(f"{LABEL}, row {number}: {shown(row)} is not (upper, lower, attributes)")
+    return row
 
 
 def _sequence(row: Any, number: int) -> tuple[Any, ...]:

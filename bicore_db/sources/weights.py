@@ -8,6 +8,8 @@ import numpy as np
 
 from bicore_db.base import arrow
 from bicore_db.sources.cells import (
+    MARKERS,
+    SKIP,
     BadCell,
     Cells,
     as_list,
@@ -16,7 +18,9 @@ from bicore_db.sources.cells import (
     is_missing,
     is_text,
     shown,
+    taken,
 )
+from bicore_db.sources.table import log
 
 # Decimal mark → a number written with it, perhaps with its thousands set apart.
 NUMBER = {
@@ -40,29 +44,41 @@ def is_number(value: Any) -> bool:
 class WeightReader:
     """Reads one column batch by batch, and holds it to one decimal mark."""
 
-    def __init__(self, decimal: str | None) -> None:
-        self.mark = decimal
+    def __init__(self, decimal: str | None, looks_ahead: bool = True) -> None:
+        """Unless it `looks_ahead`, the first mark decides, wherever the batches are cut."""
+        self.mark, self.looks_ahead, self.rounded = decimal, looks_ahead, False
 
     def __call__(self, cells: Cells, ignored: np.ndarray | None) -> np.ndarray:
         """Finite floats, with 1.0 in the ignored rows."""
         if ignored is not None and ignored.any():
             kept, weights = np.flatnonzero(~ignored), np.ones(len(cells))
-            cells = cells.take(arrow.column(kept)) if is_arrow(cells) else [cells[i] for i in kept]
             try:
-                weights[kept] = self(cells, None)
+                weights[kept] = self(taken(cells, kept), None)
             except BadCell as bad:
                 raise BadCell(int(kept[bad.index]), bad.reason) from None
             return weights
         if (quick := self._at_once(cells)) is None:
-            self.mark = self.mark or _decimal_mark(cells.unique() if is_text(cells) else cells)
+            distinct = cells.unique() if is_text(cells) else cells
+            self.mark = self.mark or _decimal_mark(distinct, self.looks_ahead)
         weights = each(self._one, cells, np.float64) if quick is None else quick
+        if not (np.abs(weights) < 2**53).all():
+            self._review(cells, weights)
+        return weights
+
+    def _review(self, cells: Cells, weights: np.ndarray) -> None:
         if not np.isfinite(weights).all():
             index = int(np.isfinite(weights).argmin())
-            what = "missing or NaN" if np.isnan(weights[index]) else "infinite"
-            raise BadCell(
-                index, f"the weight is {what}; mend the row, or take none with weight=False"
-            )
-        return weights
+            what = "infinite; mend the row"
+            if np.isnan(weights[index]):
+                what = f"missing or NaN; {SKIP}"
+            raise BadCell(index, f"the weight is {what}, or take none with weight=False")
+        for cell in as_list(taken(cells, np.flatnonzero(np.abs(weights) >= 2**53)[:1000])):
+            whole = re.fullmatch(r"\s*-?\d+\s*", str(cell))
+            if whole and int(float(cell)) != int(cell) and not self.rounded:
+                log.warning(
+                    "weights are 64-bit floats, so %s was rounded to %.0f", cell, float(cell)
+                )
+                self.rounded = True
 
     def _at_once(self, cells: Cells) -> np.ndarray | None:
         if not is_arrow(cells):
@@ -88,7 +104,7 @@ class WeightReader:
         return arrow.as_numpy(weights, np.nan)
 
     def _one(self, value: Any) -> float:
-        if is_missing(value):
+        if is_missing(value) or (isinstance(value, str) and value.strip() in MARKERS):
             return np.nan
         if not is_number(value) or isinstance(value, complex | np.ndarray):
             raise ValueError(
@@ -111,10 +127,12 @@ class WeightReader:
         return float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
 
 
-def _decimal_mark(cells: Cells) -> str | None:
+def _decimal_mark(cells: Cells, looks_ahead: bool) -> str | None:
     """The mark of the first number that can be read in only one way."""
     for text in (_plain(value) for value in as_list(cells) if isinstance(value, str)):
         marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(text)]
         if len(marks) == 1:
             return marks[0]
+        if not looks_ahead and ("." in text or "," in text):
+            return "." if "." in text else None
     return None

@@ -1,17 +1,17 @@
 """Read a source's two sides alone, and keep a file's rows whole as they go by."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from bicore_db.base import arrow
 from bicore_db.base.rows import SIDES, Rows
 from bicore_db.errors import InputError
 from bicore_db.sources.cells import is_arrow, is_text
-from bicore_db.sources.collect import collect
+from bicore_db.sources.collect import Collector
 from bicore_db.sources.files import file_tables
-from bicore_db.sources.roles import choose_roles
 from bicore_db.sources.table import LINES, Batch, Form, Options, Table, log
 
 
@@ -19,35 +19,37 @@ class Whole(NamedTuple):
     """Files that were read to their end."""
 
     sides: Rows
+    read: np.ndarray  # a mask of the rows in `sides`: those that were not skipped
     first: Table  # tells their form
     cells: Any  # an Arrow table of every column, or of one that holds each row's text
     as_lines: bool  # which of the two
 
 
-def read_sides(tables: Iterable[Table], options: Options) -> Rows:
-    """Weights and times are found, so that they are not taken for sides, and are not read."""
-
-    def narrowed(table: Table) -> Table:
-        if not any(table.sample):
-            return table
-        try:
-            roles = table.roles or choose_roles(table, options, False)
-        except InputError:
-            if options.weight is not None:
-                raise
-            roles = choose_roles(table, replace(options, weight=False), False)  # of several
-        return table._replace(roles={r: at for r, at in roles.items() if r in (*SIDES, "op")})
-
-    rows = collect(map(narrowed, tables), options, False, True, lambda _: None)
+def read_sides(tables: Iterable[Table], options: Options) -> tuple[Rows, np.ndarray]:
+    """The rows that are not skipped, and a mask of them. Weights are read only to skip by."""
+    collector = Collector(options, sides_only=True)
+    rows = collector.read(tables)
     if rows.columns:
         log.info("upper = %r, lower = %r", *(rows.columns[side] for side in SIDES))
-    return rows
+    return rows, np.concatenate([np.zeros(0, bool), *collector.kept])
 
 
-def read_whole(paths: Iterable[Any], options: Options, lines: bool = False) -> Whole:
+def edge_table(rows: Rows) -> Any:
+    """What stands for the caller's rows where each of those holds many edges."""
+    upper, lower = (side.ids[side.codes] for side in rows[:2])
+    times = {"time": rows.time} if rows.time is not None else {}
+    return arrow.table(upper=upper, lower=lower, weight=rows.weight, **times)
+
+
+def read_whole(paths: Sequence[Any], options: Options, lines: bool = False) -> Whole:
     """One pass, so a pipe will do. With `lines`, a text file's rows are kept as written."""
     import pyarrow as pa
 
+    if options.unfolds:
+        with closing(file_tables(paths, options, True)) as tables:
+            rows = Collector(options).read(tables)
+        first = Table("", None, [], lambda _: ())
+        return Whole(rows, np.ones(len(rows.weight), bool), first, edge_table(rows), False)
     seen: list[Table] = []
     parts: list[Any] = []
 
@@ -58,7 +60,9 @@ def read_whole(paths: Iterable[Any], options: Options, lines: bool = False) -> W
         if (table.form and table.form[1:]) != (seen[0].form and seen[0].form[1:]):
             raise InputError(f"{seen[0].label} and {table.label} differ in form or in columns")
         as_lines = lines and table.form is not None
-        names = table.names or [f"column {i}" for i in range(len(table.sample))]
+        names = table.names or [""] * len(table.sample)
+        if not any(names[: len(names) - table.folders]):
+            names = list(map(table.name, range(len(names))))
         names = ["line"] if as_lines else names
 
         def batches(positions: list[int]) -> Iterator[Batch]:
@@ -74,7 +78,7 @@ def read_whole(paths: Iterable[Any], options: Options, lines: bool = False) -> W
         return table._replace(batches=batches)
 
     with closing(file_tables(paths, options, True)) as tables:
-        sides = read_sides(map(keeping, tables), options)
+        sides, read = read_sides(map(keeping, tables), options)
     first = seen[0] if seen else Table("", None, [], lambda _: (), form=Form(b"", None, None))
     try:
         alike = all(part.schema == parts[0].schema for part in parts)  # names may then repeat
@@ -84,7 +88,7 @@ def read_whole(paths: Iterable[Any], options: Options, lines: bool = False) -> W
         raise InputError(f"the rows of {first.label} make no one table: {error}") from None
     if first.schema and first.schema.names == cells.column_names:
         cells = cells.replace_schema_metadata(first.schema.metadata)
-    return Whole(sides, first, cells, lines and first.form is not None)
+    return Whole(sides, read, first, cells, lines and first.form is not None)
 
 
 def _column(cells: Any, table: Table) -> Any:

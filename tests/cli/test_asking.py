@@ -113,7 +113,7 @@ def test_a_database_is_known_whatever_its_name(films):
         ("search ratings.csv --upper 1 --columns user,movie", "its columns are 'user', 'film'"),
         (
             "search two.csv --upper 1",
-            "name one with --columns U,L,W, or take none with --no-weight",
+            "--columns ,,2 takes 'price', and --no-weight none",
         ),
         ("stats junk.duckdb", "no DuckDB database"),
         ("stats .", "is a folder"),

@@ -5,7 +5,6 @@ import gzip
 import json
 import subprocess
 import sys
-import zipfile
 from datetime import datetime
 from pathlib import Path
 
@@ -90,10 +89,9 @@ def test_bad_json_line_is_named(saved, count, line, message):
         edges(saved('{"upper": 1, "lower": 2}\n' * count + line))
 
 
-@pytest.mark.parametrize("text", ['[\n {"u": 1, "v": 2}\n]', '```json\n{"u": 1, "v": 2}\n```'])
-def test_wrapped_json_is_not_read_as_csv(saved, text):
+def test_fenced_json_is_not_read_as_csv(saved):
     with pytest.raises(InputError, match="one object a line"):
-        edges(saved(text))
+        edges(saved('```json\n{"u": 1, "v": 2}\n```'))
 
 
 @pytest.mark.parametrize("dense", [[[0, 2.5, 0], [1, 0, 3]], [[1, 2], [2, 0]], [[0, 0]]])
@@ -128,13 +126,6 @@ def test_workbook_is_read_from_the_sheet_with_a_table(tmp_path):
     book.save(path := tmp_path / "book.xlsx")
     assert edges(path) == [("007", 5, 4.5), ("a,b", 6, 1)]
     assert times(path) == ["2024-01-31T00:00:00", "NaT"]
-
-
-def test_zip_archive_is_refused(tmp_path):
-    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("a.csv", "1,2\n")
-    with pytest.raises(InputError, match="unpack it"):
-        edges(tmp_path / "a.zip")
 
 
 def test_reading_files_imports_no_slow_package(saved, tmp_path):

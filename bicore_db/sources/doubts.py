@@ -1,0 +1,341 @@
+"""Check a guess against the data. A doubt is a refusal that says which option settles it.
+
+A guess is doubted only where the table allows another reading, so that a small or lopsided graph
+in plain columns is taken as it is.
+"""
+
+import re
+from dataclasses import replace
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from bicore_db.base.rows import SIDES, Column, Rows, is_text
+from bicore_db.errors import InputError
+from bicore_db.sources.cells import MARKERS, is_missing, listed, shown
+from bicore_db.sources.roles import (
+    ID_ENDING,
+    ID_NAMES,
+    INDEX_NAME,
+    LONG_ITEMS,
+    LONG_USERS,
+    NO_QUANTITY,
+    USERS,
+    Guess,
+    name_key,
+)
+from bicore_db.sources.table import Options, Table, log
+from bicore_db.sources.times import is_date, is_epoch
+from bicore_db.sources.weights import is_number
+
+AS_MATRIX = "layout='matrix' reads it as rows × columns"
+AS_LISTS = "layout='lists' reads each row as a vertex and its neighbours"
+AS_EDGES = "layout='edges' reads each row as one edge"
+LIST_NAME = re.compile(rf"({'|'.join(LONG_ITEMS[:25])})(id)?(s|list|seq)|neighbou?rs|adjacency")
+NO_LOWER = re.compile(r"(session|order|review|transaction|action|type|status|comment|note)( id)?")
+COLLECTIONS = (list, tuple, set, frozenset, dict, np.ndarray)
+
+
+def doubt(table: Table, what: str, remedy: str) -> InputError:
+    rows = list(zip(*(cells[:3] for cells in table.sample[:12]), strict=True))
+    texts = [" | ".join("" if cell is None else str(cell) for cell in row) for row in rows]
+    start = " / ".join(shown(text, 100) for text in texts)
+    return InputError(f"{table.label}: {what}; {remedy}. Its first rows are {start}")
+
+
+def check_sample(guess: Guess, changes: bool) -> None:
+    """What the first rows tell."""
+    options = guess.options
+    if options.layout is None and options.lower is None and "op" not in guess.roles:
+        if _has_lists(guess):
+            raise doubt(guess.table, "it seems to hold lists of IDs", f"{AS_LISTS}, and {AS_EDGES}")
+        if not options.weight and _is_wide(guess):
+            what = "its columns are all of one kind, as a matrix has them"
+            raise doubt(guess.table, what, f"{AS_MATRIX}, {AS_LISTS}, and {AS_EDGES}")
+    for side in guess.by_order:
+        if odd := _odd_side(guess, side, changes):
+            raise _side_doubt(guess, side, odd)
+    for at in range(guess.own, len(guess.keys)) if guess.by_order and guess.named else ():
+        if at not in guess.roles.values() and not NO_QUANTITY.search(guess.words[at]):
+            log.warning(
+                "%s: the folders' key %s is left out; if it is a side, name the sides with "
+                "upper= and lower=",
+                *(guess.table.label, shown(guess.table.name(at))),
+            )
+
+
+def check_weight(guess: Guess) -> None:
+    """Only a weight that has no usual name is in doubt."""
+    if not guess.quantities or ("op" in guess.roles and not guess.named):
+        return
+    table, at = guess.table, guess.quantities[0]
+    if len(guess.quantities) > 1 and (guess.named or at != 2):
+        what = f"any of {listed(list(map(table.name, guess.quantities)))} could be the weight"
+    elif kind := _odd_weight(guess, at):
+        what = f"{shown(table.name(at))} may be the weight or hold {kind}"
+    else:
+        return
+    raise doubt(table, what, f"weight={at} takes {shown(table.name(at))}, and weight=False none")
+
+
+def check_sides(guess: Guess, rows: Rows) -> None:
+    """What only all rows tell: the first may well share a vertex, or repeat none."""
+    count, columns = len(rows.weight), dict(zip(SIDES, rows[:2], strict=True))
+    rivals = _rivals(guess)
+    left = [at for at in rivals if at in guess.left]
+    if not rivals or count < (3 if left else 6):
+        return
+    for side in reversed(guess.by_order):
+        vertices = len(columns[side].ids)
+        if vertices == 1:
+            raise _side_doubt(guess, side, "has one vertex")
+        if (count >= 2 * vertices or (left and count > 3)) and _renames(rows.upper, rows.lower):
+            raise _side_doubt(guess, side, "only renames the other side")
+        repeating = any(len(set(map(str, guess.filled[at]))) < len(guess.filled[at]) for at in left)
+        if vertices == count > 7 and repeating and guess.keys[guess.roles[side]] not in ID_NAMES:
+            raise _side_doubt(guess, side, "differs in every row, as a row's own key does")
+
+
+def check_counts(table: Table, count: int, sides: list[np.ndarray]) -> None:
+    """A line that was skipped as counts must count the rows, or the vertices of both sides."""
+    line, *numbers = table.counts
+    sizes = [number for number in numbers if number != count]
+    distinct = list(map(len, sides))
+    if len(sizes) < len(numbers):
+        fits = all(size >= min(distinct) for size in sizes)
+    else:
+        most = [0 if is_text(ids) else int(ids.max()) for ids in sides]
+        bounded = all(0 < a <= b for a, b in zip(most, sizes, strict=False)) and len(sizes) > 1
+        fits = bounded or sorted(sizes[:2]) == sorted(distinct) or sizes == [sum(distinct)]
+    if not fits:
+        raise InputError(
+            f"{table.label}, line {line}: {shown(' '.join(map(str, numbers)))} is not as wide as a "
+            f"row, and cannot be this table's counts; mend it, or leave it out with skip={line}"
+        )
+
+
+def guessed_from(guess: Guess) -> str:
+    """As in `Rows`."""
+    table = guess.table
+    if not guess.by_order:
+        return ""
+    if table.keyed and not any(guess.keys[guess.roles[side]] in ID_NAMES for side in SIDES):
+        return "keys"
+    loose = (
+        table.keyed or (table.form and table.form.sep == " ") or (guess.left and not guess.named)
+    )
+    ids = (str(cell).strip() for side in SIDES for cell in table.sample[guess.roles[side]][:1])
+    wordy = not all(re.fullmatch(r"[a-zA-Z_-]{0,8}\d{1,19}", one) for one in ids)
+    return "words" if loose and wordy and not guess.roles.keys() & {"op", "weight"} else "order"
+
+
+def warn_of_graph(rows: Rows, options: Options) -> None:
+    """Of what may be right, and is taken as it is."""
+    fewer, more = sorted((rows.upper.ids, rows.lower.ids), key=len)
+    if is_text(fewer) and is_text(more) and len(fewer) > 2:
+        some = more[:: len(more) // 1000 + 1].tolist()
+        if 2 * len(shared := set(some).intersection(fewer)) > len(some):
+            log.warning(
+                "most IDs, such as %s, are on both sides, and each is a vertex on each; if rows "
+                "name their ends in either order, put each side in a column of its own",
+                shown(min(shared)),
+            )
+    if options.min_weight is None and (zeros := len(rows.weight) - np.count_nonzero(rows.weight)):
+        log.warning(
+            "rows of weight 0 are edges, and count towards degrees: %s of them; min_weight= "
+            "leaves out the rows below it",
+            f"{zeros:,}",
+        )
+
+
+def _number(cell: Any) -> Any:
+    """A cell for comparing: a float, 0.0 if it is empty, or else text."""
+    if is_missing(cell) or str(cell).strip() in (*MARKERS, "False", "FALSE"):
+        return 0.0
+    text = str(cell).strip()
+    try:
+        return 1.0 if text in ("True", "TRUE") else float(text.replace(",", "."))
+    except ValueError:
+        return text
+
+
+def _is_fraction(cell: Any) -> bool:
+    number = _number(cell)
+    grouped = isinstance(cell, str) and re.fullmatch(r"\s*\d+,\d{3}\s*", cell)
+    return isinstance(number, float) and number % 1 > 0 and not grouped
+
+
+def _rivals(guess: Guess) -> list[int]:
+    """The other columns that could hold a side's IDs."""
+    return [
+        at
+        for at in sorted(guess.left + guess.quantities[:1])[:20]
+        if len(set(map(str, guess.filled[at]))) > 1
+        and not guess.share(at, lambda cell: _is_fraction(cell) or is_date(cell))
+    ]
+
+
+def _side_doubt(guess: Guess, side: str, what: str) -> InputError:
+    def naming(upper: int, lower: int) -> str:
+        options = replace(guess.options, upper=upper, lower=lower)
+        try:
+            check_weight(Guess(guess.table, options, False))
+        except InputError:
+            return f"upper={upper} and lower={lower} with weight=False"
+        return f"upper={upper} and lower={lower}"
+
+    ours = [guess.roles[side] for side in SIDES]
+    remedy = f"{naming(*ours)} keeps this guess"
+    if rivals := _rivals(guess):
+        remedy = (
+            f"name the sides, as in {naming(*sorted([ours[side == 'upper'], rivals[0]]))}; {remedy}"
+        )
+    if len(ours) < guess.own and all(guess.share(i, is_number) for i in range(1, guess.own)):
+        remedy += f"; {AS_MATRIX}"
+    name = shown(guess.table.name(guess.roles[side]))
+    return doubt(guess.table, f"{name}, the guess for {side}, {what}", remedy)
+
+
+def _odd_side(guess: Guess, side: str, changes: bool) -> str | None:
+    at, keys, words = guess.roles[side], guess.keys, guess.words
+    folders = [i for i in range(guess.own, len(keys)) if i not in guess.roles.values()]
+    rivals = _rivals(guess)
+    if keys[at] in LONG_USERS and side == "lower" and "upper" in guess.by_order and rivals:
+        return "has the name of an upper side, and the other side has several candidates"
+    if keys[at] in ID_NAMES:
+        return None
+    if guess.share(at, _is_fraction) >= 0.25:
+        return "has fractions"
+    named = [i for i in folders if keys[i] in LONG_USERS + LONG_ITEMS]
+    if not ID_ENDING.search(words[at]) or (side == "lower" and NO_LOWER.fullmatch(words[at])):
+        named += [i for i in rivals if ID_ENDING.search(words[i]) or keys[i] in USERS]
+    if named:
+        return f"is less like IDs by its name than {shown(guess.table.name(named[0]))}"
+    if not guess.left:
+        return None
+    texts = [str(value).strip() for value in guess.filled[at]]
+    counts = [[str(start + n) for n in range(len(texts))] for start in (0, 1)]
+    if len(texts) > 2 and at == 0 and texts in counts:
+        return "may hold row numbers or IDs"
+    if "time" not in guess.roles and guess.share(at, is_epoch) == 1:
+        return "may hold times or IDs"
+    bare = changes and at == 0 and "op" not in guess.roles and not guess.named
+    if bare and texts and not guess.share(at, is_number):
+        return f"may hold unknown ops, such as {shown(texts[0])} in {guess.table.place(0)}, or IDs"
+    return "is one of many that have no names" if not guess.named and guess.own > 8 else None
+
+
+def _odd_weight(guess: Guess, at: int) -> str | None:
+    cells = guess.filled[at]
+    values = [value for value in map(_number, cells) if isinstance(value, float)]
+    if 2 * len(cells) < len(guess.table.sample[at]):
+        return "something that most rows lack"
+    if len(values) < 3:
+        return None
+    if at + 1 in guess.left and all(
+        guess.share(i, lambda cell: bool(re.fullmatch(r"-?1?\d?\d\.\d{3,}", str(cell)))) > 0.5
+        and any(isinstance(n, float) and abs(n) > 1 for n in map(_number, guess.filled[i]))
+        for i in (at, at + 1)
+    ):
+        return "coordinates"
+    low, high, distinct = min(values), max(values), len(set(values))
+    if guess.left and not guess.named and distinct > 7 and values == sorted(values):
+        return "times, since it only rises"
+    if any(value % 1 for value in values) or not any(value % 50 for value in values):
+        return None
+    padded = guess.share(at, lambda cell: bool(re.fullmatch(r"0\d\d+", str(cell))))
+    repeats = 2 * distinct <= len(values)
+    narrow = low >= 1000 and high - low < (low / 10 if repeats else 10 * len(values))
+    large = median(values) >= (1e4 if repeats else 1e5) and not guess.named
+    return "IDs, codes or times" if padded or narrow or large else None
+
+
+def _renames(upper: Column, lower: Column) -> bool:
+    """Whether each vertex has its own partner, but for a few."""
+    if not 0.95 < len(upper.ids) / len(lower.ids) < 1.05 or len(upper.ids) < 2:
+        return False
+    partner = np.empty(len(upper.ids), lower.codes.dtype)
+    partner[upper.codes] = lower.codes
+    return bool(np.mean(partner[upper.codes] == lower.codes) > 0.95)
+
+
+def _has_lists(guess: Guess) -> bool:
+    upper, lower = (guess.filled[guess.roles[side]] for side in SIDES)
+    if any(isinstance(cell, COLLECTIONS) for cell in lower):
+        return True
+    if len(set(map(str, upper))) < len(upper):
+        return False
+    plural = LIST_NAME.fullmatch(guess.keys[guess.roles["lower"]])
+    gap = r"[ ,;|]+" if plural else r"[,;|]|(?<=\d) (?=\w*\d)"
+    lists = [re.split(gap, str(cell).strip()) for cell in lower if not is_number(cell) or plural]
+    several = [ids for ids in lists if len(ids) > 1 and not any(" " in one for one in ids)]
+    pieces = [one for ids in several for one in ids]
+    bracketed = any(re.fullmatch(r"\[[^\[\]]+,[^\[\]]+\]", str(cell)) for cell in lower)
+    return bracketed or (2 * len(several) >= len(lower) and len(set(pieces)) < len(pieces))
+
+
+def _is_wide(guess: Guess) -> bool:
+    """Whether the column that was taken for lower IDs is only one of several of its kind."""
+    keys = guess.keys[: guess.own]
+    told = [at for role, at in guess.roles.items() if role not in guess.by_order]
+    told = [
+        at
+        for at in told
+        if at not in guess.quantities and (len(keys) < 7 or len(guess.keys[at]) != 1)
+    ]
+    if len(keys) < 3 or told:
+        return False
+    columns = [list(map(_number, cells)) for cells in guess.table.sample[: min(len(keys), 50)]]
+    numbered = all(key.isdecimal() for key in keys[1:])
+    if numbered and keys[1:] != list(map(str, range(len(keys) - 1))):
+        return True
+    corner = str(guess.table.sample[0][0] or "")
+    if not guess.named and _numeric([cells[:1] for cells in columns[1:]]):
+        worded = not is_number(corner) and len(columns[0]) > 1 and _numeric([columns[0][1:]])
+        header = len({cells[0] for cells in columns[1:]}) == len(columns) - 1
+        header &= bool(guess.filled[0])
+        if header and (not corner or name_key(corner) in LONG_USERS or (worded and len(keys) > 3)):
+            return True
+    if guess.named and INDEX_NAME.fullmatch(keys[0]):
+        if not _numeric(columns[:1]):
+            return _numeric(columns[1:]) and (not keys[0] or _labelled(columns, True))
+        return _bare(columns[1:])
+    return _labelled(columns, guess.named) or _bare(columns)
+
+
+def _numeric(columns: list[list[Any]]) -> bool:
+    return all(isinstance(cell, float) for cells in columns for cell in cells)
+
+
+def _labelled(columns: list[list[Any]], named: bool) -> bool:
+    """A column of distinct labels, and then columns that share their values."""
+    labels, first, *others = columns
+    if len(set(labels)) < len(labels) or len(labels) < 2:
+        return False
+    rest = {cell for cells in others for cell in cells}
+    shared = sum(cell in rest for cell in first) / len(first)
+    if not _numeric(columns[1:]):
+        return shared >= 0.25 and not _numeric([first])
+    if len(others) > 1:
+        return ((named or shared >= 0.25) and len(labels) > 2) or _gaps(first, rest)
+    return (named and shared >= 0.5 and len(labels) > 3) or _gaps(first, rest)
+
+
+def _gaps(first: list[Any], rest: set[Any]) -> bool:
+    return 0 in rest and first.count(0) >= 0.2 * len(first)
+
+
+def _bare(columns: list[list[Any]]) -> bool:
+    """Numbers alone, with zeros all over or of very few values."""
+    count, rest = len(columns[0]), [cell for cells in columns[2:] for cell in cells]
+    if count < 2 or not _numeric(columns):
+        return False
+    values = {cell for cells in columns for cell in cells}
+    repeats = len(set(zip(*columns[:2], strict=True))) < count
+    if values <= {0, 1}:
+        return repeats or 0 in rest
+    sparse = columns[1].count(0) >= 0.2 * count and rest.count(0) >= 0.2 * len(rest) > 0
+    if len(columns) > 3:
+        return sparse or (len(values) < 7 and count > 3 and len(set(rest)) > 2)
+    return sparse and repeats
