@@ -16,7 +16,7 @@ from bicore_db.errors import ArgumentError, reworded
 from bicore_db.index.duplicates import POLICIES
 from bicore_db.maintenance.choose import METHODS
 from bicore_db.results import Load, Subgraph, Update, Verification, at_pair
-from bicore_db.sources import named
+from bicore_db.sources import in_memory, named
 from bicore_db.storage import read, schema
 from bicore_db.storage.database import Database
 from bicore_db.storage.failures import SqlError
@@ -132,11 +132,13 @@ class Graph:
         name the same edge: last, first, max, min, sum, mean, count or error. A text file's
         `dialect` is guessed too, or set by `sep`, `header`, `encoding`, `skip` and `decimal`.
         `random_walk` gives each edge its random-walk-with-restart weight in place of the source's.
-        `executor` is a Dask client, to peel the levels on. To `replace` edges by none takes
-        `allow_empty`.
+        `executor` is a Dask client, to peel the levels on. To `replace` edges by an empty file or
+        query takes `allow_empty`. `layout` reads a "matrix" or "lists" of neighbours, and
+        `missing="skip"` and `min_weight` leave rows out.
         """
         one_of(duplicates, POLICIES, "duplicates")
         options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
+        allow_empty = allow_empty or in_memory(source)
 
         def rows() -> Rows:
             if not random_walk:

@@ -49,7 +49,7 @@ def load(
     if not session.database.borrowed:  # there a statement would end a result that is the source
         _refuse_to_lose_edges(session, replace)
     rows = rows_of()
-    count, columns = len(rows.weight), rows.columns
+    count, columns, skipped = len(rows.weight), rows.columns, rows.skipped
     sides = len(rows.upper.ids), len(rows.lower.ids)
     with session.writing() as transaction:
         _refuse_to_lose_edges(session, replace)
@@ -67,7 +67,7 @@ def load(
             tracking.rewrite(session)
         edges, depth = index.adjacency.edges, index.levels.degeneracy()
     progress.report(progress.OVER)
-    return Load(edges, *sides, depth, count - edges, columns)
+    return Load(edges, *sides, depth, count - edges, columns, *skipped)
 
 
 def _refuse_to_lose_edges(session: Session, replace: bool) -> None:

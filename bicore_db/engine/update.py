@@ -18,7 +18,9 @@ from bicore_db.storage import write
 
 def apply(session: Session, rows: Rows, method: str) -> Update:
     index = session.resident()
-    return _carry_out(session, index, of_changes(index, rows, session.threads), method)
+    update = _carry_out(session, index, of_changes(index, rows, session.threads), method)
+    update.skipped, update.too_light = rows.skipped
+    return update
 
 
 def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty: bool) -> Update:
@@ -30,7 +32,9 @@ def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty
         times = np.empty(index.adjacency.used, time.dtype)
         times[locate(index.adjacency.lists, stored.upper, stored.lower, session.threads)] = time
     effect = of_sync(index, rows, duplicates, times, session.threads)
-    return _carry_out(session, index, effect, method)
+    update = _carry_out(session, index, effect, method)
+    update.skipped, update.too_light = rows.skipped
+    return update
 
 
 def _carry_out(session: Session, index: Index, effect: Effect, method: str) -> Update:

@@ -7,7 +7,7 @@ its columns, `doubts` checks that choice, and `collect` has `ids`, `weights`, `t
 check the cells, and gathers them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from contextlib import closing
 from typing import Any
 
@@ -19,9 +19,15 @@ from bicore_db.sources.objects import object_table
 from bicore_db.sources.table import Options, Table
 from bicore_db.sources.urls import query_url
 
-__all__ = ["Options", "named", "plain_id", "query_url", "read"]
+__all__ = ["Options", "in_memory", "named", "plain_id", "query_url", "read"]
 
 GUESS_ALL = Options()
+
+
+def in_memory(source: Any) -> bool:
+    """Whether the caller holds the rows, as in a list or frame, and so knows if it has none."""
+    fetched = paths_of(source) or isinstance(source, Table) or hasattr(source, "fetchall")
+    return not fetched and isinstance(source, Sized)
 
 
 def read(
