@@ -9,6 +9,7 @@ import numpy as np
 from bicore_db.base.arrow import as_numpy, column, text_column
 
 Cells: TypeAlias = Any
+COLLECTIONS = (list, tuple, set, frozenset, dict, np.ndarray)
 # What programs write for a value that they lack.
 MARKERS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N")
 SKIP = "fill it in, leave such rows out with missing='skip'"

@@ -9,8 +9,8 @@ from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
 from bicore_db.sources.cells import shown
 from bicore_db.sources.dialect import Dialect, find_dialect
-from bicore_db.sources.doubts import AS_LISTS
 from bicore_db.sources.fields import BLANKS, Record, records, regular_columns
+from bicore_db.sources.lookalikes import AS_LISTS
 from bicore_db.sources.table import LINES, SAMPLE_ROWS, Batch, Form, Options, Table, log, streamed
 from bicore_db.sources.text import Block, line_count
 from bicore_db.sources.weights import is_number

@@ -8,10 +8,9 @@ from typing import NamedTuple
 from bicore_db.base.rows import OPS
 from bicore_db.errors import InputError
 from bicore_db.sources.cells import shown
-from bicore_db.sources.doubts import LIST_NAME
 from bicore_db.sources.fields import BLANKS, Record, records
 from bicore_db.sources.matrices import is_cell, names_rows
-from bicore_db.sources.roles import KNOWN_NAMES, TYPE, name_key
+from bicore_db.sources.roles import KNOWN_NAMES, LIST_NAME, TYPE, name_key
 from bicore_db.sources.table import SAMPLE_ROWS, Options, log
 from bicore_db.sources.text import Block
 from bicore_db.sources.times import NO_VALUE, is_date
@@ -21,7 +20,7 @@ from bicore_db.sources.weights import is_number
 SEPARATORS = ("\t", "::", ";", "|", ",")  # the rarer inside a field, the earlier
 MAX_COLUMNS = 16_384
 # Blank lines, code fences, and comments whose mark stands apart, unlike that of `#tag`.
-COMMENTS = re.compile(rb"(?:[ \t]*+(?:(?:[#%]++[ \t]|[#%]{2}|```).*+|[#%])?\n)*+")
+COMMENTS = re.compile(rb"(?:[ \t\n]*\n|[ \t]*+(?:(?:[#%]++[ \t]|[#%]{2}|```).*+|[#%])?\n)*+")
 
 
 class Dialect(NamedTuple):
@@ -232,6 +231,7 @@ class _Shape:
             key in KNOWN_NAMES
             or key in self.asked
             or bool(re.search("_id$|[a-z ]I[dD]$", field) or TYPE.search(field))
+            or bool(LIST_NAME.fullmatch(key))
         )
 
     def words(self, row: Record) -> list[str]:

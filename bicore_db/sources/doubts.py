@@ -13,28 +13,22 @@ import numpy as np
 
 from bicore_db.base.rows import SIDES, Column, Rows, is_text
 from bicore_db.errors import InputError
-from bicore_db.sources.cells import MARKERS, is_missing, listed, shown
+from bicore_db.sources.cells import listed, shown
+from bicore_db.sources.lookalikes import AS_EDGES, AS_LISTS, AS_MATRIX, compared, has_lists, is_wide
 from bicore_db.sources.roles import (
     ID_ENDING,
     ID_NAMES,
-    INDEX_NAME,
     LONG_ITEMS,
     LONG_USERS,
     NO_QUANTITY,
     USERS,
     Guess,
-    name_key,
 )
 from bicore_db.sources.table import Options, Table, log
 from bicore_db.sources.times import is_date, is_epoch
 from bicore_db.sources.weights import is_number
 
-AS_MATRIX = "layout='matrix' reads it as rows × columns"
-AS_LISTS = "layout='lists' reads each row as a vertex and its neighbours"
-AS_EDGES = "layout='edges' reads each row as one edge"
-LIST_NAME = re.compile(rf"({'|'.join(LONG_ITEMS[:25])})(id)?(s|list|seq)|neighbou?rs|adjacency")
 NO_LOWER = re.compile(r"(session|order|review|transaction|action|type|status|comment|note)( id)?")
-COLLECTIONS = (list, tuple, set, frozenset, dict, np.ndarray)
 
 
 def doubt(table: Table, what: str, remedy: str) -> InputError:
@@ -48,9 +42,9 @@ def check_sample(guess: Guess, changes: bool) -> None:
     """What the first rows tell."""
     options = guess.options
     if options.layout is None and options.lower is None and "op" not in guess.roles:
-        if _has_lists(guess):
+        if has_lists(guess):
             raise doubt(guess.table, "it seems to hold lists of IDs", f"{AS_LISTS}, and {AS_EDGES}")
-        if not options.weight and _is_wide(guess):
+        if not options.weight and is_wide(guess):
             what = "its columns are all of one kind, as a matrix has them"
             raise doubt(guess.table, what, f"{AS_MATRIX}, {AS_LISTS}, and {AS_EDGES}")
     for side in guess.by_order:
@@ -149,19 +143,8 @@ def warn_of_graph(rows: Rows, options: Options) -> None:
         )
 
 
-def _number(cell: Any) -> Any:
-    """A cell for comparing: a float, 0.0 if it is empty, or else text."""
-    if is_missing(cell) or str(cell).strip() in (*MARKERS, "False", "FALSE"):
-        return 0.0
-    text = str(cell).strip()
-    try:
-        return 1.0 if text in ("True", "TRUE") else float(text.replace(",", "."))
-    except ValueError:
-        return text
-
-
 def _is_fraction(cell: Any) -> bool:
-    number = _number(cell)
+    number = compared(cell)
     grouped = isinstance(cell, str) and re.fullmatch(r"\s*\d+,\d{3}\s*", cell)
     return isinstance(number, float) and number % 1 > 0 and not grouped
 
@@ -228,14 +211,14 @@ def _odd_side(guess: Guess, side: str, changes: bool) -> str | None:
 
 def _odd_weight(guess: Guess, at: int) -> str | None:
     cells = guess.filled[at]
-    values = [value for value in map(_number, cells) if isinstance(value, float)]
+    values = [value for value in map(compared, cells) if isinstance(value, float)]
     if 2 * len(cells) < len(guess.table.sample[at]):
         return "something that most rows lack"
     if len(values) < 3:
         return None
     if at + 1 in guess.left and all(
         guess.share(i, lambda cell: bool(re.fullmatch(r"-?1?\d?\d\.\d{3,}", str(cell)))) > 0.5
-        and any(isinstance(n, float) and abs(n) > 1 for n in map(_number, guess.filled[i]))
+        and any(isinstance(n, float) and abs(n) > 1 for n in map(compared, guess.filled[i]))
         for i in (at, at + 1)
     ):
         return "coordinates"
@@ -258,84 +241,3 @@ def _renames(upper: Column, lower: Column) -> bool:
     partner = np.empty(len(upper.ids), lower.codes.dtype)
     partner[upper.codes] = lower.codes
     return bool(np.mean(partner[upper.codes] == lower.codes) > 0.95)
-
-
-def _has_lists(guess: Guess) -> bool:
-    upper, lower = (guess.filled[guess.roles[side]] for side in SIDES)
-    if any(isinstance(cell, COLLECTIONS) for cell in lower):
-        return True
-    if len(set(map(str, upper))) < len(upper):
-        return False
-    plural = LIST_NAME.fullmatch(guess.keys[guess.roles["lower"]])
-    gap = r"[ ,;|]+" if plural else r"[,;|]|(?<=\d) (?=\w*\d)"
-    lists = [re.split(gap, str(cell).strip()) for cell in lower if not is_number(cell) or plural]
-    several = [ids for ids in lists if len(ids) > 1 and not any(" " in one for one in ids)]
-    pieces = [one for ids in several for one in ids]
-    bracketed = any(re.fullmatch(r"\[[^\[\]]+,[^\[\]]+\]", str(cell)) for cell in lower)
-    return bracketed or (2 * len(several) >= len(lower) and len(set(pieces)) < len(pieces))
-
-
-def _is_wide(guess: Guess) -> bool:
-    """Whether the column that was taken for lower IDs is only one of several of its kind."""
-    keys = guess.keys[: guess.own]
-    told = [at for role, at in guess.roles.items() if role not in guess.by_order]
-    told = [
-        at
-        for at in told
-        if at not in guess.quantities and (len(keys) < 7 or len(guess.keys[at]) != 1)
-    ]
-    if len(keys) < 3 or told:
-        return False
-    columns = [list(map(_number, cells)) for cells in guess.table.sample[: min(len(keys), 50)]]
-    numbered = all(key.isdecimal() for key in keys[1:])
-    if numbered and keys[1:] != list(map(str, range(len(keys) - 1))):
-        return True
-    corner = str(guess.table.sample[0][0] or "")
-    if not guess.named and _numeric([cells[:1] for cells in columns[1:]]):
-        worded = not is_number(corner) and len(columns[0]) > 1 and _numeric([columns[0][1:]])
-        header = len({cells[0] for cells in columns[1:]}) == len(columns) - 1
-        header &= bool(guess.filled[0])
-        if header and (not corner or name_key(corner) in LONG_USERS or (worded and len(keys) > 3)):
-            return True
-    if guess.named and INDEX_NAME.fullmatch(keys[0]):
-        if not _numeric(columns[:1]):
-            return _numeric(columns[1:]) and (not keys[0] or _labelled(columns, True))
-        return _bare(columns[1:])
-    return _labelled(columns, guess.named) or _bare(columns)
-
-
-def _numeric(columns: list[list[Any]]) -> bool:
-    return all(isinstance(cell, float) for cells in columns for cell in cells)
-
-
-def _labelled(columns: list[list[Any]], named: bool) -> bool:
-    """A column of distinct labels, and then columns that share their values."""
-    labels, first, *others = columns
-    if len(set(labels)) < len(labels) or len(labels) < 2:
-        return False
-    rest = {cell for cells in others for cell in cells}
-    shared = sum(cell in rest for cell in first) / len(first)
-    if not _numeric(columns[1:]):
-        return shared >= 0.25 and not _numeric([first])
-    if len(others) > 1:
-        return ((named or shared >= 0.25) and len(labels) > 2) or _gaps(first, rest)
-    return (named and shared >= 0.5 and len(labels) > 3) or _gaps(first, rest)
-
-
-def _gaps(first: list[Any], rest: set[Any]) -> bool:
-    return 0 in rest and first.count(0) >= 0.2 * len(first)
-
-
-def _bare(columns: list[list[Any]]) -> bool:
-    """Numbers alone, with zeros all over or of very few values."""
-    count, rest = len(columns[0]), [cell for cells in columns[2:] for cell in cells]
-    if count < 2 or not _numeric(columns):
-        return False
-    values = {cell for cells in columns for cell in cells}
-    repeats = len(set(zip(*columns[:2], strict=True))) < count
-    if values <= {0, 1}:
-        return repeats or 0 in rest
-    sparse = columns[1].count(0) >= 0.2 * count and rest.count(0) >= 0.2 * len(rest) > 0
-    if len(columns) > 3:
-        return sparse or (len(values) < 7 and count > 3 and len(set(rest)) > 2)
-    return sparse and repeats

@@ -62,7 +62,8 @@ def plain_id(value: Any, side: str) -> int | str:
         return str(value)
     if isinstance(value, bytes):
         return plain_id(value.decode(errors="surrogateescape"), side)
-    raise InputError(f"the {side} ID {shown(value)} is neither a whole number nor text")
+    lists = "; layout='lists' reads lists" * isinstance(value, list | set | dict | np.ndarray)
+    raise InputError(f"the {side} ID {shown(value)} is neither a whole number nor text{lists}")
 
 
 def named(upper: Any, lower: Any) -> Vertex:

@@ -97,16 +97,16 @@ def _members(pieces: Iterator[bytes], label: str) -> Iterator[Any]:
             if close and mark[1] == close and not text[mark.end() :] + next(texts, "").strip():
                 return
             if not mark[1] or mark[1] not in expected:
-                raise ValueError("it is cut short, or lacks a comma")
+                raise ValueError("a comma or bracket is amiss")
             close = close or {"[": "]", "{": "}"}[mark[1]]
             if not count and text.startswith(close, at := mark.end()):
                 continue
             value, at = decode(text, mark.end())
         except (ValueError, RecursionError) as error:
-            near, cause = shown(text[mark.start(1) :][:99]), getattr(error, "msg", error)
+            near, cause = shown(text[mark.end() : mark.end() + 99]), getattr(error, "msg", error)
             raise InputError(
                 f"{label}, record {count + 1}: {near} is not JSON of at most {MAX_LINE >> 20} MiB "
-                f"({cause}); write one array, or one object a line"
+                f"({cause}); if it is not cut short, write one array, or one object a line"
             ) from None
         if close == "}" and expected != ":":
             key, expected = value, ":"

@@ -17,9 +17,11 @@ from bicore_db.sources.cells import (
     is_missing,
     is_text,
     missing_cells,
+    shown,
     taken,
     unpacked,
 )
+from bicore_db.sources.lookalikes import compared
 from bicore_db.sources.roles import (
     ID_ENDING,
     INDEX_NAME,
@@ -53,7 +55,7 @@ def matrix_table(table: Table, options: Options) -> Table:
     asked = asked_roles(table, options)
     if asked.keys() - {"upper"}:
         raise ArgumentError("in a matrix only upper= names a column: that of the rows' labels")
-    label = asked["upper"] if asked else label_column(table)
+    label = asked["upper"] if asked else _label_column(table)
     columns = [i for i in range(len(table.sample)) if i != label]
     ids: list[Any] = [table.names[i] for i in columns] if table.names else [*range(len(columns))]
     if not table.untyped and all(isinstance(as_id(str(one)), int) for one in ids):
@@ -105,7 +107,7 @@ def matrix_table(table: Table, options: Options) -> Table:
     )
 
 
-def label_column(table: Table) -> int | None:
+def _label_column(table: Table) -> int | None:
     stored = (table.schema and table.schema.pandas_metadata) or {}
     for index in stored.get("index_columns", ()):  # pandas writes it last
         if table.names and index in table.names:
@@ -117,9 +119,19 @@ def label_column(table: Table) -> int | None:
         return 0
     if not table.names:
         return None
-    texts = [str(cell).strip() for cell in first]
-    distinct = all(map(str.isdecimal, texts)) and len(set(texts)) == len(texts)
-    return 0 if names_rows(table.names[0]) or (distinct and not {"0", "1"} >= {*texts}) else None
+    if names_rows(table.names[0]):
+        return 0
+    labels = [int(text) for text in map(str, first) if text.isdecimal() and len(text) < 20]
+    if len(set(labels)) < len(first):
+        return None
+    cells = {compared(cell) for cells in table.sample[1:50] for cell in cells}
+    numbered = all(map(str.isdecimal, table.names[1:]))
+    if numbered or not cells >= {*labels} or labels == sorted(labels):
+        return 0
+    raise InputError(
+        f"{table.label}: {shown(table.names[0])} may hold the rows' labels or cells; upper=0 takes it "
+        "for labels, and if it is none, add a column of them"
+    )
 
 
 def _stacked(columns: list[Cells]) -> Cells:

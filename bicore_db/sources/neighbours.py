@@ -10,10 +10,10 @@ from typing import Any
 from bicore_db.base import arrow
 from bicore_db.base.rows import as_id
 from bicore_db.errors import InputError
-from bicore_db.sources.cells import as_list, is_missing, listed, shown, unpacked
-from bicore_db.sources.doubts import COLLECTIONS, LIST_NAME
+from bicore_db.sources.cells import COLLECTIONS, as_list, is_missing, listed, shown, unpacked
 from bicore_db.sources.roles import (
     INDEX_NAME,
+    LIST_NAME,
     LONG_ITEMS,
     LONG_USERS,
     TIME_NAMES,

@@ -9,10 +9,10 @@ import numpy as np
 from bicore_db.base import arrow
 from bicore_db.base.rows import SIDES
 from bicore_db.errors import ArgumentError, InputError, reworded
-from bicore_db.sources.cells import Cells, as_list, listed
+from bicore_db.sources.cells import COLLECTIONS, Cells, as_list, listed
 from bicore_db.sources.collect import MAX_ROWS, check_size
-from bicore_db.sources.doubts import AS_EDGES, AS_MATRIX, COLLECTIONS, doubt
-from bicore_db.sources.matrices import label_column
+from bicore_db.sources.doubts import doubt
+from bicore_db.sources.lookalikes import AS_EDGES, AS_MATRIX
 from bicore_db.sources.networks import graph_table
 from bicore_db.sources.roles import KNOWN_NAMES, ROLES, name_key
 from bicore_db.sources.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Options, Table, streamed
@@ -181,12 +181,12 @@ def _pandas_table(frame: Any, options: Options) -> Table:
             raise doubt(_column_table(label, names, columns), what, remedy)
     if options.layout == "matrix" and (index.nlevels > 1 or frame.columns.nlevels > 1):
         raise InputError("a matrix has one level of labels a side; drop the others with droplevel")
-    if options.layout == "matrix" and options.upper is None:
-        counted = index.inferred_type == "integer" and not levels and frame.columns.name is None
-        if not (counted and names and label_column(_column_table(label, names, columns)) == 0):
-            return _column_table(label, ["", *names], [index.to_series(), *columns])
-    if options.layout == "lists" and len(names) == 1 and not levels:
-        levels = {"index": 0}
+    counted = options.unfolds and np.array_equal(index, np.arange(len(index)))
+    if options.unfolds and not levels and options.upper is None:
+        is_key = not counted if options.layout == "matrix" else len(names) == 1
+        levels = {"index": 0} if is_key else {}
+    if options.layout == "matrix" and levels and options.upper is None:
+        return _column_table(label, ["index", *names], [index.to_series(), *columns])
     if names == list(map(str, range(len(names)))) and not levels:
         return _column_table(label, None, columns)
     ids = [index.get_level_values(level).to_series() for level in levels.values()]

@@ -45,6 +45,7 @@ WEIGHT_NAMES = str.split(
 )
 TIME_NAMES = str.split("time timestamp datetime date ts unixtime epoch createdat updatedat t")
 KNOWN_NAMES = {*ID_NAMES, *LONG_USERS, *LONG_ITEMS, *WEIGHT_NAMES, *TIME_NAMES, "op"}
+LIST_NAME = re.compile(rf"({'|'.join(ITEMS[:-2])})(id)?(s|list|seq)|neighbou?rs|adjacency")
 INDEX_NAME = re.compile(r"|unnamed\d*|index|indexlevel\d+|level\d+|rownames?|rownumber|id")
 TYPE = re.compile(r"(?i):(token|float|double|int|long|string|date|datetime)(_seq)?\s*$")
 # These two search what `name_words` gives.

@@ -14,7 +14,8 @@ from bicore_db.sources.cells import shown
 from bicore_db.sources.table import log
 
 MAX_LINE = 4 << 20  # bytes, and the size of a block
-MAX_IDLE = 64 << 20  # bytes of blank lines and comments, unless a tenth of the text is rows
+# Of blank lines and comments, unless a tenth of the text is rows.
+MAX_IDLE, MAX_IDLE_LINES = 64 << 20, 1 << 22
 IDLE = re.compile(rb"(?m)^(?:[ \t\n,;|]*\n|(?:[#%]++[ \t]|[#%/]{2}|```).*+\n|[#%]\n)++")
 REMEDY = "name the file's encoding with encoding=, such as 'cp1252', 'cp1251' or 'utf-16'"
 
@@ -65,17 +66,18 @@ def text_blocks(chunks: Iterator[bytes], label: str, utf8: bool) -> Iterator[Blo
 
 def _not_idle(blocks: Iterator[Block], label: str) -> Iterator[Block]:
     """They cost time and no memory, so nothing else would stop a small archive of them."""
-    idle = size = 0
+    idle = lines = size = 0
     for block in blocks:
         data = block.data
         size += len(data)
         places = (data.rfind(b"\n", 0, len(data) * n // 5) + 1 for n in range(1, 5))
         if any(IDLE.match(data, place) for place in places):  # else most of it is rows
-            idle += len(data) - len(IDLE.sub(b"", data))
-        if idle > max(MAX_IDLE, size * 0.9):
+            rows = IDLE.sub(b"", data)
+            idle, lines = idle + len(data) - len(rows), lines + line_count(data) - line_count(rows)
+        if (idle > MAX_IDLE or lines > MAX_IDLE_LINES) and idle > size * 0.9:
             raise InputError(
                 f"{label}, line {block.line}: blank lines and comments pass the limit of "
-                f"{MAX_IDLE >> 20} MiB; remove them"
+                f"{MAX_IDLE >> 20} MiB or {MAX_IDLE_LINES:,} lines; remove them"
             )
         yield block
 

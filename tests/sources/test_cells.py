@@ -155,3 +155,10 @@ def test_unknown_op_is_refused_and_a_removal_needs_no_weight(saved):
 def test_removals_are_no_edges(saved):
     with pytest.raises(InputError, match=r"line 2: .*use apply"):
         edges(saved("op,upper,lower\nremove,1,2\n"))
+
+
+def test_many_text_ids_keep_apart_where_only_their_ends_differ():
+    ids = [f"{'x' * (n % 200)}{n}" for n in np.random.default_rng(0).integers(0, 10**5, 200_000)]
+    column = read({"upper": ids, "lower": [1] * len(ids)}).upper
+    assert column.ids[column.codes].tolist() == ids
+    assert len(column.ids) == len(set(ids))

@@ -156,3 +156,61 @@ def test_networkx_sides_are_never_guessed():
     nx.set_node_attributes(graph, 0, "bipartite")
     with pytest.raises(InputError, match="two nodes of one side"):
         read(graph)
+
+
+def test_a_sparse_matrix_sums_its_repeated_entries_and_is_left_as_it_was():
+    matrix = scipy.sparse.coo_array(([1, 2, 5], ([0, 0, 1], [1, 1, 0])))
+    assert (edges(matrix), matrix.nnz) == ([(0, 1, 3), (1, 0, 5)], 3)
+
+
+@pytest.mark.parametrize("count", [3, 5, 9])
+def test_two_rows_of_ends_are_not_two_edges(count):
+    ends = np.array([range(count), range(10, 10 + count)])
+    with pytest.raises(InputError, match=r"tuple\(array\)"):
+        edges(ends)
+    assert edges(tuple(ends)) == [(n, n + 10, 1) for n in range(count)]
+
+
+def test_two_edges_are_read_where_a_fraction_or_the_layout_shows_them():
+    assert edges(np.array([[1, 7, 4.5], [2, 7, 3]])) == [(1, 7, 4.5), (2, 7, 3)]
+    assert edges(np.array([[1, 7, 4], [2, 7, 3]]), layout="edges") == [(1, 7, 4), (2, 7, 3)]
+
+
+def test_grouped_frames_give_their_groups():
+    frame = pd.DataFrame({"who": [*"aab"], "what": [7, 7, 8], "paid": [1.5, 2, 4]})
+    groups = frame.groupby(["who", "what"])
+    assert edges(groups.size()) == [("a", 7, 2), ("b", 8, 1)]
+    assert edges(groups.paid.sum()) == edges(groups.sum()) == [("a", 7, 3.5), ("b", 8, 4)]
+    assert edges(pd.Series({("a", 7): 3})) == [("a", 7, 3)]
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph])
+@pytest.mark.parametrize("name", ["weight", "rating", "minutes"])
+def test_a_networkx_graph_and_its_views_give_its_one_attribute(kind, name):
+    graph = kind()
+    graph.add_node("tea", bipartite=1)
+    graph.add_nodes_from([1, 2], bipartite=0)
+    graph.add_edges_from([("tea", 1, {name: 4.5}), ("tea", 2, {name: 3})])
+    for source in (graph, graph.edges(data=True), graph.edges(data=name)):
+        assert edges(source) == [(1, "tea", 4.5), (2, "tea", 3)]
+    assert edges(graph.edges) == edges(graph, weight=False) == [(1, "tea", 1), (2, "tea", 1)]
+
+
+def test_edges_of_a_graph_without_sides_go_by_order_unless_a_node_is_at_both_ends():
+    graph = nx.DiGraph([(1, 7, {"weight": 2}), (2, 7, {})])
+    assert (
+        edges(graph.edges(data=True)) == edges([*graph.edges(data=True)]) == [(1, 7, 2), (2, 7, 1)]
+    )
+    with pytest.raises(InputError, match="which side node 7"):
+        edges(graph.to_undirected().edges(data=True))
+
+
+def test_a_subgraph_is_a_source(loaded):
+    assert edges(loaded({(1, "a"): 2e9}).core(1, 1)) == [(1, "a", 2e9)]
+
+
+@pytest.mark.parametrize("make", [list, lambda rows: pd.DataFrame(rows, columns=[*"uvw"])])
+def test_a_weight_that_no_float_holds_is_reported(caplog, make):
+    assert edges(make([(1, 2, 2**60)])) == [(1, 2, 2**60)] and not caplog.records
+    edges(make([(1, 2, 2**53 + 1)]))
+    assert f"{2**53 + 1} was rounded to {2**53}" in caplog.text
