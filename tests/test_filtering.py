@@ -1,3 +1,4 @@
+import io
 import random
 import time
 from collections import Counter
@@ -199,3 +200,32 @@ def test_a_path_gives_arrow_with_numbers_where_they_lose_nothing(tmp_path):
 def test_bad_input_is_refused_by_name(source, keywords, error, words):
     with pytest.raises(error, match=words):
         k_core(source, **{"alpha": 1, "beta": 1} | keywords)
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_skipped_rows_neither_count_nor_stay(make):
+    columns = {
+        "user": [1, None, 1, 2, 2, 1],
+        "item": [7, 7, 8, 7, 8, 9],
+        "rating": [5, 5, 4, 3, 0, None],
+    }
+    kept = k_core(make(columns), alpha=2, beta=1, missing="skip", min_weight=1)
+    assert np.asarray(kept["rating"]).tolist() == [5, 4]
+
+
+def test_a_matrix_or_lists_give_the_edges_that_stay():
+    matrix = pd.DataFrame([[1, 2], [0, 3]], ["ann", "bob"], ["jam", "tea"])
+    kept = k_core(matrix, alpha=2, beta=1, layout="matrix")
+    assert kept.to_dict("list") == {"upper": ["ann"] * 2, "lower": ["jam", "tea"], "weight": [1, 2]}
+    assert k_core({1: [7, 8], 2: [7]}, alpha=1, beta=2, layout="lists")["upper"].to_pylist() == [
+        1,
+        2,
+    ]
+
+
+def test_a_partitioned_folder_and_an_open_file_give_all_their_columns(tmp_path):
+    parquet.write_to_dataset(pa.table(SQUARE), tmp_path, ["user"])
+    kept = {"item": [*"abab"], "user": [1, 1, 2, 2]}
+    assert k_core(tmp_path, alpha=2, beta=2).to_pydict() == kept
+    text = io.StringIO(pd.DataFrame(SQUARE).to_csv(index=False))
+    assert k_core(text, alpha=2, beta=2).to_pydict() == kept

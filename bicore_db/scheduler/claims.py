@@ -21,9 +21,10 @@ from itertools import count, groupby
 from pathlib import Path
 
 from bicore_db import sources
-from bicore_db.base import disk
+from bicore_db.base import disk, memory
 from bicore_db.base.rows import Rows
-from bicore_db.scheduler import rounds
+from bicore_db.errors import InputError
+from bicore_db.scheduler import rounds, unattended
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import (
     CLAIMED,
@@ -35,12 +36,14 @@ from bicore_db.scheduler.spool import (
     is_sent,
 )
 from bicore_db.scheduler.waiting import Marked, mark_of, ready
+from bicore_db.sources.files import is_packed
 from bicore_db.sources.json_lines import json_tables
 from bicore_db.sources.text import Block
 from bicore_db.storage import job_tables
 
 ROUND_FILES = 5_000
 ROUND_BYTES = 16 << 20  # a file is never split, so a round may be one file larger
+_BYTES_A_ROW, _BYTES_A_VERTEX = 150, 300  # about what `apply` needs if all are new
 
 
 def drain(run: Run, spool: Path, settle: float) -> None:
@@ -98,10 +101,15 @@ def _claim(spool: Path, waiting: deque[Marked]) -> Path:
 def _apply(run: Run, claim: Path, rejected: Path) -> None:
     paths, read = tuple(files_in(claim)), lru_cache(1)(_read)
     faults: dict[Path, Exception] = {}
+
+    def checked(paths: Sequence[Path]) -> Rows:
+        unattended.check(run.graph, parts := read(paths), spooled=True)
+        return rounds.joined(list(parts.values()))
+
     with rounds.quietly():
         if _fault(read, paths):
             faults = {path: fault for path in paths if (fault := _fault(read, (path,)))}
-        faults.update(rounds.apply(run, tuple(p for p in paths if p not in faults), read))
+        faults.update(rounds.apply(run, tuple(p for p in paths if p not in faults), checked))
     for path, fault in faults.items():
         reason = str(fault).replace(f"{claim}{os.sep}", "") or repr(fault)
         reason = reason if path.name in reason else f"{path.name}, {reason}"
@@ -109,7 +117,7 @@ def _apply(run: Run, claim: Path, rejected: Path) -> None:
         run.reject(1, reason)
 
 
-def _fault(read: Callable[..., Rows], paths: Sequence[Path]) -> Exception | None:
+def _fault(read: Callable[..., object], paths: Sequence[Path]) -> Exception | None:
     try:
         read(paths)
     except MemoryError:
@@ -119,18 +127,38 @@ def _fault(read: Callable[..., Rows], paths: Sequence[Path]) -> Exception | None
     return None
 
 
-def _read(paths: Sequence[Path]) -> Rows:
-    parts = []
+def _read(paths: Sequence[Path]) -> dict[str, Rows]:
+    """By the name of a part's first file. What the memory cannot apply is refused as bad input."""
+    parts: dict[str, Rows] = {}
+    needed = 0
+
+    def reserve(rows: int) -> None:
+        memory.check(needed + rows * _BYTES_A_ROW, "applying it", "split it into smaller files")
+
     for sent, group in groupby(paths, is_sent):
         files = list(group)
         if sent and len(files) > 1:  # they have one form, and read far faster as one
             with suppress(ValueError, OSError):
                 data = b"".join(path.read_bytes().rstrip() + b"\n" for path in files)
                 table = next(json_tables(iter([Block(1, data)]), "the spool"))
-                parts.append(sources.read(table, changes=True))
+                parts[files[0].name] = sources.read(table, changes=True)
                 continue
-        parts += [sources.read(path, changes=True) for path in files]
-    return rounds.joined(parts)
+        for path in files:
+            try:
+                rows = parts[path.name] = sources.read(path, changes=True, count=reserve)
+                vertices = len(rows.upper.ids) + len(rows.lower.ids)
+                needed += len(rows.weight) * _BYTES_A_ROW + vertices * _BYTES_A_VERTEX
+                reserve(0)
+            except MemoryError as error:
+                if len(paths) == 1 and not _may_be_large(path):  # then the file is not to blame
+                    raise
+                raise InputError(f"{path.name}: {str(error) or 'memory ran out'}") from None
+    return parts
+
+
+def _may_be_large(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return is_packed(file.read(16)) or path.stat().st_size > 1 << 20
 
 
 def _set_aside(path: Path, reason: str, rejected: Path) -> None:

@@ -15,16 +15,20 @@ from bicore_db.base.arguments import one_of, whole
 from bicore_db.errors import ArgumentError, InputError, MissingFileError
 from bicore_db.index.duplicates import POLICIES
 from bicore_db.scheduler import bounded_toml, spool, tasks, triggers
+from bicore_db.sources import Options
 
 Kinds = dict[str, Any]  # key → the types that its value may have
 _NUMBER, _COLUMN = (int, float), (str, int, bool)
 _TOP: Kinds = {"database": str, "name": str, "threads": int, "timeout": _NUMBER}
 _TOP |= {"timezone": str, "watch": list, "job": list}
 _EVERY_JOB: Kinds = {"task": str, "name": str, "every": str, "cron": str}
+_READING: Kinds = dict.fromkeys(("sep", "encoding", "decimal", "layout", "missing"), str)
+_READING |= {"header": bool, "skip": int, "min_weight": _NUMBER}
 _TASKS: dict[str, Kinds] = {
     "drain": {"spool": str, "settle": _NUMBER, "watch": list},
     "sync": dict.fromkeys(("source", "query", "url", "table", "duplicates"), str)
     | dict.fromkeys(("upper", "lower", "weight", "time"), _COLUMN)
+    | _READING
     | {"allow_empty": bool, "watch": list},
     "expire": {"window": str, "watch": list},
     "refresh": {},
@@ -122,6 +126,7 @@ def _job(table: dict[str, Any], path: Path, zone: ZoneInfo | None, watch: Any) -
     if task == "sync":
         tasks.check_origin(*map(options.get, ("source", "query", "url", "table")))
         one_of(options.get("duplicates", "last"), POLICIES, "duplicates")
+        Options(**{key: options[key] for key in options.keys() & _READING})
     if task == "expire":
         triggers.duration(options["window"], "window")
     tasks.check_settle(options.get("settle", 0))

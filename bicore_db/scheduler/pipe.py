@@ -24,7 +24,7 @@ from bicore_db.scheduler.spool import renumbered
 from bicore_db.sources.collect import Collector
 from bicore_db.sources.delimited import delimited_table
 from bicore_db.sources.dialect import find_dialect
-from bicore_db.sources.files import COMPRESSIONS
+from bicore_db.sources.files import is_packed
 from bicore_db.sources.foreign import refuse_foreign
 from bicore_db.sources.json_lines import JSON, json_tables
 from bicore_db.sources.table import Table
@@ -62,7 +62,7 @@ def apply_stream(
         try:
             for data in _batches(_chunks(stream, reader.encoding), batch_size, batch_seconds):
                 if rows := reader.read(data, applied):
-                    unattended.check(graph, rows, LABEL)
+                    unattended.check(graph, {LABEL: rows})
                     update = graph.apply(rows, method=method)
                     engine_of(graph).database.release()
                     yield update
@@ -78,7 +78,7 @@ def _chunks(stream: Any, encoding: str | None) -> Iterator[bytes]:
     stream = getattr(stream, "raw", stream)
     read = getattr(stream, "read1", stream.read)
     chunk = read(1 << 16)
-    if any(re.match(magic, chunk) for magic in (*COMPRESSIONS.values(), rb"PAR1\x15", rb"PK\x03")):
+    if is_packed(chunk):
         raise InputError(f"{LABEL} takes CSV or JSON Lines; unpack this first, or name its file")
     if not encoding and chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"

@@ -20,7 +20,7 @@ from bicore_db.base.arguments import pair
 from bicore_db.base.rows import REMOVE, Rows
 from bicore_db.errors import ArgumentError, MissingFileError, StorageError
 from bicore_db.graph import Column, Graph, connect
-from bicore_db.scheduler import claims, history, inbox, rounds
+from bicore_db.scheduler import claims, history, inbox, rounds, unattended
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import duration
@@ -69,12 +69,13 @@ def sync(
     duplicates: str = "last",
     allow_empty: bool = False,
     watch: Pairs = (),
+    **reading: Any,
 ) -> dict[str, Any]:
     """Make the graph equal to a `source`, to a `query` on its own database, or to a `query` or a
     `table` at a SQLAlchemy `url`. The rest is as in `Graph.sync` and `drain`."""
     check_origin(source, query, url, table)
     with _running(graph, "sync", watch) as run:
-        options = {"upper": upper, "lower": lower, "weight": weight, "time": time}
+        options = reading | {"upper": upper, "lower": lower, "weight": weight, "time": time}
         with ExitStack() as stack:
             if url is not None:
                 if not isinstance(graph, Graph):
@@ -84,7 +85,10 @@ def sync(
                 raise ArgumentError("the query gives no rows to sync with; write a SELECT")
             rows = run.engine.read(source, options)
         with run.writing():
+            unattended.check(run.graph, {"the source": rows})
             run.count(run.graph.sync(rows, duplicates=duplicates, allow_empty=allow_empty))
+            if any(rows.skipped):
+                run.row["note"] = "rows skipped: {:,} missing, {:,} too light".format(*rows.skipped)
     return history.plain(run.row)
 
 

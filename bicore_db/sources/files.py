@@ -23,12 +23,18 @@ from bicore_db.sources.networks import EDGE_LIST, edge_list_tables
 from bicore_db.sources.table import Batch, Options, Table
 from bicore_db.sources.text import text_blocks, utf8_chunks
 
+ZIP, PARQUET = rb"PK\x03\x04", rb"PAR1(?![\t-~]{4})"
 COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "zstd": rb"\x28\xb5\x2f\xfd",
     "bz2": rb"BZh\d1AY&SY",
     "xz": rb"\xfd7zXZ\0",
 }
+
+
+def is_packed(start: bytes) -> bool:
+    """Whether a file that starts so is compressed, an archive or Parquet."""
+    return any(re.match(magic, start) for magic in (*COMPRESSIONS.values(), ZIP, PARQUET))
 
 
 def paths_of(source: Any) -> Sequence[Any] | None:
@@ -104,16 +110,16 @@ def _tables(
     import pyarrow as pa
 
     start = file.peek(16)
-    if re.match(rb"PAR1(?![\t-~]{4})|PK\x03\x04", start) and not file.seekable():
+    if re.match(ZIP + b"|" + PARQUET, start) and not file.seekable():
         raise InputError(
             f"{label} is Parquet or a zip archive, which no pipe can carry; name its file"
         )
-    if re.match(rb"PAR1(?![\t-~]{4})", start):
+    if re.match(PARQUET, start):
         yield parquet_table(
             label if isinstance(getattr(file, "raw", 0), io.FileIO) else file, label, threads
         )
         return
-    if start.startswith(b"PK\x03\x04"):
+    if re.match(ZIP, start):
         if zipped:
             raise InputError(
                 f"{label} is an archive or workbook inside an archive; unpack it first"

@@ -129,7 +129,7 @@ def _label_column(table: Table) -> int | None:
     if numbered or not cells >= {*labels} or labels == sorted(labels):
         return 0
     raise InputError(
-        f"{table.label}: {shown(table.names[0])} may hold the rows' labels or cells; upper=0 takes it "
+        f"{table.label}: {shown(table.names[0])} may hold labels or cells; upper=0 takes it "
         "for labels, and if it is none, add a column of them"
     )
 

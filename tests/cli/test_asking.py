@@ -161,3 +161,21 @@ def test_the_movielens_search(cli, data):
     ratings = str(data / "movielens" / "ratings.csv")
     found = json.loads(cli("search --upper 505 --alpha 45 --beta 45 --format json", ratings).stdout)
     assert (found["significance"], len(found["upper"]), len(found["lower"])) == (3.0, 233, 273)
+
+
+def test_a_question_takes_several_files_of_any_layout(films):
+    Path("a.txt").write_text("1 10 11 12\n")
+    Path("b.txt").write_text("2 10 11\n3\n")
+    result = films("core a.txt b.txt --layout lists --alpha 2 --beta 2 --format csv")
+    assert sorted(result.stdout.split()[1:]) == ["1,10,1.0", "1,11,1.0", "2,10,1.0", "2,11,1.0"]
+    result = films("core ratings.csv --min-weight 5 --alpha 1 --beta 1 --format csv")
+    assert len(result.stdout.split()) == 3 and "weight below 5: 5" in result.stderr
+    assert "one database, or files" in films("stats films.duckdb a.txt", code=2).stderr
+    assert "input" in films("stats a.txt b.txt --output b.txt --format csv", code=2).stderr
+
+
+def test_a_doubt_in_a_question_is_settled_by_columns(cli):
+    Path("e.csv").write_text("1,4.5,weight=2\n2,3.5,b\n")
+    said = cli("stats e.csv", code=1).stderr
+    assert "as in --columns 0,2;" in said and "'1 | 4.5 | weight=2'" in said
+    cli("stats e.csv --columns 0,2")

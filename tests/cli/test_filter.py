@@ -138,3 +138,15 @@ def test_a_refusal_changes_no_file(films, line, code, words):
 def test_text_that_was_no_formula_does_not_become_one(cli):
     Path("in.jsonl").write_text('{"user": 1, "item": 1, "note": "=1+1"}\n')
     assert cli("filter in.jsonl --alpha 1 --beta 1 --format csv").stdout.endswith("1,1,'=1+1\n")
+
+
+def test_skipped_rows_go_and_other_layouts_give_edges(cli):
+    Path("in.csv").write_text("user,item,rating\n1,1,5\n,1,5\n1,2,0\n2,1,4\n1,3,4\n2,2,\n")
+    result = cli(f"filter in.csv {TWO} --missing skip --min-weight 1")
+    assert result.stdout == "user,item,rating\n1,1,5\n1,3,4\n"
+    assert "ID or weight: 2" in result.stderr and "below 1: 1" in result.stderr
+    Path("in.txt").write_text("1 7 8\n2 7\n")
+    assert (
+        cli(f"filter in.txt {TWO} --layout lists").stdout
+        == "upper,lower,weight\n1,7,1.0\n1,8,1.0\n"
+    )

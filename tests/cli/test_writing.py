@@ -176,3 +176,23 @@ def test_a_scheduler_that_does_not_answer_is_an_error(films):
         flags = f"--scheduler 127.0.0.1:{deaf.getsockname()[1]} --timeout 0.2"
         assert "cannot reach" in films(f"load new.duckdb ratings.csv {flags}", code=1).stderr
     assert not Path("new.duckdb").exists()
+
+
+def test_a_refusal_names_the_flag_that_settles_it_and_skipped_rows_are_counted(cli):
+    Path("m.csv").write_text(",a,b,c\np1,1,0,3\np2,2,1,0\n,0,2,0\n")
+    assert "--layout matrix reads" in cli("load films.duckdb m.csv", code=1).stderr
+    assert "with --missing skip," in cli("load films.duckdb m.csv --layout matrix", code=1).stderr
+    flags = "m.csv --layout matrix --missing skip --format json --min-weight"
+    counts = json.loads(cli(f"load films.duckdb {flags} 2").stdout)
+    assert [counts[name] for name in ("edges", "skipped", "too_light")] == [2, 1, 2]
+    counts = json.loads(cli(f"sync films.duckdb {flags} 3").stdout)
+    assert [counts[name] for name in ("removed", "skipped", "too_light")] == [1, 1, 3]
+    assert stored() == {("p1", "c"): 3}
+
+
+def test_an_empty_file_replaces_no_graph_and_an_empty_list_does(films):
+    Path("empty.csv").touch()
+    assert "--allow-empty" in films("load films.duckdb empty.csv --replace", code=1).stderr
+    with bicore_db.connect("films.duckdb") as graph:
+        assert graph.stats()["edges"] == 7
+        assert graph.load([], replace=True).edges == 0

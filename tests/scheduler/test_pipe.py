@@ -6,7 +6,7 @@ import pytest
 
 from bicore_db import BicoreError
 from bicore_db.scheduler.pipe import apply_stream
-from tests.scheduler.processes import edges_in, holding
+from tests.scheduler.processes import edges_in, holding, rows_in
 
 STREAMS = {
     "header": b"op,upper,lower,weight\nadd,1,2,1\nadd,3,4,1\nremove,3,4,\nadd,1,2,1.5\n",
@@ -57,3 +57,33 @@ def test_a_bad_line_stops_the_pipe_and_says_how_far_it_got(database):
 def test_a_packed_stream_is_refused(database):
     with pytest.raises(BicoreError, match="unpack"):
         list(apply_stream(database, io.BytesIO(gzip.compress(b"1,2\n"))))
+
+
+@pytest.mark.parametrize("size", [1, 2, 100])
+def test_the_first_weight_with_a_mark_settles_it_wherever_batches_fall(database, size):
+    def piped(*weights, **options):
+        data = "u;v;weight\n" + "".join(f"1;{n};{w}\n" for n, w in enumerate(weights))
+        list(apply_stream(database, io.BytesIO(data.encode()), batch_size=size, **options))
+        return edges_in(database)
+
+    assert piped("2", "4,5", "1.500") == {(1, 0): 2, (1, 1): 4.5, (1, 2): 1500}
+    with pytest.raises(BicoreError, match=r"line 4: the weight '4,5' does not fit .* '\.'"):
+        piped("2", "1.500", "4,5")
+    assert piped("2", "1.500", "4,5", decimal=",") == {(1, 0): 2, (1, 1): 1500, (1, 2): 4.5}
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_the_order_of_day_and_month_and_the_unit_of_time_are_settled_once(database, size):
+    data = b"u,v,time\n1,1,13/01/2024\n1,2,02/01/2024\n"
+    list(apply_stream(database, io.BytesIO(data), batch_size=size))
+    data = b"u,v,time\n1,3,1600000000000\n1,4,50000000000\n"
+    list(apply_stream(database, io.BytesIO(data), batch_size=size))
+    days = rows_in(database, "SELECT time::DATE::TEXT FROM edges ORDER BY lower")
+    assert days == [("2024-01-13",), ("2024-01-02",), ("2020-09-13",), ("1971-08-02",)]
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_a_column_keeps_its_role(database, size):
+    data = b"add 1 2 5\nremove 1 2\nadd 1 3 1500000000\n"
+    list(apply_stream(database, io.BytesIO(data), batch_size=size))
+    assert edges_in(database) == {(1, 3): 1.5e9}
