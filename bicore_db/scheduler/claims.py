@@ -11,6 +11,7 @@ if it is. A name is forgotten once its claim is seen to be empty, so a spool kee
 files are never known by their own names, a producer may use a name again.
 """
 
+import io
 import os
 import secrets
 from collections import deque
@@ -37,12 +38,11 @@ from bicore_db.scheduler.spool import (
 )
 from bicore_db.scheduler.waiting import Marked, mark_of, ready
 from bicore_db.sources.files import is_packed
-from bicore_db.sources.json_lines import json_tables
-from bicore_db.sources.text import Block
 from bicore_db.storage import job_tables
 
 ROUND_FILES = 5_000
-ROUND_BYTES = 16 << 20  # a file is never split, so a round may be one file larger
+# A million sent changes. Past some thousands, a round costs about one build, whatever its size.
+ROUND_BYTES = 64 << 20  # a file is never split, so a round may be one file larger
 _BYTES_A_ROW, _BYTES_A_VERTEX = 150, 300  # about what `apply` needs if all are new
 
 
@@ -140,8 +140,7 @@ def _read(paths: Sequence[Path]) -> dict[str, Rows]:
         if sent and len(files) > 1:  # they have one form, and read far faster as one
             with suppress(ValueError, OSError):
                 data = b"".join(path.read_bytes().rstrip() + b"\n" for path in files)
-                table = next(json_tables(iter([Block(1, data)]), "the spool"))
-                parts[files[0].name] = sources.read(table, changes=True)
+                parts[files[0].name] = sources.read(io.BytesIO(data), changes=True)
                 continue
         for path in files:
             try:

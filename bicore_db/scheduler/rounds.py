@@ -35,6 +35,8 @@ def apply(
 
 def joined(parts: Sequence[Rows]) -> Rows:
     """The parts end to end."""
+    if len(parts) == 1:
+        return parts[0]
 
     def filled(field: str, default: np.generic) -> np.ndarray:
         found = ((getattr(part, field), len(part.weight)) for part in parts)

@@ -87,7 +87,8 @@ def test_files_go_by_name_and_a_name_may_be_used_again(graph, spool):
     assert stored_edges(graph) == {(1, 2): 12}
 
 
-def test_a_backlog_is_drained_in_rounds_and_its_record_stays_small(graph, spool):
+def test_a_backlog_is_drained_in_rounds_and_its_record_stays_small(graph, spool, monkeypatch):
+    monkeypatch.setattr(claims, "ROUND_BYTES", 8000)
     padding = " " * (claims.ROUND_BYTES // 8)
     for n in range(9):
         put(spool, f"{n}.jsonl", f'{{"op": "add", "upper": 1, "lower": 2, "weight": 1}}{padding}\n')
