@@ -138,7 +138,8 @@ class Graph:
         """
         one_of(duplicates, POLICIES, "duplicates")
         options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
-        allow_empty = allow_empty or in_memory(source)
+        skips = dialect.get("missing") == "skip" or dialect.get("min_weight") is not None
+        allow_empty = allow_empty or (in_memory(source) and not skips)
 
         def rows() -> Rows:
             if not random_walk:

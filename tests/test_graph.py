@@ -148,7 +148,8 @@ def test_repeated_edges_merge_by_the_policy(call, policy, weight, day):
         (lambda g: g.apply([("add", "new", "a", 1e308)] * 2), ValueError, "row 2.*infinite"),
         (lambda g: g.insert(1, "a", float("nan")), ValueError, "weight"),
         (lambda g: g.sync([]), ValueError, "allow_empty"),
-        (lambda g: g.load([], replace=True), ValueError, "allow_empty"),
+        (lambda g: g.load(iter([]), replace=True), ValueError, "allow_empty"),
+        (lambda g: g.load([(1, None)], replace=True, missing="skip"), ValueError, "allow_empty"),
     ],
 )
 def test_bad_input_is_explained_and_changes_nothing(graph, call, built_in, message):
@@ -164,7 +165,7 @@ def test_an_empty_graph_and_huge_pairs_are_fine(graph):
     assert not graph.core(10**30, 10**30)
     assert not graph.significant_community(upper=1, alpha=1, beta=10**30, method="forest")
     assert graph.offset(upper=1, alpha=10**30) == 0
-    assert graph.load([], replace=True, allow_empty=True).edges == 0
+    assert graph.load([], replace=True).edges == 0
     assert (graph.degeneracy, len(graph.core(1, 1)), graph.verify().ok) == (0, 0, True)
     assert graph.significance(1, 1).fetchall() == []
     graph.rebuild()

@@ -17,7 +17,7 @@ from bicore_db.sources.times import NO_VALUE, is_date
 from bicore_db.sources.tuples import FIELDS
 from bicore_db.sources.weights import is_number
 
-SEPARATORS = ("\t", "::", ";", "|", ",")  # the rarer inside a field, the earlier
+SEPARATORS = ("\x01", "\t", "::", ";", "|", ",")  # the rarer inside a field, the earlier
 MAX_COLUMNS = 16_384
 # Blank lines, code fences, and comments whose mark stands apart, unlike that of `#tag`.
 COMMENTS = re.compile(rb"(?:[ \t\n]*\n|[ \t]*+(?:(?:[#%]++[ \t]|[#%]{2}|```).*+|[#%])?\n)*+")
@@ -115,7 +115,8 @@ def _unfolding(shape: "_Shape", sep: str, above: int, label: str) -> Dialect:
         )
         header = usual or worded or not corner if header is None else header
         tabled = options.lower is not None or options.upper is not None
-        tabled |= header and any(LIST_NAME.fullmatch(name_key(name)) for name in names)
+        tabled |= header and any(LIST_NAME.fullmatch(name_key(name)) for name in top.fields)
+        tabled |= header and any("|" in field for row in body for field in row.fields[2:])
         width = max(width, len(top.fields)) if tabled and width <= len(top.fields) else 0
     elif header is None:
         filled = list(filter(None, names))
@@ -141,6 +142,8 @@ def _list_separator(block: Block) -> str:
     found = re.findall(r'(?m)^(?![#%])("[^"\n]*"|[^"\n]*?)(\t|::|: |[;|,])', text)
     if not found:
         return BLANKS
+    if LIST_NAME.fullmatch(name_key(found[0][0])):  # the lists come first
+        return found[0][1]
     sep = Counter(sep for _, sep in found).most_common(1)[0][0]
     later = {field.strip() for line in text.split("\n") for field in line.split(sep)[1:]}
     seconds = [start.split()[1] for start, _ in found if len(start.split()) > 1]
@@ -230,7 +233,7 @@ class _Shape:
         return (
             key in KNOWN_NAMES
             or key in self.asked
-            or bool(re.search("_id$|[a-z ]I[dD]$", field) or TYPE.search(field))
+            or bool(re.search("_id$|[a-z _]I[dD]$", field) or TYPE.search(field))
             or bool(LIST_NAME.fullmatch(key))
         )
 
@@ -308,8 +311,16 @@ class _Shape:
                 and not self.recurs(row)
             ):
                 return at
+        if self.lacks_digits(first) and self.spans(top[first]) and not self.recurs(top[first]):
+            return first
         numbered = ["", *map(str, range(self.width - 1))]  # pandas' names for unnamed columns
         return first if self.options.header or top[first].fields == numbered else None
+
+    def lacks_digits(self, at: int) -> bool:
+        """Whether a row has no digit, and all below it have one in the same two columns."""
+        top, *body = ([bool(re.search(r"\d", f)) for f in r.fields[:50]] for r in self.rows[at:])
+        coded = sum(map(all, zip(*body, strict=False)))
+        return len(body) > 3 and coded > 1 and not any(top)
 
     def could_be_header(self, row: Record) -> bool:
         if row.fields[:3] == ["0", "1", "2"]:

@@ -14,6 +14,7 @@ import numpy as np
 from bicore_db.base.rows import SIDES, Column, Rows, is_text
 from bicore_db.errors import InputError
 from bicore_db.sources.cells import listed, shown
+from bicore_db.sources.json_lines import NESTED
 from bicore_db.sources.lookalikes import AS_EDGES, AS_LISTS, AS_MATRIX, compared, has_lists, is_wide
 from bicore_db.sources.roles import (
     ID_ENDING,
@@ -21,6 +22,7 @@ from bicore_db.sources.roles import (
     LONG_ITEMS,
     LONG_USERS,
     NO_QUANTITY,
+    NO_WEIGHT,
     USERS,
     Guess,
 )
@@ -28,6 +30,8 @@ from bicore_db.sources.table import Options, Table, log
 from bicore_db.sources.times import is_date, is_epoch
 from bicore_db.sources.weights import is_number
 
+CODE = re.compile(r"[A-Za-z]{1,4}\d{4,}")
+UNCLOSED = re.compile(r"[(\[{][^)\]}]{0,99}$")
 NO_LOWER = re.compile(r"(session|order|review|transaction|action|type|status|comment|note)( id)?")
 
 
@@ -43,7 +47,8 @@ def check_sample(guess: Guess, changes: bool) -> None:
     options = guess.options
     if options.layout is None and options.lower is None and "op" not in guess.roles:
         if has_lists(guess):
-            raise doubt(guess.table, "it seems to hold lists of IDs", f"{AS_LISTS}, and {AS_EDGES}")
+            other = NESTED if guess.table.keyed else AS_EDGES
+            raise doubt(guess.table, "it seems to hold lists of IDs", f"{AS_LISTS}, and {other}")
         if not options.weight and is_wide(guess):
             what = "its columns are all of one kind, as a matrix has them"
             raise doubt(guess.table, what, f"{AS_MATRIX}, {AS_LISTS}, and {AS_EDGES}")
@@ -51,7 +56,8 @@ def check_sample(guess: Guess, changes: bool) -> None:
         if odd := _odd_side(guess, side, changes):
             raise _side_doubt(guess, side, odd)
     for at in range(guess.own, len(guess.keys)) if guess.by_order and guess.named else ():
-        if at not in guess.roles.values() and not NO_QUANTITY.search(guess.words[at]):
+        plain = not any(names.search(guess.words[at]) for names in (NO_QUANTITY, NO_WEIGHT))
+        if plain and at not in guess.roles.values():
             log.warning(
                 "%s: the folders' key %s is left out; if it is a side, name the sides with "
                 "upper= and lower=",
@@ -63,8 +69,11 @@ def check_weight(guess: Guess) -> None:
     """Only a weight that has no usual name is in doubt."""
     if not guess.quantities or ("op" in guess.roles and not guess.named):
         return
-    table, at = guess.table, guess.quantities[0]
-    if len(guess.quantities) > 1 and (guess.named or at != 2):
+    table, (at, *others) = guess.table, guess.quantities
+    if not guess.named:  # the usual place, or one of zeros alone, leaves no choice
+        usual = at == 2 and not _describes_a_side(guess, at)
+        others = [] if usual else [i for i in others if any(map(compared, guess.filled[i]))]
+    if others:
         what = f"any of {listed(list(map(table.name, guess.quantities)))} could be the weight"
     elif kind := _odd_weight(guess, at):
         what = f"{shown(table.name(at))} may be the weight or hold {kind}"
@@ -150,13 +159,23 @@ def _is_fraction(cell: Any) -> bool:
 
 
 def _rivals(guess: Guess) -> list[int]:
-    """The other columns that could hold a side's IDs."""
-    return [
+    """The other columns that could hold a side's IDs, those first whose names say so."""
+    found = [
         at
         for at in sorted(guess.left + guess.quantities[:1])[:20]
         if len(set(map(str, guess.filled[at]))) > 1
         and not guess.share(at, lambda cell: _is_fraction(cell) or is_date(cell))
     ]
+    return sorted(found, key=lambda at: not ID_ENDING.search(guess.words[at]))
+
+
+def _describes_a_side(guess: Guess, at: int) -> bool:
+    """Whether a column that varies is the same in all rows of a vertex, as its category is."""
+    cells = list(map(str, guess.table.sample[at]))
+    sides = (list(map(str, guess.table.sample[guess.roles[side]])) for side in SIDES)
+    return len(set(cells)) > 2 and any(
+        len(set(zip(ids, cells, strict=True))) == len(set(ids)) < len(ids) - 9 for ids in sides
+    )
 
 
 def _side_doubt(guess: Guess, side: str, what: str) -> InputError:
@@ -190,6 +209,8 @@ def _odd_side(guess: Guess, side: str, changes: bool) -> str | None:
         return None
     if guess.share(at, _is_fraction) >= 0.25:
         return "has fractions"
+    if guess.share(at, lambda cell: bool(UNCLOSED.search(str(cell)))) == 1:
+        return "leaves brackets open, as tuples or SQL do that are cut at their commas"
     named = [i for i in folders if keys[i] in LONG_USERS + LONG_ITEMS]
     if not ID_ENDING.search(words[at]) or (side == "lower" and NO_LOWER.fullmatch(words[at])):
         named += [i for i in rivals if ID_ENDING.search(words[i]) or keys[i] in USERS]
@@ -198,6 +219,11 @@ def _odd_side(guess: Guess, side: str, changes: bool) -> str | None:
     if not guess.left:
         return None
     texts = [str(value).strip() for value in guess.filled[at]]
+    if 2 * len(texts) < len(guess.table.sample[at]):
+        return "is empty in most rows"
+    ranks = side == "lower" and at + 1 in rivals and all(len(t) < 3 and t.isdigit() for t in texts)
+    if ranks and guess.share(at + 1, lambda cell: bool(CODE.fullmatch(str(cell)))) == 1:
+        return f"has only small numbers, and {shown(guess.table.name(at + 1))} looks like IDs"
     counts = [[str(start + n) for n in range(len(texts))] for start in (0, 1)]
     if len(texts) > 2 and at == 0 and texts in counts:
         return "may hold row numbers or IDs"
@@ -223,6 +249,8 @@ def _odd_weight(guess: Guess, at: int) -> str | None:
     ):
         return "coordinates"
     low, high, distinct = min(values), max(values), len(set(values))
+    if not low and not high and not guess.named and at != 2:
+        return "a flag, since it starts with zeros alone"
     if guess.left and not guess.named and distinct > 7 and values == sorted(values):
         return "times, since it only rises"
     if any(value % 1 for value in values) or not any(value % 50 for value in values):
@@ -230,7 +258,8 @@ def _odd_weight(guess: Guess, at: int) -> str | None:
     padded = guess.share(at, lambda cell: bool(re.fullmatch(r"0\d\d+", str(cell))))
     repeats = 2 * distinct <= len(values)
     narrow = low >= 1000 and high - low < (low / 10 if repeats else 10 * len(values))
-    large = median(values) >= (1e4 if repeats else 1e5) and not guess.named
+    middle = median(values)  # amounts have a long tail, which IDs and times lack
+    large = not guess.named and (middle >= 1e4 if repeats else 1e5 <= middle > high / 4)
     return "IDs, codes or times" if padded or narrow or large else None
 
 

@@ -45,7 +45,8 @@ def paths_of(source: Any) -> Sequence[Any] | None:
 
 
 def _is_open(source: Any) -> bool:
-    return isinstance(source, io.IOBase) or (hasattr(source, "read") and hasattr(source, "close"))
+    has = all(hasattr(source, name) for name in ("read", "close"))
+    return isinstance(source, io.IOBase) or (has and not hasattr(source, "get_chunk"))  # pandas
 
 
 def file_tables(

@@ -37,6 +37,12 @@ FORMATS = [  # how one starts, what it is, and what to do
         """convert it with awk -F: '/:/ {film = $1; next} {sub(/,/, "," film ","); print}'""",
     ),
     (rb"(?s:.{257})ustar[\0 ]", "a tar archive", "unpack it first"),
+    (rb"PAR1\x15|PK\x03\x04", "compressed twice", "unpack it first"),
+    (
+        rb"[-+\d.,]+( \d+:\d\S*){2,} ?$",
+        "LIBSVM",
+        "load the matrix from sklearn's load_svmlight_file",
+    ),
     (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", "unpack it first"),
     (rb"\xd0\xcf\x11\xe0", "an old or encrypted workbook", "save it as .xlsx or CSV"),
     (rb"SQLite format 3\0", "a SQLite database", "give its sqlite:/// URL with a table or query"),

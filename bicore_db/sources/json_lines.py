@@ -16,6 +16,7 @@ from bicore_db.sources.tuples import chunks, tuple_table
 
 SMALL = 1 << 16  # bytes
 JSON = re.compile(rb'\s*+((//|```).*+\s*+)*+(\[\s*)?\{\s*"|\[.*,.*\]\n\[.*,.*\]\n')
+NESTED = "pandas.read_json or json_normalize makes a table of other JSON"
 MARK = re.compile(r"\s*+(.?)\s*+")
 
 
@@ -124,7 +125,7 @@ def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
         if not row or not isinstance(row, dict):
             raise InputError(
                 f"{label}, line {line}: {shown(text.strip())} is not JSON Lines ({cause}); write "
-                'one object a line, as in {"upper": 1, "lower": 2}, or one array of them'
+                'one object a line, as in {"upper": 1, "lower": 2}, or one array of them; ' + NESTED
             )
         yield line, row
 

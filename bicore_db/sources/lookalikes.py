@@ -32,7 +32,7 @@ def compared(cell: Any) -> float | str:
 def has_lists(guess: Guess) -> bool:
     """Whether each lower cell holds several IDs."""
     upper, lower = (guess.filled[guess.roles[side]] for side in SIDES)
-    if any(isinstance(cell, COLLECTIONS) for cell in lower):
+    if any(isinstance(cell, COLLECTIONS) for cell in lower + upper * bool(guess.by_order)):
         return True
     if len(set(map(str, upper))) < len(upper):
         return False

@@ -1,5 +1,6 @@
 """Turn a table of rows × columns into one of edges. An empty or zero cell is no edge."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -35,6 +36,7 @@ from bicore_db.sources.weights import WeightReader, is_number
 
 NO = (*MARKERS, "-", ".", "False", "FALSE", "false", "no", "No")
 YES = ("x", "X", "True", "TRUE", "true", "yes", "Yes")
+TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|all")
 CELLS = 1 << 20  # at a time
 NUMERIC = ("int", "uint", "float", "double", "bool", "null")  # Arrow's types
 
@@ -77,7 +79,8 @@ def matrix_table(table: Table, options: Options) -> Table:
             place = f"{table.place(first + down)}, {table.name(columns[across])}"
             reason = bad.reason.partition("; weight=")[0]
             raise InputError(
-                f"{table.label}, {place}: {reason}; a cell is a number or empty"
+                f"{table.label}, {place}: {reason}; a cell is a number or empty, and upper= "
+                "names the one column of labels"
             ) from None
         row, column = np.nonzero(((weight != 0) & ~empty).reshape(-1, count).T)
         at.update(rows=row + first, columns=column)
@@ -86,6 +89,7 @@ def matrix_table(table: Table, options: Options) -> Table:
 
     def batches(positions: list[int]) -> Iterator[Batch]:
         done, step, at["first"] = 0, max(CELLS // len(columns), 1), 0
+        last: list[Any] = []
         for batch in table.batches([*columns, label or 0]):
             for start in range(0, len(batch[0]), step):
                 *cells, labels = (unpacked(column[start : start + step]) for column in batch)
@@ -93,6 +97,9 @@ def matrix_table(table: Table, options: Options) -> Table:
                 yield [found[i] for i in positions]
                 at["first"] += len(found[0])
             done += len(batch[0])
+            last = as_list(batch[-1][-1:]) or last
+        for name in filter(TOTAL.fullmatch, {*map(str, last), str(ids[-1])}):
+            log.warning("%s: %r is a vertex; if it holds totals, remove it", table.label, name)
 
     def place(edge: int) -> str:
         row, column = (int(at[key][edge - at["first"]]) for key in ("rows", "columns"))
@@ -115,12 +122,14 @@ def _label_column(table: Table) -> int | None:
         if isinstance(index, dict) and (index["start"], index["step"]) != (0, 1):
             raise InputError(f"{table.label} lacks its row labels; save it after reset_index()")
     first = table.sample[0]
-    if not all(map(is_cell, first)):
+    words = sum(not is_cell(cell) for cell in first)
+    if not table.names:  # a few words among numbers are bad cells
+        return 0 if 2 * words >= len(first) else None
+    if words or names_rows(table.names[0]):
         return 0
-    if not table.names:
-        return None
-    if names_rows(table.names[0]):
-        return 0
+    for at, cells in enumerate(table.sample):
+        if names_rows(table.names[at]) and not any(map(is_cell, cells)):
+            return at
     labels = [int(text) for text in map(str, first) if text.isdecimal() and len(text) < 20]
     if len(set(labels)) < len(first):
         return None

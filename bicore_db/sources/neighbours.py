@@ -116,6 +116,7 @@ def _columns(table: Table, options: Options) -> tuple[dict[str, int], list[int]]
         for i in free()
         if i < len(keys) - table.folders and not (keys[i] == "" and i < roles.get("upper", 0))
     ]
+    lists = lists or [i for i in own if any("|" in str(cell) for cell in table.sample[i])]
     lowers = [roles.pop("lower")] if "lower" in roles else named[:1] or lists or own
     if "upper" not in roles or not lowers or (len(lowers) > 1 and lists):
         raise InputError(

@@ -27,7 +27,7 @@ def class_names(source: Any) -> set[str]:
 
 def object_table(source: Any, options: Options, changes: bool) -> Table:
     kinds = class_names(source)
-    if "pandas.Series" in kinds and (source.index.nlevels > 1 or options.layout == "lists"):
+    if "pandas.Series" in kinds and (_is_grouped(source) or options.layout == "lists"):
         frame = source.to_frame(
             "weight" if source.name is None and not options.unfolds else source.name
         )
@@ -71,6 +71,14 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
         f"cannot read edges from a {type(source).__name__}; give a path, a table, "
         "a list of tuples or a tuple of arrays"
     )
+
+
+def _is_grouped(series: Any) -> bool:
+    """Whether its index holds IDs. Else each of its values is a row."""
+    listing = series.index.name and any(
+        isinstance(value, list | set | np.ndarray) for value in series.iloc[:1]
+    )
+    return series.index.nlevels > 1 or bool(listing)
 
 
 def collected(lazy_frame: Any) -> Any:

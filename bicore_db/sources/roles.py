@@ -48,12 +48,13 @@ KNOWN_NAMES = {*ID_NAMES, *LONG_USERS, *LONG_ITEMS, *WEIGHT_NAMES, *TIME_NAMES, 
 LIST_NAME = re.compile(rf"({'|'.join(ITEMS[:-2])})(id)?(s|list|seq)|neighbou?rs|adjacency")
 INDEX_NAME = re.compile(r"|unnamed\d*|index|indexlevel\d+|level\d+|rownames?|rownumber|id")
 TYPE = re.compile(r"(?i):(token|float|double|int|long|string|date|datetime)(_seq)?\s*$")
-# These two search what `name_words` gives.
+# These search what `name_words` gives.
 ID_ENDING = re.compile(r"(?<!pa)(?<!\bb)id$|code$| (no|nr|key|idx|index|number|token)$")
-NO_QUANTITY = re.compile(
-    r"(year|month|day|zip|time|date| at)$|\b(category|type|class|status|behaviou?r|action|event|"
-    r"genre|gender|sex|age|store|shop|region|country|session|order|invoice|phone|fold|split|"
-    r"hour|week|timestamp|lat|latitude|lon|lng|longitude)$"
+NO_QUANTITY = re.compile(r"(year|month|day|zip|time|date| at)$")
+NO_WEIGHT = re.compile(
+    r"\b(category|type|class|status|behaviou?r|action|event|genre|gender|sex|age|store|shop|region|"
+    r"country|session|order|invoice|phone|fold|split|hour|week|timestamp|lat|latitude|lon|lng|"
+    r"longitude)$"
 )
 
 
@@ -203,4 +204,6 @@ class Guess:
             return []  # the header's last name stands for many columns
         plain = [i for i in found if not ID_ENDING.search(self.words[i])]
         plain = [i for i in plain if not NO_QUANTITY.search(self.words[i])]
-        return [i for i in plain if self.share(i, is_number) >= 0.5]
+        plain = [i for i in plain if self.share(i, is_number) >= 0.5]
+        likely = [i for i in plain if not NO_WEIGHT.search(self.words[i])]
+        return likely + [i for i in plain if likely and i not in likely]

@@ -80,6 +80,8 @@ def _attributed(row: Any, number: int) -> Any:
 def _sequence(row: Any, number: int) -> tuple[Any, ...]:
     if type(row) is tuple:
         return row
+    if len(getattr(row, "shape", ())) > 1:
+        raise InputError(f"{LABEL}, row {number} is a table; concatenate the tables, and load that")
     if isinstance(row, str | bytes | Mapping | set | frozenset) or not isinstance(row, Iterable):
         raise InputError(
             f"{LABEL}, row {number}: {shown(row)} is no tuple; "

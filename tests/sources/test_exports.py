@@ -59,6 +59,16 @@ READ = {
         table("user,item,revenue", "{u},{v},{w}00001"),
         [(u, v, w * 100000 + 1) for u, v, w in STARS],
     ),
+    "amounts with a long tail": (
+        "".join(f"{u},{v},{13 ** (n + 1)}\n" for n, (u, v) in enumerate(PAIRS)),
+        [(u, v, 13 ** (n + 1)) for n, (u, v) in enumerate(PAIRS)],
+    ),
+    "a last column of zeros": (table("", "{u},{v},play,{w},0"), STARS),
+    "Hive's separator": (table("", "{u}\x01{v}\x01{w}"), STARS),
+    "words above codes": (
+        table("#Drug\tGene", "D{u}\tP{v}"),
+        [(f"D{u}", f"P{v}", 1) for u, v in PAIRS],
+    ),
     "one user": (
         table("user,item,rating,store", "7,{n},{w},{u}"),
         [(7, n, e[2]) for n, e in enumerate(STARS)],
@@ -115,6 +125,8 @@ DOUBTED = {
         "less like IDs",
         ONES,
     ),
+    "a rank": (table("work,ordering,cast", "{u},{w},nm000{v}"), "only small numbers", None),
+    "tuples": (table("", "({u}, {v}, {w})"), "leaves brackets open", None),
     "a user last": (table("ticket,show,user", "t{w},{v},{u}"), "name of an upper side", None),
 }
 
@@ -150,6 +162,20 @@ def test_a_doubtful_weight_is_refused(saved, header, cell, doubt):
 
 
 @pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (table("user,venue,lat,offset", "{u},{v},{w}.5,-{w}0"), "any of 'offset', 'lat' could"),
+        (table("", "{u} 1{v} 2{v} {w}") * 2, "any of 'column 2', 'column 3' could"),
+        (table("", "{u},2014-04-07,{v},0"), "zeros alone"),
+        (table("user,remark,game", "{u},,g{v}") + "1,fine,g1\n", "empty in most rows"),
+    ],
+)
+def test_what_is_left_once_other_columns_are_ruled_out_is_still_doubted(saved, text, doubt):
+    with pytest.raises(InputError, match=doubt):
+        edges(saved(text))
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         (
@@ -169,6 +195,8 @@ def test_a_doubtful_weight_is_refused(saved, header, cell, doubt):
         ),
         ("{'user': 'u1', 'item': 'i1', 'rating': 5.0}\n", "Python dicts.*literal_eval"),
         ("1:\n1001,3,2005-09-06\n2:\n1001,4,2005-09-05\n", "Netflix.*awk"),
+        ("1 3:1 7:2\n0 2:1 7:1\n", "LIBSVM.*load_svmlight_file"),
+        ('{\n "data": [{"user": 1, "item": 2}]\n}', "json_normalize"),
         ("SQLite format 3\0", "SQLite.*sqlite:///"),
     ],
     ids=lambda text: text[:12],

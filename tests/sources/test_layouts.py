@@ -110,6 +110,18 @@ def test_a_bad_cell_is_named_by_its_line(saved, last, words):
         edges(saved(",a,b\n" + "somebody,0,1.25\n" * 300_000 + last), layout="matrix")
 
 
+def test_labels_may_stand_last_and_a_word_among_numbers_is_no_label(saved):
+    assert edges(saved("a,b,person\n1,0,p0\n"), layout="matrix") == [("p0", "a", 1)]
+    with pytest.raises(InputError, match="line 2, column 0: the weight '#DIV/0!'"):
+        edges(saved("1,0\n#DIV/0!,1\n0,1\n1,1\n"), layout="matrix", header=False)
+
+
+@pytest.mark.parametrize("text", [",a,Grand Total\np0,1,1\n", ",a,b\np0,1,0\nAll,1,0\n"])
+def test_a_pivot_tables_totals_are_warned_of(saved, caplog, text):
+    edges(saved(text), layout="matrix")
+    assert "if it holds totals" in caplog.text
+
+
 def test_a_matrix_has_no_column_of_weights():
     with pytest.raises(ArgumentError, match="only upper="):
         edges(FRAME, layout="matrix", weight="a")
@@ -162,6 +174,19 @@ def test_lists_may_be_long_or_empty_and_their_ids_are_typed_as_in_a_table(saved)
     assert (len(found), found[-2:]) == (300_001, [(0, "299999", 1), (5, "007", 1)])
 
 
+@pytest.mark.parametrize(
+    ("header", "line"), [("items,user", "{1},{0}"), ("userId,name,genres", "{0},Ann,{1}")]
+)
+def test_the_column_of_lists_may_stand_anywhere(saved, header, line):
+    lines = [header, *(line.format(u, "|".join(ids)) for u, ids in LISTS.items())]
+    assert edges(saved("\n".join(lines)), layout="lists") == LISTED
+
+
+def test_tables_are_no_rows():
+    with pytest.raises(InputError, match="row 1 is a table; concatenate"):
+        edges([pd.DataFrame({"user": [1], "item": [2]})])
+
+
 def test_networkx_adjacency_lists(tmp_path):
     graph = nx.DiGraph(LISTS)
     for delimiter in " ,":
@@ -179,6 +204,7 @@ NESTED = {"note": ["x", "y", "z"], "item_id": list(LISTS.values()), "user": list
         list(LISTS.items()),
         NESTED,
         pd.DataFrame(NESTED),
+        pd.Series(LISTS, name="item").rename_axis("user"),
         pl.DataFrame(NESTED),
         pa.table(NESTED),
         pa.table(NESTED).to_pylist(),
