@@ -75,7 +75,7 @@ def test_the_public_names_are_pinned():
         update, found = graph.insert(1, 2), graph.core(1, 1)
         assert (
             " ".join(sorted(public(update)))
-            == "entered ignored inserted left method removed reweighted"
+            == "entered ignored inserted left method removed reweighted skipped too_light"
         )
         assert " ".join(sorted(public(found))) == (
             "alpha beta closest edges lower significance to_arrow to_networkx to_pandas to_scipy "

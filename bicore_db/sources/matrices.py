@@ -127,8 +127,8 @@ def _label_column(table: Table) -> int | None:
         return 0 if 2 * words >= len(first) else None
     if words or names_rows(table.names[0]):
         return 0
-    for at, cells in enumerate(table.sample):
-        if names_rows(table.names[at]) and not any(map(is_cell, cells)):
+    for at, name in enumerate(table.names):
+        if names_rows(name) and not any(map(is_cell, table.sample[at])):
             return at
     labels = [int(text) for text in map(str, first) if text.isdecimal() and len(text) < 20]
     if len(set(labels)) < len(first):
