@@ -32,6 +32,7 @@ from bicore_db.sources.weights import is_number
 
 CODE = re.compile(r"[A-Za-z]{1,4}\d{4,}")
 UNCLOSED = re.compile(r"[(\[{][^)\]}]{0,99}$")
+PROSE = re.compile(r"(note|comment|remark|text|description)s?")
 NO_LOWER = re.compile(r"(session|order|review|transaction|action|type|status|comment|note)( id)?")
 
 
@@ -164,6 +165,7 @@ def _rivals(guess: Guess) -> list[int]:
         at
         for at in sorted(guess.left + guess.quantities[:1])[:20]
         if len(set(map(str, guess.filled[at]))) > 1
+        and not PROSE.fullmatch(guess.keys[at])
         and not guess.share(at, lambda cell: _is_fraction(cell) or is_date(cell))
     ]
     return sorted(found, key=lambda at: not ID_ENDING.search(guess.words[at]))

@@ -9,7 +9,7 @@ from typing import Any
 
 from bicore_db.base.rows import SIDES
 from bicore_db.sources.cells import COLLECTIONS, MARKERS, is_missing
-from bicore_db.sources.roles import INDEX_NAME, LIST_NAME, LONG_USERS, Guess, name_key
+from bicore_db.sources.roles import ID_ENDING, INDEX_NAME, LIST_NAME, LONG_USERS, Guess, name_key
 from bicore_db.sources.weights import is_number
 
 AS_MATRIX = "layout='matrix' reads it as rows × columns"
@@ -64,6 +64,8 @@ def is_wide(guess: Guess) -> bool:
         return _under_ids(guess, columns) or _labelled(columns, False) or _bare(columns)
     if distinct and _one_family(guess):
         return True
+    if all(ID_ENDING.search(words) for words in guess.words[:2]):
+        return False
     if not INDEX_NAME.fullmatch(keys[0]):
         return _labelled(columns, True) or _bare(columns)
     if _numeric([labels]):

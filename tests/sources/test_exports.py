@@ -69,6 +69,14 @@ READ = {
         table("#Drug\tGene", "D{u}\tP{v}"),
         [(f"D{u}", f"P{v}", 1) for u, v in PAIRS],
     ),
+    "names of IDs that each come once": (
+        table("emp_id,proj_id,hours", "{n},{v},{w}"),
+        [(n, v, w) for n, (_, v, w) in enumerate(STARS)],
+    ),
+    "a note beside a side whose IDs come once": (
+        table("who,what,note", "{u},x{n},fine {w}"),
+        [(u, f"x{n}", 1) for n, (u, _) in enumerate(PAIRS)],
+    ),
     "one user": (
         table("user,item,rating,store", "7,{n},{w},{u}"),
         [(7, n, e[2]) for n, e in enumerate(STARS)],
