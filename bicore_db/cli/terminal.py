@@ -102,7 +102,7 @@ def working(stage: str) -> Iterator[None]:
     def listen(stage: str, done: int, total: int) -> None:
         if stage == progress.OVER:
             return
-        bar.update(task, description=stage)
+        bar.update(task, description=stage, refresh=stage != bar.tasks[task].description)
         # Through `update`, a total cannot become unknown again, and a full bar stops the clock.
         bar.tasks[task].completed, bar.tasks[task].total = done, total or None
 

@@ -115,16 +115,21 @@ def _laid_out_anew(old: Levels, heights: np.ndarray, order: np.ndarray) -> Level
     was = falling(heights)
     new = lay_out(heights[was], order[was])
     new = new._replace(cells=np.zeros(len(new.offsets) if len(old.cells) else 0, CELL))
-    new.offsets[new.part(0)] = 0
-    for slot in range(min(len(old.clock), len(new.clock))):
-        source, target = old.part(slot), new.part(slot)
-        ranks = was[: target.stop - target.start]
-        stayed = np.flatnonzero(ranks < source.stop - source.start)
-        new.offsets[target][stayed] = old.offsets[source][ranks[stayed]]
-        new.clock[slot] = old.clock[slot]
-        if old.clock[slot]:
-            new.cells[target][stayed] = old.cells[source][ranks[stayed]]
+    _carry(old, new, was)
     return new
+
+
+@leaf
+def _carry(old: Levels, new: Levels, was: np.ndarray) -> None:
+    """Copy each slot. Rank `r` `was[r]` before, and has offset 0 if that was outside the level."""
+    for slot in range(min(len(old.clock), len(new.clock))):
+        source, target, level = old.base[slot], new.base[slot], (slot + 1) // 2
+        new.clock[slot] = old.clock[slot]
+        for r in range(new.size[level]):
+            stayed = was[r] < old.size[level]
+            new.offsets[target + r] = old.offsets[source + was[r]] if stayed else 0
+            if stayed and old.clock[slot]:
+                new.cells[target + r] = old.cells[source + was[r]]
 
 
 @kernel

@@ -23,7 +23,7 @@ USERS = str.split(
 )
 ITEMS = str.split(
     "item movie product film book isbn asin sku song track artist business place location venue "
-    "paper article page repo repository project course group tag stockcode i v"
+    "paper article page repo repository project course group tag i v"
 )
 ENDINGS = str.split("key uuid idx code no nr number name title")
 SIDE_NAMES = [
@@ -37,7 +37,7 @@ SIDE_NAMES = [
 ID_NAMES = {name for pair in SIDE_NAMES for names in pair for name in names}
 LONG_USERS, LONG_ITEMS = (
     names + [name + ending for name in names if name[1:] for ending in ENDINGS]
-    for names in (USERS, ITEMS)
+    for names in (USERS, [*ITEMS, "stockcode"])
 )
 WEIGHT_NAMES = str.split(
     "weight rating score stars overall count plays playcount clicks visits quantity qty amount "
@@ -168,6 +168,9 @@ class Guess:
         for pair in (*SIDE_NAMES, (LONG_USERS, LONG_ITEMS)):
             found = {s: self.called(names) for s, names in zip(SIDES, pair, strict=True)}
             if all(found[side] or side in self.roles for side in SIDES):
+                # Programs rely on the first two columns' order, so a longer name never swaps them.
+                if pair[0] is LONG_USERS and [f[:1] for f in found.values()] == [[1], [0]]:
+                    found = {"upper": [0], "lower": [1]}
                 for side in SIDES:
                     self.take(side, found[side])
                 return []

@@ -53,6 +53,10 @@ READ = {
         ONES,
     ),
     "longer names": (table("order_no,product_code,qty,customer_name", "7{n},{v},{w},{u}"), STARS),
+    "longer names that stand first keep their order": (
+        table("product_code,customer_name,qty", "{u},{v},{w}"),
+        STARS,
+    ),
     "unknown names and a remark": (table("who,what,n,remark", "{u},{v},{w},note {n}"), STARS),
     "a remark and no names": (table("", "{u},{v},{w},note {n}"), STARS),
     "large amounts": (

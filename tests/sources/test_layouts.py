@@ -263,7 +263,7 @@ def as_table(draw, graph):
     names = draw.choice(
         [
             ("user", "item", "rating"),
-            ("Customer ID", "product_code", "qty"),
+            ("Customer ID", "Product", "qty"),
             ("userId", "movieId", "n"),
             ("user_id:token", "item_id:token", "stars:float"),
             ("source", "target", "weight"),
