@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import csv
+import os
+import secrets
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Number
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,11 +16,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bicore_db.base import disk
 from bicore_db.cli import options
 from bicore_db.cli.output import Output, check_path, replacing
 from bicore_db.cli.target import is_database, is_url, source_path
 from bicore_db.cli.terminal import log, working
-from bicore_db.errors import InputError
+from bicore_db.cli.writing import _cluster
+from bicore_db.errors import InputError, require
 
 if TYPE_CHECKING:
     from bicore_db.base.rows import Rows
@@ -43,6 +49,18 @@ _CHUNK = 65_536  # rows
     metavar="FILE",
     help="Write a file like the source, or a .csv, .json, .jsonl, .parquet or .xlsx file.",
 )
+@click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Filter Parquet files on this Dask scheduler's cluster, into the new folder --output.",
+)
+@click.option(
+    "--timeout",
+    type=click.FloatRange(min=0),
+    default=30.0,
+    metavar="SECONDS",
+    help="How long to wait for the scheduler.  [default: 30]",
+)
 @click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
 def filter_rows(
     sources: tuple[str, ...],
@@ -52,6 +70,8 @@ def filter_rows(
     reading: dict[str, Any],
     format: str | None,
     output: str | None,
+    scheduler: str | None,
+    timeout: float,
 ) -> None:
     """Keep a file's rows that lie in the (α,β)-core, whole and in order.
 
@@ -62,6 +82,7 @@ def filter_rows(
     Examples:
       bicore-db filter ratings.csv --alpha 5 --beta 5 --output five-core.csv
       bicore-db filter plays.parquet --alpha 10 --beta 3 --count rows --output kept.parquet
+      bicore-db filter plays/ --alpha 10 --beta 10 --scheduler tcp://127.0.0.1:8786 --output kept/
     """
     from bicore_db.filtering import arrow_rows, in_core
     from bicore_db.sources import Options
@@ -69,6 +90,18 @@ def filter_rows(
 
     if any(is_url(source) or is_database(source) for source in sources):
         raise click.UsageError("filter reads files of edges; for a database, use core")
+    if scheduler is not None:
+        if format or not output or _formats(output) - {"parquet"}:
+            raise click.UsageError(
+                "--scheduler writes Parquet files; name their folder with --output"
+            )
+        from bicore_db.filtering.parquet_parts import filter_files
+
+        require("pandas", "--scheduler")
+        paths, how = [*map(source_path, sources)], Options.of(reading)
+        with _new_folder(output) as draft, _cluster(scheduler, timeout), working("Filtering rows"):
+            sizes = filter_files(paths, draft, how, (alpha, beta), count == "pairs")
+        return _report(sizes, count)
     if output:
         check_path(output)
     elif not format and sys.stdout.isatty():
@@ -91,7 +124,26 @@ def filter_rows(
     else:
         cells = typed(cells) if first.untyped and target.format != "table" else cells
         _convert(arrow_rows(cells, keep), target)
-    _report(whole.sides, core, count)
+    _report(_sizes(whole.sides, core), count)
+
+
+@contextmanager
+def _new_folder(path: str) -> Iterator[Path]:
+    """A folder that becomes `path` if the block ends well, and whose parent goes either way."""
+    folder = Path(path).expanduser().resolve()
+    if os.path.lexists(folder):
+        raise click.UsageError(f"--output {path} exists; with --scheduler, name a new folder")
+    check_path(path)
+    scratch = folder.with_name(f".{folder.name}.bicore-draft")
+    shutil.rmtree(scratch, ignore_errors=True)  # of a run that was killed
+    try:
+        with disk.trying_to(f"write {path}"):
+            (draft := scratch / secrets.token_hex(8)).mkdir(parents=True)
+            yield draft
+            disk.flush(draft)
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _formats(path: str) -> set[str]:
@@ -153,7 +205,7 @@ def _convert(rows: Any, target: Output) -> None:
         target.table({name: _values(rows[name], flat) for name in names})
 
 
-def _report(sides: Rows, keep: Any, count: str) -> None:
+def _sizes(sides: Rows, keep: Any) -> list[list[int]]:
     import numpy as np
 
     from bicore_db.index.lists import paired
@@ -164,7 +216,11 @@ def _report(sides: Rows, keep: Any, count: str) -> None:
         return [len(pairs), *map(int, vertices), int(np.count_nonzero(pairs[1:] == pairs[:-1]))]
 
     upper, lower = sides.upper.codes, sides.lower.codes
-    before, after = sizes(upper, lower), sizes(upper[keep], lower[keep])
+    return [sizes(upper, lower), sizes(upper[keep], lower[keep])]
+
+
+def _report(sizes: list[list[int]], count: str) -> None:
+    before, after = sizes
     names = "rows", "upper vertices", "lower vertices", "rows that repeat a pair"
     for name, had, has in zip(names, before, after, strict=True):
         log.info("%s", f"{name}: {had:,} before, {has:,} kept, {had - has:,} removed")

@@ -10,6 +10,7 @@ from bicore_db.base import arrow
 from bicore_db.base.arguments import one_of, pair
 from bicore_db.base.rows import Rows
 from bicore_db.errors import ArgumentError
+from bicore_db.filtering.spread import frame_core
 from bicore_db.index.one_core import core_rows
 from bicore_db.sources import Options, read
 from bicore_db.sources.files import paths_of
@@ -33,9 +34,10 @@ def k_core(
     `beta`. A repeated pair counts once, or with `count="rows"` once for each row; its rows stay
     or go together. Columns and dialect are given or guessed as for `Graph.load`.
 
-    The result is of the source's kind: a pandas or Polars frame, an Arrow table, a DuckDB
+    The result is of the source's kind: a pandas, Polars or Dask frame, an Arrow table, a DuckDB
     relation, a list, NumPy arrays or a dict of columns. A file gives an Arrow table. A matrix
-    or lists give a table of the edges that are kept.
+    or lists give a table of the edges that are kept. A Dask frame's core is found at the call, on
+    the scheduler in use, and need not fit in any one process.
 
     >>> rows = [("ann", "jam"), ("ann", "tea"), ("bob", "jam"), ("bob", "jam")]
     >>> k_core(rows, alpha=2, beta=1)
@@ -59,6 +61,8 @@ def k_core(
         return arrow_rows(cells, whole.read)
 
     kinds = class_names(source)
+    if "dask.DataFrame" in kinds:
+        return frame_core(source, options, (alpha, beta), count == "pairs")
     if options.unfolds:
         found = read(source, options)
         edges = arrow_rows(edge_table(found), in_core(found, alpha, beta, count))
@@ -88,8 +92,8 @@ def k_core(
     if isinstance(source, Iterator):
         return _taken(rows := list(source), mask(rows))
     raise ArgumentError(
-        f"cannot filter a {type(source).__name__}; give a pandas or Polars frame, an Arrow table, "
-        "a DuckDB relation, a list of rows, NumPy arrays or a path"
+        f"cannot filter a {type(source).__name__}; give a pandas, Polars or Dask frame, an Arrow "
+        "table, a DuckDB relation, a list of rows, NumPy arrays or a path"
     )
 
 

@@ -27,7 +27,7 @@ GUESS_ALL = Options()
 def in_memory(source: Any) -> bool:
     """Whether the caller holds the rows, as in a list or frame, and so knows if it has none."""
     fetched = paths_of(source) or isinstance(source, Table) or hasattr(source, "fetchall")
-    return not fetched and isinstance(source, Sized)
+    return not fetched and isinstance(source, Sized) and not hasattr(source, "__dask_graph__")
 
 
 def read(

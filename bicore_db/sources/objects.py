@@ -14,6 +14,7 @@ from bicore_db.sources.collect import MAX_ROWS, check_size
 from bicore_db.sources.doubts import doubt
 from bicore_db.sources.lookalikes import AS_EDGES, AS_MATRIX
 from bicore_db.sources.networks import graph_table
+from bicore_db.sources.partitions import dask_table
 from bicore_db.sources.roles import KNOWN_NAMES, ROLES, name_key
 from bicore_db.sources.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Options, Table, streamed
 from bicore_db.sources.tuples import tuple_table
@@ -35,6 +36,8 @@ def object_table(source: Any, options: Options, changes: bool) -> Table:
         return _pandas_table(frame.rename_axis(SIDES) if unnamed else frame, options)
     if "pandas.DataFrame" in kinds:
         return _pandas_table(source, options)
+    if "dask.DataFrame" in kinds:
+        return dask_table(source, options, _pandas_table)
     if "polars.LazyFrame" in kinds:
         source = collected(source)
     if "networkx.Graph" in kinds:
