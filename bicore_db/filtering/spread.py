@@ -65,11 +65,13 @@ class _Reader:
 
     def __call__(self, part: Any, label: str) -> tuple[list[_Side], np.ndarray, _Summary]:
         """Also a mask of the rows that were not skipped."""
+        import pyarrow as pa
         from pandas.util import hash_array
 
         collector = Collector(self.options, threads=False, sides_only=True)
         table = object_table(part, self.options, False)
         rows, sides = collector.read([table._replace(label=label, roles=self.roles)]), []
+        pa.default_memory_pool().release_unused()  # Dask counts it against the worker's limit
         for (codes, ids), as_text in zip(rows[:2], self.text, strict=True):
             if as_text and not is_text(ids):
                 ids = np.array(list(map(str, ids.tolist())), object)
@@ -157,7 +159,7 @@ def _dealt(part: Any, label: str, read: _Reader, n: int) -> list[Any]:
     """A summary, the rows' codes, and the IDs for each shard. An integer's hash stands for it."""
     sides, _, summary = read(part, label)
     bounds = np.array([(shard << 64) // n for shard in range(1, n)], np.uint64)
-    pieces = []
+    pieces: list[Any] = []
     for _, ids, hashes in sides:
         values, packed = (ids, arrow.text_column) if is_text(ids) else (hashes, np.copy)
         pieces += map(packed, np.split(values, np.searchsorted(hashes, bounds)))

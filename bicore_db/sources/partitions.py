@@ -29,6 +29,6 @@ def dask_table(frame: Any, options: Options, table_of: Callable[[Any, Options], 
 
     def batches(positions: list[int]) -> Iterator[Batch]:
         for part in parts:
-            yield from table_of(*stages.fetched([part]), options).batches(positions)
+            yield from table_of(stages.fetched([part])[0], options).batches(positions)
 
     return table_of(first_rows(parts), options)._replace(batches=batches)
