@@ -14,20 +14,38 @@ from bicore_db.base import memory
 from bicore_db.errors import ClusterError, reworded
 
 
-def stage(step: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
-    """As `map`. An argument may be a result, or a list of them."""
+def stage(step: Callable[..., Any], *arguments: Iterable[Any], seated: bool = False) -> list[Any]:
+    """As `map`. An argument may be a result, or a list of them.
+
+    If `seated`, the i-th call of each stage asks for the same worker. Else Dask would move large
+    arguments to even out the workers' queues.
+    """
     import dask
 
-    return list(dask.persist(*map(dask.delayed(step), *arguments)))
+    return list(dask.persist(*_calls(dask.delayed(step), arguments, seated)))
 
 
-def split_stage(step: Callable[..., Any], width: int, *arguments: Iterable[Any]) -> list[list[Any]]:
+def split_stage(
+    step: Callable[..., Any], width: int, *arguments: Iterable[Any], seated: bool = False
+) -> list[list[Any]]:
     """For a step that gives `width` results, each of which travels alone: result → call."""
     import dask
 
-    calls = map(dask.delayed(step, nout=width), *arguments)
+    calls = _calls(dask.delayed(step, nout=width), arguments, seated)
     results = dask.persist(*(result for call in calls for result in call))
     return [list(results[at::width]) for at in range(width)]
+
+
+def _calls(step: Any, arguments: Iterable[Iterable[Any]], seated: bool) -> list[Any]:
+    import dask
+
+    seats = sorted(client().nthreads()) if seated and client() else []
+    calls: list[Any] = []
+    for at, given in enumerate(zip(*arguments, strict=True)):
+        wish = {"workers": [seats[at % len(seats)]], "allow_other_workers": True} if seats else {}
+        with dask.annotate(**wish):
+            calls.append(step(*given))
+    return calls
 
 
 def fetched(results: Iterable[Any]) -> list[Any]:

@@ -17,9 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.base import progress
+from bicore_db.base import progress, stages
 from bicore_db.base.arguments import Pair
-from bicore_db.base.stages import fetched, split_stage, stage, worker_memory
+from bicore_db.base.jit import kernel
+from bicore_db.base.stages import fetched, worker_memory
 from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
 
@@ -29,6 +30,8 @@ Tally = tuple[
 
 _ROOM_AN_EDGE = 256  # bytes of a worker for each edge that it peels; twice what a chain takes
 _PATIENCE = 8  # rounds between two peels of a part of the edges
+
+stage, split_stage = partial(stages.stage, seated=True), partial(stages.split_stage, seated=True)
 
 
 def grid_core(
@@ -105,9 +108,21 @@ def _shard(tallies: list[Tally], least: int) -> tuple[Any, ...]:
 
 
 def _dropped(block: np.ndarray, *gone: np.ndarray) -> tuple[Any, ...]:
-    upper, lower = map(partial(np.isin, kind="table"), _ends(block), gone)
-    drops = upper | lower
+    drops = _touching(block, *gone)
     return block[~drops], *_tallies(block[drops])
+
+
+@kernel
+def _touching(block: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """A mask of the edges that have an end among these vertices."""
+    found = np.zeros(len(block), np.bool_)
+    for vertices, shift in ((upper, 32), (lower, 0)):
+        if len(vertices):
+            among = np.zeros(vertices.max() + 2, np.bool_)
+            among[vertices] = True
+            for e in range(len(block)):
+                found[e] |= among[min(block[e] >> shift & 0xFFFFFFFF, len(among) - 1)]
+    return found
 
 
 def _lowered(tallies: list[Tally], before: np.ndarray) -> tuple[Any, ...]:

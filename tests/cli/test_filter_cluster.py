@@ -1,0 +1,103 @@
+"""`filter --scheduler`, on worker processes."""
+
+import os
+import signal
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+from benchmarks import shapes
+from bicore_db.base import progress
+from bicore_db.filtering import parquet_parts
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def spread(cli, cluster, monkeypatch):
+    """Runs `filter` on the cluster, in a folder whose `in/` has files of several row groups."""
+    monkeypatch.setattr(parquet_parts, "_ROWS", 300)
+    upper, lower, weight = shapes.make("github", 0.002)
+    columns = {
+        "user": pa.array(upper, mask=upper == 5).cast("uint8"),
+        "item": pa.array(list(map("i{}".format, lower))).dictionary_encode(),
+        "rating": weight,
+        "price": [Decimal("4.50") if n % 2 else None for n in upper],
+        "tags": [[n] for n in range(len(upper))],
+    }
+    rows = pa.table(columns, metadata={"from": "shop"})
+    rows = rows.take(np.random.default_rng(0).integers(0, len(rows), 1000))
+    for year, (start, stop) in enumerate([(0, 0), (0, 700), (700, 750), (750, 1000)], 2020):
+        os.makedirs(f"in/year={year}")
+        parquet.write_table(rows[start:stop], f"in/year={year}/0.parquet", row_group_size=100)
+    flags = f"--alpha 3 --beta 2 --scheduler {cluster.scheduler_address}"
+    return lambda line, code=0: cli(f"filter {line} {flags}", code=code)
+
+
+@pytest.mark.parametrize("flags", ["--count rows", "--min-weight 2.5"])
+def test_the_files_and_the_report_are_those_of_one_process(cli, spread, flags):
+    source = f"'in/year=202[1-3]' --missing skip {flags}"
+    alone = cli(f"filter {source} --alpha 3 --beta 2 --output alone.parquet")
+    os.makedirs(".kept.bicore-draft/left-by-a-kill")
+    report = spread(f"{source} --output kept").stderr
+    assert sorted(report.splitlines()) == sorted(alone.stderr.splitlines())
+    assert sorted(os.listdir()) == ["alone.parquet", "in", "kept"]
+    assert sorted(os.listdir("kept")) == [f"part-{n}.parquet" for n in range(4)]
+    kept, expected = parquet.read_table("kept"), parquet.read_table("alone.parquet")
+    assert kept.to_pylist() == expected.to_pylist() != []
+    assert kept.schema.equals(expected.schema) and kept.schema.metadata == {b"from": b"shop"}
+
+
+def test_a_worker_that_dies_before_the_writing_costs_no_row(cli, spread, cluster, monkeypatch):
+    def listen(stage, *_):
+        if stage == "Writing rows":
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    victims = [cluster.workers[0].pid]
+    cli("filter in --missing skip --alpha 3 --beta 2 --output alone.parquet")
+    monkeypatch.setattr(progress, "listeners", [listen])
+    spread("in --missing skip --output kept")
+    assert not victims
+    assert parquet.read_table("kept").to_pylist() == parquet.read_table("alone.parquet").to_pylist()
+
+
+def test_an_interrupt_leaves_nothing(spread, monkeypatch):
+    def listen(stage, *_):
+        if stage == "Writing rows":
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(progress, "listeners", [listen])
+    assert "interrupted" in spread("in --missing skip --output kept", code=1).stderr
+    assert os.listdir() == ["in"]
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("in", 2, "name their folder with --output"),
+        ("in --output kept.csv", 2, "writes Parquet files"),
+        ("in --output other.parquet", 2, "name a new folder"),
+        ("in --output in/kept", 2, "inside the command's input"),
+        ("rows.csv --output kept", 1, "rows.csv as Parquet"),
+        ("in other.parquet --output kept", 1, "differ in columns"),
+        ("in --output kept", 1, "the upper ID is missing"),
+        ("in --output kept --upper buyer", 1, "no column 'buyer'"),
+    ],
+)
+def test_a_refusal_leaves_nothing(spread, line, code, words):
+    Path("rows.csv").write_text("user,item\n1,2\n")
+    parquet.write_table(pa.table({"user": [1], "item": ["i1"]}), "other.parquet")
+    before = sorted(Path().rglob("*"))
+    assert words in spread(line, code=code).stderr
+    assert sorted(Path().rglob("*")) == before
