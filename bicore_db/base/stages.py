@@ -4,16 +4,32 @@ A result is a `Delayed`. On a cluster it stands for a future, which the schedule
 from its sources if its worker dies. So a step must give the same each time, and change no argument.
 """
 
+import importlib
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from typing import Any
 
 from bicore_db.base import memory
 from bicore_db.errors import ClusterError, reworded
 
 
+@contextmanager
+def _guarded() -> Iterator[None]:
+    """Raise a cluster's own failures as ours. What a task raises passes as it is."""
+    lost: tuple[type[Exception], ...] = (CancelledError,)
+    if distributed := sys.modules.get("distributed"):
+        lost += distributed.KilledWorker, distributed.comm.CommClosedError
+        lost += (distributed.client.ClosedClientError,)
+    remedy = (
+        "Check that it is up; if workers lack memory, give them more or make partitions smaller"
+    )
+    with reworded(lost, lambda error: ClusterError(f"the cluster failed: {error}\n{remedy}")):
+        yield
+
+
+@_guarded()
 def stage(step: Callable[..., Any], *arguments: Iterable[Any], seated: bool = False) -> list[Any]:
     """As `map`. An argument may be a result, or a list of them.
 
@@ -25,6 +41,7 @@ def stage(step: Callable[..., Any], *arguments: Iterable[Any], seated: bool = Fa
     return list(dask.persist(*_calls(dask.delayed(step), arguments, seated)))
 
 
+@_guarded()
 def split_stage(
     step: Callable[..., Any], width: int, *arguments: Iterable[Any], seated: bool = False
 ) -> list[list[Any]]:
@@ -48,23 +65,11 @@ def _calls(step: Any, arguments: Iterable[Iterable[Any]], seated: bool) -> list[
     return calls
 
 
+@_guarded()
 def fetched(results: Iterable[Any]) -> list[Any]:
     import dask
 
-    with _reworded():
-        return list(dask.compute(*results))
-
-
-def _reworded() -> AbstractContextManager[None]:
-    distributed = sys.modules.get("distributed")
-    failures = (distributed.KilledWorker, distributed.comm.CommClosedError) if distributed else ()
-    return reworded(
-        (CancelledError, *failures),
-        lambda error: ClusterError(
-            f"the cluster could not finish: {error} Check that it is up, with this version of "
-            "bicore_db; if workers run out of memory, give them more or make partitions smaller"
-        ),
-    )
+    return list(dask.compute(*results))
 
 
 def client() -> Any:
@@ -74,6 +79,27 @@ def client() -> Any:
     return getattr(get_scheduler(), "__self__", None)
 
 
+@_guarded()
+def check_installed(module: str) -> None:
+    """A worker that cannot unpickle a task dies of it, and the scheduler then waits for another."""
+
+    def lacks() -> bool:  # which is sent as code
+        try:
+            return not importlib.import_module(module)
+        except ImportError:
+            return True
+
+    if cluster := client():
+        found = {"the scheduler": cluster.run_on_scheduler(lacks)}
+        found |= cluster.run(lacks, on_error="ignore")
+        if lacking := [place for place in found if found[place]]:
+            raise ClusterError(
+                f"{lacking[0]} cannot import {module}; install this version of bicore_db for the "
+                "scheduler and every worker"
+            )
+
+
+@_guarded()
 def worker_memory() -> int:
     """Bytes that one worker may take."""
     workers = cluster.scheduler_info()["workers"].values() if (cluster := client()) else ()

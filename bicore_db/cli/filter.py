@@ -99,8 +99,11 @@ def filter_rows(
 
         require("pandas", "--scheduler")
         paths, how = [*map(source_path, sources)], Options.of(reading)
-        with _new_folder(output) as draft, _cluster(scheduler, timeout), working("Filtering rows"):
-            sizes = filter_files(paths, draft, how, (alpha, beta), count == "pairs")
+        with _new_folder(output) as draft, _cluster(scheduler, timeout) as client:
+            if not client.nthreads():
+                log.info("the cluster has no workers yet; waiting for one")
+            with working("Filtering rows"):
+                sizes = filter_files(paths, draft, how, (alpha, beta), count == "pairs")
         return _report(sizes, count)
     if output:
         check_path(output)

@@ -20,7 +20,7 @@ import numpy as np
 from bicore_db.base import arrow, progress
 from bicore_db.base.arguments import Pair
 from bicore_db.base.rows import SIDES, Skipped, is_text
-from bicore_db.base.stages import fetched, split_stage, stage
+from bicore_db.base.stages import check_installed, fetched, split_stage, stage
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.index.grid import grid_core
 from bicore_db.index.lists import inverse, paired
@@ -107,6 +107,7 @@ def spread_core(
 ) -> Core:
     """The core of the rows in `Delayed` tables. The sample of `first` chooses their columns."""
     read, n = _reader(first, options), math.isqrt(len(parts) - 1) + 1
+    check_installed(__name__)
     progress.report("Numbering vertices")
     while True:  # one text ID makes a whole side text, so partitions of integers may start anew
         said, codes, *ids = split_stage(partial(_dealt, read=read, n=n), 2 + 2 * n, parts, labels)

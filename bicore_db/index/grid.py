@@ -11,6 +11,7 @@ then, now and then, those between the vertices of least slack. It takes every ot
 so whatever it removes is outside the core.
 """
 
+import logging
 from functools import partial
 from itertools import count
 from typing import Any
@@ -63,6 +64,12 @@ def grid_core(
             break
         left += edges[:n].sum()
         progress.report("Removing vertices")
+        if number == _PATIENCE**2:
+            logging.getLogger("bicore_db").warning(
+                "after %d rounds, vertices still go, and %s edges are left; a long chain may take "
+                "a round for each link, unless each worker has %.1f GB to peel them all",
+                *(number, f"{left:,}", left * _ROOM_AN_EDGE / 1e9),
+            )
         if left <= room or number % _PATIENCE == 0:
             spread = sum(fetched(stage(_spread, blocks, *by_block(slack))))
             if bits := np.searchsorted(np.cumsum(spread), room, "right"):

@@ -18,6 +18,7 @@ dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
 
+LOOPBACK = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 ROUND = "Removing vertices"
 
 
@@ -102,6 +103,13 @@ def test_a_chain_takes_few_rounds_even_on_a_core_that_fits_no_worker(fit, most, 
     )
     assert len(check(frame, 4, alpha=2, beta=2)) == 10_000
     assert stages.count(ROUND) == most
+
+
+def test_a_chain_that_fits_no_worker_is_peeled_by_rounds_with_a_warning(room, caplog):
+    room(10)
+    links = np.arange(140)
+    assert check(edges(links // 2, (links + 1) // 2), 1, alpha=2, beta=2).empty
+    assert "after 64 rounds, vertices still go, and 14 edges are left" in caplog.text
 
 
 @pytest.mark.parametrize("ids", [[7, 8, "7", "x"], [7, 8, 7, 2**63], [7, 8, 7.0, "y" * 300]])
@@ -198,9 +206,8 @@ def test_load_counts_rows_across_partitions_and_an_empty_core_wipes_no_graph():
 
 @pytest.fixture
 def client():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        distributed.LocalCluster(n_workers=2, memory_limit="2GB", **options) as cluster,
+        distributed.LocalCluster(n_workers=2, memory_limit="2GB", **LOOPBACK) as cluster,
         cluster.get_client() as client,
     ):
         yield client
@@ -234,11 +241,22 @@ def test_workers_that_die_change_no_result(client, room, monkeypatch):
 
 
 def test_a_partition_that_kills_its_worker_is_a_cluster_error():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     source = dd.from_pandas(edges([1], [2]), 1)
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        distributed.Client(n_workers=1, **options),
+        distributed.Client(n_workers=1, **LOOPBACK),
         pytest.raises(ClusterError, match="make partitions smaller"),
     ):
         k_core(source.map_partitions(lambda _: os._exit(1), meta=source), alpha=1, beta=1)
+
+
+def test_a_worker_that_lacks_the_package_is_named():
+    def uninstall():
+        import sys
+
+        sys.modules["bicore_db.filtering.spread"] = None
+
+    with distributed.Client(n_workers=1, **LOOPBACK) as client:
+        (worker,) = client.run(uninstall)
+        with pytest.raises(ClusterError, match=f"{worker} cannot import .* install this version"):
+            k_core(dd.from_pandas(edges([1], [2]), 1), alpha=1, beta=1)
