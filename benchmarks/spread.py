@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.dataframe as dd
 import distributed
 import numpy as np
@@ -32,7 +33,11 @@ def digest(frame: pd.DataFrame) -> np.ndarray:
 
 
 def warm() -> None:
-    bicore_db.k_core(pd.DataFrame({"upper": [1], "lower": [1]}), **PAIR)
+    """Import, and load the kernels."""
+    frame = pd.DataFrame({"upper": [1], "lower": [1]})
+    with dask.config.set(scheduler="sync"):
+        bicore_db.k_core(frame, **PAIR)
+        bicore_db.k_core(dd.from_pandas(frame, 1), **PAIR)
 
 
 def alone(source: Path) -> dict[str, Any]:
