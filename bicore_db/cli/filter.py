@@ -8,7 +8,7 @@ import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Number
 from pathlib import Path
 from types import SimpleNamespace
@@ -138,7 +138,12 @@ def _new_folder(path: str) -> Iterator[Path]:
         raise click.UsageError(f"--output {path} exists; with --scheduler, name a new folder")
     check_path(path)
     scratch = folder.with_name(f".{folder.name}.bicore-draft")
-    shutil.rmtree(scratch, ignore_errors=True)  # of a run that was killed
+
+    def clear() -> None:  # moved first, so that whoever still writes there fails
+        with suppress(OSError):
+            shutil.rmtree(scratch.rename(f"{scratch}-{secrets.token_hex(8)}"))
+
+    clear()  # after a run that was killed
     try:
         with disk.trying_to(f"write {path}"):
             (draft := scratch / secrets.token_hex(8)).mkdir(parents=True)
@@ -146,7 +151,7 @@ def _new_folder(path: str) -> Iterator[Path]:
             disk.flush(draft)
             draft.rename(folder)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        clear()
 
 
 def _formats(path: str) -> set[str]:
