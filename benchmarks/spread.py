@@ -57,15 +57,15 @@ def as_client(source: Path, address: str) -> dict[str, Any]:
 
     with distributed.Client(address) as client:
         client.run(warm)
-        marks: list[int] = []  # the bytes moved before each round, and after the last
-        progress.listeners.append(lambda _, *__: marks.append(moved()))
+        marks = []  # the bytes moved and the time before each round, and after the last
+        progress.listeners.append(lambda _, *__: marks.append((moved(), time.perf_counter())))
         started = time.perf_counter()
         frame = dd.read_parquet(source, split_row_groups=GROUPS)
         core = bicore_db.k_core(frame, **PAIR)
         found = time.perf_counter() - started
         kept = sum(client.gather(client.compute([p.pipe(digest) for p in core.to_delayed()])))
         figures = {"seconds": time.perf_counter() - started, "memory": peak_memory(), "kept": kept}
-        return figures | {"found": found, "moved": moved(), "rounds": np.diff(marks[1:])}
+        return figures | {"found": found, "moved": moved(), "rounds": np.diff(marks[1:], axis=0)}
 
 
 def apart(job: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
@@ -94,7 +94,7 @@ def measure(name: str, source: Path) -> dict[str, Any]:
     report(name, "two workers: read, k_core and every kept row", run["seconds"], "s", detail=detail)
     report(name, "a worker's peak memory", peak / 1e9, "GB", most=LIMIT / 1e9)
     report(name, "the client's peak memory", run["memory"] / 1e6, "MB")
-    detail = "MB moved in each: " + " ".join(f"{size / 1e6:.3g}" for size in run["rounds"])
+    detail = ", ".join(f"{size / 1e6:.3g} MB in {took:.1f} s" for size, took in run["rounds"])
     report(name, "rounds", len(run["rounds"]), "", detail=detail)
     report(name, "moved between workers in all", run["moved"] / 1e6, "MB")
     return run

@@ -68,20 +68,24 @@ class _Reader:
         import pyarrow as pa
         from pandas.util import hash_array
 
+        release = pa.default_memory_pool().release_unused  # Dask counts it against its limit
+        release()
         collector = Collector(self.options, threads=False, sides_only=True)
         table = object_table(part, self.options, False)
         rows, sides = collector.read([table._replace(label=label, roles=self.roles)]), []
-        pa.default_memory_pool().release_unused()  # Dask counts it against the worker's limit
+        release()
         for (codes, ids), as_text in zip(rows[:2], self.text, strict=True):
             if as_text and not is_text(ids):
                 ids = np.array(list(map(str, ids.tolist())), object)
             hashes = hash_array(ids, categorize=False) if is_text(ids) else _mixed(ids.view("u8"))
             order = np.argsort(hashes)
             sides.append(_Side(inverse(order)[codes], ids[order], hashes[order]))
+        count, skipped = len(rows.weight), rows.skipped
+        del rows, codes, ids, hashes, order
         upper, lower = (side.hashes[side.codes] for side in sides)
-        text, checksum = tuple(is_text(side.ids) for side in sides), _mixed(_mixed(upper) + lower)
+        checksum = int(np.dot(_mixed(upper) | 1, lower | 1))
         used = np.concatenate([np.zeros(0, bool), *collector.kept])
-        return sides, used, _Summary(len(upper), rows.skipped, text, int(checksum.sum()))
+        return sides, used, _Summary(count, skipped, tuple(is_text(s.ids) for s in sides), checksum)
 
 
 def frame_core(frame: Any, options: Options, least: Pair, pairs: bool) -> Any:
@@ -134,6 +138,8 @@ def spread_core(
     kept, sizes = grid_core(pieces, n, least, pairs)
     checksums = [summary.checksum for summary in summaries]
     masks = stage(partial(_masking, read=read), labels, checksums, numbers, [kept] * len(parts))
+    del numbers
+    fetched(stage(callable, masks))  # wait, so the numbers are gone before the rows come again
     progress.report(progress.OVER)
     return Core(masks, sum(summary.rows for summary in summaries), sizes)
 
@@ -153,7 +159,9 @@ def _reader(first: Table, options: Options) -> _Reader:
 def _mixed(values: np.ndarray) -> np.ndarray:
     """A hash that is one to one."""
     values = values * GOLDEN
-    return (values ^ values >> 32) * GOLDEN
+    values ^= values >> 32
+    values *= GOLDEN
+    return values
 
 
 def _dealt(part: Any, label: str, read: _Reader, n: int) -> list[Any]:
@@ -177,7 +185,9 @@ def _numbered(pieces: list[Any]) -> list[np.ndarray]:
         return [part.astype(np.uint32) for part in found]
     ids = np.concatenate(pieces)
     ids.sort()
-    ids = np.concatenate([ids[:1], ids[1:][ids[1:] != ids[:-1]]])
+    first = np.ones(len(ids), bool)
+    first[1:] = ids[1:] != ids[:-1]
+    ids = ids[first]
     return [np.searchsorted(ids, piece).astype(np.uint32) for piece in pieces]
 
 
