@@ -17,6 +17,7 @@ from bicore_db.sources.tuples import chunks, tuple_table
 SMALL = 1 << 16  # bytes
 JSON = re.compile(rb'\s*+((//|```).*+\s*+)*+(\[\s*)?\{\s*"|\[.*,.*\]\n\[.*,.*\]\n')
 NESTED = "pandas.read_json or json_normalize makes a table of other JSON"
+COMMENTS = re.compile(rb"\A(\s*+//.*+)*+")
 MARK = re.compile(r"\s*+(.?)\s*+")
 
 
@@ -58,6 +59,7 @@ def _table(columns: dict[str, Any], names: dict[str, None], label: str) -> Table
 
 def is_document(start: bytes, options: Options) -> bool:
     """Whether a file is one array, or one object of lists, whatever its lines."""
+    start = COMMENTS.sub(b"", start)
     if options.layout == "lists" and re.match(rb'\s*\{\s*"[^"]*"\s*:\s*[\[{]', start):
         return not re.search(rb"\}\r?\n\{", start)
     return bool(re.match(rb'\s*+\[\s*+(\{\s*"|\[\s*(\d|"|-\d)|\]?\s*\Z)', start))
@@ -80,6 +82,7 @@ def document_tables(pieces: Iterator[bytes], label: str, options: Options) -> It
 
 def _members(pieces: Iterator[bytes], label: str) -> Iterator[Any]:
     """An array's values, or an object's pairs, with only a piece of the text in memory."""
+    pieces = chain([COMMENTS.sub(b"", next(pieces))], pieces)
     texts, decode = codecs.iterdecode(pieces, "utf-8"), json.JSONDecoder().raw_decode
     text, at, idle, count, expected, close, key = "", 0, 0, 0, "[{", "", None
     while True:

@@ -56,6 +56,8 @@ def utf8_chunks(file: Any, label: str, encoding: str | None) -> tuple[bytes, Ite
         chunks = _recoded(chain([first], chunks), label, encoding)
         first = next(chunks, b"")
     first = first.removeprefix(codecs.BOM_UTF8)
+    if fenced := re.fullmatch(rb"(?s)```\w*(\r?\n.*\n)```\s*", first):  # pasted from Markdown
+        first = fenced[1]
     return first, chain([first], chunks), bool(encoding)
 
 

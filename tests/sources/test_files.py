@@ -89,9 +89,21 @@ def test_bad_json_line_is_named(saved, count, line, message):
         edges(saved('{"upper": 1, "lower": 2}\n' * count + line))
 
 
-def test_fenced_json_is_not_read_as_csv(saved):
+@pytest.mark.parametrize("text", ['{"u": 1, "v": 2}', '[{"u": 1, "v": 2}]', "user,item\n1,2"])
+def test_code_fence_around_a_file_is_ignored(saved, text):
+    assert edges(saved(f"```text\n{text}\n```\n")) == [(1, 2, 1)]
+
+
+def test_json_in_an_open_fence_is_not_read_as_csv(saved):
     with pytest.raises(InputError, match="one object a line"):
-        edges(saved('```json\n{"u": 1, "v": 2}\n```'))
+        edges(saved('```json\n{"u": 1, "v": 2}\n'))
+
+
+@pytest.mark.parametrize(
+    ("text", "layout"), [('[\n{"u": "a", "v": 2}\n]', None), ('{"a": [2]}', "lists")]
+)
+def test_comment_above_a_json_document_is_skipped(saved, text, layout):
+    assert edges(saved(f"// exported today\n{text}\n"), layout=layout) == [("a", 2, 1)]
 
 
 @pytest.mark.parametrize("dense", [[[0, 2.5, 0], [1, 0, 3]], [[1, 2], [2, 0]], [[0, 0]]])
