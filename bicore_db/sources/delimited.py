@@ -50,6 +50,11 @@ def _ragged_table(blocks: Iterator[Block], label: str, dialect: Dialect) -> Tabl
     def rest(row: Record, packed: bool) -> Any:
         if row.unclosed and dialect.sep != "\t":
             raise InputError(f"{label}, line {row.line}: {UNCLOSED}")
+        if dialect.sep == BLANKS and len(row.fields) == 1 and "\xa0" in row.fields[0]:
+            raise InputError(
+                f"{label}, line {row.line}: no-break spaces make {shown(row.text)} one vertex "
+                "with no neighbours; write plain spaces, or remove the line"
+            )
         if len(row.fields) > 2 and row.fields[1].startswith("[") and row.text.endswith("]"):
             return row.text[row.text.index("[") :]
         return row.fields[1] if packed and len(row.fields) == 2 else [*filter(None, row.fields[1:])]

@@ -79,8 +79,8 @@ def matrix_table(table: Table, options: Options) -> Table:
             place = f"{table.place(first + down)}, {table.name(columns[across])}"
             reason = bad.reason.partition("; weight=")[0]
             raise InputError(
-                f"{table.label}, {place}: {reason}; a cell is a number or empty, and upper= "
-                "names the one column of labels"
+                f"{table.label}, {place}: {reason}; a cell is a number or empty, upper= names "
+                "the one column of labels, and skip= leaves out lines above the header"
             ) from None
         row, column = np.nonzero(((weight != 0) & ~empty).reshape(-1, count).T)
         at.update(rows=row + first, columns=column)
@@ -121,6 +121,14 @@ def _label_column(table: Table) -> int | None:
             return table.names.index(index)
         if isinstance(index, dict) and (index["start"], index["step"]) != (0, 1):
             raise InputError(f"{table.label} lacks its row labels; save it after reset_index()")
+    margin = 0  # the empty columns to the left of a table that starts further into a sheet
+    for name, cells in zip((table.names or ())[:-1], table.sample, strict=False):
+        if name or not all(map(is_missing, cells)):
+            break
+        margin += 1
+    if table.names and margin:
+        worded = not all(map(is_cell, table.sample[margin]))
+        return margin if worded or names_rows(table.names[margin]) else 0
     first = table.sample[0]
     words = sum(not is_cell(cell) for cell in first)
     if not table.names:  # a few words among numbers are bad cells

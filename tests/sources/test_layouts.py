@@ -327,3 +327,20 @@ def test_a_random_graph_reads_back_with_its_options_and_without_is_never_another
         except InputError:
             pass
     assert taken > 20 or written is not as_table
+
+
+@pytest.mark.parametrize("corner", ["person", ""])
+@pytest.mark.parametrize("margin", [",", ",,"])
+def test_matrix_may_start_right_of_empty_columns(saved, margin, corner):
+    lines = FRAME.to_csv(index_label=corner).splitlines()
+    assert edges(saved("".join(f"{margin}{line}\n" for line in lines)), layout="matrix") == NAMED
+
+
+def test_matrix_with_blank_labels_takes_no_cells_for_them(saved):
+    with pytest.raises(InputError, match="upper ID is missing"):
+        edges(saved(",chess,choir\n,1,2\n,3,4\n"), layout="matrix")
+
+
+def test_list_joined_by_no_break_spaces_does_not_vanish(saved):
+    with pytest.raises(InputError, match="line 2: no-break spaces"):
+        edges(saved("bob tea jam\nann\xa0milk\xa0tea\ncy tea\n"), layout="lists")
