@@ -74,6 +74,17 @@ def taken(cells: Cells, places: np.ndarray) -> Cells:
     return cells.take(column(places)) if is_arrow(cells) else [cells[i] for i in places.tolist()]
 
 
+def distinct(cells: Cells) -> list[Any]:
+    """The cells in order, without the repeats where Arrow can drop them."""
+    return as_list(cells.unique() if is_text(cells) else cells)
+
+
+def quick_cast(cells: Any, kind: str, safe: bool = True) -> Any:
+    """A failing cast is slow, so fail on a few cells."""
+    cells[:8].cast(kind, safe=safe)
+    return cells.cast(kind, safe=safe)
+
+
 def unpacked(cells: Cells) -> Cells:
     """Arrow's dictionaries and string views as plain arrays."""
     if is_arrow(cells) and hasattr(cells, "dictionary_decode"):

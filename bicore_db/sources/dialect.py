@@ -108,11 +108,8 @@ def _unfolding(shape: "_Shape", sep: str, above: int, label: str) -> Dialect:
     worded = not is_cell(corner) and bool(body) and all(is_cell(row.fields[0]) for row in body)
     header = options.header
     if options.layout == "lists":
-        usual = (shape.is_name(corner) and len(corner) > 1) or corner.lower() in (
-            "vertex",
-            "node",
-            "id",
-        )
+        usual = shape.is_name(corner) and len(corner) > 1
+        usual |= corner.lower() in ("vertex", "node", "id")
         header = usual or worded or not corner if header is None else header
         tabled = options.lower is not None or options.upper is not None
         tabled |= header and any(LIST_NAME.fullmatch(name_key(name)) for name in top.fields)
@@ -225,8 +222,9 @@ class _Shape:
             cells = [fields[i] for fields in body[:30] if len(fields) > i and fields[i]]
             if sum(map(_is_value, cells)) > len(cells) * 0.6:
                 self.valued.append(i)
-        asked = (options.upper, options.lower, options.weight, options.time)
-        self.asked = {name_key(a) for a in asked if isinstance(a, str) and not a.isdecimal()}
+        self.asked = {
+            name_key(a) for a in options.asked if isinstance(a, str) and not a.isdecimal()
+        }
 
     def is_name(self, field: str) -> bool:
         key = name_key(field)

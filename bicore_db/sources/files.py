@@ -8,7 +8,6 @@ import zipfile
 import zlib
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import AbstractContextManager
-from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -129,9 +128,7 @@ def _tables(
         return
     for codec, magic in COMPRESSIONS.items():
         if re.match(magic, start):
-            file = (
-                lzma.open if codec == "xz" else partial(pa.CompressedInputStream, compression=codec)
-            )(file)
+            file = lzma.open(file) if codec == "xz" else pa.CompressedInputStream(file, codec)  # noqa: SIM115
     start, chunks, utf8 = utf8_chunks(file, label, "utf-8" if utf8 else options.encoding)
     refuse_foreign(start, label, options.lower is not None)
     if options.sep is None and is_document(start, options):

@@ -94,12 +94,11 @@ def by_name(names: list[str]) -> list[str]:
 
 def with_folders(table: Table, part: Part, options: Options) -> Table:
     """Add a column for each key. One that all files share counts only if its name is called for."""
-    asked = (options.upper, options.lower, options.weight, options.time)
     sides = ("user", "item") if table.names else ()
     keys = {
         key: value if value is None or not table.untyped else str(value)
         for key, value in part.keys.items()
-        if (key in part.inner or key in asked or name_key(key) in sides)
+        if (key in part.inner or key in options.asked or name_key(key) in sides)
         and key not in (table.names or ())
     }
     if not keys or table.roles or not any(table.sample) or options.layout == "matrix":

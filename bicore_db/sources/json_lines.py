@@ -26,9 +26,7 @@ def json_tables(blocks: Iterator[Block], label: str) -> Iterator[Table]:
     names: dict[str, None] = {}
     for block in blocks:
         columns = _regular_columns(block, label) if len(block.data) > SMALL else None
-        table = _table(
-            columns or _columns([row for _, row in _objects(block, label)]), names, label
-        )
+        table = _table(columns or _columns(list(_objects(block, label))), names, label)
 
         def place(row: int, block: Block = block) -> str:
             return f"line {next(islice(lines_of(block, '//'), row, None))[0]}"
@@ -119,7 +117,7 @@ def _members(pieces: Iterator[bytes], label: str) -> Iterator[Any]:
             yield value if close == "]" else (key, value)
 
 
-def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
+def _objects(block: Block, label: str) -> Iterator[dict[str, Any]]:
     for line, text in lines_of(block, "//"):
         try:
             row, cause = json.loads(text), "it is empty or no object"
@@ -130,7 +128,7 @@ def _objects(block: Block, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
                 f"{label}, line {line}: {shown(text.strip())} is not JSON Lines ({cause}); write "
                 'one object a line, as in {"upper": 1, "lower": 2}, or one array of them; ' + NESTED
             )
-        yield line, row
+        yield row
 
 
 def _regular_columns(block: Block, label: str) -> dict[str, Any] | None:
@@ -139,7 +137,7 @@ def _regular_columns(block: Block, label: str) -> dict[str, Any] | None:
     from pyarrow import json as arrow_json
 
     kinds: dict[str, set[type]] = {}
-    for _, row in islice(_objects(block, label), SAMPLE_ROWS):
+    for row in islice(_objects(block, label), SAMPLE_ROWS):
         for key, value in row.items():
             kinds.setdefault(key, set()).update([] if value is None else [type(value)])
     plain = {str: pa.string(), int: pa.int64()}

@@ -46,6 +46,12 @@ class Options:
         return cls(**keywords)
 
     @property
+    def asked(self) -> list[str | int]:
+        """The columns that are named for a role."""
+        columns = (self.upper, self.lower, self.weight, self.time)
+        return [column for column in columns if column is not None and column is not False]
+
+    @property
     def unfolds(self) -> bool:
         """Whether a row holds many edges."""
         return self.layout in ("matrix", "lists")

@@ -13,7 +13,7 @@ from bicore_db.base import arrow
 from bicore_db.sources.cells import (
     BadCell,
     Cells,
-    as_list,
+    distinct,
     each,
     is_arrow,
     is_missing,
@@ -72,7 +72,7 @@ class TimeReader:
         if found is not None:
             return self._from_epoch(found)
         if self.day_first is None:
-            self.day_first = _day_first(as_list(cells.unique() if is_text(cells) else cells))
+            self.day_first = _day_first(distinct(cells))
         return each(self._one, cells, TIME)
 
     def _from_epoch(self, numbers: np.ndarray) -> np.ndarray:

@@ -39,15 +39,11 @@ def tuple_table(source: Iterable[Any], options: Options, changes: bool) -> Table
     if triples and isinstance(first[0][2], Mapping):
         return attribute_table([_attributed(row, n) for n, row in enumerate(rows, 1)], LABEL)
     fields = list(getattr(first[0], "_fields", ())) if first else []
-    by_position = any(
-        asked is not None and asked is not False
-        for asked in (options.upper, options.lower, options.weight, options.time)
-    )
-    if options.layout == "lists" and not (by_position or fields):
+    if options.layout == "lists" and not (options.asked or fields):
         values = (_sequence(row, number) or (None,) for number, row in enumerate(rows, 1))
         pairs = ((row[0], row[1] if len(row) == 2 else row[1:]) for row in values)
         return streamed(LABEL, None, _transposed(pairs, 2))
-    if by_position or options.unfolds or KNOWN_NAMES.intersection(map(name_key, fields)):
+    if options.asked or options.unfolds or KNOWN_NAMES.intersection(map(name_key, fields)):
         width = max((len(_sequence(row, n)) for n, row in enumerate(first, 1)), default=0)
         values = (_sequence(row, number) for number, row in enumerate(rows, 1))
         return streamed(LABEL, fields or None, _transposed(values, width))

@@ -13,10 +13,12 @@ from bicore_db.sources.cells import (
     BadCell,
     Cells,
     as_list,
+    distinct,
     each,
     is_arrow,
     is_missing,
     is_text,
+    quick_cast,
     shown,
     taken,
 )
@@ -58,8 +60,7 @@ class WeightReader:
                 raise BadCell(int(kept[bad.index]), bad.reason) from None
             return weights
         if (quick := self._at_once(cells)) is None:
-            distinct = cells.unique() if is_text(cells) else cells
-            self.mark = self.mark or _decimal_mark(distinct, self.looks_ahead)
+            self.mark = self.mark or _decimal_mark(cells, self.looks_ahead)
         weights = each(self._one, cells, np.float64) if quick is None else quick
         if not (np.abs(weights) < 2**53).all():
             self._review(cells, weights)
@@ -94,8 +95,7 @@ class WeightReader:
         try:
             if pa.types.is_decimal(cells.type):  # the direct cast does not round correctly
                 cells = cells.cast(pa.string())
-            cells[:8].cast(pa.float64(), safe=False)  # a failing cast is slow: fail on a few cells
-            weights = cells.cast(pa.float64(), safe=False)
+            weights = quick_cast(cells, "float64", safe=False)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             trimmed = pc.utf8_trim_whitespace(cells) if text else cells
             return None if trimmed.equals(cells) else self._at_once(trimmed)
@@ -129,7 +129,7 @@ class WeightReader:
 
 def _decimal_mark(cells: Cells, looks_ahead: bool) -> str | None:
     """The mark of the first number that can be read in only one way."""
-    for text in (_plain(value) for value in as_list(cells) if isinstance(value, str)):
+    for text in (_plain(value) for value in distinct(cells) if isinstance(value, str)):
         marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(text)]
         if len(marks) == 1:
             return marks[0]

@@ -9,7 +9,7 @@ import numpy as np
 from bicore_db.base import arrow
 from bicore_db.base.rows import SIDES, Rows
 from bicore_db.errors import InputError
-from bicore_db.sources.cells import is_arrow, is_text
+from bicore_db.sources.cells import is_arrow, is_text, quick_cast
 from bicore_db.sources.collect import Collector
 from bicore_db.sources.files import file_tables
 from bicore_db.sources.table import LINES, Batch, Form, Options, Table, log
@@ -110,8 +110,7 @@ def typed(text: Any) -> Any:
     def numbers(column: Any) -> Any:
         for kind, ending in (("int64", ""), ("float64", ""), ("float64", ".0")):
             try:
-                column[:8].cast(kind)  # a failing cast is slow, so fail on a few cells
-                back = (values := column.cast(kind)).cast(column.type)
+                back = (values := quick_cast(column, kind)).cast(column.type)
             except pa.ArrowInvalid:
                 continue
             if ending:
