@@ -98,6 +98,8 @@ def _unfolding(shape: "_Shape", sep: str, above: int, label: str) -> Dialect:
         first, *more = filter(None, row.fields)
         caption = not more or (len(more) == 1 and first.endswith(":"))
         comment = first[0] in "#%" and not rows[-1].fields[0].startswith(first[0])
+        if sep == BLANKS and options.layout == "lists":
+            caption &= "\xa0" not in first  # no-break spaces may join a row's fields
         return comment or (caption and first == row.fields[0] and not is_cell(first))
 
     titles = list(takewhile(is_title, rows[:-1])) if options.skip is None else []

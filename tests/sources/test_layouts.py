@@ -341,6 +341,7 @@ def test_matrix_with_blank_labels_takes_no_cells_for_them(saved):
         edges(saved(",chess,choir\n,1,2\n,3,4\n"), layout="matrix")
 
 
-def test_list_joined_by_no_break_spaces_does_not_vanish(saved):
-    with pytest.raises(InputError, match="line 2: no-break spaces"):
-        edges(saved("bob tea jam\nann\xa0milk\xa0tea\ncy tea\n"), layout="lists")
+@pytest.mark.parametrize("above", [0, 1])
+def test_list_joined_by_no_break_spaces_does_not_vanish(saved, above):
+    with pytest.raises(InputError, match=f"line {above + 1}: no-break spaces"):
+        edges(saved("bob tea jam\n" * above + "ann\xa0milk\xa0tea\ncy tea\n"), layout="lists")
