@@ -153,6 +153,12 @@ def _check_keys(table: dict[str, Any], kinds: Kinds, needed: list[str]) -> None:
 
 
 def _beside(job_file: Path, path: str) -> Path:
+    try:
+        os.fsencode(path)
+    except UnicodeError:
+        raise ArgumentError(
+            f"this locale cannot spell the path {path!r}; set PYTHONUTF8=1"
+        ) from None
     return Path(os.path.normpath(job_file.parent / os.path.expanduser(path)))
 
 

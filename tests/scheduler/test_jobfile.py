@@ -135,3 +135,11 @@ def test_a_spool_must_hold_none_of_the_other_files(tmp_path, database, more, wha
     (tmp_path / "link").symlink_to("in")
     with pytest.raises(BicoreError, match=f"holds {what}.*a folder of its own"):
         read(tmp_path, DRAIN + more, f'database = "{database}"')
+
+
+def test_path_that_the_locale_cannot_spell_is_refused(tmp_path, monkeypatch):
+    path = tmp_path / "jobs.toml"
+    path.write_text('database = "gráf.duckdb"\n[[job]]\ntask = "verify"\nevery = "1m"\n', "utf-8")
+    monkeypatch.setattr("os.fsencode", lambda name: str(name).encode("ascii"))
+    with pytest.raises(BicoreError, match="cannot spell the path 'gráf"):
+        jobfile.read(path)
