@@ -3,15 +3,15 @@
 import numbers
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from typing import Any, Self
 
 import duckdb
 
 from bicore_db.base import notebook, workers
-from bicore_db.base.arguments import given, one_of, pair, pair_or_none, size_for, whole
+from bicore_db.base.arguments import given, memory_size, one_of, pair, pair_or_none, size_for, whole
 from bicore_db.base.rows import Rows
-from bicore_db.engine import Engine, load, queries, tracking, update, verify
+from bicore_db.base.scratch import Scratch
+from bicore_db.engine import Engine, load, queries, tracking, update
 from bicore_db.errors import ArgumentError, reworded
 from bicore_db.index.duplicates import POLICIES
 from bicore_db.maintenance.choose import METHODS
@@ -124,6 +124,7 @@ class Graph:
         allow_empty: bool = False,
         random_walk: bool = False,
         executor: Any = None,
+        memory: str | None = None,
         **dialect: Any,
     ) -> Load:
         """Store a source's edges and build the index, in O(δ·m) time and one transaction.
@@ -134,21 +135,26 @@ class Graph:
         `random_walk` gives each edge its random-walk-with-restart weight in place of the source's.
         `executor` is a Dask client, to peel the levels on. To `replace` edges by an empty file or
         query takes `allow_empty`. `layout` reads a "matrix" or "lists" of neighbours, and
-        `missing="skip"` and `min_weight` leave rows out.
+        `missing="skip"` and `min_weight` leave rows out. With `memory`, such as "8GB", it keeps to
+        that much and puts the rest on disk, as it does unasked if the graph would not fit.
         """
         one_of(duplicates, POLICIES, "duplicates")
         options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
         skips = dialect.get("missing") == "skip" or dialect.get("min_weight") is not None
         allow_empty = allow_empty or (in_memory(source) and not skips)
 
-        def rows() -> Rows:
+        if random_walk and memory is not None:
+            raise ArgumentError("random_walk needs the whole graph in memory; leave out memory=")
+
+        def rows(scratch: Scratch) -> Rows:
             if not random_walk:
-                return self._engine.read(source, options)
+                return self._engine.read(source, options, scratch=scratch)
             from bicore_db.index.walks import with_walk_weights
 
             return with_walk_weights(self._engine.read(source, options), self._engine.threads)
 
-        return load.load(self._engine, rows, duplicates, replace, allow_empty, executor)
+        budget = memory_size(memory)
+        return load.load(self._engine, rows, duplicates, replace, allow_empty, executor, budget)
 
     def offset(
         self,
@@ -271,15 +277,13 @@ class Graph:
                 self._engine.database.watch()
             yield self
 
-    def verify(self) -> Verification:
+    def verify(self, *, memory: str | None = None) -> Verification:
         """Compare the stored index with a fresh build. See the result's `ok` and `differences`."""
-        with self._engine.reading() as database:
-            found = verify.differences(database, self._engine.threads)
-            return Verification(tuple(islice(found, verify.SHOWN)))
+        return Verification(load.differences(self._engine, memory_size(memory)))
 
-    def rebuild(self, *, executor: Any = None) -> None:
+    def rebuild(self, *, executor: Any = None, memory: str | None = None) -> None:
         """Build the index afresh from the stored edges, and store both in their best order."""
-        load.rebuild(self._engine, executor)
+        load.rebuild(self._engine, executor, memory_size(memory))
 
     def track(self, alpha: int, beta: int) -> None:
         """Store one pair's significant communities, for the SQL macros."""

@@ -47,9 +47,9 @@ def test_the_public_names_are_pinned():
         "core": "alpha beta",
         "insert": "upper lower weight time",
         "load": "source upper lower weight time duplicates replace allow_empty "
-        "random_walk executor dialect",
+        "random_walk executor memory dialect",
         "offset": "upper lower alpha beta",
-        "rebuild": "executor",
+        "rebuild": "executor memory",
         "refresh": "",
         "remove": "upper lower",
         "significance": "alpha beta",
@@ -59,7 +59,7 @@ def test_the_public_names_are_pinned():
         "sync": "source duplicates method allow_empty columns",
         "track": "alpha beta",
         "untrack": "alpha beta",
-        "verify": "",
+        "verify": "memory",
     }
     assert public(bicore_db.Graph) - arguments.keys() == {
         "degeneracy",

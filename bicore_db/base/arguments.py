@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -80,6 +81,16 @@ def seconds(value: Any, name: str) -> float:
     if finite(value, name) <= 0:
         raise ArgumentError(f"{name} must be a number of seconds above 0, not {value!r}")
     return float(value)
+
+
+def memory_size(value: Any) -> int | None:
+    """Bytes, from such text as DuckDB takes: 1GB is 1000MB, and 1GiB is 1024MiB."""
+    if value is None:
+        return None
+    found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)\s*([KMGT])(I?)B?\s*", str(value).upper())
+    if not found or not float(found[1]):
+        raise ArgumentError(f'memory must be a size with a unit, such as "8GB", not {value!r}')
+    return math.ceil(float(found[1]) * (1024 if found[3] else 1000) ** " KMGT".index(found[2]))
 
 
 def first(top: Any) -> slice:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bicore_db.base.rows import is_text
 
-_ROW_GROUP = 122_880  # DuckDB's; it writes one batch a thread
+ROW_GROUP = 122_880  # DuckDB's; it writes one batch a thread
 
 
 def column(values: Any) -> Any:
@@ -36,6 +36,14 @@ def text_column(texts: Iterable[str]) -> Any:
     return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
 
 
+def texts(ends: np.ndarray, letters: np.ndarray) -> Any:
+    """Over these arrays, with no copy."""
+    import pyarrow as pa
+
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(letters)]
+    return pa.Array.from_buffers(pa.large_string(), len(ends) - 1, buffers)
+
+
 def reader(data: bytes) -> Any:
     """A copy for Arrow's parsers to read.
 
@@ -53,7 +61,7 @@ def table(**columns: Any) -> Any:
     import pyarrow as pa
 
     whole = pa.Table.from_arrays(list(map(column, columns.values())), names=list(columns))
-    return pa.Table.from_batches(whole.to_batches(_ROW_GROUP), whole.schema)
+    return pa.Table.from_batches(whole.to_batches(ROW_GROUP), whole.schema)
 
 
 class Stream:
@@ -61,6 +69,12 @@ class Stream:
 
     def __init__(self, **columns: Any) -> None:
         self.table = table(**columns)
+
+    @classmethod
+    def of(cls, whole: Any) -> "Stream":
+        stream = cls()
+        stream.table = whole
+        return stream
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
         return self.table.__arrow_c_stream__(requested_schema)

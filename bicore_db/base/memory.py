@@ -17,36 +17,52 @@ def available() -> int:
     limits = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         process = psutil.Process()
-        used, cap = process.memory_info(), process.rlimit(psutil.RLIMIT_AS)[0]
-        limits += [cap - used.vms] if cap != psutil.RLIM_INFINITY else []
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            cap = process.rlimit(kind)[0]
+            limits += [cap - taken] if cap != psutil.RLIM_INFINITY else []
         container = Path("/sys/fs/cgroup/memory.max")
         if container.exists() and (text := container.read_text().strip()).isdigit():
             limits.append(int(text) - used.rss)
     return min(limits)
 
 
+def shown(size: float) -> str:
+    return f"{max(size, 0) / 1e9:.2f} GB" if size >= 1e7 else f"{max(size, 0) / 1e6:.2f} MB"
+
+
+def fits(needed: int) -> bool:
+    return needed <= 2**26 or needed <= available()
+
+
 def check(needed: int, work: str, remedy: str) -> None:
-    if needed > 2**26 and needed > (free := available()):
+    if not fits(needed):
         raise TooLargeError(
-            f"{work} needs about {needed / 1e9:.2f} GB more memory, and "
-            f"{max(free, 0) / 1e9:.2f} GB is free; {remedy}"
+            f"{work} needs about {shown(needed)} more memory, and {shown(available())} is free; "
+            f"{remedy}"
         )
 
 
-def check_load(rows: int, vertices: int = 0, memory_limit: float = float("inf")) -> None:
+def to_load(rows: int, vertices: int, letters: int = 0) -> int:
+    """Long IDs fill the memory with few rows: numbering them takes two copies of their text."""
+    return max(rows * _BYTES_AN_EDGE + vertices * _BYTES_A_VERTEX, 2 * letters)
+
+
+def check_load(
+    rows: int, vertices: int = 0, memory_limit: float = float("inf"), letters: int = 0
+) -> None:
     """DuckDB holds its own work to its `memory_limit`, and we hold a load's arrays to it too."""
-    needed, work = rows * _BYTES_AN_EDGE + vertices * _BYTES_A_VERTEX, f"indexing {rows:,} edges"
-    if needed > memory_limit:
+    needed = to_load(rows, vertices, letters)
+    work = f"indexing {rows:,} edges{'' if vertices else ' or more'}"
+    if vertices and needed > memory_limit:
         raise TooLargeError(
-            f"{work} needs about {needed / 1e9:.2f} GB of memory, and DuckDB's memory_limit is "
-            f"{memory_limit / 1e9:.2f} GB; raise it with SET memory_limit, or filter the edges"
+            f"{work} needs about {shown(needed)} of memory, and DuckDB's memory_limit is "
+            f"{shown(memory_limit)}; raise it with SET memory_limit, or filter the edges"
         )
-    check(
-        needed, work if vertices else f"{work} or more", "filter the edges, or use a larger machine"
-    )
+    check(needed, work, "filter the edges; only a plain load into a file can use the disk instead")
 
 
 def guarded() -> AbstractContextManager[None]:
     """For when an estimate was too low."""
-    said = "memory ran out, and the graph is unchanged"
-    return reworded(MemoryError, lambda error: TooLargeError(f"{said}. {error}"))
+    said = "memory ran out, and the graph is unchanged; a load or a rebuild needs less with memory="
+    return reworded(MemoryError, lambda error: TooLargeError(f"{said} ({error})"))

@@ -14,7 +14,7 @@ log = logging.getLogger("bicore_db")
 
 _KEYWORDS = (
     "upper|lower|weight|time|sep|header|encoding|skip|decimal|duplicates|name|replace|layout|"
-    "missing|min_weight"
+    "missing|min_weight|memory"
 )
 QUOTED = "|".join(rf"{quote}(?:\\.|[^{quote}\\])*{quote}" for quote in "'\"")  # the user's own text
 _QUOTED_OR_KEYWORD = re.compile(rf"(?<= )(?:{QUOTED}|({_KEYWORDS})=(True|False|'[a-z]+')?)")

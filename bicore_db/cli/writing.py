@@ -30,6 +30,9 @@ _method = options.method("local", "region", "rebuild")
 _scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Build the index on this Dask scheduler's cluster."
 )
+_memory = click.option(
+    "--memory", metavar="SIZE", help="Keep to this much, such as 8GB, and put the rest on disk."
+)
 
 
 def _names_url(sources: tuple[str, ...], query: str | None, table: str | None) -> bool:
@@ -97,6 +100,7 @@ def _counts(done: Load | Update, reading: dict[str, Any]) -> dict[str, Any]:
 @click.option("--allow-empty", is_flag=True, help="Replace them even by an empty source.")
 @click.option("--random-walk", is_flag=True, help="Weigh edges by a random walk with restart.")
 @_scheduler
+@_memory
 @_source
 def load(
     target: Target,
@@ -107,6 +111,7 @@ def load(
     allow_empty: bool,
     random_walk: bool,
     scheduler: str | None,
+    memory: str | None,
     **source: Any,
 ) -> None:
     """Store edges in a database, and build the index.
@@ -124,7 +129,12 @@ def load(
     with _opened(target, **source) as (graph, rows), _cluster(scheduler, target.timeout) as client:
         reading |= {"duplicates": duplicates or "last", "random_walk": random_walk}
         loaded = graph.load(
-            rows, replace=replace, allow_empty=allow_empty, executor=client, **reading
+            rows,
+            replace=replace,
+            allow_empty=allow_empty,
+            executor=client,
+            memory=memory,
+            **reading,
         )
     note_duplicates(loaded, duplicates)
     output.record(_counts(loaded, reading))
@@ -255,9 +265,12 @@ def track(
 @click.command()
 @click.option("--repair", is_flag=True, help="If they differ, rebuild the index from the edges.")
 @_scheduler
+@_memory
 @options.output
 @options.database
-def verify(target: Target, output: Output, repair: bool, scheduler: str | None) -> None:
+def verify(
+    target: Target, output: Output, repair: bool, scheduler: str | None, memory: str | None
+) -> None:
     """Compare the stored index with a fresh build.
 
     If they differ, name the first differences and exit with 1.
@@ -270,14 +283,14 @@ def verify(target: Target, output: Output, repair: bool, scheduler: str | None) 
     if scheduler and not repair:
         raise click.UsageError("--scheduler is for --repair")
     with target.change() if repair else target.open() as graph:
-        report = graph.verify()
+        report = graph.verify(memory=memory)
         if repair and not report.ok:
             for difference in report.differences:
                 log.warning("%s", difference)
             with _cluster(scheduler, target.timeout) as client:
-                graph.rebuild(executor=client)
+                graph.rebuild(executor=client, memory=memory)
             log.info("rebuilt the index")
-            report = graph.verify()
+            report = graph.verify(memory=memory)
     if output.format == "json":
         output.record({"ok": report.ok, "differences": report.differences})
     elif report.ok and output.format == "table":

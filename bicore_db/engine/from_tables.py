@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bicore_db.base import workers
+from bicore_db.base import memory, progress, workers
 from bicore_db.base.rows import SIDES, Column, Edges, Rows
+from bicore_db.base.scratch import IN_MEMORY, Scratch, Size
 from bicore_db.errors import StorageError
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.build import Index
@@ -18,15 +19,17 @@ class DamagedError(StorageError):
     """The tables contradict each other."""
 
 
-def names(database: Link) -> Names:
+def names(database: Link, scratch: Scratch = IN_MEMORY) -> Names:
     sides = [read.keys_and_ids(database, side) for side in (0, 1)]
     count = max(int(keys.max(initial=-1)) for keys, _ in sides) + 1
-    return Names.of([keys for keys, _ in sides], [ids for _, ids in sides], count)
+    return Names.of([keys for keys, _ in sides], [ids for _, ids in sides], count, scratch)
 
 
-def edges(database: Link, known: Names, times: bool = False) -> tuple[Edges, list[np.ndarray]]:
+def edges(
+    database: Link, known: Names, times: bool = False, scratch: Scratch = IN_MEMORY
+) -> tuple[Edges, list[np.ndarray]]:
     """Every edge by its ends' keys, which are checked, and their `times` if wanted."""
-    upper, lower, weight, *rest = read.edges(database, times)
+    upper, lower, weight, *rest = read.edges(database, times, scratch)
     ends = upper.view(np.uint32), lower.view(np.uint32)
     for side, keys in enumerate(ends):
         _used(known, side, keys)
@@ -45,8 +48,24 @@ def _used(known: Names, side: int, keys: np.ndarray) -> np.ndarray:
     )
 
 
+def _to_hold(size: Size) -> int:
+    """Bytes at the peak: the rows as they are read, and what a load needs beyond them."""
+    return 16 * size.rows + memory.to_load(size.rows, size.vertices)
+
+
+def fits(database: Link) -> bool:
+    """Whether the whole graph can be read into memory."""
+    return memory.fits(_to_hold(read.counts(database)))
+
+
 def index(database: Link, threads: int) -> Index:
     """The whole graph."""
+    size = read.counts(database)
+    memory.check(
+        _to_hold(size),
+        f"this works on the whole graph in memory, and to read its {size.rows:,} edges",
+        "searches at a pair and SQL do not, and load(replace=True) changes a graph of any size",
+    )
     known = names(database)
     core = np.zeros(known.count, np.int32)
     stored = list(read.vertices(database))
@@ -66,10 +85,11 @@ def index(database: Link, threads: int) -> Index:
     return Index(known, adjacency, levels)
 
 
-def as_rows(database: Link, threads: int) -> Rows:
+def as_rows(database: Link, threads: int, scratch: Scratch) -> Rows:
     """The stored edges as a source, trusting nothing of the index."""
-    known = names(database)
-    *ends, weight, time = read.edges(database, times=True)
+    progress.report("Reading edges")
+    known = names(database, scratch)
+    *ends, weight, time = read.edges(database, True, scratch)
 
     def column(side: int) -> Column:
         keys = ends[side].view(np.uint32)
@@ -77,7 +97,7 @@ def as_rows(database: Link, threads: int) -> Rows:
         code = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
         for part in workers.slices(len(keys), 1 << 16):
             keys[part] = taken(code, keys[part])
-        return Column(keys, known.ids[side][used])
+        return Column(keys, scratch.moved(known.ids[side][used]))
 
     upper, lower = workers.run(column, (0, 1), workers.worth(threads, len(weight)))
     return Rows(upper, lower, weight, time, None, {})
@@ -85,6 +105,10 @@ def as_rows(database: Link, threads: int) -> Rows:
 
 def core(database: Link, slot: int, floor: int) -> tuple[Names, np.ndarray, np.ndarray, Edges]:
     """What `rows_in_memory` gives, from only that core's rows."""
+    if not fits(database):
+        size = read.counts(database, slot, floor)
+        work = f"to search a core of {size.rows:,} edges"
+        memory.check(_to_hold(size), work, "raise alpha and beta, or ask for a size")
     *sides, ends = read.core(database, slot, floor)
     keys, offsets = (np.concatenate([side[i] for side in sides]) for i in (0, 2))
     order = falling(offsets)

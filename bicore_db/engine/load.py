@@ -1,73 +1,119 @@
 """Read a source, and replace the whole graph and its index."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from itertools import islice
 from typing import Any
 
 from bicore_db import sources
 from bicore_db.base import memory, progress
-from bicore_db.base.rows import Rows
-from bicore_db.engine import from_tables, to_tables, tracking
+from bicore_db.base.rows import Column, Rows
+from bicore_db.base.scratch import Scratch, Size
+from bicore_db.engine import from_tables, to_tables, tracking, verify
 from bicore_db.engine.session import Session
 from bicore_db.engine.transaction import Transaction
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.index.build import filling, prepare
+from bicore_db.index.build import filling, prepare, threads_within
 from bicore_db.results import Load
+from bicore_db.sources import spill
 from bicore_db.sources.single import single
-from bicore_db.storage.read import has_edges, sizes
+from bicore_db.storage import pool
+from bicore_db.storage.read import has_edges, size, sizes
 
 _SPARE_KEYS = 4096
 
 
-def read(session: Session, source: Any, options: dict[str, Any], changes: bool = False) -> Rows:
-    """A source's rows, unless they outgrow the memory."""
+def read(
+    session: Session,
+    source: Any,
+    options: dict[str, Any],
+    changes: bool = False,
+    scratch: Scratch | None = None,
+) -> Rows:
+    """A source's rows. If they outgrow the memory, they go to the `scratch` or are refused."""
 
     def count(rows: int) -> None:
         if rows > 100_000:
             progress.report("Reading edges")
-            memory.check_load(rows)
+            if not scratch:
+                memory.check_load(rows)
 
     if changes and not options and (rows := single(source)):
         return rows
-    how = sources.Options.of(options)
+    how, threads = sources.Options.of(options), session.threads > 1
     # A relation on the user's own connection must not run while another thread uses that.
     with session.turn.lock if session.database.borrowed else nullcontext(), memory.guarded():
-        return sources.read(source, how, changes=changes, threads=session.threads > 1, count=count)
+        return sources.read(
+            source, how, changes=changes, threads=threads, count=count, scratch=scratch
+        )
+
+
+def _scratch(session: Session, budget: int | None) -> Scratch:
+    if budget and not session.database.file:
+        raise ArgumentError(
+            "memory= puts the rest beside the database, and this graph has no file; "
+            "connect to a path"
+        )
+    with nullcontext() if session.database.borrowed else session.connected():
+        return Scratch(session.database.file, budget, pool.limit(session.database))
+
+
+def _held(session: Session, scratch: Scratch) -> AbstractContextManager[None]:
+    return pool.limited(session.database, scratch.pool) if scratch.budget else nullcontext()
 
 
 def load(
     session: Session,
-    rows_of: Callable[[], Rows],
+    rows_of: Callable[[Scratch], Rows],
     duplicates: str,
     replace: bool,
     allow_empty: bool,
     executor: Any,
+    budget: int | None,
 ) -> Load:
     """No caller holds the rows, so their memory can go before the peels need theirs."""
     session.database.check_writable()
     if not session.database.borrowed:  # there a statement would end a result that is the source
         _refuse_to_lose_edges(session, replace)
-    rows = rows_of()
+    scratch = _scratch(session, budget)
+    if scratch.file:
+        spill.clear(scratch.file)
+    with _held(session, scratch):
+        rows = rows_of(scratch)
     count, columns, skipped = len(rows.weight), rows.columns, rows.skipped
     sides = len(rows.upper.ids), len(rows.lower.ids)
-    with session.writing() as transaction:
+    with ExitStack() as until_committed, session.writing() as transaction:
         _refuse_to_lose_edges(session, replace)
         transaction.drop_index()
         if not count:
             refuse_to_empty(sizes(session.database)["edges"], count, allow_empty)
-        memory.check_load(count, sum(sides), session.database.memory_limit())
-        index, times = prepare(rows, duplicates, session.threads)
+        rows = _planned(rows, scratch)
+        until_committed.enter_context(_held(session, scratch))
+        index, times = prepare(rows, duplicates, session.threads, scratch)
         del rows
-        peels = index.levels, index.adjacency.lists, index.adjacency.upper, session.threads
-        with filling(*peels, executor) as finish, transaction.changing() as version:
-            transaction.drop_caches()
-            to_tables.everything(session.database, index, times, finish)
-            version.index, version.maintainer = index, None
-            tracking.rewrite(session)
         edges, depth = index.adjacency.edges, index.levels.degeneracy()
+        threads = threads_within(scratch.spare, index.levels, session.threads)
+        peels = index.levels, index.adjacency.lists, index.adjacency.upper, threads
+        with filling(*peels, executor) as finish:
+            if scratch.budget:
+                finish()  # there is no room to write meanwhile
+            with transaction.changing() as version:
+                transaction.drop_caches()
+                to_tables.everything(session.database, index, times, finish, scratch.pool)
+                version.index, version.maintainer = None if scratch.budget else index, None
+                tracking.rewrite(session)
     progress.report(progress.OVER)
     return Load(edges, *sides, depth, count - edges, columns, *skipped)
+
+
+def _planned(rows: Rows, scratch: Scratch) -> Rows:
+    """Rows that fitted while they were read go to the disk now, if their index would not fit."""
+    if scratch.size.vertices and scratch.budget:
+        return rows
+    scratch.plan(Size(len(rows.weight), len(rows.upper.ids) + len(rows.lower.ids)))
+    upper, lower = (Column(*map(scratch.moved, side)) for side in rows[:2])
+    time = None if rows.time is None else scratch.moved(rows.time)
+    return rows._replace(upper=upper, lower=lower, weight=scratch.moved(rows.weight), time=time)
 
 
 def _refuse_to_lose_edges(session: Session, replace: bool) -> None:
@@ -87,11 +133,24 @@ def refuse_to_empty(edges: int, rows: int, allow_empty: bool) -> None:
         )
 
 
-def rebuild(session: Session, executor: Any = None) -> None:
+def rebuild(session: Session, executor: Any = None, budget: int | None = None) -> None:
+    def rows_of(scratch: Scratch) -> Rows:
+        scratch.plan(size(link))
+        with _held(session, scratch):
+            return from_tables.as_rows(link, session.threads, scratch)
+
     with session.writing() as transaction, session.reading() as link:
         transaction.drop_index()
-        rows_of = partial(from_tables.as_rows, link, session.threads)
-        load(session, rows_of, "last", True, True, executor)
+        load(session, rows_of, "last", True, True, executor, budget)
+
+
+def differences(session: Session, budget: int | None) -> tuple[str, ...]:
+    """The first between the stored index and a fresh build."""
+    scratch = _scratch(session, budget)
+    with session.reading() as link, memory.guarded():
+        scratch.plan(size(link))
+        with _held(session, scratch):
+            return tuple(islice(verify.differences(link, session.threads, scratch), verify.SHOWN))
 
 
 @contextmanager

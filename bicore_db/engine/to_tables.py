@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base import progress, workers
-from bicore_db.base.arrow import Stream
+from bicore_db.base import progress
+from bicore_db.base.arrow import ROW_GROUP, Stream
 from bicore_db.base.rows import SIDES, is_text
 from bicore_db.index.build import Index
 from bicore_db.index.lists import distinct, paired
@@ -15,8 +16,6 @@ from bicore_db.maintenance.batch import VERTEX
 from bicore_db.maintenance.effect import carry_times, now
 from bicore_db.storage import write
 from bicore_db.storage.link import Link
-
-_CHUNK = 64 * 122_880  # rows a statement, in whole row groups
 
 
 class Written(NamedTuple):
@@ -38,16 +37,17 @@ def joined(updates: list[Written]) -> Written:
 
 
 def everything(
-    database: Link, index: Index, times: np.ndarray | None, finish: Callable[[], None]
+    database: Link, index: Index, times: np.ndarray | None, finish: Callable[[], None], most: int
 ) -> None:
     """Replace the tables by a fresh build, whose upper lists lie end to end in key order.
 
-    The edges go first, as they need not wait for the peels to `finish`.
+    The edges go first, as they need not wait for the peels to `finish`. A statement takes about
+    `most` bytes of rows, or less.
     """
     write.empty(database, list(map(is_text, index.names.ids)))
     lists, keys = index.adjacency.lists, index.names.on(0).astype(np.int32)
     start, stop, moment = lists.start[keys], lists.stop[keys], now()
-    for part in _parts(index.adjacency.edges, "Writing edges"):
+    for part in _parts(index.adjacency.edges, "Writing edges", lambda _: most // 32):
         first, last = np.uint32(part.start), np.uint32(part.stop)
         own = slice(stop.searchsorted(first, "right"), start.searchsorted(last))
         degrees = np.minimum(stop[own], last) - np.maximum(start[own], first)
@@ -64,14 +64,23 @@ def everything(
     finish()
     for side, table in enumerate(SIDES):
         keys = index.names.on(side)
-        for part in _parts(len(keys), "Writing the index"):
+        fitting = partial(_fitting, index, keys, most)
+        for part in _parts(len(keys), "Writing the index", fitting):
             write.append(database, table, Stream(**_vertex_rows(index, side, keys[part])))
 
 
-def _parts(count: int, stage: str) -> Iterator[slice]:
-    for part in workers.slices(count, _CHUNK):
-        progress.report(stage, part.start, count)
-        yield part
+def _fitting(index: Index, keys: np.ndarray, most: int, first: int) -> int:
+    """How many rows from `first` fit. No later one has longer lists."""
+    return most // (128 + 8 * int(index.levels.offsets[keys[first]]))
+
+
+def _parts(count: int, stage: str, fitting: Callable[[int], int]) -> Iterator[slice]:
+    first = 0
+    while first < count:
+        progress.report(stage, first, count)
+        step = min(fitting(first), 64 * ROW_GROUP)
+        step = step - step % ROW_GROUP or step or 1
+        yield slice(first, first := min(first + step, count))
 
 
 def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, Any]:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bicore_db.base.rows import SIDES
+from bicore_db.base.scratch import Scratch
 from bicore_db.engine import from_tables
-from bicore_db.index.build import arrange, fill
+from bicore_db.index.build import arrange, fill, threads_within
 from bicore_db.index.levels import Levels
 from bicore_db.index.names import Names
 from bicore_db.storage import read
@@ -15,22 +16,24 @@ from bicore_db.storage.link import Link
 SHOWN = 20
 
 
-def differences(database: Link, threads: int) -> Iterator[str]:
+def differences(database: Link, threads: int, scratch: Scratch) -> Iterator[str]:
     for side, name in enumerate(SIDES):
         for one in read.repeated_ids(database, side, SHOWN):
             yield f"{name} {one!r} has several rows"
-    names = from_tables.names(database)
+    names = from_tables.names(database, scratch)
     try:
-        edges, _ = from_tables.edges(database, names)
+        edges, _ = from_tables.edges(database, names, scratch=scratch)
     except from_tables.DamagedError as error:
         yield str(error)
         return
-    lists, upper, rank, levels = arrange(edges.upper, edges.lower, names.side == 0, threads)
+    lists, upper, rank, levels = arrange(
+        edges.upper, edges.lower, names.side == 0, threads, scratch
+    )
     if repeats := len(edges.upper) - int((lists.stop - lists.start).sum()) // 2:
         yield f"{repeats:,} rows repeat an edge"
     del edges
-    fill(levels, lists, upper, threads)
-    for rows in read.vertices(database):
+    fill(levels, lists, upper, threads_within(scratch.spare, levels, threads))
+    for rows in read.vertices(database, scratch.spare // (64 * levels.degeneracy() + 64) + 1):
         yield from _wrong_rows(rows, names, levels, rank[rows.key])
 
 

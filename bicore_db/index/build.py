@@ -7,6 +7,7 @@ is then a prefix of the vertices and of each list, and the levels are independen
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from bicore_db.base import progress, workers
 from bicore_db.base.rows import Edges, Rows, Vertex
+from bicore_db.base.scratch import IN_MEMORY, Scratch
 from bicore_db.index import peel
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.duplicates import merge
@@ -22,6 +24,7 @@ from bicore_db.index.lists import Lists, falling, from_edges, inverse, locate, r
 from bicore_db.index.names import ABSENT, Names
 
 _STEP = 1 << 16  # edges whose numbers stay in the processor's cache
+_A_FIRST, _A_PEEL = 16, 25  # bytes a vertex, to find level 1 and to peel another
 
 
 @dataclass
@@ -43,37 +46,59 @@ class Index:
         return self.adjacency.among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
 
 
-def prepare(rows: Rows, duplicates: str, threads: int) -> tuple[Index, np.ndarray | None]:
+def prepare(
+    rows: Rows, duplicates: str, threads: int, scratch: Scratch = IN_MEMORY
+) -> tuple[Index, np.ndarray | None]:
     """An index to `fill`, and any times, in the order of the edges in the upper vertices' lists."""
     uppers, total = len(rows.upper.ids), len(rows.upper.ids) + len(rows.lower.ids)
     progress.report("Sorting edges")
+    lower = np.add(rows.lower.codes, uppers, out=scratch.empty(len(rows.weight), np.uint32))
     lists, upper, rank, levels = arrange(
-        rows.upper.codes, rows.lower.codes + np.uint32(uppers), np.arange(total) < uppers, threads
+        rows.upper.codes, lower, np.arange(total) < uppers, threads, scratch
     )
-    edges = int(lists.stop.max(initial=0)) // 2
-    ranks, places = (rank[:uppers], rank[uppers:]), np.empty(len(rows.weight), np.uint32)
+    progress.report("Merging rows")
+    edges, ranks = int(lists.stop.max(initial=0)) // 2, [rank[:uppers], rank[uppers:]]
+    places = lower  # which has served
 
-    def place(part: slice) -> None:
-        ends = (taken(ranks[side], rows[side].codes[part]) for side in (0, 1))
-        places[part] = locate(lists, *ends, 1)
+    def place(window: slice, part: slice) -> None:
+        ends = [taken(own, side.codes[part]) for own, side in zip(ranks, rows[:2], strict=True)]
+        own: Any = slice(None)
+        if window.stop - window.start < edges:  # so that only these lists need be in memory
+            first = taken(lists.start, ends[0])
+            own = np.flatnonzero((window.start <= first) & (first < window.stop))
+        places[part][own] = locate(lists, ends[0][own], ends[1][own], 1)
 
-    workers.run(place, workers.slices(len(places), _STEP), workers.worth(threads, edges))
-    _, weight, time = merge(rows, places, edges, duplicates, threads, len(lists.neighbor))
-    names = Names.of(list(ranks), [rows.upper.ids, rows.lower.ids], total)
+    for window in scratch.windows(edges, lists.neighbor.itemsize):
+        parts = workers.slices(len(places), _STEP)
+        workers.run(partial(place, window), parts, workers.worth(threads, edges))
+    _, weight, time = merge(rows, places, edges, duplicates, threads, len(lists.neighbor), scratch)
+    names = Names.of(ranks, [rows.upper.ids, rows.lower.ids], total, scratch)
     times = None if rows.time is None else time.view(rows.time.dtype)
     return Index(names, Adjacency(lists, upper, weight), levels), times
 
 
 def arrange(
-    upper_end: np.ndarray, lower_end: np.ndarray, upper: np.ndarray, threads: int
+    upper_end: np.ndarray,
+    lower_end: np.ndarray,
+    upper: np.ndarray,
+    threads: int,
+    scratch: Scratch = IN_MEMORY,
 ) -> tuple[Lists, np.ndarray, np.ndarray, Levels]:
     """Renumber by core number. Gives the sorted lists, sides, new numbers and empty levels."""
-    lists = from_edges(upper_end, lower_end, len(upper), threads)
+    lists = from_edges(upper_end, lower_end, len(upper), threads, scratch=scratch)
     core = peel.offsets(lists, upper, 0)
     order = falling(core)
     rank, upper = inverse(order), taken(upper, order)
-    levels = lay_out(taken(core, order), np.arange(len(upper), dtype=np.uint32))
-    return renumber(lists, upper, order, rank, threads), upper, rank, levels
+    levels = lay_out(taken(core, order), np.arange(len(upper), dtype=np.uint32), scratch)
+    del core
+    return renumber(lists, upper, order, rank, threads, scratch), upper, rank, levels
+
+
+def threads_within(spare: int, levels: Levels, threads: int) -> int:
+    """How many levels may be peeled at once. A plan counts one peel of all the vertices."""
+    needs = np.sort(np.r_[_A_FIRST * levels.size[1], _A_PEEL * levels.size[2:]])[::-1]
+    beyond = np.cumsum(needs[:threads]) - _A_PEEL * levels.size[0]
+    return threads if beyond[-1] <= spare else int(np.count_nonzero(beyond <= spare))
 
 
 def fill(

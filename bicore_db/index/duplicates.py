@@ -7,6 +7,7 @@ import numpy as np
 from bicore_db.base import workers
 from bicore_db.base.jit import kernel, prefetch
 from bicore_db.base.rows import Rows
+from bicore_db.base.scratch import IN_MEMORY, Scratch
 from bicore_db.errors import InputError
 
 POLICIES = ("last", "first", "max", "min", "sum", "mean", "count", "error")
@@ -22,29 +23,36 @@ class Merged(NamedTuple):
 
 
 def merge(
-    rows: Rows, group: np.ndarray, groups: int, policy: str, threads: int = 1, room: int = 0
+    rows: Rows,
+    group: np.ndarray,
+    groups: int,
+    policy: str,
+    threads: int = 1,
+    room: int = 0,
+    scratch: Scratch = IN_MEMORY,
 ) -> Merged:
     """One weight and time a group: the chosen row's time, or the latest where rows are combined.
 
-    The weights are at least as many as `room`. Each thread merges a window of the groups.
+    The weights have `room` as in `Scratch.empty`. Each thread merges a window of the groups.
     """
     time = np.zeros(0, np.int64) if rows.time is None else rows.time.view(np.int64)
     given = [np.require(column, None, ["C", "W"]) for column in (rows.weight, time)]
     out = Merged(
-        np.zeros(groups, np.uint32),
-        np.empty(max(groups, room)),
-        np.empty(groups * bool(len(time)), np.int64),
+        scratch.zeros(groups, np.uint32),
+        scratch.empty(groups, np.float64, room),
+        scratch.empty(groups * bool(len(time)), np.int64),
     )
 
     def fill(window: slice) -> int:
-        part = Merged(*(column[window] for column in out))
-        bad = _merge(group, *given, POLICIES.index(policy), window.start, part)
-        if policy == "mean":
-            np.divide(part.weight, part.rows, out=part.weight, where=part.rows > 1)
+        with scratch.window(window, *out) as columns:
+            part = Merged(*columns)
+            bad = _merge(group, *given, POLICIES.index(policy), window.start, part)
+            if policy == "mean":
+                np.divide(part.weight, part.rows, out=part.weight, where=part.rows > 1)
         return bad
 
     threads = workers.worth(threads, len(group))
-    windows = workers.slices(groups, groups // threads + 1)
+    windows = scratch.windows(groups, 20 if len(time) else 12, threads)
     if (bad := min(workers.run(fill, windows, threads), default=len(group))) < len(group):
         upper, lower = (side.ids[side.codes[bad : bad + 1]].tolist()[0] for side in rows[:2])
         edge = f"row {bad + 1}: the edge ({upper!r}, {lower!r})"

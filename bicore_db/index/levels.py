@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bicore_db.base.jit import kernel, leaf
+from bicore_db.base.scratch import IN_MEMORY, Scratch
 from bicore_db.index.lists import falling, inverse
 from bicore_db.index.names import grown
 
@@ -57,19 +58,20 @@ class Levels(NamedTuple):
         return bounds, values
 
 
-def lay_out(core: np.ndarray, order: np.ndarray) -> Levels:
+def lay_out(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_MEMORY) -> Levels:
     """Room for vertices whose core numbers fall along `order`. Only slot 0 is filled."""
     counts = np.bincount(core, minlength=1)
     size = np.r_[np.cumsum(counts[::-1])[::-1], np.zeros(_SPARE_LEVELS, np.int64)]
     room = np.maximum(size, counts[-1])
     room = np.repeat(room + room // 16 + 16, 2)[1:]
     base = np.r_[0, np.cumsum(room)]
-    offsets = np.zeros(base[-1], np.int32)
+    offsets = scratch.zeros(base[-1], np.int32)
     offsets[: len(core)] = core
     bound = np.zeros(len(size), np.int64)
     bound[size > 0] = np.maximum.accumulate(order)[size[size > 0] - 1] + 1
     clock = np.zeros(len(room), np.int64)
-    return Levels(order, inverse(order), size, bound, base, offsets, np.zeros(0, CELL), clock)
+    order, rank = scratch.moved(order), scratch.moved(inverse(order))
+    return Levels(order, rank, size, bound, base, offsets, np.zeros(0, CELL), clock)
 
 
 @kernel

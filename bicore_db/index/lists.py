@@ -3,12 +3,14 @@
 The loops here write at random places, so they prefetch what they will touch a few steps on.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bicore_db.base import workers
 from bicore_db.base.jit import kernel, leaf, prefetch
+from bicore_db.base.scratch import IN_MEMORY, Scratch
 
 NOWHERE = 2**32 - 1
 
@@ -22,45 +24,81 @@ class Lists(NamedTuple):
 
 
 def from_edges(
-    upper: np.ndarray, lower: np.ndarray, count: int, threads: int, repeats: bool = False
+    upper: np.ndarray,
+    lower: np.ndarray,
+    count: int,
+    threads: int,
+    repeats: bool = False,
+    scratch: Scratch = IN_MEMORY,
 ) -> Lists:
     """Unsorted lists of vertices `0..count`. A repeated pair is listed once, unless `repeats`."""
     ends, edges = (upper, lower), len(upper)
-    lists = Lists(
-        np.zeros(count, np.uint32), np.zeros(count, np.uint32), np.empty(2 * edges, np.uint32)
-    )
+    start, neighbor = np.zeros(count, np.uint32), scratch.empty(2 * edges, np.uint32)
+    lists = Lists(start, np.zeros(count, np.uint32), neighbor)
 
     def fill(side: int) -> None:
         at = np.zeros(count, np.uint32)
-        _scatter(ends[side], ends[1 - side], lists, side * edges, at, repeats)
+        vertices = _count(ends[side], side * edges, at, start)
+        for first, out in _passes(scratch, neighbor, side * edges, (side + 1) * edges):
+            _scatter(ends[side], ends[1 - side], vertices, start, at, first, out)
+        _close(lists, vertices, at, repeats)
 
     workers.run(fill, (0, 1), workers.worth(threads, edges))
     return lists
 
 
+def _passes(
+    scratch: Scratch, neighbor: np.ndarray, start: int, stop: int
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each window of one side's lists, and its first place. In memory there is one."""
+    for part in scratch.windows(stop - start, 2 * neighbor.itemsize):
+        with scratch.window(part, neighbor[start:stop]) as (out,):
+            yield start + part.start, out
+
+
+@kernel
+def _count(own: np.ndarray, first: int, degree: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Lay one side's lists out from place `first`. Gives its vertices."""
+    for x in own:
+        degree[x] += 1
+    vertices = np.flatnonzero(degree)
+    for x in vertices:
+        start[x] = first
+        first += degree[x]
+    return vertices
+
+
 @kernel
 def _scatter(
-    own: np.ndarray, other: np.ndarray, lists: Lists, first: int, at: np.ndarray, repeats: bool
+    own: np.ndarray,
+    other: np.ndarray,
+    vertices: np.ndarray,
+    start: np.ndarray,
+    at: np.ndarray,
+    first: int,
+    out: np.ndarray,
 ) -> None:
-    start, stop, neighbor = lists
-    for x in own:
-        at[x] += 1
-    vertices = np.flatnonzero(at)
     for x in vertices:
-        degree = at[x]
-        start[x] = at[x] = first
-        first += degree
+        at[x] = start[x]
     for e in range(len(own)):
         if e + 32 < len(own):
             prefetch(at, own[e + 32])
-            prefetch(neighbor, at[own[e + 16]])
-        neighbor[at[own[e]]] = other[e]
+            prefetch(out, at[own[e + 16]] - first)
+        place = np.uint64(at[own[e]] - first)
         at[own[e]] += 1
-    # The sides share no vertex, so `at` is free at the neighbours. It notes who saw them last.
+        if place < np.uint64(len(out)):
+            out[place] = other[e]
+
+
+@kernel
+def _close(lists: Lists, vertices: np.ndarray, at: np.ndarray, repeats: bool) -> None:
+    """The sides share no vertex, so `at` is free at the neighbours. It notes who saw them last."""
+    start, stop, neighbor = lists
+    last = np.int64(at[vertices[-1]]) - 1 if len(vertices) else 0
     for x in vertices:
         kept = start[x]
         for j in range(start[x], at[x]):
-            prefetch(at, neighbor[min(j + 24, first - 1)])
+            prefetch(at, neighbor[min(j + 24, last)])
             y = neighbor[j]
             neighbor[kept] = y
             kept += (at[y] != x + 1) | repeats
@@ -69,7 +107,12 @@ def _scatter(
 
 
 def renumber(
-    lists: Lists, upper: np.ndarray, order: np.ndarray, rank: np.ndarray, threads: int
+    lists: Lists,
+    upper: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
+    threads: int,
+    scratch: Scratch = IN_MEMORY,
 ) -> Lists:
     """Sorted lists of the subgraph on `order`, in which vertex `x` is called `rank[x]`.
 
@@ -77,25 +120,28 @@ def renumber(
     room for a graph half as large again, which costs no memory until it is used.
     """
     start = np.empty(len(order), np.uint32)
-    total = _lay_out(lists, upper, order, start)
+    middle = _lay_out(lists, upper, True, order, 0, start)
+    total = _lay_out(lists, upper, False, order, middle, start)
     room = min(total + total // 2 + 64, 2**32 - 1)
-    result = Lists(start, start.copy(), np.empty(room, np.uint32))
+    result = Lists(start, start.copy(), scratch.empty(total, np.uint32, room))
 
     def fill(side: bool) -> None:
-        _transpose(lists, upper, side, order, rank, result.stop.copy(), result)
+        span = (middle, total) if side else (0, middle)
+        for first, out in _passes(scratch, result.neighbor, *span):
+            _transpose(lists, upper, side, order, rank, first, result._replace(neighbor=out))
 
     workers.run(fill, (True, False), workers.worth(threads, total))
     return result
 
 
 @kernel
-def _lay_out(lists: Lists, upper: np.ndarray, order: np.ndarray, start: np.ndarray) -> int:
-    total = 0
-    for side in (True, False):
-        for r in range(len(order)):
-            if upper[r] == side:
-                start[r] = total
-                total += lists.stop[order[r]] - lists.start[order[r]]
+def _lay_out(
+    lists: Lists, upper: np.ndarray, side: bool, order: np.ndarray, total: int, start: np.ndarray
+) -> int:
+    for r in range(len(order)):
+        if upper[r] == side:
+            start[r] = total
+            total += lists.stop[order[r]] - lists.start[order[r]]
     return total
 
 
@@ -106,12 +152,15 @@ def _transpose(
     side: bool,
     order: np.ndarray,
     rank: np.ndarray,
-    at: np.ndarray,
+    first: int,
     result: Lists,
 ) -> None:
-    """Walk one side by rising rank, and append each vertex to its neighbours' lists."""
+    """Walk one side by rising rank, and append each vertex to its neighbours' lists.
+
+    `result.neighbor` is the window of those lists from place `first`.
+    """
     start, stop, neighbor = lists
-    size = len(order)
+    size, at = len(order), result.start.copy()
     # Edges go through a small buffer, so that each pass over it has many loads in flight.
     source, target = np.empty(4096, np.uint32), np.empty(4096, np.uint32)
     r = j = end = 0
@@ -131,10 +180,12 @@ def _transpose(
             y = rank[target[i]]
             source[kept], target[kept] = source[i], y
             kept += y < size
-        for i in range(kept):
-            place = at[target[i]]
-            at[target[i]] = place + 1
-            target[i] = place
+        held, kept = kept, 0
+        for i in range(held):
+            place = at[target[i]] - first
+            at[target[i]] += 1
+            source[kept], target[kept] = source[i], place
+            kept += 0 <= place < len(result.neighbor)
         for i in range(kept):
             prefetch(result.neighbor, target[min(i + 24, kept - 1)])
             result.neighbor[target[i]] = source[i]

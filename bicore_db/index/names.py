@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.base.rows import as_integer, is_text
+from bicore_db.base.scratch import IN_MEMORY, Scratch
 
 ABSENT = -1
 
@@ -41,11 +42,17 @@ class Names:
         self._scanned = [False, False]
 
     @classmethod
-    def of(cls, numbers: list[np.ndarray], ids: list[np.ndarray], count: int) -> "Names":
+    def of(
+        cls,
+        numbers: list[np.ndarray],
+        ids: list[np.ndarray],
+        count: int,
+        scratch: Scratch = IN_MEMORY,
+    ) -> "Names":
         """From each side's vertex numbers and their IDs."""
         side = np.full(count, ABSENT, np.int8)
-        spread = [np.zeros(count, ids[0].dtype)]
-        spread.append(spread[0] if ids[0].dtype == ids[1].dtype else np.zeros(count, ids[1].dtype))
+        spread, alike = [scratch.zeros(count, ids[0].dtype)], ids[0].dtype == ids[1].dtype
+        spread.append(spread[0] if alike else scratch.zeros(count, ids[1].dtype))
         for s in (0, 1):
             places = numbers[s].astype(np.intp)  # as NumPy would, slowly, for each use
             side[places], spread[s][places] = s, ids[s]

@@ -55,7 +55,7 @@ def _first_level(lists: Lists, upper: np.ndarray) -> np.ndarray:
     for x in range(len(start)):
         highest = np.uint32(0)
         for j in range(np.uint64(start[x]), np.uint64(stop[x])):
-            prefetch(degree, neighbor[min(np.int64(j) + 32, len(neighbor) - 1)])
+            prefetch(degree, neighbor[min(int(np.int64(j)) + 32, len(neighbor) - 1)])
             highest = max(highest, degree[neighbor[j]])
         parts[0, x], parts[1, x] = (highest, degree[x]) if upper[x] else (degree[x], highest)
     return parts

@@ -4,7 +4,7 @@ Each kind of source becomes a `Table` of raw cells: see `files`, `objects`, `tup
 `urls`. A text file gets there by way of `text`, `dialect`, `fields` and `delimited`.
 `matrices` and `neighbours` turn a table of another layout into one of edges. `roles` chooses
 its columns, `doubts` checks that choice, and `collect` has `ids`, `weights`, `times` and `ops`
-check the cells, and gathers them.
+check the cells, and gathers them, as `spill` does on disk.
 """
 
 from collections.abc import Callable, Sized
@@ -12,10 +12,12 @@ from contextlib import closing
 from typing import Any
 
 from bicore_db.base.rows import Rows
+from bicore_db.base.scratch import Scratch
 from bicore_db.sources.collect import Collector
 from bicore_db.sources.files import file_tables, paths_of
 from bicore_db.sources.ids import named, plain_id
 from bicore_db.sources.objects import object_table
+from bicore_db.sources.spill import Spiller
 from bicore_db.sources.table import Options, Table
 from bicore_db.sources.urls import query_url
 
@@ -37,11 +39,12 @@ def read(
     changes: bool = False,
     threads: bool = True,
     count: Callable[[int], None] = lambda rows: None,
+    scratch: Scratch | None = None,
 ) -> Rows:
     """A source's rows, checked and in order. Repeated pairs are kept.
 
     With `changes`, each row may carry an op. `count` hears how many rows have come so far, and
-    may raise to stop the read.
+    may raise to stop the read. With `scratch`, rows that outgrow the memory go to its files.
 
     >>> rows = read([("ada", 7, 4.5), ("bob", 7, 3.0)])
     >>> rows.upper.ids[rows.upper.codes].tolist(), rows.lower.ids.tolist()
@@ -49,7 +52,8 @@ def read(
     """
     if isinstance(source, Rows):
         return source
-    collector = Collector(options, changes, threads, count)
+    how = options, changes, threads, count
+    collector = Spiller(*how, scratch=scratch) if scratch else Collector(*how)
     if (paths := paths_of(source)) is not None:
         with closing(file_tables(paths, options, threads)) as tables:
             return collector.read(tables)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.base.rows import INSERT, MOST, REMOVE, SIDES, Rows, Skipped
+from bicore_db.base.rows import INSERT, MOST, REMOVE, SIDES, Column, Rows, Skipped
+from bicore_db.base.scratch import IN_MEMORY, Scratch
 from bicore_db.errors import InputError
 from bicore_db.sources import doubts
 from bicore_db.sources.cells import MARKERS, BadCell, Cells, missing_cells, taken, unpacked
@@ -42,6 +43,7 @@ class Collector:
     looks_ahead: bool = True  # as in `WeightReader`
     label: str | None = None  # of the last table
     guess: Guess | None = None  # the last one that was checked
+    scratch: Scratch = IN_MEMORY
 
     def read(self, tables: Iterable[Table]) -> Rows:
         self.parts: dict[str, list[Any]] = {role: [] for role in ROLES}
@@ -85,7 +87,7 @@ class Collector:
         rows = self._rows(columns, untyped)
         for table, count, span in counted:
             if span.stop > span.start:
-                sides = [side.ids[np.unique(side.codes[span])] for side in rows[:2]]
+                sides = [_used(side, span) for side in rows[:2]]
                 doubts.check_counts(table, count, sides)
         if self.checked and len(rows.weight):
             rows = rows._replace(guessed_from=doubts.guessed_from(self.checked))
@@ -172,23 +174,30 @@ class Collector:
             for role in ROLES:
                 self.parts[role].append(found.get(role))
         self.text_bytes += sum(found[s].nbytes for s in SIDES if hasattr(found[s], "buffers"))
+        self._make_room()
+        return heavy
+
+    def _make_room(self) -> None:
         if self.text_bytes > 1 << 26:  # long IDs fill the memory with few rows
             from bicore_db.base import memory
 
             memory.check(2 * self.text_bytes, "numbering the IDs", "shorten or filter them")
-        return heavy
+
+    def _columns(self, count: int) -> list[Column]:
+        return self._run([partial(encode, self.parts.pop(side)) for side in SIDES], count)
 
     def _rows(self, columns: dict[str, str], untyped: bool) -> Rows:
         parts = self.parts
         sizes = [len(part) for part in parts["upper"]]
-        upper, lower = self._run([partial(encode, parts.pop(side)) for side in SIDES], sum(sizes))
+        upper, lower = self._columns(sum(sizes))
         if untyped:
             upper, lower = review_text(upper, "upper"), review_text(lower, "lower")
         check_size(len(upper.ids) + len(lower.ids), MAX_VERTICES, "vertices")
-        weight = _joined(parts["weight"], sizes, 1.0, np.float64)
-        time = _joined(parts["time"], sizes, None, TIME) if "time" in columns else None
-        op = _joined(parts["op"], sizes, INSERT, np.int8) if "op" in columns else None
-        if time is not None and np.isnat(time).all():
+        joined = partial(_joined, self.scratch, sizes)
+        weight = joined(parts["weight"], 1.0, np.float64)
+        time = joined(parts["time"], None, TIME) if "time" in columns else None
+        op = joined(parts["op"], INSERT, np.int8) if "op" in columns else None
+        if time is not None and (not len(time) or np.isnat(np.fmax.reduce(time))):
             time = None
         if untyped and time is not None and np.nanmax(time) < np.datetime64("1970-01-03"):
             log.warning(
@@ -231,9 +240,17 @@ def _lacking(
     return mask
 
 
-def _joined(parts: list[Any], sizes: list[int], default: Any, dtype: Any) -> np.ndarray:
+def _used(column: Column, span: slice) -> np.ndarray:
+    used = np.zeros(len(column.ids), bool)
+    used[column.codes[span]] = True
+    return column.ids[used]
+
+
+def _joined(
+    scratch: Scratch, sizes: list[int], parts: list[Any], default: Any, dtype: Any
+) -> np.ndarray:
     """Concatenate, letting go of each part once it is copied."""
-    joined, end = np.empty(sum(sizes), dtype), sum(sizes)
+    joined, end = scratch.empty(sum(sizes), dtype), sum(sizes)
     for size in reversed(sizes):
         part = parts.pop()
         joined[end - size : end] = default if part is None else part

@@ -271,4 +271,5 @@ def _renames(upper: Column, lower: Column) -> bool:
         return False
     partner = np.empty(len(upper.ids), lower.codes.dtype)
     partner[upper.codes] = lower.codes
-    return bool(np.mean(partner[upper.codes] == lower.codes) > 0.95)
+    some = slice(None, None, len(upper.codes) // 2**20 + 1)
+    return bool(np.mean(partner[upper.codes[some]] == lower.codes[some]) > 0.95)

@@ -143,14 +143,12 @@ def _narrowed(ids: np.ndarray) -> np.ndarray:
 def encode(parts: list[Any]) -> Column:
     """Give each distinct ID a code. One text ID makes the whole column text."""
     count = sum(map(len, parts))
-    if all(isinstance(part, np.ndarray) for part in parts):
-        if count <= FEW_ROWS:
-            ids, codes = np.unique(np.concatenate(parts or [[]]), return_inverse=True)
-            return Column(codes.astype(np.uint32), ids.astype(np.int64))
-        low, high = min(int(p.min()) for p in parts), max(int(p.max()) for p in parts)
-        if high - low < 2 * count + (1 << 20):
-            return _encode_compact(parts, count, low, high)
-    elif count <= FEW_ROWS:
+    if count <= FEW_ROWS and all(isinstance(part, np.ndarray) for part in parts):
+        ids, codes = np.unique(np.concatenate(parts or [[]]), return_inverse=True)
+        return Column(codes.astype(np.uint32), ids.astype(np.int64))
+    if span := dense_span(parts, count):
+        return encode_dense(parts, *span, np.empty(count, np.uint32))
+    if count <= FEW_ROWS:
         code_of: dict[str, int] = {}
         lists = (p if isinstance(p, list) else map(str, p.tolist()) for p in parts)
         places = [code_of.setdefault(text, len(code_of)) for texts in lists for text in texts]
@@ -158,13 +156,21 @@ def encode(parts: list[Any]) -> Column:
     return _encode_hashed(parts)
 
 
-def _encode_compact(parts: list[np.ndarray], count: int, low: int, high: int) -> Column:
+def dense_span(parts: list[Any], count: int) -> tuple[int, int] | None:
+    """The lowest and highest ID, if they are integers that a table of all between can number."""
+    if not all(isinstance(part, np.ndarray) for part in parts):
+        return None
+    low, high = min(int(p.min()) for p in parts), max(int(p.max()) for p in parts)
+    return (low, high) if high - low < 2 * count + (1 << 20) else None
+
+
+def encode_dense(parts: list[np.ndarray], low: int, high: int, codes: np.ndarray) -> Column:
     present = np.zeros(high - low + 1, bool)
     for part in parts:
         present[np.subtract(part, low, dtype=np.int64)] = True
     code_of = np.cumsum(present, dtype=np.uint32)
     code_of -= 1
-    codes, start = np.empty(count, np.uint32), 0
+    start = 0
     for part in parts:
         places = np.subtract(part, low, dtype=np.int64)
         code_of.take(places, out=codes[start : start + len(part)], mode="clip")
@@ -172,14 +178,20 @@ def _encode_compact(parts: list[np.ndarray], count: int, low: int, high: int) ->
     return Column(codes, np.flatnonzero(present) + low)
 
 
+def as_column(part: Any, text: bool) -> Any:
+    import pyarrow as pa
+
+    if isinstance(part, list | np.ndarray):
+        part = arrow.text_column(part) if isinstance(part, list) else arrow.column(part)
+    return part.cast(pa.large_string() if text else pa.int64())
+
+
 def _encode_hashed(parts: list[Any]) -> Column:
     import pyarrow as pa
 
     text = not all(isinstance(part, np.ndarray) for part in parts)
     for i, part in enumerate(parts):
-        if isinstance(part, list | np.ndarray):
-            part = arrow.text_column(part) if isinstance(part, list) else arrow.column(part)
-        parts[i] = part.cast(pa.large_string() if text else pa.int64())
+        parts[i] = as_column(part, text)
     column = pa.chunked_array(parts)
     parts.clear()
     if text and len(column[:MANY_IDS].unique()) > MANY_IDS // 2:

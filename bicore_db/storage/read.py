@@ -7,6 +7,7 @@ import numpy as np
 
 from bicore_db.base import arrow
 from bicore_db.base.rows import SIDES, Vertex
+from bicore_db.base.scratch import IN_MEMORY, Scratch, Size
 from bicore_db.storage.failures import translated
 from bicore_db.storage.link import Link, exact
 
@@ -29,18 +30,18 @@ def header(database: Link) -> tuple[Any, ...]:
     return database.row("SELECT version, stamp FROM {schema}._header")
 
 
-def _batches(database: Link, columns: str, table: str) -> Iterator[list[Any]]:
+def _batches(database: Link, columns: str, table: str, rows: int = _BATCH) -> Iterator[list[Any]]:
     """Arrow's columns, which cost a fraction of what NumPy's do."""
     query = f"SELECT {columns} FROM {database.schema}._{table}"
-    with translated(), database.connection.sql(query).to_arrow_reader(_BATCH) as reader:
+    with translated(), database.connection.sql(query).to_arrow_reader(rows) as reader:
         for batch in reader:
             yield batch.columns
 
 
-def vertices(database: Link) -> Iterator[Vertices]:
+def vertices(database: Link, most: int = _BATCH) -> Iterator[Vertices]:
     columns = "key, coalesce(core_number, 0), alpha_offsets, beta_offsets"
     for side, name in enumerate(SIDES):
-        for key, core, *lists in _batches(database, columns, name):
+        for key, core, *lists in _batches(database, columns, name, min(most, _BATCH)):
             lengths = tuple(map(_lengths, lists))
             offsets = tuple(arrow.as_numpy(part.values).copy() for part in lists)
             yield Vertices(side, arrow.as_numpy(key), arrow.as_numpy(core), lengths, offsets)
@@ -65,11 +66,26 @@ def repeated_ids(database: Link, side: int, most: int) -> list[int | str]:
     )
 
 
-def edges(database: Link, times: bool) -> list[np.ndarray]:
+def size(database: Link) -> Size:
+    """The vertices count as many as their keys have room for."""
+    sides = " UNION ALL ".join(
+        "SELECT max(key) + 1 AS keys, count(text) AS texts, sum(strlen(text)) AS letters "
+        "FROM (SELECT key, if(typeof(id) = 'VARCHAR', id::VARCHAR, NULL) AS text "
+        f"FROM {{schema}}._{name})"
+        for name in SIDES
+    )
+    found = database.row(
+        "SELECT (SELECT count(*) FROM {schema}._edges), max(keys), sum(texts), sum(letters) "
+        f"FROM ({sides})"
+    )
+    return Size(*(number or 0 for number in found))
+
+
+def edges(database: Link, times: bool, scratch: Scratch = IN_MEMORY) -> list[np.ndarray]:
     """The ends, the weights, and the times if wanted."""
     (count,), done = database.row("SELECT count(*) FROM {schema}._edges"), 0
     kinds = [np.int32, np.int32, np.float64, np.int64][: 3 + times]
-    found = [np.empty(count, kind) for kind in kinds]
+    found = [scratch.empty(count, kind) for kind in kinds]
     for batch in _batches(database, "upper, lower, weight" + ", epoch_us(time)" * times, "edges"):
         for whole, part, null in zip(found, batch, (-1, -1, np.nan, -(2**63)), strict=False):
             whole[done : done + len(part)] = arrow.as_numpy(part, null)
@@ -94,15 +110,24 @@ def ids_of_neighbors(database: Link, side: int, vertex: int | str) -> list[int |
     )
 
 
+def _core(slot: int, floor: int) -> list[str]:
+    upper, lower = (f"FROM {{schema}}._{name} WHERE {_inside(slot, floor)}" for name in SIDES)
+    within = f"upper IN (SELECT key {upper}) AND lower IN (SELECT key {lower})"
+    return [upper, lower, f"FROM {{schema}}._edges WHERE {within}"]
+
+
 def core(database: Link, slot: int, floor: int) -> list[list[np.ndarray]]:
     """Only what has an offset of at least `floor`: each side's keys, IDs and offsets, and edges."""
-    upper, lower = (f"FROM {{schema}}._{name} WHERE {_inside(slot, floor)}" for name in SIDES)
-    sides = [database.arrays(f"SELECT key, id, {_offset(slot)} {rows}") for rows in (upper, lower)]
-    ends = database.arrays(
-        "SELECT upper, lower, weight FROM {schema}._edges "
-        f"WHERE upper IN (SELECT key {upper}) AND lower IN (SELECT key {lower})"
-    )
-    return [*sides, ends]
+    *sides, ends = _core(slot, floor)
+    found = [database.arrays(f"SELECT key, id, {_offset(slot)} {rows}") for rows in sides]
+    return [*found, database.arrays(f"SELECT upper, lower, weight {ends}")]
+
+
+def counts(database: Link, slot: int = 0, floor: int = 0) -> Size:
+    """The edges and vertices of the graph, or of what `core` would give."""
+    tables = [f"FROM {{schema}}._{name}" for name in (*SIDES, "edges")]
+    each = [f"(SELECT count(*) {rows})" for rows in (_core(slot, floor) if slot else tables)]
+    return Size(*database.row("SELECT {2}, {0} + {1}".format(*each)))
 
 
 def _offset(slot: int) -> str:

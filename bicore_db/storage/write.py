@@ -54,6 +54,7 @@ def append(database: Link, table: str, rows: Stream, time: datetime | None = Non
     columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
     insert = f"INSERT INTO {{schema}}._{table} SELECT {columns} FROM _bicore_rows"
     database.execute_on(rows, insert, values)
+    del rows.table  # DuckDB holds on to the stream until the transaction ends
 
 
 def has_dependents(database: Link) -> bool:

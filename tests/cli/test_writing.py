@@ -32,6 +32,16 @@ def test_a_load_tells_of_columns_and_duplicates_on_standard_error(cli):
     assert stored() == {(1, "a"): 5, (2, "a"): 1}
 
 
+def test_memory_bounds_a_load_and_a_check(cli):
+    Path("e.csv").write_text("1,a\n2,a\n")
+    assert "--memory" in cli("load films.duckdb e.csv --memory 1MB", code=1).stderr
+    cli("load films.duckdb e.csv --memory 1GB")
+    assert stored() == {(1, "a"): 1, (2, "a"): 1}
+    assert "the least that would do" in cli("verify films.duckdb --memory 1MB", code=1).stderr
+    sql("UPDATE bicore._upper SET core_number = 5")
+    cli("verify films.duckdb --repair --memory 1GB")
+
+
 def test_every_flag_for_reading_reaches_the_reader(cli):
     Path("e.txt").write_bytes("a title\n1,250\tЮг\t7\tnever\n".encode("cp1251"))
     load = r"load films.duckdb e.txt --sep '\t' --skip 1 --no-header --encoding cp1251 --no-time"
