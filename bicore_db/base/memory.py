@@ -27,6 +27,11 @@ def available() -> int:
     return min(limits)
 
 
+def may_map() -> bool:
+    """A cap on the address space counts mapped files too, so they would not help."""
+    return sys.platform != "linux" or psutil.Process().rlimit(psutil.RLIMIT_AS)[0] < 0
+
+
 def shown(size: float) -> str:
     return f"{max(size, 0) / 1e9:.2f} GB" if size >= 1e7 else f"{max(size, 0) / 1e6:.2f} MB"
 
@@ -59,6 +64,7 @@ def check_load(
             f"{work} needs about {shown(needed)} of memory, and DuckDB's memory_limit is "
             f"{shown(memory_limit)}; raise it with SET memory_limit, or filter the edges"
         )
+    work = "numbering the IDs" if letters and needed == 2 * letters else work
     check(needed, work, "filter the edges; only a plain load into a file can use the disk instead")
 
 

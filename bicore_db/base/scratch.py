@@ -74,7 +74,7 @@ class Scratch:
             try:
                 return memory.check_load(size.rows, size.vertices, self._limit, size.letters)
             except TooLargeError:
-                if not self.file:
+                if not self.file or not memory.may_map():
                     raise
             self.budget = int(min(self._free * 3 // 4, self._limit))
             log.warning(

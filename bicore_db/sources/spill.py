@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import duckdb
 import numpy as np
 
 from bicore_db.base import arrow, progress
@@ -123,8 +122,10 @@ class Spiller(Collector):
 
 
 @contextmanager
-def _numberer(folder: str, memory: int, threads: int) -> Iterator[duckdb.DuckDBPyConnection]:
+def _numberer(folder: str, memory: int, threads: int) -> Iterator[Any]:
     """A DuckDB of its own, free of the user's settings."""
+    import duckdb
+
     config: Any = {
         "memory_limit": f"{memory}B",
         "threads": min(memory // _A_THREAD, threads),
@@ -144,7 +145,7 @@ def _numberer(folder: str, memory: int, threads: int) -> Iterator[duckdb.DuckDBP
         raise StorageError(f"cannot number the IDs on disk in {folder}: {error}") from error
 
 
-def _parts(connection: duckdb.DuckDBPyConnection, query: str) -> Iterator[Any]:
+def _parts(connection: Any, query: str) -> Iterator[Any]:
     with connection.sql(query).to_arrow_reader(BATCH_ROWS) as reader:
         for batch in reader:
             yield batch.column(0)
