@@ -5,6 +5,7 @@ has the parent's open database without it.
 """
 
 import os
+import threading
 import time
 import weakref
 from contextlib import suppress
@@ -16,6 +17,7 @@ Identity = tuple[int, int]  # a device and an inode
 
 files: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()  # by their holders
 _at_fork: dict[Identity, tuple[int, os.stat_result, int]] = {}  # a descriptor, its state, the time
+_forking = threading.local()
 
 
 def identity(path: Any) -> Identity | None:
@@ -67,17 +69,21 @@ def _state(status: os.stat_result) -> tuple[int, int]:
     return status.st_mtime_ns, status.st_size
 
 
-def _note_fork() -> None:
+def _before_fork() -> None:
+    """In the parent, which may write again before the child first runs."""
+    _forking.found, now = {}, time.time_ns()
     with suppress(OSError):
         for descriptor in map(int, os.listdir("/dev/fd")):
             with suppress(OSError):
                 status = os.fstat(descriptor)
-                _at_fork.setdefault(
-                    (status.st_dev, status.st_ino), (descriptor, status, time.time_ns())
-                )
+                _forking.found[status.st_dev, status.st_ino] = descriptor, status, now
+
+
+def _in_child() -> None:
+    _at_fork.update(_forking.found | _at_fork)
     for holder in list(files):
         holder.disown()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_in_child)

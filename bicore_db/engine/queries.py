@@ -201,10 +201,13 @@ def around(reader: Reader, vertex: Vertex) -> Iterator[tuple[nearby.View, int]]:
     """A view of the graph, and the vertex's key. An unknown vertex raises.
 
     One question is asked of the tables. At the next, more will follow, so read the whole graph,
-    unless a writer has it.
+    unless a writer has it or it does not fit.
     """
     with reader.current():
         again = reader.cache.ask("nearby") is not None and not reader.versions.coming
+        if again and not reader.index:
+            with reader.reading() as link:
+                again = from_tables.fits(link)
         if (reader.index or again) and (key := reader.resident().number(vertex)) >= 0:
             yield nearby.InMemory(reader.resident()), key
             return

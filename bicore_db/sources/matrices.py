@@ -141,9 +141,9 @@ def _label_column(table: Table) -> int | None:
     labels = [int(text) for text in map(str, first) if text.isdecimal() and len(text) < 20]
     if len(set(labels)) < len(first):
         return None
-    cells = {compared(cell) for cells in table.sample[1:50] for cell in cells}
+    values = {compared(cell) for cells in table.sample[1:50] for cell in cells}
     numbered = all(map(str.isdecimal, table.names[1:]))
-    if numbered or not cells >= {*labels} or labels == sorted(labels):
+    if numbered or not values >= {*labels} or labels == sorted(labels):
         return 0
     raise InputError(
         f"{table.label}: {shown(table.names[0])} may hold labels or cells; upper=0 takes it "

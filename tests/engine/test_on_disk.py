@@ -233,7 +233,9 @@ def test_what_needs_the_whole_graph_gives_its_estimate(graph, monkeypatch):
         graph.insert(1, 2)
     with pytest.raises(MemoryError, match=r"a core of [\d,]+ edges needs about"):
         graph.core(1, 1)
-    assert len(graph.core(graph.degeneracy, graph.degeneracy))
+    assert len(deepest := graph.core(graph.degeneracy, graph.degeneracy))
+    for _ in range(3):
+        assert graph.significant_community(upper=deepest.upper[0], size=5)
 
 
 def test_too_little_disk_is_refused_before_the_rest_is_read(graph, tmp_path, monkeypatch):

@@ -97,7 +97,8 @@ for numbers in ([1, 2], [3, 4]):
 
 
 def test_a_child_reads_until_the_parent_writes(run):
-    said, _ = run("""
+    late = "import os, time; os.register_at_fork(after_in_child=lambda: time.sleep(0.3))"
+    script = """
 in_child(lambda: len(graph.core(1, 1)))
 in_child(lambda: len(bicore_db.connect("g.duckdb", read_only=True).sql("FROM edges")))
 wait, go = os.pipe()
@@ -107,8 +108,8 @@ if not os.fork():
     sys.exit()
 graph.insert(2, 2)
 os.write(go, b"!")
-os.wait()""")
-    assert said == ["1", "1", "StorageError"]
+os.wait()"""
+    assert run(script, late + START)[0] == ["1", "1", "StorageError"]
 
 
 def is_locked(path):
