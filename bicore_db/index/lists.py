@@ -239,10 +239,13 @@ def end_below(lists: Lists, x: int, bound: int) -> int:
     return stop if whole else first_from(lists.neighbor, start, stop, bound)
 
 
-@kernel
 def taken(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """`values[ends]`, without NumPy's copy of the ends as 64-bit numbers."""
-    out = np.empty(len(ends), values.dtype)
+    return _take(values, ends, np.empty(len(ends), values.dtype))  # NumPy asks for huge pages
+
+
+@kernel
+def _take(values: np.ndarray, ends: np.ndarray, out: np.ndarray) -> np.ndarray:
     for e in range(len(ends)):
         out[e] = values[ends[e]]
     return out
