@@ -54,7 +54,10 @@ class Scratch:
         self.file, self.budget, self._limit = file, budget, limit  # the limit is DuckDB's
         self.spare, self.size = sys.maxsize, Size(0)
         self._free = memory.available() if file else 0
-        self.folder = os.path.dirname(os.path.realpath(file or ""))
+
+    @cached_property
+    def folder(self) -> str:
+        return os.path.dirname(os.path.realpath(self.file or ""))
 
     @cached_property
     def _free_disk(self) -> int:

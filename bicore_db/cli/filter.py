@@ -21,7 +21,7 @@ from bicore_db.cli import options
 from bicore_db.cli.output import Output, check_path, replacing
 from bicore_db.cli.target import is_database, is_url, source_path
 from bicore_db.cli.terminal import log, working
-from bicore_db.cli.writing import _cluster
+from bicore_db.cli.writing import cluster
 from bicore_db.errors import InputError, require
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def filter_rows(
 
         require("pandas", "--scheduler")
         paths, how = [*map(source_path, sources)], Options.of(reading)
-        with _new_folder(output) as draft, _cluster(scheduler, timeout) as client:
+        with _new_folder(output) as draft, cluster(scheduler, timeout) as client:
             if not client.nthreads():
                 log.info("the cluster has no workers yet; waiting for one")
             with working("Filtering rows"):

@@ -68,9 +68,7 @@ class Target:
     more: tuple[str, ...] = ()  # further files of edges
 
     def __post_init__(self) -> None:
-        if any(
-            map(is_url, (self.path, *self.more))
-        ):  # and it is not repeated, as it may hold a password
+        if any(map(is_url, (self.path, *self.more))):  # it is not shown: it may hold a password
             raise click.UsageError("the first argument is a file; a URL can be a SOURCE of load")
 
     @property

@@ -73,7 +73,7 @@ def _opened(
 
 
 @contextmanager
-def _cluster(address: str | None, timeout: float) -> Iterator[Any]:
+def cluster(address: str | None, timeout: float) -> Iterator[Any]:
     with ExitStack() as stack:
         client = None
         if address is not None:
@@ -126,7 +126,7 @@ def load(
       bicore-db load shop.duckdb sqlite:///shop.db --table orders --duplicates count
       bicore-db load shop.duckdb --query "SELECT customer, product FROM orders" --replace
     """
-    with _opened(target, **source) as (graph, rows), _cluster(scheduler, target.timeout) as client:
+    with _opened(target, **source) as (graph, rows), cluster(scheduler, target.timeout) as client:
         reading |= {"duplicates": duplicates or "last", "random_walk": random_walk}
         loaded = graph.load(
             rows,
@@ -287,7 +287,7 @@ def verify(
         if repair and not report.ok:
             for difference in report.differences:
                 log.warning("%s", difference)
-            with _cluster(scheduler, target.timeout) as client:
+            with cluster(scheduler, target.timeout) as client:
                 graph.rebuild(executor=client, memory=memory)
             log.info("rebuilt the index")
             report = graph.verify(memory=memory)

@@ -85,8 +85,10 @@ def of_changes(index: Index, rows: Rows, threads: int) -> Effect:
 
 def _of_one(index: Index, rows: Rows) -> Effect | None:
     """A quicker way for one plain insertion or removal between known vertices."""
+    if rows.op is None or (op := rows.op.item()) == ADD or rows.time is not None:
+        return None
     ends = [index.names.number(side, column.ids.item()) for side, column in enumerate(rows[:2])]
-    if rows.op is None or (op := rows.op.item()) == ADD or ABSENT in ends or rows.time is not None:
+    if ABSENT in ends:
         return None
     upper, lower = np.array(ends[:1], np.uint32), np.array(ends[1:], np.uint32)
     place, counts = locate(index.adjacency.lists, upper, lower, 1), [0] * 4
