@@ -25,7 +25,7 @@ from bicore_db.errors import ArgumentError, InputError
 from bicore_db.index.grid import grid_core
 from bicore_db.index.lists import inverse, paired
 from bicore_db.sources import Options
-from bicore_db.sources.collect import Collector
+from bicore_db.sources.collect import Collector, tell_skipped
 from bicore_db.sources.ids import GOLDEN
 from bicore_db.sources.objects import object_table
 from bicore_db.sources.partitions import first_rows
@@ -120,11 +120,7 @@ def spread_core(
         if len(kinds) < 2:
             break
         read = replace(read, text=tuple(map(any, zip(*kinds, strict=True))))
-    missing, light = np.sum([summary.skipped for summary in summaries], 0)
-    if options.missing == "skip":
-        log.info("rows skipped for a missing ID or weight: %s", f"{missing:,}")
-    if options.min_weight is not None:
-        log.info("rows skipped for a weight below %s", f"{options.min_weight:g}: {light:,}")
+    tell_skipped(options, Skipped(*np.sum([summary.skipped for summary in summaries], 0)))
 
     numbers = split_stage(_numbered, len(parts), ids)
     del ids

@@ -205,15 +205,18 @@ class Collector:
                 "numbers, save them as dates or take none with time=False",
                 columns["time"],
             )
-        if self.options.missing == "skip":
-            log.info("rows skipped for a missing ID or weight: %s", f"{self.missing:,}")
-        if self.options.min_weight is not None:
-            said = f"{self.options.min_weight:g}: {self.light:,}"
-            log.info("rows skipped for a weight below %s", said)
+        tell_skipped(self.options, skipped := Skipped(self.missing, self.light))
         op = op if op is not None and op.any() else None
         unused = {role for role, found in (("time", time), ("op", op)) if found is None}
         columns = {role: name for role, name in columns.items() if role not in unused}
-        return Rows(upper, lower, weight, time, op, columns, Skipped(self.missing, self.light))
+        return Rows(upper, lower, weight, time, op, columns, skipped)
+
+
+def tell_skipped(options: Options, skipped: Skipped) -> None:
+    if options.missing == "skip":
+        log.info("rows skipped for a missing ID or weight: %s", f"{skipped.missing:,}")
+    if options.min_weight is not None:
+        log.info("rows skipped for a weight below %s", f"{options.min_weight:g}: {skipped.light:,}")
 
 
 def _announce(table: Table, found: dict[str, str], options: Options) -> None:
