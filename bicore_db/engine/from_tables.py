@@ -78,8 +78,7 @@ def index(database: Link, threads: int) -> Index:
     order = falling(core)
     levels = lay_out(core[order], order)
     for rows in stored:
-        for part in (0, 1):
-            transfer(levels, levels.rank[rows.key], part, rows.offsets[part], True)
+        transfer(levels, levels.rank[rows.key], *rows.offsets, True)
     del stored
     adjacency = Adjacency.of(edges(database, known)[0], known.side == 0, threads)
     return Index(known, adjacency, levels)

@@ -17,7 +17,7 @@ from bicore_db.index.build import filling, prepare, threads_within
 from bicore_db.results import Load
 from bicore_db.sources import spill
 from bicore_db.sources.single import single
-from bicore_db.storage import pool
+from bicore_db.storage import settings
 from bicore_db.storage.read import has_edges, size, sizes
 
 _SPARE_KEYS = 4096
@@ -55,11 +55,22 @@ def _scratch(session: Session, budget: int | None) -> Scratch:
             "connect to a path"
         )
     with nullcontext() if session.database.borrowed else session.connected():
-        return Scratch(session.database.file, budget, pool.limit(session.database))
+        return Scratch(session.database.file, budget, settings.memory_limit(session.database))
 
 
 def _held(session: Session, scratch: Scratch) -> AbstractContextManager[None]:
-    return pool.limited(session.database, scratch.pool) if scratch.budget else nullcontext()
+    pool = scratch.budget and scratch.pool
+    return settings.memory_within(session.database, pool) if pool else nullcontext()
+
+
+@contextmanager
+def _replacing(session: Session) -> Iterator[tuple[Transaction, ExitStack]]:
+    """A transaction that replaces the tables, and a place for what lasts until its commit."""
+    outermost = not session.transaction
+    with ExitStack() as until_committed, session.writing() as transaction:
+        yield transaction, until_committed
+        if outermost:
+            until_committed.enter_context(settings.checkpointing(session.database))
 
 
 def load(
@@ -82,7 +93,7 @@ def load(
         rows = rows_of(scratch)
     count, columns, skipped = len(rows.weight), rows.columns, rows.skipped
     sides = len(rows.upper.ids), len(rows.lower.ids)
-    with ExitStack() as until_committed, session.writing() as transaction:
+    with _replacing(session) as (transaction, until_committed):
         _refuse_to_lose_edges(session, replace)
         transaction.drop_index()
         if not count:
@@ -139,7 +150,7 @@ def rebuild(session: Session, executor: Any = None, budget: int | None = None) -
         with _held(session, scratch):
             return from_tables.as_rows(link, session.threads, scratch)
 
-    with session.writing() as transaction, session.reading() as link:
+    with _replacing(session) as (transaction, _), session.reading() as link:
         transaction.drop_index()
         load(session, rows_of, "last", True, True, executor, budget)
 

@@ -110,7 +110,7 @@ def reach(reader: Reader, vertex: Vertex) -> Reach:
     """Look a vertex up, or raise with the closest matches."""
     with reader.current():
         if (index := reader.index) and (x := index.number(vertex)) >= 0:
-            return Reach(*(index.levels.lists(np.array([x]), part)[1].tolist() for part in (0, 1)))
+            return Reach(*(part.tolist() for part in index.levels.lists(np.array([x]))[1:]))
         with reader.reading() as link:
             return Reach(*_stored(link, vertex)[1:])
 

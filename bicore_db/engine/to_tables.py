@@ -44,7 +44,8 @@ def everything(
     The edges go first, as they need not wait for the peels to `finish`. A statement takes about
     `most` bytes of rows, or less.
     """
-    write.empty(database, list(map(is_text, index.names.ids)))
+    texts = zip(SIDES, map(is_text, index.names.ids), strict=True)
+    write.empty(database, {**dict(texts), "edges": None})
     lists, keys = index.adjacency.lists, index.names.on(0).astype(np.int32)
     start, stop, moment = lists.start[keys], lists.stop[keys], now()
     for part in _parts(index.adjacency.edges, "Writing edges", lambda _: most // 32):
@@ -84,13 +85,13 @@ def _parts(count: int, stage: str, fitting: Callable[[int], int]) -> Iterator[sl
 
 
 def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, Any]:
-    alpha, beta = (index.levels.lists(keys, part) for part in (0, 1))
+    bounds, alpha, beta = index.levels.lists(keys)
     return {
         "key": keys.astype(np.int32),
         "id": index.names.ids[side].take(keys),
-        "core_number": np.diff(alpha[0]).astype(np.int32),
-        "alpha_offsets": alpha,
-        "beta_offsets": beta,
+        "core_number": (bounds[1:] - bounds[:-1]).astype(np.int32),
+        "alpha_offsets": (bounds, alpha),
+        "beta_offsets": (bounds, beta),
     }
 
 
@@ -99,11 +100,15 @@ def changes(database: Link, index: Index, updates: list[Written]) -> None:
     rows = joined(updates)
     _edges(database, _net(rows) if len(updates) > 1 else rows)
     changed = distinct(rows.log[:, VERTEX], index.names.count)
-    for side in (0, 1):
-        if len(keys := changed[index.names.side[changed] == side]):
+    for side, table in enumerate(SIDES):
+        keys = changed[index.names.side[changed] == side]
+        if len(keys) > ROW_GROUP and 2 * len(keys) > len(every := index.names.on(side)):
+            keys = every  # to write them all is quicker than to find most, and keeps their order
+            write.empty(database, {table: None})
+        elif len(keys):
             write.delete_vertices(database, side, keys.astype(np.int32))
-            if len(keys := keys[index.levels.offset(0, keys) > 0]):
-                write.insert(database, SIDES[side], **_vertex_rows(index, side, keys))
+        if len(keys := keys[index.levels.rank[keys] < index.levels.size[1]]):
+            write.insert(database, table, **_vertex_rows(index, side, keys))
 
 
 def _net(rows: Written) -> Written:

@@ -53,10 +53,10 @@ def _wrong_rows(
             yield f"{name(row)}: {column} has {lengths[row]} entries, and should have {core[row]}"
         comparable = np.flatnonzero(lengths == core)
         stored = rows.offsets[part][np.repeat(lengths == core, lengths)]
-        bounds, right_offsets = fresh.lists(ranks[comparable], part)
-        for at in np.flatnonzero(stored != right_offsets):
+        bounds, *parts = fresh.lists(ranks[comparable])
+        for at in np.flatnonzero(stored != parts[part]):
             row = bounds.searchsorted(at, "right") - 1
             yield (
                 f"{name(comparable[row])}: {column}[{at - bounds[row] + 1}] is {stored[at]}, "
-                f"and should be {right_offsets[at]}"
+                f"and should be {parts[part][at]}"
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from bicore_db.base.jit import kernel, leaf
 from bicore_db.base.rows import Edges
-from bicore_db.index.lists import Lists, from_edges, locate, paired, renumber
+from bicore_db.index.lists import Lists, end_to_end, from_edges, locate, paired, renumber
 from bicore_db.index.names import grown
 
 
@@ -25,9 +25,8 @@ class Adjacency:
     @classmethod
     def of(cls, edges: Edges, upper: np.ndarray, threads: int) -> "Adjacency":
         """From distinct edges between vertices `0..len(upper)`."""
-        same = np.arange(len(upper), dtype=np.uint32)
         lists = from_edges(edges.upper, edges.lower, len(upper), threads)
-        lists = renumber(lists, upper, same, same, threads)
+        lists = renumber(lists, upper, np.arange(len(upper), dtype=np.uint32), threads)
         weight = np.empty(len(lists.neighbor))
         weight[locate(lists, edges.upper, edges.lower, threads)] = edges.weight
         return cls(lists, upper, weight)
@@ -58,14 +57,12 @@ class Adjacency:
         """Close the gaps, leaving each vertex room for as often as it is in `own`."""
         start, stop, _ = self.lists
         sizes = stop - start + np.bincount(own, minlength=len(start)).astype(np.uint32)
-        self.room = np.cumsum(sizes, dtype=np.uint32)
-        self.used = 2 * self.edges + len(own)
+        first = sizes.copy()
+        self.used, self.room = end_to_end(self.upper, first)[1], first + sizes
         length = min(self.used + self.used // 2 + 64, 2**32 - 1)
-        first = self.room - sizes
         packed = Lists(first, first + (stop - start), np.empty(length, np.uint32))
         weight = np.empty(length)
-        _copy(self.lists, first, self.lists.neighbor, packed.neighbor)
-        _copy(self.lists, first, self.weight, weight)
+        _copy(self.lists, self.weight, self.upper, packed, weight)
         self.lists, self.weight = packed, weight
 
     def among(self, vertices: np.ndarray, rank: np.ndarray, number: np.ndarray) -> Edges:
@@ -166,10 +163,13 @@ def _insert(
 
 
 @leaf
-def _copy(lists: Lists, first: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
-    for x in range(len(first)):
-        for i in range(lists.stop[x] - lists.start[x]):
-            target[first[x] + i] = source[lists.start[x] + i]
+def _copy(old: Lists, weight: np.ndarray, upper: np.ndarray, new: Lists, out: np.ndarray) -> None:
+    for x in range(len(old.start)):
+        source, target = np.uint64(old.start[x]), np.uint64(new.start[x])
+        for i in range(np.uint64(old.stop[x]) - source):
+            new.neighbor[target + i] = old.neighbor[source + i]
+            if upper[x]:
+                out[target + i] = weight[source + i]
 
 
 @kernel

@@ -88,10 +88,10 @@ def arrange(
     lists = from_edges(upper_end, lower_end, len(upper), threads, scratch=scratch)
     core = peel.offsets(lists, upper, 0)
     order = falling(core)
-    rank, upper = inverse(order), taken(upper, order)
+    upper = taken(upper, order)
     levels = lay_out(taken(core, order), np.arange(len(upper), dtype=np.uint32), scratch)
     del core
-    return renumber(lists, upper, order, rank, threads, scratch), upper, rank, levels
+    return renumber(lists, upper, order, threads, scratch), upper, inverse(order), levels
 
 
 def threads_within(spare: int, levels: Levels, threads: int) -> int:

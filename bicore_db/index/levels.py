@@ -48,14 +48,13 @@ class Levels(NamedTuple):
         found[inside] = offsets[ranks[inside]]
         return found
 
-    def lists(self, vertices: np.ndarray, part: int) -> tuple[np.ndarray, np.ndarray]:
-        """The vertices' alpha (0) or beta (1) index lists: their bounds, and their values."""
-        ranks = self.rank.take(vertices)
-        bounds = np.zeros(len(ranks) + 1, np.int64)
-        np.cumsum(self.offsets.take(ranks), out=bounds[1:])
-        values = np.empty(bounds[-1], np.int32)
-        transfer(self, ranks, part, values, False)
-        return bounds, values
+    def lists(self, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bounds of the vertices' index lists, and the alpha and the beta lists' values."""
+        ranks, bounds = self.rank.take(vertices), np.zeros(len(vertices) + 1, np.int64)
+        self.offsets.take(ranks).cumsum(out=bounds[1:])
+        alpha, beta = np.empty((2, bounds[-1]), np.int32)
+        transfer(self, ranks, alpha, beta, False)
+        return bounds, alpha, beta
 
 
 def lay_out(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_MEMORY) -> Levels:
@@ -75,16 +74,18 @@ def lay_out(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_MEMORY) -
 
 
 @kernel
-def transfer(levels: Levels, ranks: np.ndarray, part: int, values: np.ndarray, into: bool) -> None:
-    """Copy one part's index lists, end to end, out of the slots or `into` them."""
+def transfer(
+    levels: Levels, ranks: np.ndarray, alpha: np.ndarray, beta: np.ndarray, into: bool
+) -> None:
+    """Copy index lists, end to end, out of the slots or `into` them."""
     offsets, base, at = levels.offsets, levels.base, 0
     for r in ranks:
         for level in range(offsets[r]):
-            place = base[2 * level + 1 + part] + r
+            a, b = base[2 * level + 1] + r, base[2 * level + 2] + r
             if into:
-                offsets[place] = values[at]
+                offsets[a], offsets[b] = alpha[at], beta[at]
             else:
-                values[at] = offsets[place]
+                alpha[at], beta[at] = offsets[a], offsets[b]
             at += 1
 
 

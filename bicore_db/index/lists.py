@@ -1,6 +1,7 @@
 """Adjacency lists, built by counting sorts. The two sides fill their lists at the same time.
 
 The loops here write at random places, so they prefetch what they will touch a few steps on.
+Large arrays come from NumPy, which asks for huge pages, as a kernel does not.
 """
 
 from collections.abc import Iterator
@@ -110,88 +111,84 @@ def renumber(
     lists: Lists,
     upper: np.ndarray,
     order: np.ndarray,
-    rank: np.ndarray,
     threads: int,
     scratch: Scratch = IN_MEMORY,
 ) -> Lists:
-    """Sorted lists of the subgraph on `order`, in which vertex `x` is called `rank[x]`.
+    """Sorted lists of the subgraph on `order`, in which vertex `order[r]` is called `r`.
 
     `upper` tells the side by rank. The upper vertices' lists come first, and the array ends in
     room for a graph half as large again, which costs no memory until it is used.
     """
-    start = np.empty(len(order), np.uint32)
-    middle = _lay_out(lists, upper, True, order, 0, start)
-    total = _lay_out(lists, upper, False, order, middle, start)
+    sides = [np.flatnonzero(upper == side).astype(np.uint32) for side in (True, False)]
+    start = taken(lists.stop - lists.start, order)
+    middle, total = end_to_end(upper, start)
     room = min(total + total // 2 + 64, 2**32 - 1)
     result = Lists(start, start.copy(), scratch.empty(total, np.uint32, room))
 
     def fill(side: bool) -> None:
-        span = (middle, total) if side else (0, middle)
+        span, (own, other) = ((middle, total), sides) if side else ((0, middle), sides[::-1])
+        at = np.full(len(lists.start), NOWHERE, np.uint32)
         for first, out in _passes(scratch, result.neighbor, *span):
-            _transpose(lists, upper, side, order, rank, first, result._replace(neighbor=out))
+            _transpose(lists, own, other, order, at, first, result._replace(neighbor=out))
 
     workers.run(fill, (True, False), workers.worth(threads, total))
     return result
 
 
-@kernel
-def _lay_out(
-    lists: Lists, upper: np.ndarray, side: bool, order: np.ndarray, total: int, start: np.ndarray
-) -> int:
-    for r in range(len(order)):
-        if upper[r] == side:
-            start[r] = total
-            total += lists.stop[order[r]] - lists.start[order[r]]
-    return total
+@leaf
+def end_to_end(upper: np.ndarray, start: np.ndarray) -> tuple[int, int]:
+    """Turn the lists' lengths into their starts, upper ones first. Gives where each side ends."""
+    middle = 0
+    for r in range(len(start)):
+        middle += start[r] * upper[r]
+    uppers, lowers = 0, middle
+    for r in range(len(start)):
+        length, start[r] = start[r], uppers if upper[r] else lowers
+        uppers, lowers = uppers + length * upper[r], lowers + length * (not upper[r])
+    return middle, lowers
 
 
 @kernel
 def _transpose(
     lists: Lists,
-    upper: np.ndarray,
-    side: bool,
+    own: np.ndarray,
+    other: np.ndarray,
     order: np.ndarray,
-    rank: np.ndarray,
+    at: np.ndarray,
     first: int,
     result: Lists,
 ) -> None:
-    """Walk one side by rising rank, and append each vertex to its neighbours' lists.
+    """Append each of one side's `own` ranks, in turn, to its neighbours' lists.
 
     `result.neighbor` is the window of those lists from place `first`.
     """
     start, stop, neighbor = lists
-    size, at = len(order), result.start.copy()
+    for r in other:
+        at[order[r]] = result.start[r]
     # Edges go through a small buffer, so that each pass over it has many loads in flight.
     source, target = np.empty(4096, np.uint32), np.empty(4096, np.uint32)
-    r = j = end = 0
-    while r < size or j < end:
+    done = j = end = r = 0
+    while done < len(own) or j < end:
         held = 0
-        while held < 4096 and (r < size or j < end):
-            if j < end:
-                source[held], target[held] = r - 1, neighbor[j]
-                held += 1
-                j += 1
-                continue
-            if upper[r] == side:
+        while held < 4096 and (done < len(own) or j < end):
+            if j == end:
+                prefetch(neighbor, start[order[own[min(done + 8, len(own) - 1)]]])
+                r, done = own[done], done + 1
                 j, end = start[order[r]], stop[order[r]]
-            r += 1
-        kept = 0
+            while j < end and held < 4096:
+                source[held], target[held] = r, neighbor[j]
+                held, j = held + 1, j + 1
         for i in range(held):
-            y = rank[target[i]]
-            source[kept], target[kept] = source[i], y
-            kept += y < size
-        held, kept = kept, 0
+            prefetch(at, target[min(i + 24, held - 1)])
+            place = at[target[i]]
+            at[target[i]] = place + (place != NOWHERE)
+            target[i] = place - first
         for i in range(held):
-            place = at[target[i]] - first
-            at[target[i]] += 1
-            source[kept], target[kept] = source[i], place
-            kept += 0 <= place < len(result.neighbor)
-        for i in range(kept):
-            prefetch(result.neighbor, target[min(i + 24, kept - 1)])
-            result.neighbor[target[i]] = source[i]
-    for r in range(size):
-        if upper[r] != side:
-            result.stop[r] = at[r]
+            prefetch(result.neighbor, target[min(i + 24, held - 1)])
+            if target[i] < len(result.neighbor):
+                result.neighbor[target[i]] = source[i]
+    for r in other:
+        result.stop[r] = at[order[r]]
 
 
 def locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, threads: int) -> np.ndarray:
@@ -241,7 +238,7 @@ def end_below(lists: Lists, x: int, bound: int) -> int:
 
 def taken(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """`values[ends]`, without NumPy's copy of the ends as 64-bit numbers."""
-    return _take(values, ends, np.empty(len(ends), values.dtype))  # NumPy asks for huge pages
+    return _take(values, ends, np.empty(len(ends), values.dtype))
 
 
 @kernel
@@ -289,9 +286,12 @@ def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first.astype(np.int64) << 32 | second
 
 
-@kernel
 def inverse(order: np.ndarray) -> np.ndarray:
-    rank = np.empty(len(order), np.uint32)
+    return _invert(order, np.empty(len(order), np.uint32))
+
+
+@kernel
+def _invert(order: np.ndarray, rank: np.ndarray) -> np.ndarray:
     for r in range(len(order)):
         rank[order[r]] = r
     return rank

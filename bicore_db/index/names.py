@@ -1,7 +1,7 @@
 """Users' IDs ⇄ vertex numbers."""
 
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,8 +95,10 @@ class Names:
         ids, numbers, others = self._map(side)
         found = np.full(len(wanted), ABSENT)
         if len(ids):
-            at = np.minimum(ids.searchsorted(wanted), len(ids) - 1)
-            np.copyto(found, numbers[at], where=ids[at] == wanted)
+            # Rising IDs are found quicker, as the search stays in the processor's cache.
+            order: Any = wanted.argsort() if (wanted[1:] < wanted[:-1]).any() else slice(None)
+            at = np.minimum(ids.searchsorted(rising := wanted[order]), len(ids) - 1)
+            found[order] = np.where(ids[at] == rising, numbers[at], ABSENT)
         if others:
             rest = np.flatnonzero(found == ABSENT)
             found[rest] = list(map(others.get, wanted[rest].tolist(), repeat(ABSENT)))

@@ -34,7 +34,7 @@ def with_walk_weights(rows: Rows, threads: int, error: float = ERROR) -> Rows:
     lists = from_edges(*ends, total, threads)
     order = falling(lists.stop - lists.start)  # hubs get most of the mass, so keep them together
     rank, upper = inverse(order), order < uppers
-    lists = renumber(lists, upper, order, rank, threads)
+    lists = renumber(lists, upper, order, threads)
     weight, targets = np.empty(2 * len(rows.weight)), np.flatnonzero(~upper)
     tasks, done = len(rows.weight) // _EDGES_A_TASK + 1, count(1)
 

@@ -46,6 +46,8 @@ class Maintainer:
         if any(map(len, logs)):
             ranks = distinct(index.levels.rank[np.concatenate(logs)[:, VERTEX]], index.names.count)
             batch = batch._replace(moved=_moved(index.levels, ranks))
+            if method == "auto" and len(upper) > 1:  # cells that will not be used need not move
+                self._worth_repairing(_slots(index.levels, upper, lower, False), len(upper))
             index.levels = reranked(index.levels, batch.moved, True)
         slots = _slots(index.levels, upper, lower, method == "rebuild")
         logs += self._repair(slots, batch, method, used)

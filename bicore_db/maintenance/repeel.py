@@ -21,11 +21,14 @@ def repeel(index: Index, slots: dict[int, bool], threads: int) -> list[np.ndarra
         whole = Lists(lists.start[: len(order)], lists.stop[: len(order)], lists.neighbor)
         return [_peel_slot(index, whole, upper, 0, slots[0], order)]
     upper = upper[order]
-    lists = renumber(lists, upper, order, levels.rank, threads)
+    lists = renumber(lists, upper, order, threads)
 
     def level(tau: int) -> list[np.ndarray]:
-        core = peel.prefix(lists, levels.size[tau])
         wanted = [slot for slot in (2 * tau - 1, 2 * tau) if slot in slots]
+        if tau == 1 and not any(map(slots.get, wanted)):
+            levels.clock[wanted], parts = 0, peel.level(lists, upper, 1, levels.size[1])
+            return [set_offsets(levels, slot, parts[slot - 1]) for slot in wanted]
+        core = peel.prefix(lists, levels.size[tau])
         return [_peel_slot(index, core, upper, slot, slots[slot], slice(None)) for slot in wanted]
 
     taus = sorted({(slot + 1) // 2 for slot in slots})

@@ -73,7 +73,7 @@ class Database(Link):
     @property
     def connection(self) -> Connection:
         if self._connection is None:
-            self._connection = self.root.cursor()
+            self._connection, self._runs = self.root.cursor(), {}
         return self._connection
 
     @property

@@ -10,6 +10,7 @@ from bicore_db.errors import StorageError
 from bicore_db.storage.failures import translated
 
 _ID = "SELECT current_transaction_id()"
+_RUNS_A_PLAN = 100
 
 
 def quoted(identifier: str) -> str:
@@ -37,6 +38,7 @@ class Link:
         self.borrowed = borrowed  # the connection is the user's
         self._watched: int | None = None  # the ID of our transaction, while the user can end it
         self._stuck: int | None = None  # that of one which could not be rolled back
+        self._runs: dict[str, int] = {}  # how often this connection has run each repeated statement
 
     @property
     def connection(self) -> duckdb.DuckDBPyConnection:
@@ -60,6 +62,26 @@ class Link:
     def column(self, statement: str, values: Any = None) -> list[Any]:
         return [row[0] for row in self.rows(statement, values)]
 
+    def repeated(self, statement: str, *values: str) -> int:
+        """A write that is planned once for many runs. Gives how many rows it changed.
+
+        Planning is most of a small write. DuckDB keeps a plan only if it was not optimized, if the
+        values' types are as declared (here `$n::VARCHAR`), and until the catalog next changes. So
+        this suits no search of a large table, and plans again now and then.
+        """
+        runs = self._runs[statement] = self._runs.get(statement, 0) + (not self.borrowed)
+        if runs < 3:
+            return self.row(statement, values)[0]
+        name = f"_bicore_{list(self._runs).index(statement)}"
+        if runs % _RUNS_A_PLAN == 3:
+            try:
+                self.execute(f"PRAGMA disable_optimizer; PREPARE {name} AS {statement}")
+                self.execute("PRAGMA enable_optimizer")
+            except BaseException:
+                self._abandon()
+                raise
+        return self.row(f"EXECUTE {name}({', '.join(map(literal, values))})")[0]
+
     def execute_on(self, rows: Any, statement: str, values: Any = None) -> None:
         with self.given(rows):
             self.execute(statement, values)
@@ -78,12 +100,6 @@ class Link:
         finally:
             with suppress(duckdb.Error):  # an aborted transaction drops the view itself
                 self.connection.unregister("_bicore_rows")
-
-    def memory_limit(self) -> float:
-        """DuckDB's setting, in bytes."""
-        number, _, unit = self.row("SELECT current_setting('memory_limit')")[0].partition(" ")
-        power = " KMGTP".find(unit[:1].upper().replace("B", " ")) if unit else -1
-        return float(number) * 1024**power if power >= 0 else float("inf")
 
     def in_users_transaction(self) -> bool:
         # Trying BEGIN would tell too, but a failed statement aborts the user's transaction.
@@ -130,12 +146,14 @@ class Link:
                 self._connection.execute("ROLLBACK")
         except BaseException as error:
             if not self.borrowed:  # nothing may run in that transaction again
-                connection, self._connection = self._connection, None
-                connection.close()
-                return
+                return self._abandon()
             self._stuck = self._watched
             self._connection.interrupt()  # to read on in the open result aborts the transaction
             raise _not_undone() from error
+
+    def _abandon(self) -> None:
+        connection, self._connection = self._connection, None
+        connection.close()
 
     def abort(self) -> None:
         """DuckDB has no savepoints, so this is how half a change is kept from being committed."""

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from bicore_db.base.arrow import Stream
-from bicore_db.base.rows import SIDES
+from bicore_db.base.rows import SIDES, is_text
 from bicore_db.storage.link import Link
 
-_FEW = 600  # values; to bind more would take longer than to hand them over through Arrow
+_FEW = 4_000  # numbers; to spell more would take longer than to hand them over through Arrow
 
 
 def claim(database: Link) -> None:
@@ -26,18 +26,19 @@ def header(database: Link, version: int, stamp: int, was: int) -> bool:
 
     DuckDB finds conflicts column by column. With `claims` first, a loser never blocks the winner.
     """
-    values = f"claims = claims + 1, version = {version:d}, stamp = {stamp:d}"
-    return bool(database.row(f"UPDATE {{schema}}._header SET {values} WHERE stamp = {was:d}")[0])
+    update = """UPDATE {schema}._header SET claims = claims + 1, version = $1::VARCHAR::BIGINT,
+        stamp = $2::VARCHAR::BIGINT WHERE stamp = $3::VARCHAR::BIGINT"""
+    return bool(database.repeated(update, str(version), str(stamp), str(was)))
 
 
-def empty(database: Link, texts: list[bool]) -> None:
-    """Remove all rows, and type each side's IDs as text or not.
+def empty(database: Link, texts: dict[str, bool | None]) -> None:
+    """Remove all rows of these tables, and type their IDs as text or not, unless that is None.
 
     To replace a table frees its blocks, as DELETE does not, but drops its triggers.
     """
-    types, kept = ["VARCHAR" if text else "BIGINT" for text in texts], has_dependents(database)
-    for name, id_type in (*zip(SIDES, types, strict=True), ("edges", None)):
-        table = "{schema}._" + name
+    kept = has_dependents(database)
+    for name, text in texts.items():
+        table, id_type = "{schema}._" + name, {True: "VARCHAR", False: "BIGINT", None: ""}[text]
         if not kept:
             columns = f"* REPLACE (NULL::{id_type} AS id)" if id_type else "*"
             database.execute(
@@ -75,13 +76,13 @@ def turn_to_text(database: Link, side: int) -> None:
 
 
 def delete_vertices(database: Link, side: int, keys: np.ndarray) -> None:
-    delete = f"DELETE FROM {{schema}}._{SIDES[side]} WHERE key IN "
+    delete = f"DELETE FROM {{schema}}._{SIDES[side]}"
     if len(keys) <= 4:  # DuckDB joins on a longer list anyway, and parses it slowly
-        database.execute(f"{delete}({', '.join(map(str, keys.tolist()))})")
-    elif len(keys) <= 16 * _FEW:
-        database.execute(f"{delete}(SELECT unnest('{keys.tolist()}'::INT[]))")
+        database.execute(f"{delete} WHERE key IN ({', '.join(map(str, keys.tolist()))})")
+    elif len(keys) <= _FEW:
+        database.execute(f"{delete} USING unnest('{keys.tolist()}'::INT[]) r(k) WHERE key = k")
     else:
-        database.execute_on(Stream(key=keys), delete + "(FROM _bicore_rows)")
+        database.execute_on(Stream(key=keys), f"{delete} WHERE key IN (FROM _bicore_rows)")
 
 
 def delete_edges(database: Link, upper: np.ndarray, lower: np.ndarray, dated: bool) -> list[Any]:
@@ -99,16 +100,22 @@ def delete_edges(database: Link, upper: np.ndarray, lower: np.ndarray, dated: bo
 
 def insert(database: Link, table: str, **columns: Any) -> None:
     """Rows of `upper`, `lower` or `edges`, as `Stream` takes them."""
-    if sum(len(c[1]) // 16 if isinstance(c, tuple) else len(c) for c in columns.values()) > _FEW:
+    if sum(len(c[1] if isinstance(c, tuple) else c) for c in columns.values()) > _FEW:
         return append(database, table, Stream(**columns))
-    marks = ", ".join(f"unnest(?{'::INT[][]' * isinstance(c, tuple)})" for c in columns.values())
-    insert = f"INSERT INTO {{schema}}._{table} SELECT {marks}"
-    database.execute(insert, list(map(_bound, columns.values())))
+    readings, texts = zip(*map(_spelled, columns.values()), strict=True)
+    cells = ", ".join(how.format(f"${n}::VARCHAR") for n, how in enumerate(readings, 1))
+    database.repeated(f"INSERT INTO {{schema}}._{table} SELECT {cells}", *texts)
 
 
-def _bound(column: Any) -> Any:
-    """Lists go as text, which DuckDB reads many times faster than it converts Python's."""
-    if not isinstance(column, tuple):
-        return column.tolist()
-    bounds, values = (part.tolist() for part in column)
-    return str([values[first:stop] for first, stop in pairwise(bounds)])
+def _spelled(column: Any) -> tuple[str, str]:
+    """A column as one text, which DuckDB reads faster than it converts a list, and how it does."""
+    if isinstance(column, tuple):
+        bounds, values = (part.tolist() for part in column)
+        return "unnest({}::INT[][])", str([values[first:stop] for first, stop in pairwise(bounds)])
+    if is_text(column):
+        letters = ",".join(text.encode().hex() for text in column)
+        return "decode(unhex(unnest(string_split({}, ','))))", letters
+    if column.dtype.kind == "M":
+        return "make_timestamp(unnest({}::BIGINT[]))", str(column.view(np.int64).tolist())
+    kind = "DOUBLE" if column.dtype.kind == "f" else "BIGINT"
+    return f"unnest({{}}::{kind}[])", str(column.tolist())
