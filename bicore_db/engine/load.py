@@ -63,16 +63,6 @@ def _held(session: Session, scratch: Scratch) -> AbstractContextManager[None]:
     return settings.memory_within(session.database, pool) if pool else nullcontext()
 
 
-@contextmanager
-def _replacing(session: Session) -> Iterator[tuple[Transaction, ExitStack]]:
-    """A transaction that replaces the tables, and a place for what lasts until its commit."""
-    outermost = not session.transaction
-    with ExitStack() as until_committed, session.writing() as transaction:
-        yield transaction, until_committed
-        if outermost:
-            until_committed.enter_context(settings.checkpointing(session.database))
-
-
 def load(
     session: Session,
     rows_of: Callable[[Scratch], Rows],
@@ -93,7 +83,7 @@ def load(
         rows = rows_of(scratch)
     count, columns, skipped = len(rows.weight), rows.columns, rows.skipped
     sides = len(rows.upper.ids), len(rows.lower.ids)
-    with _replacing(session) as (transaction, until_committed):
+    with ExitStack() as until_committed, session.writing() as transaction:
         _refuse_to_lose_edges(session, replace)
         transaction.drop_index()
         if not count:
@@ -110,6 +100,7 @@ def load(
                 finish()  # there is no room to write meanwhile
             with transaction.changing() as version:
                 transaction.drop_caches()
+                transaction.replaced = True
                 to_tables.everything(session.database, index, times, finish, scratch.pool)
                 version.index, version.maintainer = None if scratch.budget else index, None
                 tracking.rewrite(session)
@@ -150,7 +141,7 @@ def rebuild(session: Session, executor: Any = None, budget: int | None = None) -
         with _held(session, scratch):
             return from_tables.as_rows(link, session.threads, scratch)
 
-    with _replacing(session) as (transaction, _), session.reading() as link:
+    with session.writing() as transaction, session.reading() as link:
         transaction.drop_index()
         load(session, rows_of, "last", True, True, executor, budget)
 

@@ -3,14 +3,14 @@
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from bicore_db.base import held, memory
 from bicore_db.engine.reader import Reader
 from bicore_db.engine.transaction import Transaction
 from bicore_db.engine.version import commits
-from bicore_db.storage import users_sql, write
+from bicore_db.storage import settings, users_sql, write
 from bicore_db.storage.failures import ConflictError
 from bicore_db.storage.opening import pause
 
@@ -35,12 +35,17 @@ class Session(Reader):
         with self.turn.taken(self.database.timeout), memory.guarded():
             joined = False
             try:
-                with self._claimed(changes) as (transaction, joined):
+                with (
+                    ExitStack() as until_committed,
+                    self._claimed(changes) as (transaction, joined),
+                ):
                     self._open = transaction
                     commits.all_seen &= not joined
                     yield transaction
                     self.database.check_writable()  # a child may have been forked inside the block
                     transaction.finish()
+                    if transaction.replaced:
+                        until_committed.enter_context(settings.checkpointing(self.database))
                 if transaction.version is not transaction.base:
                     self.versions.publish(transaction.committed())
             except BaseException:

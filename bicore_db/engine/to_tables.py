@@ -95,20 +95,21 @@ def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, Any]:
     }
 
 
-def changes(database: Link, index: Index, updates: list[Written]) -> None:
-    """Write only the rows that these updates changed."""
-    rows = joined(updates)
+def changes(database: Link, index: Index, updates: list[Written]) -> bool:
+    """Write the rows that these updates changed. Gives whether that replaced a table."""
+    rows, replaced = joined(updates), False
     _edges(database, _net(rows) if len(updates) > 1 else rows)
     changed = distinct(rows.log[:, VERTEX], index.names.count)
     for side, table in enumerate(SIDES):
         keys = changed[index.names.side[changed] == side]
         if len(keys) > ROW_GROUP and 2 * len(keys) > len(every := index.names.on(side)):
-            keys = every  # to write them all is quicker than to find most, and keeps their order
+            keys, replaced = every, True  # to write all is quicker than to find most
             write.empty(database, {table: None})
         elif len(keys):
             write.delete_vertices(database, side, keys.astype(np.int32))
         if len(keys := keys[index.levels.rank[keys] < index.levels.size[1]]):
             write.insert(database, table, **_vertex_rows(index, side, keys))
+    return replaced
 
 
 def _net(rows: Written) -> Written:

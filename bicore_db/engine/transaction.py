@@ -22,6 +22,7 @@ class Transaction:
         self.updates: list[Written] = []
         self.steps = 0  # the writes so far
         self.sealed = False  # the version's number has been used, so a change needs the next
+        self.replaced = False  # whether it wrote some table anew
         self._link, self._stamp, self._header = link, stamp, header
         self._flushed = self._cached = 0  # how many updates the tables, and the cache, show
         self._depth = 0  # of the blocks that are open inside it
@@ -94,7 +95,7 @@ class Transaction:
                 self._link.check_watched()
                 if pending:
                     assert version.index
-                    to_tables.changes(self._link, version.index, pending)
+                    self.replaced |= to_tables.changes(self._link, version.index, pending)
                 if self._header != (version.number, version.stamp):
                     write.header(self._link, version.number, version.stamp, self._header[1])
             self._header, self._flushed = (version.number, version.stamp), len(self.updates)

@@ -39,7 +39,7 @@ def from_edges(
 
     def fill(side: int) -> None:
         at = np.zeros(count, np.uint32)
-        vertices = _count(ends[side], side * edges, at, start)
+        vertices = _count(ends[side], side * edges, at, start, np.empty(count, np.uint32))
         for first, out in _passes(scratch, neighbor, side * edges, (side + 1) * edges):
             _scatter(ends[side], ends[1 - side], vertices, start, at, first, out)
         _close(lists, vertices, at, repeats)
@@ -58,15 +58,18 @@ def _passes(
 
 
 @kernel
-def _count(own: np.ndarray, first: int, degree: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Lay one side's lists out from place `first`. Gives its vertices."""
+def _count(
+    own: np.ndarray, first: int, degree: np.ndarray, start: np.ndarray, vertices: np.ndarray
+) -> np.ndarray:
+    """Lay one side's lists out from place `first`. Gives its `vertices`."""
     for x in own:
         degree[x] += 1
-    vertices = np.flatnonzero(degree)
-    for x in vertices:
-        start[x] = first
-        first += degree[x]
-    return vertices
+    count = 0
+    for x in range(len(degree)):
+        if degree[x]:
+            vertices[count], start[x] = x, first
+            count, first = count + 1, first + degree[x]
+    return vertices[:count]
 
 
 @kernel

@@ -40,18 +40,20 @@ def level(lists: Lists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarr
     """Both parts' offsets at one level, whose core is the first `size` vertices."""
     core = prefix(lists, size)
     if tau == 1:
-        return list(_first_level(core, upper))
+        parts = np.empty((2, size), np.int32)
+        return list(_first_level(core, upper, core.stop - core.start, parts))
     return [offsets(core, upper, slot) for slot in (2 * tau - 1, 2 * tau)]
 
 
 @kernel
-def _first_level(lists: Lists, upper: np.ndarray) -> np.ndarray:
+def _first_level(
+    lists: Lists, upper: np.ndarray, degree: np.ndarray, parts: np.ndarray
+) -> np.ndarray:
     """The largest level needs no peel: a vertex that needs one neighbour goes with its last.
 
     So a free vertex's offset is its degree, and a fixed one's is its neighbours' highest.
     """
     start, stop, neighbor = lists
-    degree, parts = stop - start, np.empty((2, len(start)), np.int32)
     for x in range(len(start)):
         highest = np.uint32(0)
         for j in range(np.uint64(start[x]), np.uint64(stop[x])):

@@ -65,22 +65,28 @@ class Link:
     def repeated(self, statement: str, *values: str) -> int:
         """A write that is planned once for many runs. Gives how many rows it changed.
 
-        Planning is most of a small write. DuckDB keeps a plan only if it was not optimized, if the
-        values' types are as declared (here `$n::VARCHAR`), and until the catalog next changes. So
-        this suits no search of a large table, and plans again now and then.
+        Planning is most of a small write. DuckDB keeps a plan that reads a table only if it was not
+        optimized, so this suits no search of a large one. It keeps any plan only for values of the
+        declared type, here `$n::VARCHAR`, and until the catalog changes, so plan now and then.
         """
         runs = self._runs[statement] = self._runs.get(statement, 0) + (not self.borrowed)
         if runs < 3:
             return self.row(statement, values)[0]
         name = f"_bicore_{list(self._runs).index(statement)}"
         if runs % _RUNS_A_PLAN == 3:
-            try:
-                self.execute(f"PRAGMA disable_optimizer; PREPARE {name} AS {statement}")
-                self.execute("PRAGMA enable_optimizer")
-            except BaseException:
-                self._abandon()
-                raise
+            self._prepare(f"PREPARE {name} AS {statement}")
         return self.row(f"EXECUTE {name}({', '.join(map(literal, values))})")[0]
+
+    def _prepare(self, statement: str) -> None:
+        if self.row("SELECT current_setting('lock_configuration')")[0]:
+            self.execute(statement)
+            return
+        try:
+            self.execute(f"PRAGMA disable_optimizer; {statement}")
+            self.execute("PRAGMA enable_optimizer")
+        except BaseException:
+            self._abandon()  # an aborted transaction would refuse to turn the optimizer back on
+            raise
 
     def execute_on(self, rows: Any, statement: str, values: Any = None) -> None:
         with self.given(rows):

@@ -1,0 +1,113 @@
+"""Each way of writing rows stores exactly what the arrays hold."""
+
+import random
+from datetime import datetime
+
+import duckdb
+import pytest
+
+import bicore_db
+from benchmarks import shapes
+from bicore_db.engine import to_tables
+from bicore_db.storage.link import Link
+from tests import oracle
+
+IDS = ["it's", 'a"b', "a,b", "[x]", "NULL", "{schema}", "$1", "\\", "x\0y", "a\nb", "é😀", "A", "a"]
+WEIGHTS = [0.1, -2.5, 5e-324, 1.7976931348623157e308, 1 / 3, 2.0**53 + 2]
+TIMES = [datetime(1, 1, 1), datetime(1969, 12, 31, 23, 59, 59, 999_999), datetime(9999, 12, 31)]
+
+
+def setting(graph, name):
+    with graph.batch():  # so on the connection that writes
+        return graph.sql("SELECT current_setting(?)", [name]).fetchall()[0][0]
+
+
+def churn(graph, count):
+    for n in range(count):
+        graph.insert(n, n % 3)
+
+
+def test_planned_writes_keep_every_value():
+    rows = [(u, 2**63 - 1 - n, WEIGHTS[n % 6], TIMES[n % 3]) for n, u in enumerate(IDS)]
+    with bicore_db.connect() as graph:
+        for row in rows:
+            graph.insert(*row)
+        assert sorted(graph.sql("FROM edges").fetchall()) == sorted(rows)
+        assert graph.verify().ok
+        with graph.batch():
+            assert len(graph.sql("FROM duckdb_prepared_statements()")) == 4
+        assert setting(graph, "enable_optimizer")
+
+
+def test_plans_outlast_changes_to_the_catalog(tmp_path):
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        churn(graph, 6)
+        graph.rebuild()
+        with pytest.raises(KeyError), graph.batch():
+            graph.insert("undone", 1)
+            graph.sql("FROM edges")
+            raise KeyError
+        graph.insert(6, 0)
+        graph.insert(7, "text")
+        graph.sql("CREATE TABLE seen (n INT)")
+        on = "AFTER INSERT ON bicore._edges FOR EACH STATEMENT"
+        graph.sql(f"CREATE TRIGGER t {on} INSERT INTO seen VALUES (1)")
+        graph.insert(8, 2)
+        assert len(graph.sql("FROM seen")) == 1
+        graph._engine.database.release()
+        graph.insert(9, 0)
+        right = {(n, "text" if n == 7 else str(n % 3)): 1.0 for n in range(10)}
+        assert oracle.stored_edges(graph) == right
+        assert graph.verify().ok
+
+
+def test_an_interrupted_planning_leaves_the_optimizer_on(monkeypatch):
+    execute = Link.execute
+
+    def interrupted(link, statement, values=None):
+        if statement == "PRAGMA enable_optimizer":
+            raise KeyboardInterrupt
+        return execute(link, statement, values)
+
+    with bicore_db.connect() as graph:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Link, "execute", interrupted)
+            churn(graph, 6)
+        assert setting(graph, "enable_optimizer")
+        churn(graph, 6)
+        assert oracle.stored_edges(graph) == {(n, n % 3): 1.0 for n in range(6)}
+
+
+def test_a_borrowed_connection_gets_no_plans():
+    connection = duckdb.connect()
+    churn(bicore_db.connect(connection), 6)
+    assert not connection.sql("FROM duckdb_prepared_statements()").fetchall()
+
+
+def test_a_side_whose_rows_mostly_changed_is_written_whole(loaded, edges, monkeypatch):
+    monkeypatch.setattr(to_tables, "ROW_GROUP", 1)
+    graph, rng = loaded(edges), random.Random(0)
+    gone = rng.sample(sorted(edges), len(edges) * 3 // 4)
+    with graph._engine.writing() as transaction:
+        graph.remove(*gone[0])
+        graph.sql("FROM edges")
+        graph.apply([("remove", *edge) for edge in gone])
+    assert transaction.replaced
+    assert oracle.stored_edges(graph) == {e: w for e, w in edges.items() if e not in gone}
+    assert graph.verify().ok
+
+
+def test_replaced_tables_give_their_room_back(tmp_path):
+    path, sizes = tmp_path / "g.duckdb", []
+    with bicore_db.connect(path) as graph:
+        threshold = setting(graph, "checkpoint_threshold")
+        graph.load(shapes.make("github"))
+        for _ in range(6):
+            graph.rebuild()
+            sizes.append(sum(file.stat().st_size for file in tmp_path.iterdir()))
+        assert max(sizes) < 9e6  # twice a fresh file
+        assert setting(graph, "checkpoint_threshold") == threshold
+        graph.sql("SET lock_configuration = true")
+        graph.rebuild()
+        churn(graph, 6)
+        assert graph.verify().ok
