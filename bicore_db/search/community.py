@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import kernel, leaf
+from bicore_db.base.jit import leaf
 from bicore_db.base.rows import Edges
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.build import Index
@@ -97,7 +97,7 @@ def rows_in_memory(
     return index.names.take(keys), keys, offsets[ranks], edges
 
 
-@kernel
+@leaf
 def _reach(
     lists: Lists,
     upper: np.ndarray,
@@ -156,7 +156,7 @@ def _search(
     return tail
 
 
-@kernel
+@leaf
 def _collect(
     lists: Lists,
     upper: np.ndarray,
@@ -175,8 +175,9 @@ def _collect(
                 if neighbor[j] >= size:
                     break
                 y = number[neighbor[j]]
-                out.upper[e], out.lower[e], out.weight[e] = i, y - 1, weight[j]
-                e += np.uint64(y != BARRED)
+                if y != BARRED:  # with a branch, the next edge's place does not wait for `y`
+                    out.upper[e], out.lower[e], out.weight[e] = i, y - 1, weight[j]
+                    e += np.uint64(1)
     for x in members:
         number[x] = 0
     return int(e)
