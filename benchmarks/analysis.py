@@ -7,9 +7,9 @@ from scipy import sparse
 
 import bicore_db
 from benchmarks.common import THREADS, parquet, parser, report, timed, workspace
-from bicore_db import analysis, sources
-from bicore_db.base.rows import Rows
+from bicore_db import analysis, io
 from bicore_db.index.walks import ERROR, RESTART, with_walk_weights
+from bicore_db.util.rows import Rows
 
 
 def exact(rows: Rows, sampled: np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ def main() -> None:
         analysis.bitruss(graph, upper=0, k=1)
     with workspace() as folder:
         for shape in options.shapes:
-            rows, small = sources.read(parquet(options.data or folder, shape)), shape == "github"
+            rows, small = io.read(parquet(options.data or folder, shape)), shape == "github"
             with bicore_db.connect(threads=THREADS) as graph:
                 seconds = timed(graph.load, rows, random_walk=True)
                 report(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bicore_db.base.rows import Rows
 from bicore_db.index.walks import with_walk_weights
+from bicore_db.util.rows import Rows
 
 DISTRIBUTIONS = ("AE", "RW", "UF", "SK")  # all equal, random walk, uniform, skew-normal
 

@@ -16,12 +16,12 @@ import bicore_db
 from benchmarks import paper_plots
 from benchmarks.common import THREADS, parquet, parser, workspace
 from benchmarks.distributions import DISTRIBUTIONS, weighted
-from bicore_db import analysis, sources
-from bicore_db.base.rows import Rows
+from bicore_db import analysis, io
 from bicore_db.baselines.basic import BasicIndex
 from bicore_db.baselines.bicore import BicoreLevel
-from bicore_db.index.build import Index, fill, prepare
-from bicore_db.search.community import Level, rows_in_memory
+from bicore_db.index.build import Index, peel_all_levels, prepare_index
+from bicore_db.search.level import Level, rows_in_memory
+from bicore_db.util.rows import Rows
 
 QUERIES = 100
 METHODS = {
@@ -112,8 +112,8 @@ def indexes(rows: Rows, _: Points) -> Iterator[Record]:
 
 
 def _built(rows: Rows) -> Index:
-    index, _ = prepare(rows, "last", 1)
-    fill(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
+    index, _ = prepare_index(rows, "last", 1)
+    peel_all_levels(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
     return index
 
 
@@ -155,7 +155,7 @@ def main() -> None:
             graph.community(upper=0, alpha=1, beta=1, method=method)
     with workspace() as folder:
         for shape in options.shapes:
-            rows = sources.read(parquet(options.data or folder, shape))
+            rows = io.read(parquet(options.data or folder, shape))
             for experiment in options.only:
                 points = [(c, c) for c in options.at or ()]
                 points = points or POINTS.get(experiment, {}).get(shape, [])

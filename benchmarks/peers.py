@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 
 import bicore_db
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
-from bicore_db.index.build import arrange, fill
+from bicore_db.distributed.levels import peel_levels
+from bicore_db.index.build import order_by_core_number, peel_all_levels
 
 
 def ends(source: Path) -> list[np.ndarray]:
@@ -26,8 +28,8 @@ def build(upper: np.ndarray, lower: np.ndarray, threads: int, executor: Any = No
     uppers = upper.max() + 1
     sides = np.arange(uppers + lower.max() + 1) < uppers
     numbers = upper.astype(np.uint32), lower.astype(np.uint32) + np.uint32(uppers)
-    lists, sides, _, levels = arrange(*numbers, sides, threads)
-    fill(levels, lists, sides, threads, executor)
+    lists, sides, _, levels = order_by_core_number(*numbers, sides, threads)
+    peel_all_levels(levels, lists, sides, threads, executor and partial(peel_levels, executor))
 
 
 def members(graph: bicore_db.Graph, tau: int, rng: np.random.Generator, count: int) -> list[dict]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import duckdb
 
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
-from bicore_db.sources import read
+from bicore_db.io import read
 
 # Name → the columns written, and how.
 FILES = {

@@ -20,7 +20,7 @@ import pandas as pd
 import bicore_db
 from benchmarks.common import THREADS, parquet, parser, peak_memory, report, workspace
 from benchmarks.shapes import SHAPES
-from bicore_db.base import progress
+from bicore_db.util import progress
 
 PAIR = {"alpha": 5, "beta": 5}
 LIMIT = 10**9  # bytes a worker

@@ -11,10 +11,10 @@ import numpy as np
 
 import bicore_db
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
-from bicore_db.base.rows import Edges
 from bicore_db.maintenance import local
-from bicore_db.maintenance.choose import Maintainer
+from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.maintenance.repeel import repeel
+from bicore_db.util.rows import Edges
 
 STEPS = ("removal", "insertion")
 PARTS = ("single", "batches", "sync", "cold", "growth")

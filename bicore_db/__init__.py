@@ -6,7 +6,7 @@ Names are imported on first use, so the command line and a spool's producers sta
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bicore_db.base import held  # noqa: F401  it must be there to see a fork
+from bicore_db.util import fork_safety  # noqa: F401  it must be there to see a fork
 
 if TYPE_CHECKING:
     from bicore_db.errors import BicoreError

@@ -1,14 +1,72 @@
-"""Every error is a `BicoreError`, and the built-in that fits it too."""
+"""The errors that bicore_db raises. Each is a `BicoreError` and also the built-in that fits it."""
 
 import importlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any
+from typing import NamedTuple, Self, TypeVar
+
+Caught = TypeVar("Caught", bound=BaseException)
+
+
+class Place(NamedTuple):
+    """Where in a source something is wrong. A field is empty or 0 if it does not apply.
+
+    >>> print(Place("ratings.csv", "line", 7))
+    ratings.csv, line 7
+    """
+
+    source: str = ""  # a file's path, or a description such as "the table"
+    unit: str = ""  # what `number` counts: "line" or "row"
+    number: int = 0  # counted from 1
+    column: str = ""
+
+    def __str__(self) -> str:
+        position = f"{self.unit} {self.number}" if self.unit else ""
+        return ", ".join(part for part in (self.source, position, self.column) if part)
 
 
 class BicoreError(Exception):
-    """The base of every error that bicore_db raises."""
+    """The base of every error that bicore_db raises.
+
+    Its message reads "place: cause; remedy", without the parts that it lacks.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong.
+    place : Place or str, optional
+        Where in a source it is wrong. The attribute is None, or has the fields `source`, `unit`
+        ("line" or "row"), `number` and `column`.
+    remedy : str, optional
+        What the caller can do about it.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> try:
+    ...     bicore_db.connect().core(0, 2)
+    ... except bicore_db.BicoreError as error:
+    ...     print(error.cause)
+    alpha must be a whole number of at least 1, not 0
+    """
+
+    def __init__(
+        self,
+        cause: object = "",
+        *more: object,
+        place: Place | str | None = None,
+        remedy: str | None = None,
+    ) -> None:
+        self.cause = str(cause)
+        self.place = Place(place) if isinstance(place, str) else place
+        self.remedy = remedy
+        message = f"{self.place}: {cause}" if self.place else self.cause
+        super().__init__(f"{message}; {remedy}" if remedy else message, *more)
+
+    def at(self, place: Place | str | None) -> Self:
+        """Return an error of the same class, cause and remedy at another place."""
+        return type(self)(self.cause, place=place, remedy=self.remedy)
 
 
 class ArgumentError(BicoreError, ValueError, TypeError):
@@ -16,18 +74,18 @@ class ArgumentError(BicoreError, ValueError, TypeError):
 
 
 class InputError(BicoreError, ValueError):
-    """A source holds something that is no edge or change."""
+    """A source holds something that is not an edge or a change."""
 
 
 class UnknownVertexError(BicoreError, KeyError):
     """The graph has no such vertex."""
 
     def __str__(self) -> str:
-        return str(self.args[0])  # KeyError would wrap the message in quotes
+        return str(self.args[0])  # KeyError would wrap the message in quotes.
 
 
 class MissingFileError(BicoreError, FileNotFoundError):
-    """A path names nothing."""
+    """A file or folder does not exist."""
 
 
 class StorageError(BicoreError, OSError):
@@ -36,6 +94,10 @@ class StorageError(BicoreError, OSError):
 
 class BusyError(StorageError, TimeoutError):
     """Another process or transaction holds the database."""
+
+
+class BudgetError(BicoreError, TimeoutError):
+    """A search ran out of time before it knew the answer."""
 
 
 class TooLargeError(BicoreError, MemoryError):
@@ -51,20 +113,24 @@ class MissingPackageError(BicoreError, ImportError):
 
 
 @contextmanager
-def reworded(caught: Any, ours: Callable[[Any], BicoreError]) -> Iterator[None]:
-    """Raise errors of the `caught` kinds as ours, unless they are that already."""
+def translate_errors(
+    caught: type[Caught] | tuple[type[Caught], ...], translate: Callable[[Caught], BicoreError]
+) -> Iterator[None]:
+    """Raise `translate(error)` for an error of a `caught` class that is not a `BicoreError`."""
     try:
         yield
     except BicoreError:
         raise
     except caught as error:
-        raise ours(error) from error
+        raise translate(error) from error
 
 
-def require(module: str, purpose: str) -> ModuleType:
-    """Import an optional module, or say which package to install."""
+def import_optional(module: str, purpose: str) -> ModuleType:
+    """Import an optional module, or raise an error that says which package to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        raise MissingPackageError(f"{purpose} needs {package}: pip install {package}") from error
+        raise MissingPackageError(
+            f"{purpose} needs {package}", remedy=f"pip install {package}"
+        ) from error

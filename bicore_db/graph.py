@@ -3,23 +3,31 @@
 import numbers
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import duckdb
 
-from bicore_db.base import notebook, workers
-from bicore_db.base.arguments import given, memory_size, one_of, pair, pair_or_none, size_for, whole
-from bicore_db.base.rows import Rows
-from bicore_db.base.scratch import Scratch
 from bicore_db.engine import Engine, load, queries, tracking, update
-from bicore_db.errors import ArgumentError, reworded
+from bicore_db.errors import ArgumentError, translate_errors
 from bicore_db.index.duplicates import POLICIES
-from bicore_db.maintenance.choose import METHODS
-from bicore_db.results import Load, Subgraph, Update, Verification, at_pair
-from bicore_db.sources import in_memory, named
+from bicore_db.io import in_memory, query_vertex
+from bicore_db.results import Load, Subgraph, Update, Verification, with_pair
 from bicore_db.storage import read, schema
 from bicore_db.storage.database import Database
-from bicore_db.storage.failures import SqlError
+from bicore_db.storage.errors import SqlError
+from bicore_db.types import UpdateMethod
+from bicore_db.util import notebook, workers
+from bicore_db.util.arguments import (
+    optional_pair,
+    parse_memory_size,
+    require_choice,
+    require_int,
+    require_pair,
+    require_size,
+    require_type,
+)
+from bicore_db.util.rows import Rows
+from bicore_db.util.scratch import Scratch
 
 COMMUNITY_METHODS = ("auto", "index", "online", "bicore", "basic")
 SIGNIFICANT_METHODS = ("auto", "peel", "expand", "binary", "baseline", "forest")
@@ -48,7 +56,7 @@ def connect(
         raise ArgumentError(f"name must be the name of a schema, not {name!r}")
     if not isinstance(timeout, numbers.Real) or not timeout >= 0:
         raise ArgumentError(f"timeout must be a number of seconds, not {timeout!r}")
-    threads = None if threads is None else whole(threads, "threads")
+    threads = None if threads is None else require_int(threads, "threads")
     if hasattr(target, "raw_connection"):
         from bicore_db.storage.alchemy import borrow
 
@@ -66,7 +74,7 @@ def connect(
 
 def engine_of(graph: "Graph") -> Engine:
     """The one way past the public API, for the command, jobs and analyses."""
-    return given(graph, Graph)._engine
+    return require_type(graph, Graph)._engine
 
 
 class Graph:
@@ -138,7 +146,7 @@ class Graph:
         `missing="skip"` and `min_weight` leave rows out. With `memory`, such as "8GB", it keeps to
         that much and puts the rest on disk, as it does unasked if the graph would not fit.
         """
-        one_of(duplicates, POLICIES, "duplicates")
+        require_choice(duplicates, POLICIES, "duplicates")
         options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
         skips = dialect.get("missing") == "skip" or dialect.get("min_weight") is not None
         allow_empty = allow_empty or (in_memory(source) and not skips)
@@ -153,7 +161,7 @@ class Graph:
 
             return with_walk_weights(self._engine.read(source, options), self._engine.threads)
 
-        budget = memory_size(memory)
+        budget = parse_memory_size(memory)
         return load.load(self._engine, rows, duplicates, replace, allow_empty, executor, budget)
 
     def offset(
@@ -165,17 +173,17 @@ class Graph:
         beta: int | None = None,
     ) -> int:
         """For an α, the largest β with the vertex in the (α,β)-core, or 0; and the reverse."""
-        vertex = named(upper, lower)
+        vertex = query_vertex(upper, lower)
         if (alpha is None) == (beta is None):
             raise ArgumentError("an offset takes exactly one of alpha= and beta=")
         part = int(alpha is None)
-        level = whole((alpha, beta)[part], ("alpha", "beta")[part])
+        level = require_int((alpha, beta)[part], ("alpha", "beta")[part])
         return self._engine.reach(vertex).offset(part, level)
 
     def core(self, alpha: int, beta: int) -> Subgraph:
         """The largest subgraph in which upper vertices have degree ≥ α, and lower ones ≥ β."""
-        asked = pair(alpha, beta)
-        return at_pair(queries.core(self._engine, asked), asked)
+        asked = require_pair(alpha, beta)
+        return with_pair(queries.core(self._engine, asked), asked)
 
     def community(
         self, *, upper: Any = None, lower: Any = None, alpha: int, beta: int, method: str = "auto"
@@ -184,13 +192,13 @@ class Graph:
 
         The method `index` is the paper's Q_opt. `online`, `bicore` and `basic` are its baselines.
         """
-        vertex, asked = named(upper, lower), pair(alpha, beta)
-        if one_of(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
-            return at_pair(queries.community(self._engine, vertex, asked), asked)
+        vertex, asked = query_vertex(upper, lower), require_pair(alpha, beta)
+        if require_choice(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
+            return with_pair(queries.community(self._engine, vertex, asked), asked)
         from bicore_db.engine import slow_queries
 
         with self._engine.current() as engine:
-            return at_pair(slow_queries.community(engine, vertex, asked, method), asked)
+            return with_pair(slow_queries.community(engine, vertex, asked, method), asked)
 
     def significant_community(
         self,
@@ -212,24 +220,24 @@ class Graph:
         While its core keeps changing, `auto` repairs each vertex's significance, and searches.
         `expand`, `binary` and `baseline` give the same answer.
         """
-        vertex, asked = named(upper, lower), pair_or_none(alpha, beta)
-        one_of(method, SIGNIFICANT_METHODS, "method")
+        vertex, asked = query_vertex(upper, lower), optional_pair(alpha, beta)
+        require_choice(method, SIGNIFICANT_METHODS, "method")
         if size is not None or asked is None:
-            return queries.closest_community(self._engine, vertex, size_for(size, asked), asked)
+            return queries.closest_community(self._engine, vertex, require_size(size, asked), asked)
         if method != "baseline":
             found = queries.significant_community(self._engine, vertex, asked, method)
-            return at_pair(found, asked)
+            return with_pair(found, asked)
         from bicore_db.engine import slow_queries
 
         with self._engine.current() as engine:
-            return at_pair(slow_queries.significant_community(engine, vertex, asked), asked)
+            return with_pair(slow_queries.significant_community(engine, vertex, asked), asked)
 
     def significance(self, alpha: int, beta: int) -> duckdb.DuckDBPyRelation:
         """Every vertex of the (α,β)-core: `side`, `vertex`, `significance` and `community`.
 
         Vertices with the same `community` number have the same significant community.
         """
-        return tracking.significance(self._engine, pair(alpha, beta))
+        return tracking.significance(self._engine, require_pair(alpha, beta))
 
     def insert(self, upper: Any, lower: Any, weight: float = 1.0, time: Any = None) -> Update:
         """Add an edge, or set its weight if it is present."""
@@ -246,7 +254,7 @@ class Graph:
         or any source with an `op` column, read as in `load`. The methods `local`, `region` and
         `rebuild` give the same result, and `auto` chooses for each level.
         """
-        one_of(method, METHODS, "method")
+        require_choice(method, get_args(UpdateMethod), "method")
         rows = self._engine.read(changes, columns, changes=True)
         return self._engine.commit(lambda: update.apply(self._engine, rows, method))
 
@@ -260,8 +268,8 @@ class Graph:
         **columns: Any,
     ) -> Update:
         """Make the graph equal to a source, read as in `load`, by applying the difference."""
-        one_of(duplicates, POLICIES, "duplicates")
-        one_of(method, METHODS, "method")
+        require_choice(duplicates, POLICIES, "duplicates")
+        require_choice(method, get_args(UpdateMethod), "method")
         rows = self._engine.read(source, columns)
         with load.batch(self._engine):
             return update.sync(self._engine, rows, duplicates, method, allow_empty)
@@ -279,19 +287,19 @@ class Graph:
 
     def verify(self, *, memory: str | None = None) -> Verification:
         """Compare the stored index with a fresh build. See the result's `ok` and `differences`."""
-        return Verification(load.differences(self._engine, memory_size(memory)))
+        return Verification(load.differences(self._engine, parse_memory_size(memory)))
 
     def rebuild(self, *, executor: Any = None, memory: str | None = None) -> None:
         """Build the index afresh from the stored edges, and store both in their best order."""
-        load.rebuild(self._engine, executor, memory_size(memory))
+        load.rebuild(self._engine, executor, parse_memory_size(memory))
 
     def track(self, alpha: int, beta: int) -> None:
         """Store one pair's significant communities, for the SQL macros."""
-        tracking.track(self._engine, pair(alpha, beta))
+        tracking.track(self._engine, require_pair(alpha, beta))
 
     def untrack(self, alpha: int, beta: int) -> None:
         """Drop what `track` stored. A pair that is not tracked is ignored."""
-        tracking.untrack(self._engine, pair(alpha, beta))
+        tracking.untrack(self._engine, require_pair(alpha, beta))
 
     def refresh(self) -> int:
         """Bring the tracked pairs up to date with the edges. Gives how many were not."""
@@ -299,7 +307,7 @@ class Graph:
 
     def sql(self, query: str, params: Any = None) -> duckdb.DuckDBPyRelation:
         """Run SQL on the graph's database, with `params` bound to its `?` or `$name`."""
-        with reworded(duckdb.Error, SqlError):
+        with translate_errors(duckdb.Error, SqlError):
             return self._engine.sql(query, params)
 
     @property

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base import arrow
-from bicore_db.base.arguments import Pair, pair, slot_of
-from bicore_db.base.rows import SIDES, Edges
-from bicore_db.errors import require
+from bicore_db.errors import import_optional
+from bicore_db.util import arrow
+from bicore_db.util.arguments import Pair, require_pair, slot_of
+from bicore_db.util.rows import SIDES, Edges
 
 
 def frozen(edges: Edges) -> Edges:
@@ -22,7 +22,7 @@ def frozen(edges: Edges) -> Edges:
     return edges
 
 
-def at_pair(found: Subgraph, pair: Pair, ranked: bool = False) -> Subgraph:
+def with_pair(found: Subgraph, pair: Pair, ranked: bool = False) -> Subgraph:
     """Note the pair that it satisfies, and whether its members were given closest first."""
     found.alpha, found.beta = pair
     found.closest = Members(*found._members) if ranked else None
@@ -105,7 +105,7 @@ class Subgraph:
 
     def to_pandas(self) -> Any:
         """A DataFrame with the columns upper, lower and weight."""
-        return require("pandas", "to_pandas").DataFrame(self.edges._asdict())
+        return import_optional("pandas", "to_pandas").DataFrame(self.edges._asdict())
 
     def to_arrow(self) -> Any:
         """An Arrow table with the columns upper, lower and weight."""
@@ -114,7 +114,7 @@ class Subgraph:
     def to_networkx(self) -> Any:
         """A graph whose nodes are `("upper", id)` and `("lower", id)`, as one ID can be on both
         sides. Nodes have `bipartite`, 0 for upper and 1 for lower, and edges have `weight`."""
-        graph = require("networkx", "to_networkx").Graph()
+        graph = import_optional("networkx", "to_networkx").Graph()
         for side, ids in enumerate((self.upper, self.lower)):
             graph.add_nodes_from(((SIDES[side], one) for one in ids.tolist()), bipartite=side)
         edges = zip(*(column.tolist() for column in self.edges), strict=True)
@@ -124,7 +124,7 @@ class Subgraph:
     def to_scipy(self) -> Any:
         """A CSR array of the weights. Row `i` is `upper[i]`, and column `j` is `lower[j]`."""
         at = self.upper.searchsorted(self.edges.upper), self.lower.searchsorted(self.edges.lower)
-        sparse = require("scipy.sparse", "to_scipy")
+        sparse = import_optional("scipy.sparse", "to_scipy")
         return sparse.csr_array((self.edges.weight, at), shape=(len(self.upper), len(self.lower)))
 
 
@@ -147,7 +147,7 @@ class Update:
         return self._crossed(alpha, beta, -1)
 
     def _crossed(self, alpha: int, beta: int, way: int) -> Members:
-        slot, floor = slot_of(*pair(alpha, beta))
+        slot, floor = slot_of(*require_pair(alpha, beta))
         _, vertex, old, new = self._log[self._log[:, 0] == slot].T
         vertices, which = np.unique(vertex, return_inverse=True)
         net = np.bincount(which, (new >= floor).astype(int) - (old >= floor), len(vertices))

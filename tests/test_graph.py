@@ -8,7 +8,7 @@ import pytest
 
 import bicore_db
 from bicore_db import BicoreError, analysis, scheduler
-from bicore_db.base.rows import Vertex
+from bicore_db.util.rows import Vertex
 from tests import oracle
 
 SQUARE = [(1, "a", 4.0), (1, "b", 5.0), (2, "a", 3.0), (2, "b", -2.0), (3, "a", 0.0)]

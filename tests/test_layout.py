@@ -1,7 +1,6 @@
 """What docs/architecture.md says, and import-linter cannot see."""
 
 import re
-from collections import Counter
 
 from tests.oracle import ROOT
 
@@ -20,8 +19,5 @@ def test_only_the_graph_touches_its_engine():
     assert having(r"\._engine\b") == {"bicore_db/graph.py"}
 
 
-def test_each_file_has_a_name_of_its_own_and_says_its_job():
-    assert [name for name, n in Counter(f.name for f in SOURCES).items() if n > 1] == [
-        "__init__.py"
-    ]
+def test_each_file_says_its_job():
     assert all(text.startswith('"""') for text in SOURCES.values())

@@ -5,8 +5,8 @@ from bicore_db.analysis.butterflies import bitruss
 from bicore_db.analysis.comparison import compare, high_average
 from bicore_db.analysis.core_map import plot_cores
 from bicore_db.analysis.drawing import plot_community
-from bicore_db.analysis.fraud import Ring, rings
 from bicore_db.analysis.measures import jaccard, quality
+from bicore_db.analysis.rings import Ring, rings
 from bicore_db.analysis.sizes import index_sizes
 from bicore_db.analysis.uses import recommend, significant_communities, team
 

@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 
 from bicore_db.analysis.numbered import component, numbered, place
-from bicore_db.base.arguments import given, seconds, whole
-from bicore_db.errors import BicoreError
+from bicore_db.errors import BudgetError
 from bicore_db.graph import Graph
+from bicore_db.io import query_vertex
 from bicore_db.results import Subgraph
 from bicore_db.search.answers import nothing
-from bicore_db.sources import named
-
-
-class BudgetError(BicoreError, TimeoutError):
-    """A search ran out of time before it knew the answer."""
+from bicore_db.util.arguments import require_int, require_seconds, require_type
 
 
 def biclique(
@@ -42,10 +38,12 @@ def biclique(
     ...     biclique(graph, upper=1, min_upper=3, min_lower=1)
     <Subgraph: 3 upper × 1 lower, 3 edges, significance 1>
     """
-    vertex, budget = named(upper, lower), seconds(budget, "budget")
-    least = whole(min_upper, "min_upper"), whole(min_lower, "min_lower")
+    vertex, budget = query_vertex(upper, lower), require_seconds(budget, "budget")
+    least = require_int(min_upper, "min_upper"), require_int(min_lower, "min_lower")
     wanted = f"biclique of {least[0]} upper × {least[1]} lower vertices"
-    found = given(graph, Graph).community(upper=upper, lower=lower, alpha=least[1], beta=least[0])
+    found = require_type(graph, Graph).community(
+        upper=upper, lower=lower, alpha=least[1], beta=least[0]
+    )
     if found:
         edges, side = numbered(found), vertex.side
         row, column = edges[side], edges[1 - side]

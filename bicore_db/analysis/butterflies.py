@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bicore_db.analysis.numbered import component, numbered
-from bicore_db.base import workers
-from bicore_db.base.arguments import given, whole
-from bicore_db.base.jit import kernel, leaf
-from bicore_db.base.rows import Edges
 from bicore_db.graph import Graph, engine_of
+from bicore_db.io import query_vertex
 from bicore_db.results import Subgraph
 from bicore_db.search.answers import nothing
 from bicore_db.search.ordering import incidence
-from bicore_db.sources import named
+from bicore_db.util import workers
+from bicore_db.util.arguments import require_int, require_type
+from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.rows import Edges
 
 
 class _Live(NamedTuple):
@@ -43,8 +43,8 @@ def bitruss(graph: Graph, *, upper: Any = None, lower: Any = None, k: int) -> Su
     ...     bitruss(graph, upper=1, k=1)
     <Subgraph: 2 upper × 2 lower, 4 edges, significance 1>
     """
-    vertex, k = named(upper, lower), whole(k, "k")
-    found = given(graph, Graph).community(upper=upper, lower=lower, alpha=2, beta=2)
+    vertex, k = query_vertex(upper, lower), require_int(k, "k")
+    found = require_type(graph, Graph).community(upper=upper, lower=lower, alpha=2, beta=2)
     if found:
         edges, count = numbered(found), len(found.upper) + len(found.lower)
         kept = _supported(edges, count, min(k, len(found)), engine_of(graph).threads)
@@ -60,9 +60,11 @@ def _supported(edges: Edges, count: int, k: int, threads: int) -> np.ndarray:
     degree = (live.stop - live.start).astype(np.int64)
     side = int(degree[edges.upper].sum() < degree[edges.lower].sum())  # the other has fewer wedges
     pending = np.flatnonzero(np.bincount(edges[side]))
-    threads = workers.worth(threads, len(support))
+    threads = workers.threads_for(threads, len(support))
     shares = [pending[first::8].copy() for first in range(8)]
-    workers.run(lambda share: _count(live, share, np.zeros(count, np.int32)), shares, threads)
+    workers.parallel_map(
+        lambda share: _count(live, share, np.zeros(count, np.int32)), shares, threads
+    )
 
     queued, tallies = np.zeros(count, np.bool_), np.zeros((2, count), np.int32)
     queued[pending] = True
@@ -73,7 +75,7 @@ def _supported(edges: Edges, count: int, k: int, threads: int) -> np.ndarray:
     return support >= k
 
 
-@leaf
+@leaf_kernel
 def _tally(live: _Live, v: int, wedges: np.ndarray, step: int) -> None:
     for j in range(np.uint64(live.start[v]), np.uint64(live.stop[v])):
         wedges[live.neighbor[j]] += step
@@ -96,7 +98,7 @@ def _count(live: _Live, vertices: np.ndarray, wedges: np.ndarray) -> None:
         wedges[x] = 0
 
 
-@leaf
+@leaf_kernel
 def _peel(
     live: _Live,
     k: int,
@@ -135,7 +137,7 @@ def _peel(
     return size
 
 
-@leaf
+@leaf_kernel
 def _wake(x: int, weak: bool, queued: np.ndarray, following: np.ndarray, size: int) -> int:
     if weak and not queued[x]:
         queued[x], following[size] = True, x
@@ -143,7 +145,7 @@ def _wake(x: int, weak: bool, queued: np.ndarray, following: np.ndarray, size: i
     return size
 
 
-@leaf
+@leaf_kernel
 def _unlist(live: _Live, v: int, edge: int) -> None:
     j = np.int64(live.start[v])
     while live.edge[j] != edge:
@@ -152,7 +154,7 @@ def _unlist(live: _Live, v: int, edge: int) -> None:
     _exchange(live, j, np.int64(live.stop[v]))
 
 
-@leaf
+@leaf_kernel
 def _exchange(live: _Live, i: int, j: int) -> None:
     live.neighbor[i], live.neighbor[j] = live.neighbor[j], live.neighbor[i]
     live.edge[i], live.edge[j] = live.edge[j], live.edge[i]

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.analysis.bicliques import BudgetError, biclique
+from bicore_db.analysis.bicliques import biclique
 from bicore_db.analysis.butterflies import bitruss
 from bicore_db.analysis.measures import jaccard, quality
 from bicore_db.analysis.numbered import component, numbered
-from bicore_db.base.arguments import finite, given, pair, seconds
+from bicore_db.errors import BudgetError
 from bicore_db.graph import Graph
+from bicore_db.io import query_vertex
 from bicore_db.results import Subgraph
 from bicore_db.search.answers import nothing
-from bicore_db.sources import named
+from bicore_db.util.arguments import require_finite, require_pair, require_seconds, require_type
 
 
 def high_average(
@@ -22,8 +23,8 @@ def high_average(
 
     Those are the ones whose mean weight is at least `good`. No degree is asked of anyone.
     """
-    vertex, good = named(upper, lower), finite(good, "good")
-    found = given(graph, Graph).community(upper=upper, lower=lower, alpha=1, beta=1)
+    vertex, good = query_vertex(upper, lower), require_finite(good, "good")
+    found = require_type(graph, Graph).community(upper=upper, lower=lower, alpha=1, beta=1)
     edges = numbered(found)
     surplus = np.bincount(edges.lower, edges.weight - good)
     advice = f"{vertex} has no edge at a lower vertex of mean weight ≥ {good:g}"
@@ -46,8 +47,8 @@ def compare(
     least) or `high_average`. A row has the model's `quality`, its `jaccard` similarity to the
     significant community, and a `note` that says why it is empty, or that the `budget` ran out.
     """
-    graph, (alpha, beta) = given(graph, Graph), pair(alpha, beta)
-    good, budget = finite(good, "good"), seconds(budget, "budget")
+    graph, (alpha, beta) = require_type(graph, Graph), require_pair(alpha, beta)
+    good, budget = require_finite(good, "good"), require_seconds(budget, "budget")
     vertex = {"upper": upper, "lower": lower}
     ours = graph.significant_community(**vertex, alpha=alpha, beta=beta)
 

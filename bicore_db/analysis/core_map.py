@@ -6,7 +6,7 @@ import numpy as np
 
 from bicore_db.analysis.drawing import MARK, axes, matplotlib, short
 from bicore_db.graph import Graph, engine_of
-from bicore_db.sources import named
+from bicore_db.io import query_vertex
 from bicore_db.storage.read import offset_counts
 
 _STEPS = 400  # on each axis; so every α and β up to about 40 has a cell of its own
@@ -20,7 +20,7 @@ def plot_cores(graph: Graph, *, upper: Any = None, lower: Any = None, ax: Any = 
     engine, corners = engine_of(graph), []
     with engine.reading():
         if upper is not None or lower is not None:
-            vertex = named(upper, lower)
+            vertex = query_vertex(upper, lower)
             corners = engine.reach(vertex).largest_pairs()
         alphas, betas, sizes = core_sizes(graph)
     ax = axes(ax, (7, 5))

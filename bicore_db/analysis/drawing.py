@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from bicore_db.analysis.numbered import ids, place, places
-from bicore_db.base.arguments import given
-from bicore_db.base.rows import SIDES
-from bicore_db.errors import ArgumentError, require
-from bicore_db.index.lists import inverse
+from bicore_db.errors import ArgumentError, import_optional
+from bicore_db.index.lists import inverse_permutation
+from bicore_db.io import query_vertex, read_labels
 from bicore_db.results import Subgraph, printable
-from bicore_db.search.ordering import order_falling
-from bicore_db.sources import named
-from bicore_db.sources.labels import read_labels
+from bicore_db.search.ordering import argsort_descending
+from bicore_db.util.arguments import require_type
+from bicore_db.util.rows import SIDES
 
 MARK = "#d62728"  # the query vertex
 _MOST_LABELS, _MOST_LINES = 40, 300  # on one side, and in all, for the columns
@@ -22,14 +21,14 @@ _LONGEST_LABEL = 40
 
 
 def matplotlib(module: str) -> ModuleType:
-    return require(f"matplotlib.{module}", "a picture")
+    return import_optional(f"matplotlib.{module}", "a picture")
 
 
 def axes(ax: Any, inches: tuple[float, float]) -> Any:
     """The caller's Axes, or those of a new figure."""
     if ax is None:
         return matplotlib("pyplot").subplots(figsize=inches, layout="constrained")[1]
-    return given(ax, matplotlib("axes").Axes)
+    return require_type(ax, matplotlib("axes").Axes)
 
 
 def short(label: Any) -> str:
@@ -51,20 +50,20 @@ def plot_community(
     Each side is sorted by total weight, and `upper` or `lower` names a vertex to mark. Labels
     replace IDs. They are a mapping, or a table or file whose first two columns are ID and label.
     """
-    found, marked = given(subgraph, Subgraph), {}
+    found, marked = require_type(subgraph, Subgraph), {}
     if not found:
         raise ArgumentError(f"there is nothing to draw: {repr(found)[1:-1]}")
     ends, labels = [], []
     for side, source in enumerate((upper_labels, lower_labels)):
         end, names = places(found, side), read_labels(source)
-        order = order_falling(np.bincount(end, found.edges.weight))
-        ends.append(inverse(order)[end].astype(np.int64))
+        order = argsort_descending(np.bincount(end, found.edges.weight))
+        ends.append(inverse_permutation(order)[end].astype(np.int64))
         members = ids(found, side)[order]
         shown = np.arange(len(members) if len(members) <= _MOST_LABELS else 0)
         if (upper, lower)[side] is not None:
-            if (at := place(found, vertex := named(upper, lower))) < 0:
+            if (at := place(found, vertex := query_vertex(upper, lower))) < 0:
                 raise ArgumentError(f"{vertex} is not in the subgraph, so it cannot be marked")
-            marked[side] = int(inverse(order)[at])
+            marked[side] = int(inverse_permutation(order)[at])
             shown = np.union1d(shown, [marked[side]])
         labels.append({i: short(names.get(str(members[i]), members[i])) for i in shown.tolist()})
 
@@ -99,7 +98,7 @@ def _columns(
 ) -> tuple[Any, list[Any]]:
     heights = [(np.arange(len(side)) + 0.5) / len(side) for side in labels]
     points = [np.c_[np.full(len(weight), side), heights[side][ends[side]]] for side in (0, 1)]
-    order = order_falling(weight)[::-1]  # the heaviest on top
+    order = argsort_descending(weight)[::-1]  # the heaviest on top
     lines = matplotlib("collections").LineCollection(
         np.stack(points, axis=1)[order], array=weight[order], linewidths=1.2, alpha=0.85
     )

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bicore_db.analysis.numbered import ids, places
-from bicore_db.base.arguments import finite, given, whole
-from bicore_db.index.names import as_text
 from bicore_db.results import Subgraph
+from bicore_db.util.arguments import require_finite, require_int, require_type
+from bicore_db.util.rows import as_text
 
 _MEASURES = ("density", "mean_weight", "least_weight", "mean_degree", "dislike_share")
 
@@ -27,8 +27,8 @@ def quality(subgraph: Subgraph, *, alpha: int | None = None, good: float = 4.0) 
     >>> measured["density"], measured["mean_weight"], measured["dislike_share"]
     (2.0, 3.0, 0.5)
     """
-    found, good = given(subgraph, Subgraph), finite(good, "good")
-    alpha = None if alpha is None else whole(alpha, "alpha")
+    found, good = require_type(subgraph, Subgraph), require_finite(good, "good")
+    alpha = None if alpha is None else require_int(alpha, "alpha")
     uppers, lowers, weight = len(found.upper), len(found.lower), found.edges.weight
     counts = {"upper": uppers, "lower": lowers, "edges": len(found)}
     if not found:
@@ -46,7 +46,7 @@ def jaccard(one: Subgraph, other: Subgraph) -> float:
     """The vertices in both subgraphs, as a share of those in either. 0 if both are empty."""
     both = either = 0
     for side in (0, 1):
-        ours, theirs = (ids(given(found, Subgraph), side) for found in (one, other))
+        ours, theirs = (ids(require_type(found, Subgraph), side) for found in (one, other))
         if ours.dtype != theirs.dtype:  # 505 and "505" are the same ID
             ours, theirs = as_text(ours), as_text(theirs)
         shared = len(set(ours.tolist()).intersection(theirs.tolist()))

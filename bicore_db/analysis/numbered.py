@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bicore_db.base.rows import Edges, Vertex, is_text
 from bicore_db.index.adjacency import Adjacency
-from bicore_db.index.names import Names
+from bicore_db.index.id_map import IdMap
 from bicore_db.results import Subgraph
 from bicore_db.search.answers import of_piece
-from bicore_db.search.community import Sweep
+from bicore_db.search.level import ComponentFinder
+from bicore_db.util.rows import Edges, Vertex, is_text
 
 
 def ids(found: Subgraph, side: int) -> np.ndarray:
@@ -26,7 +26,7 @@ def places(found: Subgraph, side: int) -> np.ndarray:
 def place(found: Subgraph, vertex: Vertex) -> int:
     """A vertex's place in the sorted IDs of its side, or -1."""
     members = ids(found, vertex.side)
-    return Names(np.full(len(members), vertex.side, np.int8), [members, members]).number(*vertex)
+    return IdMap(np.full(len(members), vertex.side, np.int8), [members, members]).number(*vertex)
 
 
 def numbered(found: Subgraph) -> Edges:
@@ -40,6 +40,8 @@ def component(found: Subgraph, edges: Edges, kept: np.ndarray, vertex: Vertex) -
     uppers, total = len(found.upper), len(found.upper) + len(found.lower)
     every = np.arange(total, dtype=np.uint32)
     adjacency = Adjacency.of(Edges(*(column[kept] for column in edges)), every < uppers, 1)
-    piece = Sweep.of(adjacency).piece(every, total, place(found, vertex) + vertex.side * uppers)
-    names = Names.of([every[:uppers], every[uppers:]], [found.upper, found.lower], total)
+    piece = ComponentFinder.of(adjacency).piece(
+        every, total, place(found, vertex) + vertex.side * uppers
+    )
+    names = IdMap.of([every[:uppers], every[uppers:]], [found.upper, found.lower], total)
     return of_piece(names, piece, piece.edges)

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bicore_db.analysis.numbered import ids, place, places
-from bicore_db.base.arguments import first, given, pair, pair_or_none
-from bicore_db.base.rows import Vertex
 from bicore_db.graph import Graph, engine_of
-from bicore_db.results import Subgraph, at_pair
+from bicore_db.io import query_vertex
+from bicore_db.results import Subgraph, with_pair
 from bicore_db.search import answers, nearby
-from bicore_db.search.ordering import order_falling
+from bicore_db.search.ordering import argsort_descending
 from bicore_db.search.peers import mix
-from bicore_db.sources import named
 from bicore_db.storage.read import ids_of_neighbors
+from bicore_db.util.arguments import optional_pair, require_pair, require_type, top_slice
+from bicore_db.util.rows import Vertex
 
 Ranking = list[tuple[Any, float]]  # IDs and scores, best first; ties go by ID
 
@@ -50,7 +50,7 @@ def recommend(
     [('tea', 0.125)]
     ([('tea', 0.5)], [('bo', 0.5)])
     """
-    vertex, best, chosen = named(upper, lower), first(top), pair_or_none(alpha, beta)
+    vertex, best, chosen = query_vertex(upper, lower), top_slice(top), optional_pair(alpha, beta)
     if chosen is None:
         return _from_peers(graph, vertex, best)
     side = vertex.side
@@ -97,12 +97,12 @@ def significant_communities(
     Two of them are disjoint, or else the earlier lies inside the later. It costs one peel of the
     core, and the results share their arrays.
     """
-    best, chosen = first(top), pair(alpha, beta)
+    best, chosen = top_slice(top), require_pair(alpha, beta)
     forest = engine_of(graph).forest(chosen)
     significance = np.empty(len(forest.edge_bounds))
     significance[forest.community - 1] = forest.significance
     order = np.lexsort((-np.diff(forest.edge_bounds)[:, 0], -significance))
-    return [at_pair(forest.subgraph(at + 1), chosen) for at in order[best].tolist()]
+    return [with_pair(forest.subgraph(at + 1), chosen) for at in order[best].tolist()]
 
 
 def team(
@@ -120,13 +120,13 @@ def team(
     The named vertex is the project, and the people are the other side. The pair and the `size`
     are those of `Graph.significant_community`.
     """
-    people, best = 1 - named(upper, lower).side, first(top)
-    graph = given(graph, Graph)
+    people, best = 1 - query_vertex(upper, lower).side, top_slice(top)
+    graph = require_type(graph, Graph)
     found = graph.significant_community(upper=upper, lower=lower, alpha=alpha, beta=beta, size=size)
     totals = np.bincount(places(found, people), found.edges.weight)
     return _ranking(ids(found, people), totals, best)
 
 
 def _ranking(names: np.ndarray, scores: np.ndarray, best: slice) -> Ranking:
-    order = order_falling(scores)[best]
+    order = argsort_descending(scores)[best]
     return list(zip(names[order].tolist(), scores[order].tolist(), strict=True))

@@ -6,12 +6,12 @@ So an upper vertex of degree d has its edges in d levels, and the size is a sum 
 
 import numpy as np
 
-from bicore_db.base import memory, progress
-from bicore_db.base.rows import Edges
 from bicore_db.index import peel
 from bicore_db.index.build import Index
-from bicore_db.index.lists import falling, from_edges, inverse
-from bicore_db.search.community import Level
+from bicore_db.index.lists import descending_order, from_edges, inverse_permutation
+from bicore_db.search.level import Level
+from bicore_db.util import memory, progress
+from bicore_db.util.rows import Edges
 
 NAMES = ("I_bs^α", "I_bs^β")
 # What a Level reserves for each entry of a list, for each vertex, and for its Python objects.
@@ -34,7 +34,7 @@ class BasicIndex:
         # By rank, the last level that has each vertex: its offset at level 1 of the other part.
         heights = index.levels.offsets[index.levels.part(2 - part)]
         depth = int(heights.max(initial=0))
-        memory.check(
+        memory.check_available(
             _BYTES_AN_ENTRY * entries(index, part)
             + _BYTES_A_VERTEX * int(heights.sum())
             + _BYTES_A_LEVEL * depth,
@@ -42,9 +42,13 @@ class BasicIndex:
             "the method 'index' gives the same answers as fast",
         )
         # Vertices and edges go by the last level that has them, so each level is a prefix of both.
-        order, edges = falling(heights), index.edges()
-        keys, rank, lasts = index.levels.order[order], inverse(order), heights[edges[part]]
-        by_last = falling(lasts)
+        order, edges = descending_order(heights), index.edges()
+        keys, rank, lasts = (
+            index.levels.order[order],
+            inverse_permutation(order),
+            heights[edges[part]],
+        )
+        by_last = descending_order(lasts)
         upper, lower, weight = (column[by_last] for column in edges)
         upper, lower = rank[upper], rank[lower]
         is_upper = index.adjacency.upper[keys]
@@ -55,8 +59,8 @@ class BasicIndex:
             size, ends = int(sizes[tau]), (upper[: counts[tau]], lower[: counts[tau]])
             slot = 2 * tau - 1 + part
             offsets = peel.offsets(from_edges(*ends, size, threads), is_upper, slot, least=1)
-            order = falling(offsets)
-            rank, members = inverse(order), keys[order]
+            order = descending_order(offsets)
+            rank, members = inverse_permutation(order), keys[order]
             edges = Edges(rank[ends[0]], rank[ends[1]], weight[: counts[tau]])
             rows = index.names.take(members), members, offsets[order], edges
             self.levels.append(Level(slot, 1, rows, threads))

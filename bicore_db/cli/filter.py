@@ -16,16 +16,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bicore_db.base import disk
 from bicore_db.cli import options
 from bicore_db.cli.output import Output, check_path, replacing
 from bicore_db.cli.target import is_database, is_url, source_path
 from bicore_db.cli.terminal import log, working
 from bicore_db.cli.writing import cluster
-from bicore_db.errors import InputError, require
+from bicore_db.errors import InputError, import_optional
+from bicore_db.util import disk
 
 if TYPE_CHECKING:
-    from bicore_db.base.rows import Rows
+    from bicore_db.util.rows import Rows
 
 _CHUNK = 65_536  # rows
 
@@ -85,8 +85,8 @@ def filter_rows(
       bicore-db filter plays/ --alpha 10 --beta 10 --scheduler tcp://127.0.0.1:8786 --output kept/
     """
     from bicore_db.filtering import arrow_rows, in_core
-    from bicore_db.sources import Options
-    from bicore_db.sources.whole import read_whole, typed
+    from bicore_db.io import Options
+    from bicore_db.io.whole import read_whole, typed
 
     if any(is_url(source) or is_database(source) for source in sources):
         raise click.UsageError("filter reads files of edges; for a database, use core")
@@ -95,9 +95,9 @@ def filter_rows(
             raise click.UsageError(
                 "--scheduler writes Parquet files; name their folder with --output"
             )
-        from bicore_db.filtering.parquet_parts import filter_files
+        from bicore_db.distributed.parquet_files import filter_files
 
-        require("pandas", "--scheduler")
+        import_optional("pandas", "--scheduler")
         paths, how = [*map(source_path, sources)], Options.of(reading)
         with _new_folder(output) as draft, cluster(scheduler, timeout) as client:
             if not client.nthreads():
@@ -145,7 +145,7 @@ def _new_folder(path: str) -> Iterator[Path]:
 
     clear()  # after a run that was killed
     try:
-        with disk.trying_to(f"write {path}"):
+        with disk.storage_errors(f"write {path}"):
             (draft := scratch / secrets.token_hex(8)).mkdir(parents=True)
             yield draft
             disk.flush(draft)
@@ -216,10 +216,10 @@ def _convert(rows: Any, target: Output) -> None:
 def _sizes(sides: Rows, keep: Any) -> list[list[int]]:
     import numpy as np
 
-    from bicore_db.index.lists import paired
+    from bicore_db.index.lists import pack_pairs
 
     def sizes(upper: Any, lower: Any) -> list[int]:
-        pairs = np.sort(paired(upper, lower))
+        pairs = np.sort(pack_pairs(upper, lower))
         vertices = (np.count_nonzero(np.bincount(ends)) for ends in (upper, lower))
         return [len(pairs), *map(int, vertices), int(np.count_nonzero(pairs[1:] == pairs[:-1]))]
 

@@ -24,8 +24,8 @@ class LabelSources(NamedTuple):
 
 
 def _read(graph: Graph, source: str) -> dict[str, str]:
-    from bicore_db.sources.labels import read_labels
-    from bicore_db.storage.link import quoted
+    from bicore_db.io import read_labels
+    from bicore_db.storage.connection import quoted
 
     if Path(source).expanduser().is_file():
         return read_labels(source)

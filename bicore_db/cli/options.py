@@ -65,9 +65,9 @@ def _vertex(required: bool) -> Decorator:
         if None not in named.values() or (required and not any(named.values())):
             count = "exactly" if required else "at most"
             raise click.UsageError(f"name the vertex with {count} one of --upper and --lower")
-        from bicore_db.base.rows import as_id
+        from bicore_db.util.rows import parse_id
 
-        return {side: text and (as_id(text) or text) for side, text in named.items()}
+        return {side: text and (parse_id(text) or text) for side, text in named.items()}
 
     return _gathered(
         gather,

@@ -19,7 +19,7 @@ from bicore_db.cli import render
 from bicore_db.cli.label_flags import Labels
 from bicore_db.cli.target import is_database, source_path
 from bicore_db.cli.terminal import log
-from bicore_db.errors import MissingFileError, StorageError, require
+from bicore_db.errors import MissingFileError, StorageError, import_optional
 
 if TYPE_CHECKING:
     from bicore_db import Subgraph
@@ -86,7 +86,7 @@ class Output:
                 raise click.UsageError(f"--format {format} does not fit a .{suffix} file")
             self.format = suffix
         if self.format == "xlsx":
-            require("openpyxl", "writing a workbook")
+            import_optional("openpyxl", "writing a workbook")
 
     def table(self, columns: render.Columns) -> None:
         """Write columns by name, each a list or an array. JSON is a list of objects."""

@@ -195,7 +195,7 @@ def parquet(columns: Columns, path: Path) -> None:
     import pyarrow as pa
     from pyarrow.parquet import write_table
 
-    from bicore_db.base import arrow
+    from bicore_db.util import arrow
 
     arrays = [
         arrow.column(values) if hasattr(values, "dtype") else pa.array(_plain(values))

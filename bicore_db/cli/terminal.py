@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bicore_db.base import progress
+from bicore_db.util import progress
 
 log = logging.getLogger("bicore_db")
 
@@ -100,7 +100,7 @@ def working(stage: str) -> Iterator[None]:
     compiling = bar.add_task("Compiling kernels, this once", total=None, visible=False)
 
     def listen(stage: str, done: int, total: int) -> None:
-        if stage == progress.OVER:
+        if stage == progress.FINISHED:
             return
         bar.update(task, description=stage, refresh=stage != bar.tasks[task].description)
         # Through `update`, a total cannot become unknown again, and a full bar stops the clock.

@@ -13,7 +13,7 @@ from bicore_db.cli import options
 from bicore_db.cli.output import Output
 from bicore_db.cli.target import Target, is_url, note_duplicates, source_path
 from bicore_db.cli.terminal import log
-from bicore_db.errors import InputError, StorageError, require
+from bicore_db.errors import InputError, StorageError, import_optional
 
 if TYPE_CHECKING:
     from bicore_db import Graph, Update
@@ -55,7 +55,7 @@ def _opened(
     with target.create() as graph:
         import duckdb
 
-        from bicore_db.sources import query_url
+        from bicore_db.io import query_url
 
         if from_url:
             with query_url(sources[0], query=query, table=table) as rows:
@@ -77,7 +77,7 @@ def cluster(address: str | None, timeout: float) -> Iterator[Any]:
     with ExitStack() as stack:
         client = None
         if address is not None:
-            distributed = require("distributed", "--scheduler")
+            distributed = import_optional("distributed", "--scheduler")
             try:
                 client = stack.enter_context(distributed.Client(address, timeout=timeout))
             except (OSError, ValueError) as error:

@@ -6,8 +6,8 @@ the `turn` to make the next in a `transaction`, which threads may share (`togeth
 """
 
 from bicore_db.engine import load, queries, tracking
+from bicore_db.engine.group_commit import Queue
 from bicore_db.engine.session import Session
-from bicore_db.engine.together import Queue
 from bicore_db.storage.database import Database
 
 

@@ -4,15 +4,15 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from bicore_db.engine.follower import Follower
-from bicore_db.maintenance.delta import Changes
+from bicore_db.engine.incremental_core import IncrementalCore
+from bicore_db.maintenance.change_set import Changes
 
 MOST_BYTES = 2**30  # past this the least recently used go; the newest always stays
 
 
 class Cache:
     """An entry has a `slot`, a `floor` and `nbytes`. It depends only on the vertices whose offset
-    in that slot is at least the floor, and on the edges between them. Only a `Follower` changes."""
+    in that slot is at least the floor, and on the edges between them. Only a `IncrementalCore` changes."""
 
     def __init__(self) -> None:
         self.entries: dict[Any, Any] = {}
@@ -64,7 +64,7 @@ class Cache:
         if entries:
             made = changes()
             for key, entry in entries.items():
-                if isinstance(entry, Follower):
+                if isinstance(entry, IncrementalCore):
                     if followers and entry.feed(made, number):
                         new.entries[key] = entry
                 elif not made.touch(entry.slot, entry.floor):

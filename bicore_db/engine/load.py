@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import partial
 from itertools import islice
 from typing import Any
 
-from bicore_db import sources
-from bicore_db.base import memory, progress
-from bicore_db.base.rows import Column, Rows
-from bicore_db.base.scratch import Scratch, Size
+from bicore_db import io
+from bicore_db.distributed.levels import peel_levels
 from bicore_db.engine import from_tables, to_tables, tracking, verify
 from bicore_db.engine.session import Session
 from bicore_db.engine.transaction import Transaction
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.index.build import filling, prepare, threads_within
+from bicore_db.index.build import peeling_levels, prepare_index, threads_within
+from bicore_db.io import read_single_change
 from bicore_db.results import Load
-from bicore_db.sources import spill
-from bicore_db.sources.single import single
 from bicore_db.storage import settings
 from bicore_db.storage.read import has_edges, size, sizes
+from bicore_db.util import memory, progress
+from bicore_db.util.rows import IdColumn, Rows
+from bicore_db.util.scratch import GraphSize, Scratch
 
 _SPARE_KEYS = 4096
 
@@ -38,14 +39,15 @@ def read(
             if not scratch:
                 memory.check_load(rows)
 
-    if changes and not options and (rows := single(source)):
+    if changes and not options and (rows := read_single_change(source)):
         return rows
-    how, threads = sources.Options.of(options), session.threads > 1
+    how, threads = io.Options.of(options), session.threads > 1
     # A relation on the user's own connection must not run while another thread uses that.
-    with session.turn.lock if session.database.borrowed else nullcontext(), memory.guarded():
-        return sources.read(
-            source, how, changes=changes, threads=threads, count=count, scratch=scratch
-        )
+    with (
+        session.turn.lock if session.database.borrowed else nullcontext(),
+        memory.translate_memory_errors(),
+    ):
+        return io.read(source, how, changes=changes, threads=threads, count=count, scratch=scratch)
 
 
 def _scratch(session: Session, budget: int | None) -> Scratch:
@@ -78,7 +80,7 @@ def load(
         _refuse_to_lose_edges(session, replace)
     scratch = _scratch(session, budget)
     if scratch.file:
-        spill.clear(scratch.file)
+        io.clear_spill_files(scratch.file)
     with _held(session, scratch):
         rows = rows_of(scratch)
     count, columns, skipped = len(rows.weight), rows.columns, rows.skipped
@@ -90,12 +92,14 @@ def load(
             refuse_to_empty(sizes(session.database)["edges"], count, allow_empty)
         rows = _planned(rows, scratch)
         until_committed.enter_context(_held(session, scratch))
-        index, times = prepare(rows, duplicates, session.threads, scratch)
+        index, times = prepare_index(rows, duplicates, session.threads, scratch)
         del rows
         edges, depth = index.adjacency.edges, index.levels.degeneracy()
         threads = threads_within(scratch.spare, index.levels, session.threads)
         peels = index.levels, index.adjacency.lists, index.adjacency.upper, threads
-        with filling(*peels, executor) as finish:
+        with peeling_levels(
+            *peels, None if executor is None else partial(peel_levels, executor)
+        ) as finish:
             if scratch.budget:
                 finish()  # there is no room to write meanwhile
             with transaction.changing() as version:
@@ -104,7 +108,7 @@ def load(
                 to_tables.everything(session.database, index, times, finish, scratch.pool)
                 version.index, version.maintainer = None if scratch.budget else index, None
                 tracking.rewrite(session)
-    progress.report(progress.OVER)
+    progress.report(progress.FINISHED)
     return Load(edges, *sides, depth, count - edges, columns, *skipped)
 
 
@@ -112,8 +116,8 @@ def _planned(rows: Rows, scratch: Scratch) -> Rows:
     """Rows that fitted while they were read go to the disk now, if their index would not fit."""
     if scratch.size.vertices and scratch.budget:
         return rows
-    scratch.plan(Size(len(rows.weight), len(rows.upper.ids) + len(rows.lower.ids)))
-    upper, lower = (Column(*map(scratch.moved, side)) for side in rows[:2])
+    scratch.plan(GraphSize(len(rows.weight), len(rows.upper.ids) + len(rows.lower.ids)))
+    upper, lower = (IdColumn(*map(scratch.moved, side)) for side in rows[:2])
     time = None if rows.time is None else scratch.moved(rows.time)
     return rows._replace(upper=upper, lower=lower, weight=scratch.moved(rows.weight), time=time)
 
@@ -149,7 +153,7 @@ def rebuild(session: Session, executor: Any = None, budget: int | None = None) -
 def differences(session: Session, budget: int | None) -> tuple[str, ...]:
     """The first between the stored index and a fresh build."""
     scratch = _scratch(session, budget)
-    with session.reading() as link, memory.guarded():
+    with session.reading() as link, memory.translate_memory_errors():
         scratch.plan(size(link))
         with _held(session, scratch):
             return tuple(islice(verify.differences(link, session.threads, scratch), verify.SHOWN))

@@ -11,24 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.base.arguments import Pair, slot_of
-from bicore_db.base.rows import SIDES, Edges, Vertex
 from bicore_db.engine import from_tables
 from bicore_db.engine.cache import Cache
-from bicore_db.engine.follower import Follower
+from bicore_db.engine.incremental_core import IncrementalCore
 from bicore_db.engine.reader import Reader
 from bicore_db.errors import UnknownVertexError
-from bicore_db.index.names import Names
-from bicore_db.results import Subgraph, at_pair
+from bicore_db.index.id_map import IdMap
+from bicore_db.results import Subgraph, with_pair
 from bicore_db.search import answers, closest, nearby, significant
-from bicore_db.search.community import Level, Piece, rows_in_memory
 from bicore_db.search.forest import Forest
-from bicore_db.search.reach import Reach
+from bicore_db.search.level import Level, LocalGraph, rows_in_memory
+from bicore_db.search.offsets import VertexOffsets
 from bicore_db.storage import read
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
+from bicore_db.util.arguments import Pair, slot_of
+from bicore_db.util.rows import SIDES, Edges, Vertex
 
 
-def _rows(reader: Reader, slot: int, floor: int) -> tuple[Names, np.ndarray, np.ndarray, Edges]:
+def _rows(reader: Reader, slot: int, floor: int) -> tuple[IdMap, np.ndarray, np.ndarray, Edges]:
     if index := reader.index:
         return rows_in_memory(index, slot, floor)
     with reader.reading() as link:
@@ -54,29 +54,29 @@ def level(reader: Reader, pair: Pair) -> Level:
         return cache.put(slot, Level(slot, lowest, _rows(reader, slot, lowest), reader.threads))
 
 
-def follower(reader: Reader, pair: Pair) -> Follower:
+def follower(reader: Reader, pair: Pair) -> IncrementalCore:
     """It is in the cache before it is built, so that it misses no commit meanwhile."""
-    key, cache, transaction = (Follower, pair), reader.cache, reader.transaction
+    key, cache, transaction = (IncrementalCore, pair), reader.cache, reader.transaction
     if found := cache.get(key):
         return found
     shared = transaction and transaction.inherited and transaction.inherited.get(key)
     if transaction and transaction.updates and shared:
         found = shared.copied()
         found.feed(transaction.changes(), transaction.version.number)
-    return cache.put(key, found or Follower(pair, reader.version.number))
+    return cache.put(key, found or IncrementalCore(pair, reader.version.number))
 
 
 @contextmanager
-def following(reader: Reader, found: Follower) -> Iterator[Any]:
-    """Its `LiveCore`."""
+def following(reader: Reader, found: IncrementalCore) -> Iterator[Any]:
+    """Its `DynamicCore`."""
 
     def build() -> tuple[Any, int]:
-        from bicore_db.maintenance.live import LiveCore
+        from bicore_db.maintenance.dynamic_core import DynamicCore
 
         with reader.current():
             names, keys, _, edges = _rows(reader, found.slot, found.floor)
             number = reader.version.number
-        return LiveCore(found.pair, names, keys, edges), number
+        return DynamicCore(found.pair, names, keys, edges), number
 
     size = found.nbytes
     try:
@@ -87,11 +87,13 @@ def following(reader: Reader, found: Follower) -> Iterator[Any]:
             reader.cache.trim()
 
 
-def _follower_in_use(reader: Reader, cache: Cache, pair: Pair) -> tuple[Follower | None, bool]:
+def _follower_in_use(
+    reader: Reader, cache: Cache, pair: Pair
+) -> tuple[IncrementalCore | None, bool]:
     """A follower, if the pair's level went with a change; and whether it was asked before."""
     age = cache.ask(pair)
     moving = age is not None and age < cache.age and not _cached_level(cache, pair)
-    wanted = (moving or (Follower, pair) in cache.entries) and not reader.pinned
+    wanted = (moving or (IncrementalCore, pair) in cache.entries) and not reader.pinned
     return follower(reader, pair) if wanted else None, age is not None
 
 
@@ -106,16 +108,16 @@ def forest(reader: Reader, pair: Pair) -> Forest:
         return reader.cache.made(pair, lambda: Forest.of(level(reader, pair), pair))
 
 
-def reach(reader: Reader, vertex: Vertex) -> Reach:
+def reach(reader: Reader, vertex: Vertex) -> VertexOffsets:
     """Look a vertex up, or raise with the closest matches."""
     with reader.current():
         if (index := reader.index) and (x := index.number(vertex)) >= 0:
-            return Reach(*(part.tolist() for part in index.levels.lists(np.array([x]))[1:]))
+            return VertexOffsets(*(part.tolist() for part in index.levels.lists(np.array([x]))[1:]))
         with reader.reading() as link:
-            return Reach(*_stored(link, vertex)[1:])
+            return VertexOffsets(*_stored(link, vertex)[1:])
 
 
-def _stored(link: Link, vertex: Vertex) -> tuple[Any, ...]:
+def _stored(link: Connection, vertex: Vertex) -> tuple[Any, ...]:
     if found := read.vertex(link, vertex):
         return found
     hints = list(map(repr, read.similar_ids(link, vertex)))
@@ -128,7 +130,7 @@ def _stored(link: Link, vertex: Vertex) -> tuple[Any, ...]:
 
 
 def outside(
-    reader: Reader, names: Names, vertex: Vertex, pair: Pair, again: Callable[[], Subgraph]
+    reader: Reader, names: IdMap, vertex: Vertex, pair: Pair, again: Callable[[], Subgraph]
 ) -> Subgraph:
     """The empty answer for a known vertex. If it has entered the core meanwhile, ask `again`."""
     pinned = reader.pinned or reader.transaction
@@ -139,7 +141,7 @@ def outside(
     return answers.nothing(names.ids, found.advice(vertex, *pair))
 
 
-def _piece(reader: Reader, pair: Pair, vertex: Vertex | None) -> tuple[Names, Piece | None]:
+def _piece(reader: Reader, pair: Pair, vertex: Vertex | None) -> tuple[IdMap, LocalGraph | None]:
     """The vertex's community, if it has one; or else the core."""
     cache = reader.cache
     found, moving = _cached_level(cache, pair), _follower_in_use(reader, cache, pair)[0]
@@ -223,4 +225,4 @@ def closest_community(reader: Reader, vertex: Vertex, size: int, pair: Pair | No
             found = answers.nothing(like, reach(reader, vertex).advice(vertex, *pair))
         else:
             found, pair = closest.search(view, vertex, key, size, pair)
-    return at_pair(found, pair, ranked=True)
+    return with_pair(found, pair, ranked=True)

@@ -8,11 +8,11 @@ from typing import Self
 from bicore_db.engine import from_tables
 from bicore_db.engine.cache import Cache
 from bicore_db.engine.transaction import Transaction
-from bicore_db.engine.turn import turn_of
 from bicore_db.engine.version import Version, Versions
 from bicore_db.index.build import Index
+from bicore_db.storage.connection import Connection
 from bicore_db.storage.database import Database
-from bicore_db.storage.link import Link
+from bicore_db.storage.writer_lock import turn_of
 
 _GLANCE = 0.005  # seconds
 
@@ -22,7 +22,7 @@ class _Pin(threading.local):
 
     version: Version | None = None
     index: Index | None = None
-    link: Link | None = None
+    link: Connection | None = None
 
 
 class Reader:
@@ -93,7 +93,7 @@ class Reader:
             yield self
 
     @contextmanager
-    def reading(self) -> Iterator[Link]:
+    def reading(self) -> Iterator[Connection]:
         """As `current`, and the tables stand still at that version too."""
         if transaction := self.transaction:
             transaction.check()
@@ -113,7 +113,9 @@ class Reader:
                         yield link
 
     @contextmanager
-    def _pinning(self, version: Version, index: Index | None, link: Link | None) -> Iterator[None]:
+    def _pinning(
+        self, version: Version, index: Index | None, link: Connection | None
+    ) -> Iterator[None]:
         pin, before = self._pin, dict(vars(self._pin))
         try:
             pin.version, pin.index, pin.link = version, index, link
@@ -125,7 +127,7 @@ class Reader:
             vars(pin).update(before)
 
     @contextmanager
-    def _link(self) -> Iterator[Link]:
+    def _link(self) -> Iterator[Connection]:
         """A cursor, or the user's connection if no one writes there: it shows their changes."""
         database, turn = self.database, self.turn
         while True:

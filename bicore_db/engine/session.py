@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
-from bicore_db.base import held, memory
 from bicore_db.engine.reader import Reader
 from bicore_db.engine.transaction import Transaction
 from bicore_db.engine.version import commits
-from bicore_db.storage import settings, users_sql, write
-from bicore_db.storage.failures import ConflictError
+from bicore_db.storage import settings, user_sql, write
+from bicore_db.storage.errors import ConflictError
 from bicore_db.storage.opening import pause
+from bicore_db.util import fork_safety, memory
 
 
 class Session(Reader):
     def close(self) -> None:
-        with nullcontext() if held.is_inherited(self.database.file) else self.turn.lock:
+        with nullcontext() if fork_safety.is_inherited(self.database.file) else self.turn.lock:
             self.versions.latest.forget()
             self.database.close()
 
@@ -32,7 +32,7 @@ class Session(Reader):
             with transaction.nested():
                 yield transaction
             return
-        with self.turn.taken(self.database.timeout), memory.guarded():
+        with self.turn.taken(self.database.timeout), memory.translate_memory_errors():
             joined = False
             try:
                 with (
@@ -84,13 +84,13 @@ class Session(Reader):
         database = self.database
         with self.connected():
             if database.guarded:
-                return users_sql.read_only(database, query, params)
+                return user_sql.read_only(database, query, params)
             if not (transaction := self.transaction):
                 return database.for_user().sql(query, params=params)
             transaction.check()
             transaction.flush()
             database.watch()
-            transaction.steps += users_sql.may_write(database, query, "inside a batch")
+            transaction.steps += user_sql.may_write(database, query, "inside a batch")
             if not database.borrowed:
                 database.with_search_path(database.connection)
             return database.connection.sql(query, params=params)

@@ -1,13 +1,13 @@
 """Answer a query by one of the paper's baselines. The caller is inside `reader.current()`."""
 
-from bicore_db.base.arguments import Pair, slot_of
-from bicore_db.base.rows import Vertex
 from bicore_db.baselines import basic, bicore
 from bicore_db.engine.queries import reach
 from bicore_db.engine.reader import Reader
-from bicore_db.index.names import Names
+from bicore_db.index.id_map import IdMap
 from bicore_db.results import Subgraph
 from bicore_db.search import answers, significant
+from bicore_db.util.arguments import Pair, slot_of
+from bicore_db.util.rows import Vertex
 
 
 def community(reader: Reader, vertex: Vertex, pair: Pair, method: str) -> Subgraph:
@@ -38,5 +38,5 @@ def significant_community(reader: Reader, vertex: Vertex, pair: Pair) -> Subgrap
     return _outside(reader, index.names, vertex, pair)
 
 
-def _outside(reader: Reader, names: Names, vertex: Vertex, pair: Pair) -> Subgraph:
+def _outside(reader: Reader, names: IdMap, vertex: Vertex, pair: Pair) -> Subgraph:
     return answers.nothing(names.ids, reach(reader, vertex).advice(vertex, *pair))

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base import progress
-from bicore_db.base.arrow import ROW_GROUP, Stream
-from bicore_db.base.rows import SIDES, is_text
 from bicore_db.index.build import Index
-from bicore_db.index.lists import distinct, paired
+from bicore_db.index.lists import distinct_vertices, pack_pairs
 from bicore_db.maintenance.batch import VERTEX
 from bicore_db.maintenance.effect import carry_times, now
 from bicore_db.storage import write
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
+from bicore_db.util import progress
+from bicore_db.util.arrow import ROW_GROUP, TableStream
+from bicore_db.util.rows import SIDES, is_text
 
 
 class Written(NamedTuple):
@@ -37,7 +37,11 @@ def joined(updates: list[Written]) -> Written:
 
 
 def everything(
-    database: Link, index: Index, times: np.ndarray | None, finish: Callable[[], None], most: int
+    database: Connection,
+    index: Index,
+    times: np.ndarray | None,
+    finish: Callable[[], None],
+    most: int,
 ) -> None:
     """Replace the tables by a fresh build, whose upper lists lie end to end in key order.
 
@@ -58,16 +62,16 @@ def everything(
             "weight": index.adjacency.weight[part],
         }
         if times is None:
-            write.append(database, "edges", Stream(**columns), moment.astype(datetime))
+            write.append(database, "edges", TableStream(**columns), moment.astype(datetime))
         else:
             times[part][np.isnat(times[part])] = moment
-            write.append(database, "edges", Stream(**columns, time=times[part]))
+            write.append(database, "edges", TableStream(**columns, time=times[part]))
     finish()
     for side, table in enumerate(SIDES):
         keys = index.names.on(side)
         fitting = partial(_fitting, index, keys, most)
         for part in _parts(len(keys), "Writing the index", fitting):
-            write.append(database, table, Stream(**_vertex_rows(index, side, keys[part])))
+            write.append(database, table, TableStream(**_vertex_rows(index, side, keys[part])))
 
 
 def _fitting(index: Index, keys: np.ndarray, most: int, first: int) -> int:
@@ -95,11 +99,11 @@ def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, Any]:
     }
 
 
-def changes(database: Link, index: Index, updates: list[Written]) -> bool:
+def changes(database: Connection, index: Index, updates: list[Written]) -> bool:
     """Write the rows that these updates changed. Gives whether that replaced a table."""
     rows, replaced = joined(updates), False
     _edges(database, _net(rows) if len(updates) > 1 else rows)
-    changed = distinct(rows.log[:, VERTEX], index.names.count)
+    changed = distinct_vertices(rows.log[:, VERTEX], index.names.count)
     for side, table in enumerate(SIDES):
         keys = changed[index.names.side[changed] == side]
         if len(keys) > ROW_GROUP and 2 * len(keys) > len(every := index.names.on(side)):
@@ -114,7 +118,7 @@ def changes(database: Link, index: Index, updates: list[Written]) -> bool:
 
 def _net(rows: Written) -> Written:
     """One row for each edge."""
-    pairs = paired(rows.upper, rows.lower)
+    pairs = pack_pairs(rows.upper, rows.lower)
     order = pairs.argsort(kind="stable")
     carry_times(order, pairs, rows.time.view(np.int64), rows.later)
     ends = np.flatnonzero(np.diff(pairs[order], append=-1))
@@ -122,15 +126,15 @@ def _net(rows: Written) -> Written:
     return Written._make([*(column[last] for column in rows[:-2]), rows.existed[first], rows.log])
 
 
-def _edges(database: Link, rows: Written) -> None:
+def _edges(database: Connection, rows: Written) -> None:
     upper, lower, time = rows.upper.astype(np.int32), rows.lower.astype(np.int32), rows.time
     if rows.existed.any():
         added = np.flatnonzero(rows.later)
         old = write.delete_edges(database, upper[rows.existed], lower[rows.existed], len(added) > 0)
         if len(added):
-            stored = paired(old[0], old[1])
+            stored = pack_pairs(old[0], old[1])
             order = stored.argsort()
-            at = order[stored.searchsorted(paired(upper[added], lower[added]), sorter=order)]
+            at = order[stored.searchsorted(pack_pairs(upper[added], lower[added]), sorter=order)]
             time[added] = np.fmax(time[added], old[2][at])
     if (kept := ~np.isnan(rows.weight)).any():
         columns = {"upper": upper, "lower": lower, "weight": rows.weight, "time": time}

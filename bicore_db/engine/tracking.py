@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.base import arrow
-from bicore_db.base.arguments import Pair
-from bicore_db.base.rows import is_text
 from bicore_db.engine import queries
-from bicore_db.engine.follower import Follower
+from bicore_db.engine.incremental_core import IncrementalCore
 from bicore_db.engine.session import Session
-from bicore_db.index.names import as_text
 from bicore_db.search.forest import Forest
 from bicore_db.storage import forests
+from bicore_db.util import arrow
+from bicore_db.util.arguments import Pair
+from bicore_db.util.rows import as_text, is_text
 
 
 def _vertex_columns(forest: Forest) -> dict[str, Any]:
@@ -30,7 +29,7 @@ def _vertex_columns(forest: Forest) -> dict[str, Any]:
 
 def significance(session: Session, pair: Pair) -> Any:
     """A relation over arrays, so it stays as it is when the graph changes."""
-    rows = arrow.Stream(**_vertex_columns(queries.forest(session, pair)))
+    rows = arrow.TableStream(**_vertex_columns(queries.forest(session, pair)))
     with session.connected():
         return session.database.for_user().from_arrow(rows).project(forests.VERTEX_ROW)
 
@@ -71,7 +70,7 @@ def refresh(session: Session) -> int:
     return len(stale)
 
 
-def _is_unaltered(session: Session, follower: Follower, since: int) -> bool:
+def _is_unaltered(session: Session, follower: IncrementalCore, since: int) -> bool:
     if follower.is_behind():
         with queries.following(session, follower):
             pass
@@ -89,7 +88,9 @@ def _store(session: Session, pair: Pair) -> None:
     with queries.following(session, follower := queries.follower(session, pair)):
         forest = follower.planted()
     first, stop = forest.edge_bounds[forest.community - 1].T
-    edges = arrow.Stream(position=np.arange(len(forest.edges.weight)), **forest.edges._asdict())
-    vertices = arrow.Stream(**_vertex_columns(forest), first=first, stop=stop)
+    edges = arrow.TableStream(
+        position=np.arange(len(forest.edges.weight)), **forest.edges._asdict()
+    )
+    vertices = arrow.TableStream(**_vertex_columns(forest), first=first, stop=stop)
     with session.writing() as transaction, transaction.step(seals=True):
         forests.store(session.database, pair, session.version.number, edges, vertices)

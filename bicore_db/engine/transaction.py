@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from bicore_db.base.rows import Edges
 from bicore_db.engine import to_tables
 from bicore_db.engine.cache import Cache
 from bicore_db.engine.to_tables import Written
 from bicore_db.engine.version import Version
 from bicore_db.errors import StorageError
-from bicore_db.maintenance.delta import Changes
+from bicore_db.maintenance.change_set import Changes
 from bicore_db.storage import write
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
+from bicore_db.util.rows import Edges
 
 
 class Transaction:
-    def __init__(self, link: Link, base: Version, stamp: int, header: tuple[int, int]) -> None:
+    def __init__(
+        self, link: Connection, base: Version, stamp: int, header: tuple[int, int]
+    ) -> None:
         self.base = self.version = base
         self.inherited: Cache | None = base.cache  # None once none of it holds any more
         self.updates: list[Written] = []

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from bicore_db.base.rows import MOST, Edges, Rows, is_text
 from bicore_db.engine import from_tables, load, to_tables, tracking
 from bicore_db.engine.session import Session
 from bicore_db.errors import TooLargeError
 from bicore_db.index.build import Index
 from bicore_db.index.levels import with_vertices
-from bicore_db.index.lists import NOWHERE, locate
-from bicore_db.maintenance.batch import NO_LOG
-from bicore_db.maintenance.choose import Maintainer
-from bicore_db.maintenance.effect import Effect, of_changes, of_sync
+from bicore_db.index.lists import NOT_FOUND, locate_edges
+from bicore_db.maintenance.batch import EMPTY_LOG
+from bicore_db.maintenance.effect import Effect, effect_of_changes, effect_of_sync
+from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.results import Update
 from bicore_db.storage import write
+from bicore_db.util.rows import MAX_EDGES, Edges, Rows, is_text
 
 
 def apply(session: Session, rows: Rows, method: str) -> Update:
     index = session.resident()
-    update = _carry_out(session, index, of_changes(index, rows, session.threads), method)
+    update = _carry_out(session, index, effect_of_changes(index, rows, session.threads), method)
     update.skipped, update.too_light = rows.skipped
     return update
 
@@ -30,25 +30,27 @@ def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty
         with session.reading() as link:
             stored, (time,) = from_tables.edges(link, index.names, times=True)
         times = np.empty(index.adjacency.used, time.dtype)
-        times[locate(index.adjacency.lists, stored.upper, stored.lower, session.threads)] = time
-    effect = of_sync(index, rows, duplicates, times, session.threads)
+        times[locate_edges(index.adjacency.lists, stored.upper, stored.lower, session.threads)] = (
+            time
+        )
+    effect = effect_of_sync(index, rows, duplicates, times, session.threads)
     update = _carry_out(session, index, effect, method)
     update.skipped, update.too_light = rows.skipped
     return update
 
 
 def _carry_out(session: Session, index: Index, effect: Effect, method: str) -> Update:
-    log, used = NO_LOG, "local" if method == "auto" else method
+    log, used = EMPTY_LOG, "local" if method == "auto" else method
     if not len(effect.place):
         return Update(effect.counts, used, log, index.names)
-    existed, exists = effect.place != NOWHERE, ~np.isnan(effect.weight)
+    existed, exists = effect.place != NOT_FOUND, ~np.isnan(effect.weight)
     removed, inserted = (
         Edges(effect.upper[which], effect.lower[which], effect.weight[which])
         for which in (~exists, ~existed)
     )
     vertices = index.names.count + sum(map(len, effect.new_ids))
-    if max(index.adjacency.edges + len(inserted.upper), vertices) > MOST:
-        raise TooLargeError(f"a graph holds at most {MOST:,} edges and as many vertices")
+    if max(index.adjacency.edges + len(inserted.upper), vertices) > MAX_EDGES:
+        raise TooLargeError(f"a graph holds at most {MAX_EDGES:,} edges and as many vertices")
     transaction = session.transaction
     assert transaction
     if not transaction.version.maintainer:

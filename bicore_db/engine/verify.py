@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bicore_db.base.rows import SIDES
-from bicore_db.base.scratch import Scratch
 from bicore_db.engine import from_tables
-from bicore_db.index.build import arrange, fill, threads_within
+from bicore_db.index.build import order_by_core_number, peel_all_levels, threads_within
+from bicore_db.index.id_map import IdMap
 from bicore_db.index.levels import Levels
-from bicore_db.index.names import Names
 from bicore_db.storage import read
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
+from bicore_db.util.rows import SIDES
+from bicore_db.util.scratch import Scratch
 
 SHOWN = 20
 
 
-def differences(database: Link, threads: int, scratch: Scratch) -> Iterator[str]:
+def differences(database: Connection, threads: int, scratch: Scratch) -> Iterator[str]:
     for side, name in enumerate(SIDES):
         for one in read.repeated_ids(database, side, SHOWN):
             yield f"{name} {one!r} has several rows"
@@ -26,19 +26,19 @@ def differences(database: Link, threads: int, scratch: Scratch) -> Iterator[str]
     except from_tables.DamagedError as error:
         yield str(error)
         return
-    lists, upper, rank, levels = arrange(
+    lists, upper, rank, levels = order_by_core_number(
         edges.upper, edges.lower, names.side == 0, threads, scratch
     )
     if repeats := len(edges.upper) - int((lists.stop - lists.start).sum()) // 2:
         yield f"{repeats:,} rows repeat an edge"
     del edges
-    fill(levels, lists, upper, threads_within(scratch.spare, levels, threads))
+    peel_all_levels(levels, lists, upper, threads_within(scratch.spare, levels, threads))
     for rows in read.vertices(database, scratch.spare // (64 * levels.degeneracy() + 64) + 1):
         yield from _wrong_rows(rows, names, levels, rank[rows.key])
 
 
 def _wrong_rows(
-    rows: read.Vertices, names: Names, fresh: Levels, ranks: np.ndarray
+    rows: read.Vertices, names: IdMap, fresh: Levels, ranks: np.ndarray
 ) -> Iterator[str]:
     def name(row: np.integer) -> str:
         return f"{SIDES[rows.side]} {names.ids[rows.side][rows.key[[row]]].tolist()[0]!r}"

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from bicore_db.base.locks import SharedLock
 from bicore_db.engine.cache import Cache
 from bicore_db.index.build import Index
-from bicore_db.maintenance.choose import Maintainer
+from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.storage import read
+from bicore_db.storage.connection import Connection
 from bicore_db.storage.database import Database
-from bicore_db.storage.link import Link
+from bicore_db.util.locks import SharedLock
 
 
 class Version:
@@ -93,7 +93,7 @@ class Versions:
         alone = commits.all_seen and not database.borrowed and not database.inherited
         return alone and self._seen == (commits.count, database.openings)
 
-    def find(self, link: Link, look: Look, writing: bool = False) -> Version:
+    def find(self, link: Connection, look: Look, writing: bool = False) -> Version:
         """The version that this link sees. Beside an open transaction, only that adopts one."""
         number, stamp = read.header(link)
         with self._lock:

@@ -6,14 +6,21 @@ is full, all lists are packed into a new one, so a change costs its ends' degree
 
 import numpy as np
 
-from bicore_db.base.jit import kernel, leaf
-from bicore_db.base.rows import Edges
-from bicore_db.index.lists import Lists, end_to_end, from_edges, locate, paired, renumber
-from bicore_db.index.names import grown
+from bicore_db.index.id_map import with_capacity
+from bicore_db.index.lists import (
+    NeighborLists,
+    end_to_end,
+    from_edges,
+    locate_edges,
+    pack_pairs,
+    renumber,
+)
+from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.rows import Edges
 
 
 class Adjacency:
-    def __init__(self, lists: Lists, upper: np.ndarray, weight: np.ndarray) -> None:
+    def __init__(self, lists: NeighborLists, upper: np.ndarray, weight: np.ndarray) -> None:
         self.lists = lists
         self.upper = upper  # bool, by vertex
         self.weight = weight  # beside `lists.neighbor`, in upper vertices' lists only
@@ -28,14 +35,16 @@ class Adjacency:
         lists = from_edges(edges.upper, edges.lower, len(upper), threads)
         lists = renumber(lists, upper, np.arange(len(upper), dtype=np.uint32), threads)
         weight = np.empty(len(lists.neighbor))
-        weight[locate(lists, edges.upper, edges.lower, threads)] = edges.weight
+        weight[locate_edges(lists, edges.upper, edges.lower, threads)] = edges.weight
         return cls(lists, upper, weight)
 
     def grow(self, side: int, count: int, before: int) -> None:
         """Add the vertices `before..count`, with no edges."""
         start, stop, neighbor = self.lists
-        self.lists = Lists(grown(start, count), grown(stop, count), neighbor)
-        self.room, self.upper = grown(self.room, count), grown(self.upper, count)
+        self.lists = NeighborLists(
+            with_capacity(start, count), with_capacity(stop, count), neighbor
+        )
+        self.room, self.upper = with_capacity(self.room, count), with_capacity(self.upper, count)
         self.upper[before:count] = side == 0
 
     def remove(self, edges: Edges) -> None:
@@ -60,7 +69,7 @@ class Adjacency:
         first = sizes.copy()
         self.used, self.room = end_to_end(self.upper, first)[1], first + sizes
         length = min(self.used + self.used // 2 + 64, 2**32 - 1)
-        packed = Lists(first, first + (stop - start), np.empty(length, np.uint32))
+        packed = NeighborLists(first, first + (stop - start), np.empty(length, np.uint32))
         weight = np.empty(length)
         _copy(self.lists, self.weight, self.upper, packed, weight)
         self.lists, self.weight = packed, weight
@@ -78,13 +87,13 @@ def _by_vertex(edges: Edges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each edge once from either end, sorted by that end and then the other."""
     own = np.concatenate((edges.upper, edges.lower))
     other = np.concatenate((edges.lower, edges.upper))
-    order = paired(own, other).argsort()
+    order = pack_pairs(own, other).argsort()
     return own[order], other[order], edges.weight.take(order, mode="wrap")
 
 
-@leaf
+@leaf_kernel
 def _remove(
-    lists: Lists, weight: np.ndarray, upper: np.ndarray, own: np.ndarray, other: np.ndarray
+    lists: NeighborLists, weight: np.ndarray, upper: np.ndarray, own: np.ndarray, other: np.ndarray
 ) -> None:
     start, stop, neighbor = lists
     e = 0
@@ -102,7 +111,7 @@ def _remove(
         stop[x] = kept
 
 
-@leaf
+@leaf_kernel
 def _run_length(own: np.ndarray, e: int) -> int:
     end = e
     while end < len(own) and own[end] == own[e]:
@@ -110,13 +119,13 @@ def _run_length(own: np.ndarray, e: int) -> int:
     return end - e
 
 
-@leaf
+@leaf_kernel
 def _roomy(length: int) -> int:
     return length + length // 4 + 1
 
 
-@leaf
-def _demand(lists: Lists, room: np.ndarray, own: np.ndarray) -> int:
+@leaf_kernel
+def _demand(lists: NeighborLists, room: np.ndarray, own: np.ndarray) -> int:
     """How much the lists that must move will take."""
     e = total = 0
     while e < len(own):
@@ -127,9 +136,9 @@ def _demand(lists: Lists, room: np.ndarray, own: np.ndarray) -> int:
     return total
 
 
-@leaf
+@leaf_kernel
 def _insert(
-    lists: Lists,
+    lists: NeighborLists,
     weight: np.ndarray,
     upper: np.ndarray,
     room: np.ndarray,
@@ -162,8 +171,10 @@ def _insert(
     return used, widest
 
 
-@leaf
-def _copy(old: Lists, weight: np.ndarray, upper: np.ndarray, new: Lists, out: np.ndarray) -> None:
+@leaf_kernel
+def _copy(
+    old: NeighborLists, weight: np.ndarray, upper: np.ndarray, new: NeighborLists, out: np.ndarray
+) -> None:
     for x in range(len(old.start)):
         source, target = np.uint64(old.start[x]), np.uint64(new.start[x])
         for i in range(np.uint64(old.stop[x]) - source):
@@ -174,7 +185,7 @@ def _copy(old: Lists, weight: np.ndarray, upper: np.ndarray, new: Lists, out: np
 
 @kernel
 def _among(
-    lists: Lists,
+    lists: NeighborLists,
     weight: np.ndarray,
     ends: np.ndarray,
     rank: np.ndarray,

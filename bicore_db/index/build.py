@@ -13,25 +13,36 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.base import progress, workers
-from bicore_db.base.rows import Edges, Rows, Vertex
-from bicore_db.base.scratch import IN_MEMORY, Scratch
 from bicore_db.index import peel
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.duplicates import merge
-from bicore_db.index.levels import Levels, lay_out
-from bicore_db.index.lists import Lists, falling, from_edges, inverse, locate, renumber, taken
-from bicore_db.index.names import ABSENT, Names
+from bicore_db.index.id_map import ABSENT, IdMap
+from bicore_db.index.levels import Levels, allocate_levels
+from bicore_db.index.lists import (
+    NeighborLists,
+    descending_order,
+    from_edges,
+    gather,
+    inverse_permutation,
+    locate_edges,
+    renumber,
+)
+from bicore_db.util import progress, workers
+from bicore_db.util.rows import Edges, Rows, Vertex
+from bicore_db.util.scratch import IN_MEMORY, Scratch
 
 _STEP = 1 << 16  # edges whose numbers stay in the processor's cache
 _A_FIRST, _A_PEEL = 16, 25  # bytes a vertex, to find level 1 and to peel another
+
+# `distributed.levels.peel_levels`, with its first argument bound.
+ClusterPeeler = Callable[..., None]
 
 
 @dataclass
 class Index:
     """A whole graph in memory. A vertex's number here is its key in the tables."""
 
-    names: Names
+    names: IdMap
     adjacency: Adjacency
     levels: Levels
 
@@ -46,14 +57,14 @@ class Index:
         return self.adjacency.among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
 
 
-def prepare(
+def prepare_index(
     rows: Rows, duplicates: str, threads: int, scratch: Scratch = IN_MEMORY
 ) -> tuple[Index, np.ndarray | None]:
     """An index to `fill`, and any times, in the order of the edges in the upper vertices' lists."""
     uppers, total = len(rows.upper.ids), len(rows.upper.ids) + len(rows.lower.ids)
     progress.report("Sorting edges")
     lower = np.add(rows.lower.codes, uppers, out=scratch.empty(len(rows.weight), np.uint32))
-    lists, upper, rank, levels = arrange(
+    lists, upper, rank, levels = order_by_core_number(
         rows.upper.codes, lower, np.arange(total) < uppers, threads, scratch
     )
     progress.report("Merging rows")
@@ -61,37 +72,42 @@ def prepare(
     places = lower  # which has served
 
     def place(window: slice, part: slice) -> None:
-        ends = [taken(own, side.codes[part]) for own, side in zip(ranks, rows[:2], strict=True)]
+        ends = [gather(own, side.codes[part]) for own, side in zip(ranks, rows[:2], strict=True)]
         own: Any = slice(None)
         if window.stop - window.start < edges:  # so that only these lists need be in memory
-            first = taken(lists.start, ends[0])
+            first = gather(lists.start, ends[0])
             own = np.flatnonzero((window.start <= first) & (first < window.stop))
-        places[part][own] = locate(lists, ends[0][own], ends[1][own], 1)
+        places[part][own] = locate_edges(lists, ends[0][own], ends[1][own], 1)
 
     for window in scratch.windows(edges, lists.neighbor.itemsize):
         parts = workers.slices(len(places), _STEP)
-        workers.run(partial(place, window), parts, workers.worth(threads, edges))
+        workers.parallel_map(partial(place, window), parts, workers.threads_for(threads, edges))
     _, weight, time = merge(rows, places, edges, duplicates, threads, len(lists.neighbor), scratch)
-    names = Names.of(ranks, [rows.upper.ids, rows.lower.ids], total, scratch)
+    names = IdMap.of(ranks, [rows.upper.ids, rows.lower.ids], total, scratch)
     times = None if rows.time is None else time.view(rows.time.dtype)
     return Index(names, Adjacency(lists, upper, weight), levels), times
 
 
-def arrange(
+def order_by_core_number(
     upper_end: np.ndarray,
     lower_end: np.ndarray,
     upper: np.ndarray,
     threads: int,
     scratch: Scratch = IN_MEMORY,
-) -> tuple[Lists, np.ndarray, np.ndarray, Levels]:
+) -> tuple[NeighborLists, np.ndarray, np.ndarray, Levels]:
     """Renumber by core number. Gives the sorted lists, sides, new numbers and empty levels."""
     lists = from_edges(upper_end, lower_end, len(upper), threads, scratch=scratch)
     core = peel.offsets(lists, upper, 0)
-    order = falling(core)
-    upper = taken(upper, order)
-    levels = lay_out(taken(core, order), np.arange(len(upper), dtype=np.uint32), scratch)
+    order = descending_order(core)
+    upper = gather(upper, order)
+    levels = allocate_levels(gather(core, order), np.arange(len(upper), dtype=np.uint32), scratch)
     del core
-    return renumber(lists, upper, order, threads, scratch), upper, inverse(order), levels
+    return (
+        renumber(lists, upper, order, threads, scratch),
+        upper,
+        inverse_permutation(order),
+        levels,
+    )
 
 
 def threads_within(spare: int, levels: Levels, threads: int) -> int:
@@ -101,17 +117,25 @@ def threads_within(spare: int, levels: Levels, threads: int) -> int:
     return threads if beyond[-1] <= spare else int(np.count_nonzero(beyond <= spare))
 
 
-def fill(
-    levels: Levels, lists: Lists, upper: np.ndarray, threads: int, executor: Any = None
+def peel_all_levels(
+    levels: Levels,
+    lists: NeighborLists,
+    upper: np.ndarray,
+    threads: int,
+    cluster: ClusterPeeler | None = None,
 ) -> None:
     """Peel every level of lists that are numbered by rank."""
-    with filling(levels, lists, upper, threads, executor) as finish:
+    with peeling_levels(levels, lists, upper, threads, cluster) as finish:
         finish()
 
 
 @contextmanager
-def filling(
-    levels: Levels, lists: Lists, upper: np.ndarray, threads: int, executor: Any = None
+def peeling_levels(
+    levels: Levels,
+    lists: NeighborLists,
+    upper: np.ndarray,
+    threads: int,
+    cluster: ClusterPeeler | None = None,
 ) -> Iterator[Callable[[], None]]:
     """Peel beside the block, which gets a way to wait for the last level.
 
@@ -130,13 +154,11 @@ def filling(
         for _ in peeled:
             report()
 
-    if executor is not None:
-        from bicore_db.index.cluster import peel_levels
-
-        peel_levels(executor, lists, upper, levels.size[: depth + 1], keep, report)
-    with workers.started(
+    if cluster is not None:
+        cluster(lists, upper, levels.size[: depth + 1], keep, report)
+    with workers.map_in_background(
         lambda level: keep(level, peel.level(lists, upper, level, levels.size[level])),
-        range(1, depth + 1) if executor is None else (),
-        workers.worth(threads, depth * len(lists.neighbor)),
+        range(1, depth + 1) if cluster is None else (),
+        workers.threads_for(threads, depth * len(lists.neighbor)),
     ) as peeled:
         yield finish

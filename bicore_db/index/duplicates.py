@@ -1,16 +1,17 @@
 """Merge the rows that name the same edge."""
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from bicore_db.base import workers
-from bicore_db.base.jit import kernel, prefetch
-from bicore_db.base.rows import Rows
-from bicore_db.base.scratch import IN_MEMORY, Scratch
 from bicore_db.errors import InputError
+from bicore_db.types import Duplicates
+from bicore_db.util import workers
+from bicore_db.util.jit import kernel, prefetch
+from bicore_db.util.rows import Rows
+from bicore_db.util.scratch import IN_MEMORY, Scratch
 
-POLICIES = ("last", "first", "max", "min", "sum", "mean", "count", "error")
+POLICIES = get_args(Duplicates)
 _LAST, _FIRST, _MAX, _MIN, _SUM, _MEAN, _COUNT, _ERROR = range(8)
 
 
@@ -51,9 +52,9 @@ def merge(
                 np.divide(part.weight, part.rows, out=part.weight, where=part.rows > 1)
         return bad
 
-    threads = workers.worth(threads, len(group))
+    threads = workers.threads_for(threads, len(group))
     windows = scratch.windows(groups, 20 if len(time) else 12, threads)
-    if (bad := min(workers.run(fill, windows, threads), default=len(group))) < len(group):
+    if (bad := min(workers.parallel_map(fill, windows, threads), default=len(group))) < len(group):
         upper, lower = (side.ids[side.codes[bad : bad + 1]].tolist()[0] for side in rows[:2])
         edge = f"row {bad + 1}: the edge ({upper!r}, {lower!r})"
         if policy != "error":

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import kernel, leaf
-from bicore_db.base.scratch import IN_MEMORY, Scratch
-from bicore_db.index.lists import falling, inverse
-from bicore_db.index.names import grown
+from bicore_db.index.id_map import with_capacity
+from bicore_db.index.lists import descending_order, inverse_permutation
+from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.scratch import IN_MEMORY, Scratch
 
 # What local repair keeps beside an offset; see `maintenance.local`.
 CELL = np.dtype([("key", np.int64), ("later", np.int32), ("support", np.int32)])
@@ -53,11 +53,11 @@ class Levels(NamedTuple):
         ranks, bounds = self.rank.take(vertices), np.zeros(len(vertices) + 1, np.int64)
         self.offsets.take(ranks).cumsum(out=bounds[1:])
         alpha, beta = np.empty((2, bounds[-1]), np.int32)
-        transfer(self, ranks, alpha, beta, False)
+        copy_offset_lists(self, ranks, alpha, beta, False)
         return bounds, alpha, beta
 
 
-def lay_out(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_MEMORY) -> Levels:
+def allocate_levels(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_MEMORY) -> Levels:
     """Room for vertices whose core numbers fall along `order`. Only slot 0 is filled."""
     counts = np.bincount(core, minlength=1)
     size = np.r_[np.cumsum(counts[::-1])[::-1], np.zeros(_SPARE_LEVELS, np.int64)]
@@ -69,12 +69,12 @@ def lay_out(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_MEMORY) -
     bound = np.zeros(len(size), np.int64)
     bound[size > 0] = np.maximum.accumulate(order)[size[size > 0] - 1] + 1
     clock = np.zeros(len(room), np.int64)
-    order, rank = scratch.moved(order), scratch.moved(inverse(order))
+    order, rank = scratch.moved(order), scratch.moved(inverse_permutation(order))
     return Levels(order, rank, size, bound, base, offsets, np.zeros(0, CELL), clock)
 
 
 @kernel
-def transfer(
+def copy_offset_lists(
     levels: Levels, ranks: np.ndarray, alpha: np.ndarray, beta: np.ndarray, into: bool
 ) -> None:
     """Copy index lists, end to end, out of the slots or `into` them."""
@@ -95,7 +95,7 @@ def with_vertices(levels: Levels, count: int) -> Levels:
     if count > levels.base[1]:
         order = np.r_[levels.order[:before], np.arange(before, count)].astype(np.uint32)
         return _laid_out_anew(levels, np.maximum(levels.depth(np.arange(count)), 0), order)
-    order, rank = grown(levels.order, count), grown(levels.rank, count)
+    order, rank = with_capacity(levels.order, count), with_capacity(levels.rank, count)
     order[before:count] = rank[before:count] = np.arange(before, count)
     levels.size[0] = levels.bound[0] = count
     return levels._replace(order=order, rank=rank)
@@ -115,14 +115,14 @@ def reranked(levels: Levels, moved: np.ndarray, rising: bool) -> Levels:
 
 
 def _laid_out_anew(old: Levels, heights: np.ndarray, order: np.ndarray) -> Levels:
-    was = falling(heights)
-    new = lay_out(heights[was], order[was])
+    was = descending_order(heights)
+    new = allocate_levels(heights[was], order[was])
     new = new._replace(cells=np.zeros(len(new.offsets) if len(old.cells) else 0, CELL))
     _carry(old, new, was)
     return new
 
 
-@leaf
+@leaf_kernel
 def _carry(old: Levels, new: Levels, was: np.ndarray) -> None:
     """Copy each slot. Rank `r` `was[r]` before, and has offset 0 if that was outside the level."""
     for slot in range(min(len(old.clock), len(new.clock))):
@@ -169,7 +169,7 @@ def _swapped(levels: Levels, moved: np.ndarray, rising: bool) -> bool:
     return True
 
 
-@leaf
+@leaf_kernel
 def _swap(levels: Levels, slot: int, swaps: np.ndarray) -> None:
     """Exchange pairs of ranks. Each row also has the deepest level that holds both."""
     offsets, cells = levels.offsets, levels.cells

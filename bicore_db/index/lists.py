@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base import workers
-from bicore_db.base.jit import kernel, leaf, prefetch
-from bicore_db.base.scratch import IN_MEMORY, Scratch
+from bicore_db.util import workers
+from bicore_db.util.jit import kernel, leaf_kernel, prefetch
+from bicore_db.util.scratch import IN_MEMORY, Scratch
 
-NOWHERE = 2**32 - 1
+NOT_FOUND = 2**32 - 1
 
 
-class Lists(NamedTuple):
+class NeighborLists(NamedTuple):
     """The neighbours of vertex `x` are `neighbor[start[x]:stop[x]]`."""
 
     start: np.ndarray  # uint32
@@ -31,11 +31,11 @@ def from_edges(
     threads: int,
     repeats: bool = False,
     scratch: Scratch = IN_MEMORY,
-) -> Lists:
+) -> NeighborLists:
     """Unsorted lists of vertices `0..count`. A repeated pair is listed once, unless `repeats`."""
     ends, edges = (upper, lower), len(upper)
     start, neighbor = np.zeros(count, np.uint32), scratch.empty(2 * edges, np.uint32)
-    lists = Lists(start, np.zeros(count, np.uint32), neighbor)
+    lists = NeighborLists(start, np.zeros(count, np.uint32), neighbor)
 
     def fill(side: int) -> None:
         at = np.zeros(count, np.uint32)
@@ -44,7 +44,7 @@ def from_edges(
             _scatter(ends[side], ends[1 - side], vertices, start, at, first, out)
         _close(lists, vertices, at, repeats)
 
-    workers.run(fill, (0, 1), workers.worth(threads, edges))
+    workers.parallel_map(fill, (0, 1), workers.threads_for(threads, edges))
     return lists
 
 
@@ -95,7 +95,7 @@ def _scatter(
 
 
 @kernel
-def _close(lists: Lists, vertices: np.ndarray, at: np.ndarray, repeats: bool) -> None:
+def _close(lists: NeighborLists, vertices: np.ndarray, at: np.ndarray, repeats: bool) -> None:
     """The sides share no vertex, so `at` is free at the neighbours. It notes who saw them last."""
     start, stop, neighbor = lists
     last = np.int64(at[vertices[-1]]) - 1 if len(vertices) else 0
@@ -111,34 +111,34 @@ def _close(lists: Lists, vertices: np.ndarray, at: np.ndarray, repeats: bool) ->
 
 
 def renumber(
-    lists: Lists,
+    lists: NeighborLists,
     upper: np.ndarray,
     order: np.ndarray,
     threads: int,
     scratch: Scratch = IN_MEMORY,
-) -> Lists:
+) -> NeighborLists:
     """Sorted lists of the subgraph on `order`, in which vertex `order[r]` is called `r`.
 
     `upper` tells the side by rank. The upper vertices' lists come first, and the array ends in
     room for a graph half as large again, which costs no memory until it is used.
     """
     sides = [np.flatnonzero(upper == side).astype(np.uint32) for side in (True, False)]
-    start = taken(lists.stop - lists.start, order)
+    start = gather(lists.stop - lists.start, order)
     middle, total = end_to_end(upper, start)
     room = min(total + total // 2 + 64, 2**32 - 1)
-    result = Lists(start, start.copy(), scratch.empty(total, np.uint32, room))
+    result = NeighborLists(start, start.copy(), scratch.empty(total, np.uint32, room))
 
     def fill(side: bool) -> None:
         span, (own, other) = ((middle, total), sides) if side else ((0, middle), sides[::-1])
-        at = np.full(len(lists.start), NOWHERE, np.uint32)
+        at = np.full(len(lists.start), NOT_FOUND, np.uint32)
         for first, out in _passes(scratch, result.neighbor, *span):
             _transpose(lists, own, other, order, at, first, result._replace(neighbor=out))
 
-    workers.run(fill, (True, False), workers.worth(threads, total))
+    workers.parallel_map(fill, (True, False), workers.threads_for(threads, total))
     return result
 
 
-@leaf
+@leaf_kernel
 def end_to_end(upper: np.ndarray, start: np.ndarray) -> tuple[int, int]:
     """Turn the lists' lengths into their starts, upper ones first. Gives where each side ends."""
     middle = 0
@@ -153,13 +153,13 @@ def end_to_end(upper: np.ndarray, start: np.ndarray) -> tuple[int, int]:
 
 @kernel
 def _transpose(
-    lists: Lists,
+    lists: NeighborLists,
     own: np.ndarray,
     other: np.ndarray,
     order: np.ndarray,
     at: np.ndarray,
     first: int,
-    result: Lists,
+    result: NeighborLists,
 ) -> None:
     """Append each of one side's `own` ranks, in turn, to its neighbours' lists.
 
@@ -184,7 +184,7 @@ def _transpose(
         for i in range(held):
             prefetch(at, target[min(i + 24, held - 1)])
             place = at[target[i]]
-            at[target[i]] = place + (place != NOWHERE)
+            at[target[i]] = place + (place != NOT_FOUND)
             target[i] = place - first
         for i in range(held):
             prefetch(result.neighbor, target[min(i + 24, held - 1)])
@@ -194,17 +194,21 @@ def _transpose(
         result.stop[r] = at[order[r]]
 
 
-def locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, threads: int) -> np.ndarray:
-    """Each edge's place in its upper end's sorted list, or `NOWHERE`."""
+def locate_edges(
+    lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, threads: int
+) -> np.ndarray:
+    """Each edge's place in its upper end's sorted list, or `NOT_FOUND`."""
     places = np.empty(len(upper), np.uint32)
-    threads = workers.worth(threads, len(upper))
+    threads = workers.threads_for(threads, len(upper))
     parts = workers.slices(len(upper), len(upper) // threads + 1)
-    workers.run(lambda part: _locate(lists, upper[part], lower[part], places[part]), parts, threads)
+    workers.parallel_map(
+        lambda part: _locate(lists, upper[part], lower[part], places[part]), parts, threads
+    )
     return places
 
 
 @kernel
-def _locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, places: np.ndarray) -> None:
+def _locate(lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, places: np.ndarray) -> None:
     start, stop, neighbor = lists
     for e in range(len(upper)):
         if e + 16 < len(upper):
@@ -214,14 +218,14 @@ def _locate(lists: Lists, upper: np.ndarray, lower: np.ndarray, places: np.ndarr
             if x < len(start):
                 prefetch(neighbor, (start[x] + stop[x]) >> 1)
         if upper[e] >= len(start):
-            places[e] = NOWHERE
+            places[e] = NOT_FOUND
             continue
-        at = first_from(neighbor, np.int64(start[upper[e]]), np.int64(stop[upper[e]]), lower[e])
-        places[e] = at if at < stop[upper[e]] and neighbor[at] == lower[e] else NOWHERE
+        at = lower_bound(neighbor, np.int64(start[upper[e]]), np.int64(stop[upper[e]]), lower[e])
+        places[e] = at if at < stop[upper[e]] and neighbor[at] == lower[e] else NOT_FOUND
 
 
-@leaf
-def first_from(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
+@leaf_kernel
+def lower_bound(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
     """The first place of the sorted `values[at:stop]` that has at least `wanted`, or `stop`."""
     length = stop - at
     while length > 1:
@@ -231,15 +235,15 @@ def first_from(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
     return at + (length > 0 and values[at] < wanted)
 
 
-@leaf
-def end_below(lists: Lists, x: int, bound: int) -> int:
+@leaf_kernel
+def end_below(lists: NeighborLists, x: int, bound: int) -> int:
     """Where a sorted list's vertices below `bound` end. Often that is where the list does."""
     start, stop = int(np.int64(lists.start[x])), int(np.int64(lists.stop[x]))
     whole = start == stop or lists.neighbor[stop - 1] < bound
-    return stop if whole else first_from(lists.neighbor, start, stop, bound)
+    return stop if whole else lower_bound(lists.neighbor, start, stop, bound)
 
 
-def taken(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def gather(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """`values[ends]`, without NumPy's copy of the ends as 64-bit numbers."""
     return _take(values, ends, np.empty(len(ends), values.dtype))
 
@@ -252,7 +256,7 @@ def _take(values: np.ndarray, ends: np.ndarray, out: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def present(ends: np.ndarray, count: int) -> np.ndarray:
+def presence_mask(ends: np.ndarray, count: int) -> np.ndarray:
     """Which of the vertices `0..count` are among these."""
     seen = np.zeros(count, np.bool_)
     for x in ends:
@@ -260,7 +264,7 @@ def present(ends: np.ndarray, count: int) -> np.ndarray:
     return seen
 
 
-def falling(values: np.ndarray) -> np.ndarray:
+def descending_order(values: np.ndarray) -> np.ndarray:
     """The stable order of small whole numbers, largest first."""
     order = np.empty(len(values), np.uint32)
     counts = np.bincount(values)
@@ -275,7 +279,7 @@ def _place(values: np.ndarray, at: np.ndarray, order: np.ndarray) -> None:
         at[values[i]] += 1
 
 
-def distinct(vertices: np.ndarray, count: int) -> np.ndarray:
+def distinct_vertices(vertices: np.ndarray, count: int) -> np.ndarray:
     """The vertices, each once and rising. All are below `count`."""
     if len(vertices) < count // 100:
         return np.array(sorted(set(vertices.tolist())), np.int64)
@@ -284,12 +288,12 @@ def distinct(vertices: np.ndarray, count: int) -> np.ndarray:
     return np.flatnonzero(seen)
 
 
-def paired(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def pack_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Each pair of vertices as one number, which sorts by the first and then the second."""
     return first.astype(np.int64) << 32 | second
 
 
-def inverse(order: np.ndarray) -> np.ndarray:
+def inverse_permutation(order: np.ndarray) -> np.ndarray:
     return _invert(order, np.empty(len(order), np.uint32))
 
 

@@ -7,10 +7,10 @@ too: the core by rows holds the core by pairs.
 
 import numpy as np
 
-from bicore_db.base.jit import kernel
-from bicore_db.base.workers import available_threads
 from bicore_db.index import peel
-from bicore_db.index.lists import from_edges, taken
+from bicore_db.index.lists import from_edges, gather
+from bicore_db.util.jit import kernel
+from bicore_db.util.workers import available_threads
 
 
 def core_rows(upper: np.ndarray, lower: np.ndarray, least: np.ndarray, pairs: bool) -> np.ndarray:
@@ -26,7 +26,7 @@ def core_rows(upper: np.ndarray, lower: np.ndarray, least: np.ndarray, pairs: bo
             break
     lists = from_edges(ends[0, :size], ends[1, :size], len(least), available_threads(), not pairs)
     stays = peel.core(lists, least)
-    return taken(stays, upper) & taken(stays, lower)
+    return gather(stays, upper) & gather(stays, lower)
 
 
 @kernel

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import kernel, leaf, prefetch
-from bicore_db.index.lists import Lists, end_below
+from bicore_db.index.lists import NeighborLists, end_below
+from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 
 _FAR = 1 << 30  # above every degree
 
@@ -21,22 +21,22 @@ class Peeled(NamedTuple):
     order: np.ndarray  # uint32: the vertices as they went
 
 
-def prefix(lists: Lists, size: int) -> Lists:
+def prefix(lists: NeighborLists, size: int) -> NeighborLists:
     """Cut sorted lists down to the subgraph of the first `size` vertices."""
     stop = lists.stop[:size].copy()
     if size < len(lists.start):
         _cut(lists, stop)
-    return Lists(lists.start[:size], stop, lists.neighbor)
+    return NeighborLists(lists.start[:size], stop, lists.neighbor)
 
 
 @kernel
-def _cut(lists: Lists, cut: np.ndarray) -> None:
+def _cut(lists: NeighborLists, cut: np.ndarray) -> None:
     for x in range(len(cut)):
         prefetch(lists.neighbor, lists.stop[min(x + 8, len(cut) - 1)] - 1)
         cut[x] = end_below(lists, x, len(cut))
 
 
-def level(lists: Lists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
+def level(lists: NeighborLists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
     """Both parts' offsets at one level, whose core is the first `size` vertices."""
     core = prefix(lists, size)
     if tau == 1:
@@ -47,7 +47,7 @@ def level(lists: Lists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarr
 
 @kernel
 def _first_level(
-    lists: Lists, upper: np.ndarray, degree: np.ndarray, parts: np.ndarray
+    lists: NeighborLists, upper: np.ndarray, degree: np.ndarray, parts: np.ndarray
 ) -> np.ndarray:
     """The largest level needs no peel: a vertex that needs one neighbour goes with its last.
 
@@ -63,13 +63,15 @@ def _first_level(
     return parts
 
 
-def offsets(lists: Lists, upper: np.ndarray, slot: int, least: int | None = None) -> np.ndarray:
+def offsets(
+    lists: NeighborLists, upper: np.ndarray, slot: int, least: int | None = None
+) -> np.ndarray:
     """One slot's offsets in a subgraph, in linear time. Those below `least`, or else τ, are 0."""
     return peel(lists, upper, slot, (lists.stop - lists.start).view(np.int32), True, least).offsets
 
 
 def peel(
-    lists: Lists,
+    lists: NeighborLists,
     upper: np.ndarray,
     slot: int,
     degree: np.ndarray,
@@ -89,7 +91,7 @@ def peel(
 
 
 @kernel
-def core(lists: Lists, need: np.ndarray) -> np.ndarray:
+def core(lists: NeighborLists, need: np.ndarray) -> np.ndarray:
     """Which vertices are left once each has the degree that it needs: one core, and no offsets."""
     start, stop, neighbor = lists
     slack, queue = np.empty(len(start), np.int32), np.empty(len(start) + 1, np.uint32)
@@ -111,7 +113,7 @@ def core(lists: Lists, need: np.ndarray) -> np.ndarray:
 
 @kernel
 def _peel(
-    lists: Lists,
+    lists: NeighborLists,
     fixed: np.ndarray,
     tau: int,
     least: int,
@@ -170,7 +172,7 @@ def _peel(
         k, alive, tail = _next_shell(degree, live, alive, k, queue, tail)
 
 
-@leaf
+@leaf_kernel
 def _next_shell(
     degree: np.ndarray, live: np.ndarray, alive: int, done: int, queue: np.ndarray, tail: int
 ) -> tuple[int, int, int]:

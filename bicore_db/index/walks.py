@@ -15,10 +15,17 @@ from itertools import count
 
 import numpy as np
 
-from bicore_db.base import memory, progress, workers
-from bicore_db.base.jit import kernel
-from bicore_db.base.rows import Rows
-from bicore_db.index.lists import Lists, falling, from_edges, inverse, locate, renumber
+from bicore_db.index.lists import (
+    NeighborLists,
+    descending_order,
+    from_edges,
+    inverse_permutation,
+    locate_edges,
+    renumber,
+)
+from bicore_db.util import memory, progress, workers
+from bicore_db.util.jit import kernel
+from bicore_db.util.rows import Rows
 
 RESTART = 0.15
 ERROR = 0.001
@@ -32,8 +39,10 @@ def with_walk_weights(rows: Rows, threads: int, error: float = ERROR) -> Rows:
     memory.check_load(len(rows.weight), total)
     ends = rows.upper.codes, rows.lower.codes + np.uint32(uppers)
     lists = from_edges(*ends, total, threads)
-    order = falling(lists.stop - lists.start)  # hubs get most of the mass, so keep them together
-    rank, upper = inverse(order), order < uppers
+    order = descending_order(
+        lists.stop - lists.start
+    )  # hubs get most of the mass, so keep them together
+    rank, upper = inverse_permutation(order), order < uppers
     lists = renumber(lists, upper, order, threads)
     weight, targets = np.empty(2 * len(rows.weight)), np.flatnonzero(~upper)
     tasks, done = len(rows.weight) // _EDGES_A_TASK + 1, count(1)
@@ -42,14 +51,14 @@ def with_walk_weights(rows: Rows, threads: int, error: float = ERROR) -> Rows:
         _push(lists, targets[task::tasks].copy(), error, weight)
         progress.report("Walking", next(done), tasks)
 
-    workers.run(push, range(tasks), threads)
+    workers.parallel_map(push, range(tasks), threads)
     columns = {role: name for role, name in rows.columns.items() if role != "weight"}
-    places = locate(lists, rank[ends[1]], rank[ends[0]], threads)
+    places = locate_edges(lists, rank[ends[1]], rank[ends[0]], threads)
     return rows._replace(weight=weight[places], columns=columns)
 
 
 @kernel
-def _push(lists: Lists, targets: np.ndarray, error: float, weight: np.ndarray) -> None:
+def _push(lists: NeighborLists, targets: np.ndarray, error: float, weight: np.ndarray) -> None:
     """Write each target's weights beside its list."""
     start, stop, neighbor = lists
     size = len(start)

@@ -22,7 +22,7 @@ class Batch(NamedTuple):
 
 # A log has a row (slot, vertex, old offset, new offset) for each step that an offset took.
 SLOT, VERTEX, OLD, NEW = range(4)
-NO_LOG = np.zeros((0, 4), np.int32)
+EMPTY_LOG = np.zeros((0, 4), np.int32)
 
 
 def set_offsets(

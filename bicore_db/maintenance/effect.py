@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base import workers
-from bicore_db.base.jit import kernel, leaf
-from bicore_db.base.rows import ADD, INSERT, REMOVE, Rows
 from bicore_db.errors import InputError
 from bicore_db.index.build import Index
 from bicore_db.index.duplicates import Merged, merge
-from bicore_db.index.lists import NOWHERE, locate, paired
-from bicore_db.index.names import ABSENT
+from bicore_db.index.id_map import ABSENT
+from bicore_db.index.lists import NOT_FOUND, locate_edges, pack_pairs
+from bicore_db.util import workers
+from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.rows import ADD, INSERT, REMOVE, Rows
 
 _INSERTED, _REMOVED, _REWEIGHTED, _IGNORED = range(4)
 _NO_TIME = -(2**63)
@@ -47,8 +47,10 @@ def _resolve(
 
     An unknown ID that is only ever removed is not new: it gets the number NOWHERE.
     """
-    columns, threads = (rows.upper, rows.lower), workers.worth(threads, len(rows.weight))
-    numbers = workers.run(lambda s: index.names.numbers(s, columns[s].ids), (0, 1), threads)
+    columns, threads = (rows.upper, rows.lower), workers.threads_for(threads, len(rows.weight))
+    numbers = workers.parallel_map(
+        lambda s: index.names.numbers(s, columns[s].ids), (0, 1), threads
+    )
     new_ids, count = [], index.names.count
     for column, found in zip(columns, numbers, strict=True):
         new = found == ABSENT
@@ -57,16 +59,18 @@ def _resolve(
         new_ids.append(column.ids[new])
         found[new] = np.arange(count, count + len(new_ids[-1]))
         count += len(new_ids[-1])
-    ends = workers.run(lambda s: numbers[s].astype(np.uint32)[columns[s].codes], (0, 1), threads)
-    return ends, locate(index.adjacency.lists, ends[0], ends[1], threads), new_ids
+    ends = workers.parallel_map(
+        lambda s: numbers[s].astype(np.uint32)[columns[s].codes], (0, 1), threads
+    )
+    return ends, locate_edges(index.adjacency.lists, ends[0], ends[1], threads), new_ids
 
 
-def of_changes(index: Index, rows: Rows, threads: int) -> Effect:
+def effect_of_changes(index: Index, rows: Rows, threads: int) -> Effect:
     """Take the changes in order. Each is counted by what it does at its turn."""
     if len(rows.weight) == 1 and (effect := _of_one(index, rows)):
         return effect
     (upper, lower), place, new_ids = _resolve(index, rows, threads)
-    pairs = paired(upper, lower)
+    pairs = pack_pairs(upper, lower)
     op = np.full(len(pairs), INSERT, np.int8) if rows.op is None else rows.op
     weight, counts = np.array(rows.weight), np.zeros(4, np.int64)
     order, later = pairs.argsort(kind="stable"), np.empty(len(pairs), np.bool_)
@@ -91,15 +95,15 @@ def _of_one(index: Index, rows: Rows) -> Effect | None:
     if ABSENT in ends:
         return None
     upper, lower = np.array(ends[:1], np.uint32), np.array(ends[1:], np.uint32)
-    place, counts = locate(index.adjacency.lists, upper, lower, 1), [0] * 4
-    if (absent := place.item() == NOWHERE) and op == REMOVE:
+    place, counts = locate_edges(index.adjacency.lists, upper, lower, 1), [0] * 4
+    if (absent := place.item() == NOT_FOUND) and op == REMOVE:
         return None
     counts[_INSERTED if absent else _REMOVED if op == REMOVE else _REWEIGHTED] = 1
     weight, time = np.array([np.nan if op == REMOVE else rows.weight.item()]), np.array([now()])
     return Effect(upper, lower, place, weight, time, np.zeros(1, np.bool_), [(), ()], counts)
 
 
-@leaf
+@leaf_kernel
 def carry_times(order: np.ndarray, pairs: np.ndarray, time: np.ndarray, later: np.ndarray) -> None:
     """Make each row tell of its edge's earlier rows too. The `order` keeps an edge's together."""
     for i in range(1, len(order)):
@@ -125,7 +129,7 @@ def _replay(
     for i in range(len(order)):
         row = order[i]
         if previous < 0 or pairs[row] != pairs[previous]:
-            now = np.nan if place[row] == NOWHERE else stored[place[row]]
+            now = np.nan if place[row] == NOT_FOUND else stored[place[row]]
         later[row] = op[row] == ADD and not np.isnan(now)
         if op[row] == REMOVE:
             counts[_IGNORED if np.isnan(now) else _REMOVED] += 1
@@ -136,18 +140,18 @@ def _replay(
         weight[row], previous = now, row
         if i + 1 == len(order) or pairs[order[i + 1]] != pairs[row]:
             last[kept] = row
-            kept += place[row] != NOWHERE or not np.isnan(now)
+            kept += place[row] != NOT_FOUND or not np.isnan(now)
     return last[:kept]
 
 
-def of_sync(
+def effect_of_sync(
     index: Index, rows: Rows, duplicates: str, times: np.ndarray | None, threads: int
 ) -> Effect:
     """The difference to a source. `times` are the stored ones, beside the adjacency's weights."""
     adjacency, used = index.adjacency, index.adjacency.used
     (upper, lower), group, new_ids = _resolve(index, rows, threads)
-    absent = np.flatnonzero(group == NOWHERE)
-    pairs, which = np.unique(paired(upper[absent], lower[absent]), return_inverse=True)
+    absent = np.flatnonzero(group == NOT_FOUND)
+    pairs, which = np.unique(pack_pairs(upper[absent], lower[absent]), return_inverse=True)
     group[absent] = used + which
     del upper, lower
     count, weight, time = new = merge(rows, group, used + len(pairs), duplicates)
@@ -156,7 +160,7 @@ def of_sync(
     stored = np.zeros(0, np.int64) if times is None else times.view(np.int64)
     old = np.empty((adjacency.edges, 2), np.uint32)
     old = _differing(uppers, *adjacency.lists[:2], adjacency.weight, stored, new, old)
-    place = np.r_[old[:, 1], np.full(len(pairs), NOWHERE)].astype(np.uint32)
+    place = np.r_[old[:, 1], np.full(len(pairs), NOT_FOUND)].astype(np.uint32)
     groups = np.r_[old[:, 1], used + np.arange(len(pairs))]
     gone = count[groups] == 0
     return Effect(

@@ -21,10 +21,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import leaf, prefetch
 from bicore_db.index.levels import Levels
-from bicore_db.index.lists import Lists
+from bicore_db.index.lists import NeighborLists
 from bicore_db.maintenance.batch import Batch
+from bicore_db.util.jit import leaf_kernel, prefetch
 
 _LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` is then its place in the arena
 _WAKE, _AHEAD, _UNSORTED, _KEYS = range(4)  # a record in the arena
@@ -53,7 +53,7 @@ class _Slot(NamedTuple):
     order: np.ndarray
     rank: np.ndarray
     upper: np.ndarray
-    lists: Lists
+    lists: NeighborLists
 
 
 def scratch(degree: int, size: int) -> Scratch:
@@ -68,9 +68,9 @@ def scratch(degree: int, size: int) -> Scratch:
     )
 
 
-@leaf
+@leaf_kernel
 def repair(
-    lists: Lists,
+    lists: NeighborLists,
     upper: np.ndarray,
     levels: Levels,
     batch: Batch,
@@ -106,7 +106,7 @@ def repair(
     return done, work.tally[_LOGGED]
 
 
-@leaf
+@leaf_kernel
 def _take_in(slot: _Slot, batch: Batch, work: Scratch) -> None:
     """Count the edges in or out, let vertices enter and leave, and note whose proof broke."""
     cells, floor = slot.cells, slot.tau << 32
@@ -126,7 +126,7 @@ def _take_in(slot: _Slot, batch: Batch, work: Scratch) -> None:
             _check(slot, x, work)
 
 
-@leaf
+@leaf_kernel
 def _check(slot: _Slot, x: int, work: Scratch) -> None:
     cell, fixed = slot.cells[x], _is_fixed(slot, x)
     if cell.later > (slot.tau - 1 if fixed else cell.key >> 32):
@@ -135,19 +135,19 @@ def _check(slot: _Slot, x: int, work: Scratch) -> None:
         _let_fall(slot, x, work)
 
 
-@leaf
+@leaf_kernel
 def _is_fixed(slot: _Slot, x: int) -> bool:
     return slot.number > 0 and slot.upper[slot.order[x]] == (slot.number % 2 == 1)
 
 
-@leaf
+@leaf_kernel
 def _fetch_list(slot: _Slot, x: int) -> None:
     prefetch(slot.lists.neighbor, slot.lists.start[slot.order[x]])
     prefetch(slot.lists.stop, slot.order[x])
     prefetch(slot.upper, slot.order[x])
 
 
-@leaf
+@leaf_kernel
 def _gather(slot: _Slot, x: int, work: Scratch) -> int:
     """Collect the neighbours in the level, and their keys.
 
@@ -171,7 +171,7 @@ def _gather(slot: _Slot, x: int, work: Scratch) -> int:
     return int(np.int64(count))
 
 
-@leaf
+@leaf_kernel
 def _move(slot: _Slot, x: int, new: int, count: int, work: Scratch) -> None:
     """Give `x` a new key, correct the gathered neighbours' counters, and note whose broke."""
     cells, near, keys = slot.cells, work.near[:count], work.keys[:count]
@@ -208,7 +208,7 @@ def _move(slot: _Slot, x: int, new: int, count: int, work: Scratch) -> None:
             slot.offsets[x] = new >> 32
 
 
-@leaf
+@leaf_kernel
 def _fall(slot: _Slot, clock: int, work: Scratch) -> int:
     head = 0
     while head < work.tally[_FALLING] and work.tally[_BUDGET] >= 0:
@@ -233,7 +233,7 @@ def _fall(slot: _Slot, clock: int, work: Scratch) -> int:
     return clock
 
 
-@leaf
+@leaf_kernel
 def _rise(slot: _Slot, clock: int, work: Scratch) -> int:
     arena, used, lifted = work.arena, 0, 0
     while work.tally[_EVENTS] and work.tally[_BUDGET] >= 0:
@@ -270,7 +270,7 @@ def _rise(slot: _Slot, clock: int, work: Scratch) -> int:
     return clock
 
 
-@leaf
+@leaf_kernel
 def _wake(slot: _Slot, x: int, fixed: bool, soonest: int, anew: bool, work: Scratch) -> None:
     """Schedule a lifted vertex. A waking that is too early may stand: it is checked when due."""
     place = slot.cells[x].support + _WAKE
@@ -281,7 +281,7 @@ def _wake(slot: _Slot, x: int, fixed: bool, soonest: int, anew: bool, work: Scra
             _schedule(key, x, work)
 
 
-@leaf
+@leaf_kernel
 def _earliest(slot: _Slot, x: int, fixed: bool, soonest: int, arena: np.ndarray) -> int:
     """The first key at which `later` would hold, if the lifted neighbours stayed lifted."""
     record = arena[slot.cells[x].support :]
@@ -302,7 +302,7 @@ def _earliest(slot: _Slot, x: int, fixed: bool, soonest: int, arena: np.ndarray)
     return max(soonest, (later - low) << 32, _smallest(record, low) + 1 if low else 0)
 
 
-@leaf
+@leaf_kernel
 def _smallest(record: np.ndarray, nth: int) -> int:
     """Heapsort a record's keys, from the back, as far as the `nth` smallest."""
     keys = record[_KEYS:]
@@ -313,7 +313,7 @@ def _smallest(record: np.ndarray, nth: int) -> int:
     return keys[record[_AHEAD] - nth]
 
 
-@leaf
+@leaf_kernel
 def _sift(heap: np.ndarray, size: int, at: int) -> None:
     key = heap[at]
     while 2 * at + 1 < size:
@@ -325,7 +325,7 @@ def _sift(heap: np.ndarray, size: int, at: int) -> None:
     heap[at] = key
 
 
-@leaf
+@leaf_kernel
 def _claim(counter: int, room: int, work: Scratch) -> int:
     """The next row of an array in the scratch, or -1 and an end to the budget."""
     if work.tally[counter] == room:
@@ -335,7 +335,7 @@ def _claim(counter: int, room: int, work: Scratch) -> int:
     return work.tally[counter] - 1
 
 
-@leaf
+@leaf_kernel
 def _let_fall(slot: _Slot, x: int, work: Scratch) -> None:
     _fetch_list(slot, x)
     row = _claim(_FALLING, len(work.falling), work)
@@ -343,7 +343,7 @@ def _let_fall(slot: _Slot, x: int, work: Scratch) -> None:
         work.falling[row] = x
 
 
-@leaf
+@leaf_kernel
 def _schedule(key: int, x: int, work: Scratch) -> None:
     events, at = work.events, _claim(_EVENTS, len(work.events), work)
     while at > 0 and events[(at - 1) // 2, 0] > key:
@@ -353,7 +353,7 @@ def _schedule(key: int, x: int, work: Scratch) -> None:
         events[at, 0], events[at, 1] = key, x
 
 
-@leaf
+@leaf_kernel
 def _next_event(work: Scratch) -> tuple[int, int]:
     events, at = work.events, 0
     size = work.tally[_EVENTS] = work.tally[_EVENTS] - 1

@@ -11,12 +11,12 @@ only those at or below it. The region is what the ends reach through such vertic
 
 import numpy as np
 
-from bicore_db.base.jit import kernel
 from bicore_db.index.build import Index
 from bicore_db.index.levels import Levels
-from bicore_db.index.lists import Lists
+from bicore_db.index.lists import NeighborLists
 from bicore_db.index.peel import peel
 from bicore_db.maintenance.batch import Batch, set_offsets
+from bicore_db.util.jit import kernel
 
 
 def repair(index: Index, slot: int, batch: Batch, limit: int) -> np.ndarray | None:
@@ -33,13 +33,16 @@ def repair(index: Index, slot: int, batch: Batch, limit: int) -> np.ndarray | No
 
     ranks, degree = np.empty(len(offsets), np.uint32), np.empty(len(offsets), np.int32)
     room = min(limit, 2 * index.adjacency.edges)
-    region = Lists(np.empty_like(ranks), np.empty_like(ranks), np.empty(room, np.uint32))
+    region = NeighborLists(np.empty_like(ranks), np.empty_like(ranks), np.empty(room, np.uint32))
     number = np.zeros(len(offsets), np.uint32)
     seeds = ends.ravel()
     size = _explore(lists, levels, slot, seeds, low, high, number, ranks, region, degree)
     if size < 0:
         return None
-    ranks, region = ranks[:size], Lists(region.start[:size], region.stop[:size], region.neighbor)
+    ranks, region = (
+        ranks[:size],
+        NeighborLists(region.start[:size], region.stop[:size], region.neighbor),
+    )
     peeled = peel(region, index.adjacency.upper[levels.order[ranks]], slot, degree[:size])
     levels.clock[slot] = 0
     return set_offsets(levels, slot, peeled.offsets, ranks)
@@ -47,7 +50,7 @@ def repair(index: Index, slot: int, batch: Batch, limit: int) -> np.ndarray | No
 
 @kernel
 def _explore(
-    lists: Lists,
+    lists: NeighborLists,
     levels: Levels,
     slot: int,
     seeds: np.ndarray,
@@ -55,7 +58,7 @@ def _explore(
     high: int,
     number: np.ndarray,
     ranks: np.ndarray,
-    region: Lists,
+    region: NeighborLists,
     degree: np.ndarray,
 ) -> int:
     """Search breadth first through offsets `low..high`, and copy out the region's own lists."""

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bicore_db.base import workers
-from bicore_db.base.jit import kernel
 from bicore_db.index import peel
 from bicore_db.index.build import Index
 from bicore_db.index.levels import CELL
-from bicore_db.index.lists import Lists, renumber
+from bicore_db.index.lists import NeighborLists, renumber
 from bicore_db.maintenance.batch import set_offsets
+from bicore_db.util import workers
+from bicore_db.util.jit import kernel
 
 
 def repeel(index: Index, slots: dict[int, bool], threads: int) -> list[np.ndarray]:
@@ -18,7 +18,7 @@ def repeel(index: Index, slots: dict[int, bool], threads: int) -> list[np.ndarra
     levels, lists, upper = index.levels, index.adjacency.lists, index.adjacency.upper
     order = levels.order[: levels.size[(min(slots) + 1) // 2]]
     if 0 in slots:
-        whole = Lists(lists.start[: len(order)], lists.stop[: len(order)], lists.neighbor)
+        whole = NeighborLists(lists.start[: len(order)], lists.stop[: len(order)], lists.neighbor)
         return [_peel_slot(index, whole, upper, 0, slots[0], order)]
     upper = upper[order]
     lists = renumber(lists, upper, order, threads)
@@ -32,13 +32,15 @@ def repeel(index: Index, slots: dict[int, bool], threads: int) -> list[np.ndarra
         return [_peel_slot(index, core, upper, slot, slots[slot], slice(None)) for slot in wanted]
 
     taus = sorted({(slot + 1) // 2 for slot in slots})
-    logs = workers.run(level, taus, workers.worth(threads, len(taus) * len(lists.neighbor)))
+    logs = workers.parallel_map(
+        level, taus, workers.threads_for(threads, len(taus) * len(lists.neighbor))
+    )
     return [log for pair in logs for log in pair]
 
 
 def _peel_slot(
     index: Index,
-    lists: Lists,
+    lists: NeighborLists,
     upper: np.ndarray,
     slot: int,
     with_cells: bool,
@@ -60,7 +62,7 @@ def _peel_slot(
 
 @kernel
 def _count(
-    lists: Lists, peeled: peel.Peeled, is_level: bool, tick: np.ndarray, cells: np.ndarray
+    lists: NeighborLists, peeled: peel.Peeled, is_level: bool, tick: np.ndarray, cells: np.ndarray
 ) -> None:
     """Take each vertex's place in the peel as its tick, and count its two proofs."""
     offsets, order = peeled

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import kernel, leaf
+from bicore_db.util.jit import kernel, leaf_kernel
 
 _VISIT = 16  # its cost beyond the list entries scanned
 
@@ -90,7 +90,7 @@ def _last(core: Core, x: int, need: int) -> tuple[float, Any, int]:
     return latest[0][0], latest[0][1], j - core.start[x] + _VISIT
 
 
-@leaf
+@leaf_kernel
 def heavier_end(core: Core, x: int, weight: float, or_equal: bool) -> int:
     """Where the entries of `x` that are heavier than this end."""
     low, high = np.int64(core.start[x]), np.int64(core.stop[x])

@@ -11,20 +11,19 @@ if it is. A name is forgotten once its claim is seen to be empty, so a spool kee
 files are never known by their own names, a producer may use a name again.
 """
 
-import io
 import os
 import secrets
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from io import BytesIO
 from itertools import count, groupby
 from pathlib import Path
 
-from bicore_db import sources
-from bicore_db.base import disk, memory
-from bicore_db.base.rows import Rows
+from bicore_db import io
 from bicore_db.errors import InputError
+from bicore_db.io import is_compressed
 from bicore_db.scheduler import rounds, unattended
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import (
@@ -37,8 +36,9 @@ from bicore_db.scheduler.spool import (
     is_sent,
 )
 from bicore_db.scheduler.waiting import Marked, mark_of, ready
-from bicore_db.sources.files import is_packed
 from bicore_db.storage import job_tables
+from bicore_db.util import disk, memory
+from bicore_db.util.rows import Rows
 
 ROUND_FILES = 5_000
 # A million sent changes. Past some thousands, a round costs about one build, whatever its size.
@@ -133,18 +133,20 @@ def _read(paths: Sequence[Path]) -> dict[str, Rows]:
     needed = 0
 
     def reserve(rows: int) -> None:
-        memory.check(needed + rows * _BYTES_A_ROW, "applying it", "split it into smaller files")
+        memory.check_available(
+            needed + rows * _BYTES_A_ROW, "applying it", "split it into smaller files"
+        )
 
     for sent, group in groupby(paths, is_sent):
         files = list(group)
         if sent and len(files) > 1:  # they have one form, and read far faster as one
             with suppress(ValueError, OSError):
                 data = b"".join(path.read_bytes().rstrip() + b"\n" for path in files)
-                parts[files[0].name] = sources.read(io.BytesIO(data), changes=True)
+                parts[files[0].name] = io.read(BytesIO(data), changes=True)
                 continue
         for path in files:
             try:
-                rows = parts[path.name] = sources.read(path, changes=True, count=reserve)
+                rows = parts[path.name] = io.read(path, changes=True, count=reserve)
                 vertices = len(rows.upper.ids) + len(rows.lower.ids)
                 needed += len(rows.weight) * _BYTES_A_ROW + vertices * _BYTES_A_VERTEX
                 reserve(0)
@@ -157,7 +159,7 @@ def _read(paths: Sequence[Path]) -> dict[str, Rows]:
 
 def _may_be_large(path: Path) -> bool:
     with open(path, "rb") as file:
-        return is_packed(file.read(16)) or path.stat().st_size > 1 << 20
+        return is_compressed(file.read(16)) or path.stat().st_size > 1 << 20
 
 
 def _set_aside(path: Path, reason: str, rejected: Path) -> None:

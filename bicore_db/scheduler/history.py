@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from bicore_db.base.rows import SIDES
 from bicore_db.errors import BicoreError, BusyError
 from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler import spool
 from bicore_db.storage import job_tables
+from bicore_db.util.rows import SIDES
 
 log = logging.getLogger("bicore_db.jobs")
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bicore_db import sources
-from bicore_db.base.rows import Rows, as_id
+from bicore_db import io
 from bicore_db.scheduler import rounds
 from bicore_db.scheduler.history import Run, now
 from bicore_db.storage import job_tables
+from bicore_db.util.rows import Rows, parse_id
 
 ROUND_ROWS = 200_000
 
@@ -35,5 +35,7 @@ def _round(run: Run, size: int) -> None:
 
 
 def _rows(found: Sequence[tuple[Any, ...]]) -> Rows:
-    changes = [(op, as_id(u), as_id(v), weight, time) for _, _, op, u, v, weight, time in found]
-    return sources.read(changes, changes=True)
+    changes = [
+        (op, parse_id(u), parse_id(v), weight, time) for _, _, op, u, v, weight, time in found
+    ]
+    return io.read(changes, changes=True)

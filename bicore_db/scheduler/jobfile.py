@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
-from bicore_db.base.arguments import one_of, whole
 from bicore_db.errors import ArgumentError, InputError, MissingFileError
-from bicore_db.index.duplicates import POLICIES
+from bicore_db.io import Options
 from bicore_db.scheduler import bounded_toml, spool, tasks, triggers
-from bicore_db.sources import Options
+from bicore_db.types import Duplicates
+from bicore_db.util.arguments import require_choice, require_int
 
 Kinds = dict[str, Any]  # key → the types that its value may have
 _NUMBER, _COLUMN = (int, float), (str, int, bool)
@@ -67,7 +67,7 @@ def read(path: tasks.PathLike) -> JobFile:
     with _blaming(str(path)):
         _check_keys(top, _TOP, ["database", "job"])
         database = _beside(path, top["database"])
-        threads = whole(top["threads"], "threads") if "threads" in top else None
+        threads = require_int(top["threads"], "threads") if "threads" in top else None
         if not top.get("timeout", 0) >= 0:
             raise ArgumentError(f"timeout must be a number of seconds, not {top['timeout']}")
         tasks.check_watch(top.get("watch", ()))
@@ -105,7 +105,7 @@ def _check_spools(file: JobFile) -> None:
 def _job(table: dict[str, Any], path: Path, zone: ZoneInfo | None, watch: Any) -> Job:
     if "task" not in table:
         _check_keys(table, _EVERY_JOB | {k: object for t in _TASKS.values() for k in t}, ["task"])
-    task = one_of(table["task"], list(_TASKS), "task")
+    task = require_choice(table["task"], list(_TASKS), "task")
     _check_keys(table, _EVERY_JOB | _TASKS[task], _NEEDED.get(task, []))
     if ("every" in table) == ("cron" in table):
         raise ArgumentError(
@@ -125,7 +125,7 @@ def _job(table: dict[str, Any], path: Path, zone: ZoneInfo | None, watch: Any) -
         options["url"] = _url(options["url"], path)
     if task == "sync":
         tasks.check_origin(*map(options.get, ("source", "query", "url", "table")))
-        one_of(options.get("duplicates", "last"), POLICIES, "duplicates")
+        require_choice(options.get("duplicates", "last"), get_args(Duplicates), "duplicates")
         Options(**{key: options[key] for key in options.keys() & _READING})
     if task == "expire":
         triggers.duration(options["window"], "window")

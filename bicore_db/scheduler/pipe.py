@@ -9,26 +9,26 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
-from bicore_db import sources
-from bicore_db.base.arguments import one_of, whole
-from bicore_db.base.rows import SIDES, Rows
+from bicore_db import io
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.graph import connect, engine_of
-from bicore_db.maintenance.choose import METHODS
+from bicore_db.io.collect import Collector
+from bicore_db.io.delimited import delimited_table
+from bicore_db.io.dialect import find_dialect
+from bicore_db.io.files import is_compressed
+from bicore_db.io.foreign import refuse_foreign
+from bicore_db.io.json_lines import JSON, json_tables
+from bicore_db.io.table import Table
+from bicore_db.io.text import MAX_LINE, Block, text_blocks
 from bicore_db.results import Update
 from bicore_db.scheduler import unattended
 from bicore_db.scheduler.rounds import quietly
 from bicore_db.scheduler.spool import renumbered
-from bicore_db.sources.collect import Collector
-from bicore_db.sources.delimited import delimited_table
-from bicore_db.sources.dialect import find_dialect
-from bicore_db.sources.files import is_packed
-from bicore_db.sources.foreign import refuse_foreign
-from bicore_db.sources.json_lines import JSON, json_tables
-from bicore_db.sources.table import Table
-from bicore_db.sources.text import MAX_LINE, Block, text_blocks
+from bicore_db.types import UpdateMethod
+from bicore_db.util.arguments import require_choice, require_int
+from bicore_db.util.rows import SIDES, Rows
 
 LABEL = "standard input"
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+\Z')
@@ -51,11 +51,11 @@ def apply_stream(
     The stream is binary, and has not been read from. The file is locked only while a batch is
     applied. A bad line raises, and says how far the stream was applied.
     """
-    one_of(method, METHODS, "method")
-    batch_size = whole(batch_size, "batch_size")
+    require_choice(method, get_args(UpdateMethod), "method")
+    batch_size = require_int(batch_size, "batch_size")
     if not 0 <= batch_seconds < math.inf:
         raise ArgumentError(f"batch_seconds must be a number of seconds, not {batch_seconds!r}")
-    reader = _Reader(sources.Options.of(options))
+    reader = _Reader(io.Options.of(options))
     with connect(database, name=name, threads=threads, timeout=timeout) as graph:
         engine_of(graph).database.release()
         applied = 0
@@ -78,7 +78,7 @@ def _chunks(stream: Any, encoding: str | None) -> Iterator[bytes]:
     stream = getattr(stream, "raw", stream)
     read = getattr(stream, "read1", stream.read)
     chunk = read(1 << 16)
-    if is_packed(chunk):
+    if is_compressed(chunk):
         raise InputError(f"{LABEL} takes CSV or JSON Lines; unpack this first, or name its file")
     if not encoding and chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
@@ -145,7 +145,7 @@ def _records(data: bytes) -> tuple[list[bytes], bytes]:
 class _Reader:
     """Reads each batch as a part of one file, whose first rows settle its dialect and columns."""
 
-    def __init__(self, options: sources.Options) -> None:
+    def __init__(self, options: io.Options) -> None:
         if options.unfolds:
             raise ArgumentError(
                 f"a pipe carries one change a line; for {options.layout}, name a file"

@@ -15,9 +15,9 @@ from typing import Any
 
 import duckdb
 
+from bicore_db.storage.connection import literal
 from bicore_db.storage.database import Database
-from bicore_db.storage.failures import translated
-from bicore_db.storage.link import literal
+from bicore_db.storage.errors import translate_duckdb_errors
 
 _READER = re.compile(r"(?i)read_\w+|parquet_\w+|glob|sniff_csv")  # their first argument is a path
 _FILE = re.compile(r"(?i)\.([ct]sv|parquet|(nd)?jsonl?|xlsx|avro|(d|duck)?db)(\.gz|\.zst)?$")
@@ -26,7 +26,7 @@ Node = dict[str, Any]
 
 def anchored(database: Database, query: str, folder: Path) -> str:
     """The query with absolute paths. One that has none, or is no plain SELECT, stays as it is."""
-    with translated(), closing(database.cursor()) as cursor, suppress(RecursionError):
+    with translate_duckdb_errors(), closing(database.cursor()) as cursor, suppress(RecursionError):
         cursor.execute("SET GLOBAL file_search_path = ?", [str(folder)])  # for views and the rest
         tree, before = _tree(cursor, query), _tree(cursor, query)
         ask = "SELECT lower(table_name) FROM information_schema.tables"

@@ -8,10 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from bicore_db.base.rows import INSERT, Column, Rows, is_text
 from bicore_db.errors import InputError
-from bicore_db.index.names import as_text
 from bicore_db.scheduler.history import Run
+from bicore_db.util.rows import INSERT, IdColumn, Rows, as_text, is_text
 
 T = TypeVar("T")
 
@@ -52,17 +51,17 @@ def joined(parts: Sequence[Rows]) -> Rows:
     )
 
 
-def _joined_ids(columns: list[Column]) -> Column:
+def _joined_ids(columns: list[IdColumn]) -> IdColumn:
     ids = [column.ids for column in columns]
     starts = np.cumsum([0, *map(len, ids[:-1])])
     whole = column_of(np.concatenate(list(map(as_text, ids)) if any(map(is_text, ids)) else ids))
     places = [column.codes + start for column, start in zip(columns, starts, strict=True)]
-    return Column(whole.codes[np.concatenate(places)], whole.ids)
+    return IdColumn(whole.codes[np.concatenate(places)], whole.ids)
 
 
-def column_of(ids: np.ndarray) -> Column:
+def column_of(ids: np.ndarray) -> IdColumn:
     distinct, codes = np.unique(ids, return_inverse=True)
-    return Column(codes.astype(np.uint32), distinct)
+    return IdColumn(codes.astype(np.uint32), distinct)
 
 
 @contextmanager

@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db import sources
-from bicore_db.base import disk
-from bicore_db.base.rows import OPS, Rows
+from bicore_db import io
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.sources.folders import by_name
-from bicore_db.sources.ids import FEW_ROWS
+from bicore_db.io import FEW_ROWS, name_order
+from bicore_db.util import disk
+from bicore_db.util.rows import OPS, Rows
 
 _SENT = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")
 CLAIMED, REJECTED, REASON = ".claimed", "rejected", ".reason"
@@ -35,7 +34,7 @@ class Spool:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).expanduser().absolute()
-        with disk.trying_to(f"create the spool {self.path}"):
+        with disk.storage_errors(f"create the spool {self.path}"):
             disk.make_folder(self.path)
 
     def __repr__(self) -> str:
@@ -52,7 +51,7 @@ class Spool:
             return None
         token = secrets.token_hex(6)
         partial = self.path / f".{token}.tmp"
-        with disk.trying_to(f"write to the spool {self.path}"):
+        with disk.storage_errors(f"write to the spool {self.path}"):
             try:
                 partial.write_bytes(text.encode())
                 disk.flush(partial)
@@ -83,12 +82,12 @@ if hasattr(os, "register_at_fork"):  # another thread may have held it
 def _checked(changes: Any) -> Iterator[Rows]:
     """Plain rows go through the reader a few at a time, which it does without importing Arrow."""
     if not isinstance(changes, list | Iterator) or hasattr(changes, "keys"):
-        yield sources.read(changes, changes=True)
+        yield io.read(changes, changes=True)
         return
     changes = list(changes)
     for first in range(0, len(changes), FEW_ROWS):
         try:
-            yield sources.read(changes[first : first + FEW_ROWS], changes=True)
+            yield io.read(changes[first : first + FEW_ROWS], changes=True)
         except InputError as error:
             raise renumbered(error, "row", first) from None
 
@@ -128,13 +127,15 @@ def check_outside(spools: Iterable[Path], files: dict[Path, str]) -> None:
 
 def files_in(folder: Path) -> list[Path]:
     """A folder's files of changes by name, with `part-9` before `part-10`."""
-    names = [n for n in disk.names_in(folder) if n[0] != "." and not n.endswith(_NO_CHANGES)]
-    paths = (folder / name for name in by_name(names))
+    names = [n for n in disk.list_folder(folder) if n[0] != "." and not n.endswith(_NO_CHANGES)]
+    paths = (folder / name for name in name_order(names))
     return [p for p in paths if is_sent(p) or p.is_file() or p.is_symlink()]
 
 
 def claims_in(folder: Path) -> list[Path]:
-    return [folder / CLAIMED / name for name in disk.names_in(folder / CLAIMED) if name[0] != "."]
+    return [
+        folder / CLAIMED / name for name in disk.list_folder(folder / CLAIMED) if name[0] != "."
+    ]
 
 
 def claimed_files(folder: Path) -> list[Path]:

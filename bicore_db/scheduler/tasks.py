@@ -14,10 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db import sources
-from bicore_db.base import disk
-from bicore_db.base.arguments import pair
-from bicore_db.base.rows import REMOVE, Rows
+from bicore_db import io
 from bicore_db.errors import ArgumentError, MissingFileError, StorageError
 from bicore_db.graph import Column, Graph, connect
 from bicore_db.scheduler import claims, history, inbox, rounds, unattended
@@ -25,6 +22,9 @@ from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import duration
 from bicore_db.storage import copies, lineage, read, write
+from bicore_db.util import disk
+from bicore_db.util.arguments import require_pair
+from bicore_db.util.rows import REMOVE, Rows
 
 PathLike = str | os.PathLike[str]
 Target = Graph | PathLike | Run  # the runner passes a run that it has prepared
@@ -50,7 +50,7 @@ def drain(
             check_outside([folder], {file: "the database"})
         inbox.drain(run)
         if folder:
-            with disk.trying_to(f"drain the spool {spool}"):
+            with disk.storage_errors(f"drain the spool {spool}"):
                 claims.drain(run, folder, settle)
     return history.plain(run.row)
 
@@ -80,7 +80,7 @@ def sync(
             if url is not None:
                 if not isinstance(graph, Graph):
                     run.database.release()  # the other database may take its time
-                source = stack.enter_context(sources.query_url(url, query=query, table=table))
+                source = stack.enter_context(io.query_url(url, query=query, table=table))
             elif query is not None and (source := run.graph.sql(query)) is None:
                 raise ArgumentError("the query gives no rows to sync with; write a SELECT")
             rows = run.engine.read(source, options)
@@ -141,7 +141,7 @@ def compact(graph: Target) -> dict[str, Any]:
     with _running(graph, "compact") as run:
         if not (path := run.database.path):
             raise ArgumentError("compact replaces the file, so connect by the file's path")
-        with disk.trying_to(f"compact {path}"):
+        with disk.storage_errors(f"compact {path}"):
             before = copies.size(path)
             if not write.has_dependents(run.database):  # a rebuild would fire them for every row
                 run.graph.rebuild()
@@ -157,7 +157,7 @@ def snapshot(graph: Target, path: PathLike) -> dict[str, Any]:
     """
     with _running(graph, "snapshot") as run:
         target = Path(path).expanduser().resolve()
-        with disk.trying_to(f"write the snapshot {target}"):
+        with disk.storage_errors(f"write the snapshot {target}"):
             copies.snapshot(run.database, target)
         run.row["note"] = lineage.PUBLISHED.format(target)
     return history.plain(run.row)
@@ -165,7 +165,7 @@ def snapshot(graph: Target, path: PathLike) -> dict[str, Any]:
 
 def check_watch(watch: Any) -> list[tuple[int, int]]:
     try:
-        return list(dict.fromkeys(pair(alpha, beta) for alpha, beta in watch))
+        return list(dict.fromkeys(require_pair(alpha, beta) for alpha, beta in watch))
     except (TypeError, ValueError):
         raise ArgumentError(
             f"watch must list pairs of alpha and beta, as in [[3, 5]], not {watch!r}"

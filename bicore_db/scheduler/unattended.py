@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 
-from bicore_db.base.rows import SIDES, Rows, is_text
 from bicore_db.errors import InputError, UnknownVertexError
 from bicore_db.graph import Graph, engine_of
-from bicore_db.sources.cells import shown
+from bicore_db.io import quote_value
 from bicore_db.storage import read
+from bicore_db.util.rows import SIDES, Rows, is_text
 
 _TRIED = 20  # IDs of a side, in a search for one that the graph has
 
@@ -37,7 +37,7 @@ def _in_doubt(rows: Rows) -> bool:
 def _doubt(graph: Graph, rows: Rows, integers: list[str], spooled: bool) -> str | None:
     for side in integers:
         if is_text(ids := getattr(rows, side).ids):
-            text = shown(next((one for one in ids if not one.isdecimal()), ids[0]))
+            text = quote_value(next((one for one in ids if not one.isdecimal()), ids[0]))
             return f"its columns were guessed, and {text} would turn the integer {side} IDs to text"
     if rows.guessed_from == "keys" and (spooled or not _meets(graph, rows, by_integers=True)):
         return "its keys have none of the usual names"

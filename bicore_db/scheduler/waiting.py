@@ -9,9 +9,9 @@ from pathlib import Path
 
 import psutil
 
-from bicore_db.base import disk
 from bicore_db.scheduler.history import Run, log
 from bicore_db.scheduler.spool import files_in, is_sent
+from bicore_db.util import disk
 
 LASTING = 10  # seconds that a file is held back before a scheduled drain says so
 REMINDER = 60  # seconds before it says so again
@@ -88,7 +88,7 @@ def _without_gaps(spool: Path) -> Iterator[Path]:
 
     So stop at the first newcomer: of sent files and of others apart, lest one kind starve.
     """
-    seen, stopped = set(disk.names_in(spool)), set()
+    seen, stopped = set(disk.list_folder(spool)), set()
     for path in files_in(spool):
         if path.name not in seen:
             stopped.add(is_sent(path))

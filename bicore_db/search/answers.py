@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bicore_db.base.rows import Edges, is_text
-from bicore_db.index.lists import taken
-from bicore_db.index.names import Names
+from bicore_db.index.id_map import IdMap
+from bicore_db.index.lists import gather
 from bicore_db.results import Subgraph
-from bicore_db.search.community import Piece
+from bicore_db.search.level import LocalGraph
+from bicore_db.util.rows import Edges, is_text
 
 
-def of_piece(names: Names, piece: Piece, edges: Edges | None = None) -> Subgraph:
+def of_piece(names: IdMap, piece: LocalGraph, edges: Edges | None = None) -> Subgraph:
     """A piece, or some of its edges."""
     ids = names.take(piece.members).ids
     return of_edges(ids, edges) if edges else _by_id(ids, piece.edges, piece.upper, ~piece.upper)
@@ -29,6 +29,6 @@ def nothing(like: list[np.ndarray] | Subgraph, advice: str) -> Subgraph:
 
 
 def _by_id(ids: list[np.ndarray], edges: Edges, upper: np.ndarray, lower: np.ndarray) -> Subgraph:
-    ends = (ids[s][edges[s]] if is_text(ids[s]) else taken(ids[s], edges[s]) for s in (0, 1))
+    ends = (ids[s][edges[s]] if is_text(ids[s]) else gather(ids[s], edges[s]) for s in (0, 1))
     by_id = Edges(next(ends), next(ends), edges.weight)
     return Subgraph(by_id, ids[0].compress(upper), ids[1].compress(lower))

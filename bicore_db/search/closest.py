@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.arguments import Pair, slot_of
-from bicore_db.base.rows import Edges, Vertex
 from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
 from bicore_db.results import Subgraph
 from bicore_db.search import answers, nearby, significant
 from bicore_db.search.nearby import Scored, View
 from bicore_db.search.ordering import heaviest_first
+from bicore_db.util.arguments import Pair, slot_of
+from bicore_db.util.rows import Edges, Vertex
 
 ROUNDS = 3
 LEAST_WIDTH = 20  # vertices to keep between turns, however few are wanted in the end
@@ -69,7 +69,9 @@ def _among(view: View, side: int, sides: list[Scored], pair: Pair | None) -> Clo
     kept = inside[ends[0]] & inside[ends[1]] & inside[0]
     edges = Edges(ends[0][kept], ends[1][kept], weight[kept])
     if inside[0]:
-        edges = significant.peel(heaviest_first(edges), significant.needs(upper, alpha, beta))
+        edges = significant.peel(
+            heaviest_first(edges), significant.required_degrees(upper, alpha, beta)
+        )
     edges = Edges(edges.upper, edges.lower - len(near.keys), edges.weight)
     return Closest([near_ids, far_ids][order], edges.upright(side), (alpha, beta), depth)
 

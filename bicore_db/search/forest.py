@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.arguments import Pair, slot_of
-from bicore_db.base.jit import kernel, leaf
-from bicore_db.base.rows import Edges
-from bicore_db.index.names import Names
+from bicore_db.index.id_map import IdMap
 from bicore_db.results import Subgraph, frozen
-from bicore_db.search.community import Level, Piece
-from bicore_db.search.ordering import heaviest_first, order_falling
-from bicore_db.search.sets import leader, unite
-from bicore_db.search.significant import needs, significances
+from bicore_db.search.level import Level, LocalGraph
+from bicore_db.search.ordering import argsort_descending, heaviest_first
+from bicore_db.search.significant import required_degrees, significances
+from bicore_db.search.union_find import find_root, unite
+from bicore_db.util.arguments import Pair, slot_of
+from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.rows import Edges
 
 
 class Tree(NamedTuple):
@@ -31,7 +31,7 @@ class Forest:
     """Communities count from 1, by falling significance."""
 
     def __init__(
-        self, pair: Pair, names: Names, keys: np.ndarray, core: Piece, sigma: np.ndarray | None
+        self, pair: Pair, names: IdMap, keys: np.ndarray, core: LocalGraph, sigma: np.ndarray | None
     ) -> None:
         """`names`, `keys` and any known `sigma` go by the numbers in the core."""
         (self.slot, self.floor), self.names = slot_of(*pair), names
@@ -39,7 +39,7 @@ class Forest:
         _, upper, edges = core
         if sigma is None:
             edges = heaviest_first(edges)
-            sigma = significances(edges, needs(upper, *pair))
+            sigma = significances(edges, required_degrees(upper, *pair))
         self.significance, tree = sigma, merge_tree(edges, sigma)
         parent, nodes = tree.parent, len(tree.parent)
 
@@ -81,12 +81,12 @@ def merge_tree(edges: Edges, significance: np.ndarray) -> Tree:
     """The tree of a core whose vertices have this σ."""
     sigma = np.empty(len(edges.weight))
     _edge_sigma(edges, significance, sigma)
-    order = order_falling(sigma)
+    order = argsort_descending(sigma)
     tree = Tree(*(np.full(n, -1, np.int32) for n in (len(order), len(order), len(significance))))
     return tree._replace(parent=tree.parent[: _merge(edges, sigma, order, tree)])
 
 
-@leaf
+@leaf_kernel
 def _edge_sigma(edges: Edges, of_vertex: np.ndarray, out: np.ndarray) -> None:
     for e in range(len(out)):
         out[e] = min(edges.weight[e], of_vertex[edges.upper[e]], of_vertex[edges.lower[e]])
@@ -104,8 +104,8 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> in
         stop = first
         waiting = 0
         while stop < len(order) and sigma[order[stop]] == sigma[order[first]]:
-            a = leader(sets, np.int64(edges.upper[order[stop]]))
-            b = leader(sets, np.int64(edges.lower[order[stop]]))
+            a = find_root(sets, np.int64(edges.upper[order[stop]]))
+            b = find_root(sets, np.int64(edges.lower[order[stop]]))
             for x in (a, b):
                 if top[x] >= 0:
                     closed[waiting, 0], closed[waiting, 1], top[x] = top[x], x, -1
@@ -114,7 +114,7 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> in
                 unite(sets, a, b)
             stop += 1
         for e in order[first:stop]:
-            a = leader(sets, np.int64(edges.upper[e]))
+            a = find_root(sets, np.int64(edges.upper[e]))
             if top[a] < 0:
                 top[a] = nodes
                 nodes += 1
@@ -123,7 +123,7 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> in
                 if tree.of_vertex[end] < 0:
                     tree.of_vertex[end] = top[a]
         for i in range(waiting):
-            tree.parent[closed[i, 0]] = top[leader(sets, np.int64(closed[i, 1]))]
+            tree.parent[closed[i, 0]] = top[find_root(sets, np.int64(closed[i, 1]))]
         first = stop
     return nodes
 

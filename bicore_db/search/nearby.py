@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bicore_db.base.jit import leaf
 from bicore_db.index.build import Index
-from bicore_db.index.lists import NOWHERE, Lists, first_from, locate
+from bicore_db.index.lists import NOT_FOUND, NeighborLists, locate_edges, lower_bound
+from bicore_db.util.jit import leaf_kernel
 
 ENTRIES = 1000  # of lists, to read for each vertex that is wanted
 SHORTLIST = 4  # vertices to look up in the unread lists, for each that is wanted
@@ -25,7 +25,7 @@ class View(Protocol):
 
     def ids(self, side: int, keys: np.ndarray) -> np.ndarray: ...
 
-    def lists(self, side: int, keys: np.ndarray) -> Lists:
+    def lists(self, side: int, keys: np.ndarray) -> NeighborLists:
         """Their sorted lists, numbered in the order of `keys`."""
 
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
@@ -45,13 +45,13 @@ class InMemory(NamedTuple):
     def ids(self, side: int, keys: np.ndarray) -> np.ndarray:
         return self.graph.names.ids[side].take(keys)
 
-    def lists(self, side: int, keys: np.ndarray) -> Lists:
+    def lists(self, side: int, keys: np.ndarray) -> NeighborLists:
         start, stop, neighbor = self.graph.adjacency.lists
-        return Lists(start.take(keys), stop.take(keys), neighbor)
+        return NeighborLists(start.take(keys), stop.take(keys), neighbor)
 
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         adjacency = self.graph.adjacency
-        return adjacency.weight[locate(adjacency.lists, upper, lower, 1)]
+        return adjacency.weight[locate_edges(adjacency.lists, upper, lower, 1)]
 
 
 class Scored(NamedTuple):
@@ -67,7 +67,7 @@ class Scored(NamedTuple):
 
     def among(self, others: "Scored") -> np.ndarray:
         """Whether each is one of the others."""
-        keys = np.sort(np.append(others.keys, np.uint32(NOWHERE)))
+        keys = np.sort(np.append(others.keys, np.uint32(NOT_FOUND)))
         return keys[keys.searchsorted(self.keys)] == self.keys
 
     def without(self, others: "Scored") -> "Scored":
@@ -138,7 +138,7 @@ def in_order(view: View, found: Scored) -> tuple[Scored, np.ndarray]:
     return found.take(order), ids[order]
 
 
-def _summed(lists: Lists, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _summed(lists: NeighborLists, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct vertices in some lists, and for each the sum of its lists' pulls."""
     entries = int((lists.stop - lists.start).sum())
     table = np.zeros(1 << (2 * entries).bit_length(), np.uint32)
@@ -147,9 +147,9 @@ def _summed(lists: Lists, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keys[:count], sums[:count]
 
 
-@leaf
+@leaf_kernel
 def _sum(
-    lists: Lists, pull: np.ndarray, table: np.ndarray, keys: np.ndarray, sums: np.ndarray
+    lists: NeighborLists, pull: np.ndarray, table: np.ndarray, keys: np.ndarray, sums: np.ndarray
 ) -> int:
     """A hash table has each key's place, plus 1. An array by key would cost by the graph's size."""
     count, mask = 0, len(table) - 1
@@ -167,7 +167,7 @@ def _sum(
     return count
 
 
-def between(lists: Lists, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def between(lists: NeighborLists, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where some lists have any of these distinct keys: the list's place, and the key's."""
     order = keys.argsort()
     found = np.empty((2, np.minimum(lists.stop - lists.start, len(keys)).sum()), np.uint32)
@@ -175,8 +175,8 @@ def between(lists: Lists, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return found[0, :count], order[found[1, :count]].astype(np.uint32)
 
 
-@leaf
-def _intersect(lists: Lists, keys: np.ndarray, found: np.ndarray) -> int:
+@leaf_kernel
+def _intersect(lists: NeighborLists, keys: np.ndarray, found: np.ndarray) -> int:
     """Leapfrog, so that each list costs about the shorter of itself and the keys."""
     count = 0
     for i in range(len(lists.start)):
@@ -192,10 +192,10 @@ def _intersect(lists: Lists, keys: np.ndarray, found: np.ndarray) -> int:
     return count
 
 
-@leaf
+@leaf_kernel
 def _gallop(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
     """The first place after `at` whose value is at least the `wanted`, or `stop`."""
     step = 1
     while at + step < stop and values[at + step] < wanted:
         at, step = at + step, 2 * step
-    return first_from(values, at + 1, min(at + step, stop), wanted)
+    return lower_bound(values, at + 1, min(at + step, stop), wanted)

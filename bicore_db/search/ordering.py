@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import kernel
-from bicore_db.base.rows import Edges
+from bicore_db.util.jit import kernel
+from bicore_db.util.rows import Edges
 
 _BITS = 11
 
@@ -19,11 +19,11 @@ class Incidence(NamedTuple):
 
 
 def heaviest_first(edges: Edges) -> Edges:
-    order = order_falling(edges.weight)
+    order = argsort_descending(edges.weight)
     return Edges(*(column.take(order) for column in edges))
 
 
-def order_falling(weight: np.ndarray) -> np.ndarray:
+def argsort_descending(weight: np.ndarray) -> np.ndarray:
     """A stable radix sort. It skips the bits that all weights share, so ratings take two passes."""
     order, spare = np.arange(len(weight)), np.empty(len(weight), np.int64)
     keys = (weight + 0.0).view(np.int64)  # adding zero makes -0.0 equal 0.0

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import leaf
-from bicore_db.base.rows import Edges
 from bicore_db.search import nearby
 from bicore_db.search.nearby import Scored, View
+from bicore_db.util.jit import leaf_kernel
+from bicore_db.util.rows import Edges
 
 PEERS = 500
 PENALTY = 2  # on a peer of the usual likeness, in mean squared lengths of a row
@@ -89,7 +89,7 @@ def _predicted(rows: _Matrix, shared: np.ndarray, penalty: np.ndarray, width: in
     return total
 
 
-@leaf
+@leaf_kernel
 def _there_and_back(
     rows: _Matrix, shares: np.ndarray, mixed: np.ndarray, image: np.ndarray
 ) -> None:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base import workers
-from bicore_db.base.jit import kernel
-from bicore_db.base.rows import Edges
-from bicore_db.index.lists import paired
+from bicore_db.index.lists import pack_pairs
 from bicore_db.search.forest import Tree, merge_tree, slices
-from bicore_db.search.ordering import Incidence, incidence, order_falling
+from bicore_db.search.ordering import Incidence, argsort_descending, incidence
 from bicore_db.search.significant import significances
+from bicore_db.util import workers
+from bicore_db.util.jit import kernel
+from bicore_db.util.rows import Edges
 
 LEAST = 3  # edges that a member has in its ring. Any cycle has 2, so that would tell nothing.
 
@@ -65,8 +65,8 @@ def find(
     core = Edges(edges.upper[inside], edges.lower[inside], _rarity(edges.weight)[inside])
     graph = _Graph(core, upper, degree, place, len(inside))
 
-    threads = workers.worth(threads, graph.total)
-    parts = workers.run(partial(_candidates, graph, sizes), range(3), threads)
+    threads = workers.threads_for(threads, graph.total)
+    parts = workers.parallel_map(partial(_candidates, graph, sizes), range(3), threads)
     members, bounds, rows = _joined([forest for part in parts for forest in part])
     order, lists = _ranking(rows, graph.total), incidence(core, len(place))
     ring = _choose(graph, lists, members, bounds[order], rows[order, _LEAST_RARITY])
@@ -122,7 +122,7 @@ def _candidates(graph: _Graph, sizes: np.ndarray, weighting: int) -> list[_Candi
     weight = -(graph.degree[lower] ** 2) if weighting else rarity
     if weighting == 2:
         weight *= graph.degree[upper]
-    kept, found, tau = order_falling(weight), [], LEAST
+    kept, found, tau = argsort_descending(weight), [], LEAST
     while True:
         upper, lower, weight, rarity = (column[kept] for column in (upper, lower, weight, rarity))
         core = Edges(upper, lower, weight)
@@ -148,7 +148,7 @@ def _joined(parts: list[_Candidates]) -> _Candidates:
 def _ring_totals(graph: _Graph, ring: np.ndarray) -> np.ndarray:
     """Each ring's row. Rings may share items, so each is a root with its own copy of them."""
     upper, lower, rarity, ring = (column[ring >= 0] for column in (*graph.edges, ring))
-    pairs = np.sort(np.r_[paired(ring, upper), paired(ring, lower)])
+    pairs = np.sort(np.r_[pack_pairs(ring, upper), pack_pairs(ring, lower)])
     of_member, members = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], 2**32)
     own = graph._replace(
         upper=graph.upper[members], degree=graph.degree[members], place=graph.place[members]

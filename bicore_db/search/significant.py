@@ -8,24 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.base.jit import kernel, leaf
-from bicore_db.base.rows import Edges
-from bicore_db.index.lists import Lists
+from bicore_db.index.lists import NeighborLists
 from bicore_db.index.peel import core
-from bicore_db.search.community import Piece
+from bicore_db.search.level import LocalGraph
 from bicore_db.search.ordering import Incidence, heaviest_first, incidence
-from bicore_db.search.sets import leader, unite
+from bicore_db.search.union_find import find_root, unite
+from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.rows import Edges
 
 EPSILON = 2  # the paper's ε: Expand checks again once the component has grown by this factor
 
 
-def needs(upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
+def required_degrees(upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
     return np.where(upper, np.int32(alpha), np.int32(beta))
 
 
-def search(piece: Piece, alpha: int, beta: int, method: str) -> Edges:
+def search(piece: LocalGraph, alpha: int, beta: int, method: str) -> Edges:
     """By the method of this name. Only `expand` takes a piece that is no core."""
-    edges, need = heaviest_first(piece.edges), needs(piece.upper, alpha, beta)
+    edges, need = heaviest_first(piece.edges), required_degrees(piece.upper, alpha, beta)
     if method == "expand":
         return expand(edges, need, piece.upper, alpha, beta)
     return (peel if method == "peel" else binary)(edges, need)
@@ -157,20 +157,20 @@ def _core(edges: Edges, lists: Incidence, count: int, need: np.ndarray) -> np.nd
     for e in range(count):
         stop[edges.upper[e]] += 1
         stop[edges.lower[e]] += 1
-    return core(Lists(lists.start[: len(need)], stop, lists.neighbor), need)
+    return core(NeighborLists(lists.start[: len(need)], stop, lists.neighbor), need)
 
 
 @kernel
 def _joined(sets: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The places of the ends that are in vertex 0's component."""
-    found, size, root = np.empty(len(ends) + 1, np.int64), 0, leader(sets, 0)
+    found, size, root = np.empty(len(ends) + 1, np.int64), 0, find_root(sets, 0)
     for e in range(len(ends)):
         found[size] = e
-        size += leader(sets, np.int64(ends[e])) == root
+        size += find_root(sets, np.int64(ends[e])) == root
     return found[:size]
 
 
-@leaf
+@leaf_kernel
 def _grow(
     edges: Edges,
     need: np.ndarray,
@@ -187,8 +187,8 @@ def _grow(
     """
     sets, degree, counts = found
     while True:
-        a = leader(sets, np.int64(edges.upper[added]))
-        b = leader(sets, np.int64(edges.lower[added]))
+        a = find_root(sets, np.int64(edges.upper[added]))
+        b = find_root(sets, np.int64(edges.lower[added]))
         if a != b:
             a, both = unite(sets, a, b), a + b
             for column in range(3):
@@ -201,7 +201,7 @@ def _grow(
         if added == len(edges.weight):
             return added, 0
         if edges.weight[added] != edges.weight[added - 1] and degree[0] >= need[0]:
-            own = leader(sets, 0)
+            own = find_root(sets, 0)
             size, lowers, uppers = counts[own, 0], counts[own, 1], counts[own, 2]
             dense = alpha * beta - alpha - beta <= size + sets[own]  # Lemma 1
             if size >= least and dense and lowers >= alpha and uppers >= beta:  # Lemma 2

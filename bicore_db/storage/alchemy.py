@@ -15,8 +15,8 @@ from sqlalchemy.dialects.postgresql.base import PGDDLCompiler
 from sqlalchemy.engine.default import DefaultDialect
 
 from bicore_db.errors import ArgumentError, StorageError
+from bicore_db.storage.connection import Connection, quoted
 from bicore_db.storage.database import Database
-from bicore_db.storage.link import Link, quoted
 
 # The public views and tables, with the columns that tell their rows apart, as the ORM needs.
 _KEYS = {
@@ -84,7 +84,7 @@ class Tables(dict[str, sa.Table]):
         return self[name]
 
 
-def tables(database: Link) -> Tables:
+def tables(database: Connection) -> Tables:
     return Tables(
         (name, _table(database.schema, name, *database.rows(f"DESCRIBE {{schema}}.{name}")))
         for name in _KEYS

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import duckdb
 
 from bicore_db.errors import StorageError
-from bicore_db.storage.link import literal, quoted
+from bicore_db.storage.connection import literal, quoted
 
 Connection = duckdb.DuckDBPyConnection
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from bicore_db.base import disk
 from bicore_db.errors import ArgumentError, BusyError
 from bicore_db.storage import catalog, lineage
 from bicore_db.storage.database import Database
-from bicore_db.storage.failures import translated
+from bicore_db.storage.errors import translate_duckdb_errors
 from bicore_db.storage.opening import alone
+from bicore_db.util import disk
 
 _COPYING = threading.Lock()  # the file's lock does not keep this process's own threads apart
 _GRACE = 0.25  # seconds
@@ -25,7 +25,7 @@ def snapshot(database: Database, target: Path) -> None:
     like = target if target.exists() else lineage.file_of(database)
     disk.make_folder(target.parent)
     with (
-        translated(),
+        translate_duckdb_errors(),
         closing(database.connection.cursor()) as cursor,
         _copy(cursor, database.catalog, target, like) as copy,
     ):
@@ -40,7 +40,7 @@ def compact(database: Database) -> None:
     assert path
     database.release()
     with (
-        translated(),
+        translate_duckdb_errors(),
         alone(path, database.timeout) as old,
         _copy(old, database.catalog, path, like=path) as copy,
     ):

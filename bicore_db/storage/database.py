@@ -10,23 +10,21 @@ from typing import Any
 
 import duckdb
 
-from bicore_db.base import held
-from bicore_db.base.locks import SharedLock
 from bicore_db.errors import ArgumentError, StorageError
-from bicore_db.storage.failures import translated
-from bicore_db.storage.link import Link, literal, quoted
+from bicore_db.storage.connection import Connection, literal, quoted
+from bicore_db.storage.errors import translate_duckdb_errors
 from bicore_db.storage.opening import open_file
+from bicore_db.util import fork_safety
+from bicore_db.util.locks import SharedLock
 
-Connection = duckdb.DuckDBPyConnection
 
-
-class Database(Link):
+class Database(Connection):
     """Its own link is the one that writes: the user's connection, or else a cursor."""
 
     def __init__(
         self, target: Any, name: str, read_only: bool, threads: int | None, timeout: float
     ) -> None:
-        super().__init__(None, "", isinstance(target, Connection))
+        super().__init__(None, "", isinstance(target, duckdb.DuckDBPyConnection))
         self.name, self.read_only, self.timeout = name, read_only, timeout
         self.path: Path | None = None  # the file, if we opened it
         self.file: str | None = None  # the file, whoever opened it
@@ -38,7 +36,7 @@ class Database(Link):
         self._root: Connection | None = None  # it only makes cursors, so any thread may use it
         self._cursors, self._in_use = threading.local(), SharedLock()
         if self.borrowed:
-            with translated():
+            with translate_duckdb_errors():
                 self._connection, self._root = target, target.cursor()
         elif not isinstance(target, str | os.PathLike):
             raise ArgumentError(
@@ -59,7 +57,7 @@ class Database(Link):
         )
         self.schema = f"{quoted(self.catalog)}.{quoted(name)}"
         if file and os.path.isfile(file):
-            self.file = held.files[self] = os.path.abspath(file)
+            self.file = fork_safety.open_files[self] = os.path.abspath(file)
 
     @property
     def root(self) -> Connection:
@@ -81,7 +79,7 @@ class Database(Link):
         return self._root is None and not self.closed
 
     def _adopt(self, root: Connection) -> Connection:
-        if self._threads and not held.is_inherited(self.path):
+        if self._threads and not fork_safety.is_inherited(self.path):
             root.execute("SET threads = ?", [self._threads])
         self._root = root
         self.openings += 1
@@ -90,9 +88,9 @@ class Database(Link):
     @property
     def inherited(self) -> bool:
         """Whether the file is a parent process's. It raises once the parent has changed it."""
-        if not held.is_inherited(self.file):
+        if not fork_safety.is_inherited(self.file):
             return False
-        held.check_unchanged(str(self.file))
+        fork_safety.check_unchanged(str(self.file))
         return True
 
     @property
@@ -103,8 +101,8 @@ class Database(Link):
     def check_writable(self) -> None:
         if self.read_only:
             raise StorageError("the graph was opened read-only; connect without read_only")
-        if held.is_inherited(self.file):
-            raise held.forbidden(self.file)
+        if fork_safety.is_inherited(self.file):
+            raise fork_safety.fork_error(self.file)
 
     def disown(self) -> None:
         """In a forked child: to close the database, even at exit, would delete the parent's log."""
@@ -128,13 +126,13 @@ class Database(Link):
         return self._cursors.own
 
     @contextmanager
-    def reader(self) -> Iterator[Link | None]:
+    def reader(self) -> Iterator[Connection | None]:
         """A link of this thread's own, unless the file is released. It is not within the block."""
         with self._in_use.shared():
             link = getattr(self._cursors, "link", None)
             if not self.released and (link is None or link.lost):
-                with translated():
-                    link = self._cursors.link = Link(self.root.cursor(), self.schema, False)
+                with translate_duckdb_errors():
+                    link = self._cursors.link = Connection(self.root.cursor(), self.schema, False)
             yield link
 
     def release(self) -> None:
@@ -143,14 +141,14 @@ class Database(Link):
             self._drop()
 
     def close(self) -> None:
-        if not held.is_inherited(self.file):
+        if not fork_safety.is_inherited(self.file):
             self.on_close.close()
         self.closed = True
         self._drop()
-        held.files.pop(self, None)
+        fork_safety.open_files.pop(self, None)
 
     def _drop(self) -> None:
-        inherited = held.is_inherited(self.file)
+        inherited = fork_safety.is_inherited(self.file)
         with nullcontext() if inherited else self._in_use.alone():
             if inherited:
                 self.disown()

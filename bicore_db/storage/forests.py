@@ -2,31 +2,33 @@
 
 from typing import Any
 
-from bicore_db.base.arguments import Pair
-from bicore_db.base.arrow import Stream
-from bicore_db.base.rows import SIDES
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
+from bicore_db.util.arguments import Pair
+from bicore_db.util.arrow import TableStream
+from bicore_db.util.rows import SIDES
 
 VERTEX_ROW = f"{list(SIDES)}[side + 1] AS side, vertex, significance, community"
 
 
-def pairs(database: Link) -> list[tuple[Any, ...]]:
+def pairs(database: Connection) -> list[tuple[Any, ...]]:
     """Each tracked α and β, and the version at which its rows were written."""
     return database.rows("SELECT alpha, beta, version FROM {schema}._tracked ORDER BY ALL ASC")
 
 
-def drop(database: Link, pair: Pair) -> None:
+def drop(database: Connection, pair: Pair) -> None:
     for table in ("_tracked", "_forest_edges", "_forest_vertices"):
         database.execute(f"DELETE FROM {{schema}}.{table} WHERE alpha = ? AND beta = ?", pair)
 
 
-def confirm(database: Link, pair: Pair, version: int) -> None:
+def confirm(database: Connection, pair: Pair, version: int) -> None:
     """The pair's rows hold at this version too."""
     update = "UPDATE {schema}._tracked SET version = ? WHERE alpha = ? AND beta = ?"
     database.execute(update, [version, *pair])
 
 
-def store(database: Link, pair: Pair, version: int, edges: Stream, vertices: Stream) -> None:
+def store(
+    database: Connection, pair: Pair, version: int, edges: TableStream, vertices: TableStream
+) -> None:
     drop(database, pair)
     database.execute("INSERT INTO {schema}._tracked VALUES (?, ?, ?)", [*pair, version])
     for rows, table, columns in (
@@ -37,7 +39,7 @@ def store(database: Link, pair: Pair, version: int, edges: Stream, vertices: Str
         database.execute_on(rows, insert, pair)
 
 
-def retype(database: Link) -> None:
+def retype(database: Connection) -> None:
     """Empty the forests, and give them the types that the IDs now have."""
     for statement in (
         "_forest_edges AS SELECT f.* REPLACE (u.id AS upper, l.id AS lower) "

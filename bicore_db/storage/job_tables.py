@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import Any
 
-from bicore_db.base.arrow import Stream
-from bicore_db.storage.link import Link, exact
+from bicore_db.storage.connection import Connection, exact
+from bicore_db.util.arrow import TableStream
 
 # Halving would find these too, but slowly where a writer gets every row wrong.
 _FAULT = """CASE
@@ -18,11 +18,11 @@ _FAULT = """CASE
 END"""
 
 
-def inbox_size(database: Link, rejected: bool = False) -> int:
+def inbox_size(database: Connection, rejected: bool = False) -> int:
     return database.row(f"SELECT count(*) FROM {{schema}}.inbox{'_rejected' * rejected}")[0]
 
 
-def inbox_rows(database: Link, count: int) -> list[tuple[Any, ...]]:
+def inbox_rows(database: Connection, count: int) -> list[tuple[Any, ...]]:
     """The oldest rows: each one's place, its fault if it plainly has one, and its change."""
     return database.rows(
         f"SELECT rowid, {_FAULT}, lower(trim(op)), upper, lower, weight, time "
@@ -31,7 +31,7 @@ def inbox_rows(database: Link, count: int) -> list[tuple[Any, ...]]:
     )
 
 
-def finish_inbox(database: Link, last: int, faults: dict[int, str], time: datetime) -> None:
+def finish_inbox(database: Connection, last: int, faults: dict[int, str], time: datetime) -> None:
     """Delete the rows up to the place `last`, and set aside those with a fault."""
     if faults:
         database.execute(
@@ -43,34 +43,34 @@ def finish_inbox(database: Link, last: int, faults: dict[int, str], time: dateti
     database.execute("DELETE FROM {schema}.inbox WHERE rowid <= ?", [last])
 
 
-def spools(database: Link) -> list[str]:
+def spools(database: Connection) -> list[str]:
     return database.column("FROM {schema}._spools")
 
 
-def add_spool(database: Link, folder: str, gone: list[str]) -> None:
+def add_spool(database: Connection, folder: str, gone: list[str]) -> None:
     delete = f"DELETE FROM {{schema}}._spools WHERE {exact('folder')} = {exact('?')}"
     for old in (*gone, folder):
         database.execute(delete, [old])
     database.execute("INSERT INTO {schema}._spools VALUES (?)", [folder])
 
 
-def claims(database: Link) -> list[str]:
+def claims(database: Connection) -> list[str]:
     return database.column("FROM {schema}._consumed")
 
 
-def add_claim(database: Link, claim: str) -> None:
+def add_claim(database: Connection, claim: str) -> None:
     database.execute("INSERT INTO {schema}._consumed VALUES (?)", [claim])
 
 
-def forget_claim(database: Link, claim: str) -> None:
+def forget_claim(database: Connection, claim: str) -> None:
     database.execute("DELETE FROM {schema}._consumed WHERE claim = ?", [claim])
 
 
-def next_run(database: Link) -> int:
+def next_run(database: Connection) -> int:
     return database.row("SELECT coalesce(max(id), 0) + 1 FROM {schema}._job_runs")[0]
 
 
-def store_run(database: Link, row: dict[str, Any], kept: int) -> None:
+def store_run(database: Connection, row: dict[str, Any], kept: int) -> None:
     """The row has every column, in order. Only the last `kept` of its job and outcome stay."""
     database.execute("DELETE FROM {schema}._job_runs WHERE id = ?", [row["id"]])
     marks = ", ".join("?" * len(row))
@@ -82,15 +82,15 @@ def store_run(database: Link, row: dict[str, Any], kept: int) -> None:
     )
 
 
-def last_runs(database: Link) -> list[tuple[Any, ...]]:
+def last_runs(database: Connection) -> list[tuple[Any, ...]]:
     latest = f"id = max(id) OVER (PARTITION BY {exact('job')})"
     return database.rows(f"FROM {{schema}}._job_runs QUALIFY {latest} ORDER BY job ASC")
 
 
-def add_events(database: Link, ids: Any, values: list[Any], oldest: datetime) -> None:
+def add_events(database: Connection, ids: Any, values: list[Any], oldest: datetime) -> None:
     """`values` are the other columns'. Old events go only now, so that no `id` is used twice."""
     database.execute_on(
-        Stream(vertex=ids),
+        TableStream(vertex=ids),
         "INSERT INTO {schema}._events "
         "SELECT row_number() OVER () + (SELECT coalesce(max(id), 0) FROM {schema}._events),"
         " ?, ?, ?, ?, ?, ?, vertex, ? FROM _bicore_rows",

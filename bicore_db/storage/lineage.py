@@ -10,8 +10,8 @@ from pathlib import Path
 import duckdb
 import psutil
 
+from bicore_db.storage.connection import literal, quoted
 from bicore_db.storage.database import Database
-from bicore_db.storage.link import literal, quoted
 
 PUBLISHED = "published {}"  # a snapshot's note in `job_runs`
 _FOREIGN = "it is no copy of this graph; give the snapshot another path, or delete that file"

@@ -10,8 +10,8 @@ from typing import Any
 
 import duckdb
 
-from bicore_db.base import held
 from bicore_db.errors import BusyError, MissingFileError, StorageError
+from bicore_db.util import fork_safety
 
 _replacing: set[Path] = set()  # the files that a thread of this process wants alone
 
@@ -43,10 +43,10 @@ def open_file(
         raise StorageError(f"{path} is a folder; name a database file")
     if not path.parent.is_dir():
         raise MissingFileError(f"no such folder: {path.parent}")
-    if not read_only and held.is_inherited(path):
-        raise held.forbidden(path)
+    if not read_only and fork_safety.is_inherited(path):
+        raise fork_safety.fork_error(path)
     while True:
-        before, compacting = held.identity(path), path in _replacing
+        before, compacting = fork_safety.file_identity(path), path in _replacing
         if before is None and (read_only or config):
             raise MissingFileError(f"no such database: {path}; loading edges creates one")
         try:
@@ -70,7 +70,7 @@ def open_file(
             pause()
             continue
         # Compacting renames a new file over the old, and the lock just won may be on the old.
-        if before in (None, held.identity(path)):
+        if before in (None, fork_safety.file_identity(path)):
             return connection
         connection.close()
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bicore_db.base import arrow
-from bicore_db.base.rows import SIDES, Vertex
-from bicore_db.base.scratch import IN_MEMORY, Scratch, Size
-from bicore_db.storage.failures import translated
-from bicore_db.storage.link import Link, exact
+from bicore_db.storage.connection import Connection, exact
+from bicore_db.storage.errors import translate_duckdb_errors
+from bicore_db.util import arrow
+from bicore_db.util.rows import SIDES, Vertex
+from bicore_db.util.scratch import IN_MEMORY, GraphSize, Scratch
 
 _BATCH = 1 << 17  # rows
 # At level 1, a vertex's offset in the part where its own side is free is its degree.
@@ -26,19 +26,21 @@ class Vertices(NamedTuple):
     offsets: tuple[np.ndarray, ...]  # the alpha and the beta lists, end to end
 
 
-def header(database: Link) -> tuple[Any, ...]:
+def header(database: Connection) -> tuple[Any, ...]:
     return database.row("SELECT version, stamp FROM {schema}._header")
 
 
-def _batches(database: Link, columns: str, table: str, rows: int = _BATCH) -> Iterator[list[Any]]:
+def _batches(
+    database: Connection, columns: str, table: str, rows: int = _BATCH
+) -> Iterator[list[Any]]:
     """Arrow's columns, which cost a fraction of what NumPy's do."""
     query = f"SELECT {columns} FROM {database.schema}._{table}"
-    with translated(), database.connection.sql(query).to_arrow_reader(rows) as reader:
+    with translate_duckdb_errors(), database.connection.sql(query).to_arrow_reader(rows) as reader:
         for batch in reader:
             yield batch.columns
 
 
-def vertices(database: Link, most: int = _BATCH) -> Iterator[Vertices]:
+def vertices(database: Connection, most: int = _BATCH) -> Iterator[Vertices]:
     columns = "key, coalesce(core_number, 0), alpha_offsets, beta_offsets"
     for side, name in enumerate(SIDES):
         for key, core, *lists in _batches(database, columns, name, min(most, _BATCH)):
@@ -54,11 +56,11 @@ def _lengths(lists: Any) -> np.ndarray:
     return np.diff(arrow.as_numpy(lists.offsets))
 
 
-def keys_and_ids(database: Link, side: int) -> list[np.ndarray]:
+def keys_and_ids(database: Connection, side: int) -> list[np.ndarray]:
     return database.arrays(f"SELECT key, id FROM {{schema}}._{SIDES[side]}")
 
 
-def repeated_ids(database: Link, side: int, most: int) -> list[int | str]:
+def repeated_ids(database: Connection, side: int, most: int) -> list[int | str]:
     return database.column(
         f"SELECT any_value(id) FROM {{schema}}._{SIDES[side]} "
         f"GROUP BY {exact('id')} HAVING count(*) > 1 LIMIT ?",
@@ -66,7 +68,7 @@ def repeated_ids(database: Link, side: int, most: int) -> list[int | str]:
     )
 
 
-def size(database: Link) -> Size:
+def size(database: Connection) -> GraphSize:
     """The vertices count as many as their keys have room for."""
     sides = " UNION ALL ".join(
         "SELECT max(key) + 1 AS keys, count(text) AS texts, sum(strlen(text)) AS letters "
@@ -78,10 +80,10 @@ def size(database: Link) -> Size:
         "SELECT (SELECT count(*) FROM {schema}._edges), max(keys), sum(texts), sum(letters) "
         f"FROM ({sides})"
     )
-    return Size(*(number or 0 for number in found))
+    return GraphSize(*(number or 0 for number in found))
 
 
-def edges(database: Link, times: bool, scratch: Scratch = IN_MEMORY) -> list[np.ndarray]:
+def edges(database: Connection, times: bool, scratch: Scratch = IN_MEMORY) -> list[np.ndarray]:
     """The ends, the weights, and the times if wanted."""
     (count,), done = database.row("SELECT count(*) FROM {schema}._edges"), 0
     kinds = [np.int32, np.int32, np.float64, np.int64][: 3 + times]
@@ -93,16 +95,16 @@ def edges(database: Link, times: bool, scratch: Scratch = IN_MEMORY) -> list[np.
     return found[:3] + [time.view("datetime64[us]") for time in found[3:]]
 
 
-def has_edges(database: Link, before: Any = None) -> bool:
+def has_edges(database: Connection, before: Any = None) -> bool:
     where, values = (" WHERE time < ?", [before]) if before else ("", None)
     return bool(database.rows(f"FROM {{schema}}._edges{where} LIMIT 1", values))
 
 
-def ids_of_edges(database: Link, before: Any) -> list[np.ndarray]:
+def ids_of_edges(database: Connection, before: Any) -> list[np.ndarray]:
     return database.arrays("SELECT upper, lower FROM {schema}.edges WHERE time < ?", [before])
 
 
-def ids_of_neighbors(database: Link, side: int, vertex: int | str) -> list[int | str]:
+def ids_of_neighbors(database: Connection, side: int, vertex: int | str) -> list[int | str]:
     return database.column(
         f"SELECT {SIDES[1 - side]} FROM {{schema}}.edges "
         f"WHERE {SIDES[side]} = $1 AND {exact(SIDES[side])} = {exact('$1')}",
@@ -116,18 +118,18 @@ def _core(slot: int, floor: int) -> list[str]:
     return [upper, lower, f"FROM {{schema}}._edges WHERE {within}"]
 
 
-def core(database: Link, slot: int, floor: int) -> list[list[np.ndarray]]:
+def core(database: Connection, slot: int, floor: int) -> list[list[np.ndarray]]:
     """Only what has an offset of at least `floor`: each side's keys, IDs and offsets, and edges."""
     *sides, ends = _core(slot, floor)
     found = [database.arrays(f"SELECT key, id, {_offset(slot)} {rows}") for rows in sides]
     return [*found, database.arrays(f"SELECT upper, lower, weight {ends}")]
 
 
-def counts(database: Link, slot: int = 0, floor: int = 0) -> Size:
+def counts(database: Connection, slot: int = 0, floor: int = 0) -> GraphSize:
     """The edges and vertices of the graph, or of what `core` would give."""
     tables = [f"FROM {{schema}}._{name}" for name in (*SIDES, "edges")]
     each = [f"(SELECT count(*) {rows})" for rows in (_core(slot, floor) if slot else tables)]
-    return Size(*database.row("SELECT {2}, {0} + {1}".format(*each)))
+    return GraphSize(*database.row("SELECT {2}, {0} + {1}".format(*each)))
 
 
 def _offset(slot: int) -> str:
@@ -138,7 +140,7 @@ def _inside(slot: int, floor: int) -> str:
     return f"core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"
 
 
-def vertex(database: Link, wanted: Vertex) -> tuple[Any, ...] | None:
+def vertex(database: Connection, wanted: Vertex) -> tuple[Any, ...] | None:
     """One vertex's key, and its alpha and beta offsets, if the graph has it."""
     found = database.rows(
         f"SELECT key, alpha_offsets, beta_offsets FROM {{schema}}._{SIDES[wanted.side]} "
@@ -148,7 +150,7 @@ def vertex(database: Link, wanted: Vertex) -> tuple[Any, ...] | None:
     return found[0] if found else None
 
 
-def similar_ids(database: Link, wanted: Vertex) -> list[int | str]:
+def similar_ids(database: Connection, wanted: Vertex) -> list[int | str]:
     return database.column(
         "SELECT id FROM (SELECT id, jaro_winkler_similarity(lower(id::VARCHAR), lower(?)) AS alike "
         f"FROM {{schema}}._{SIDES[wanted.side]}) WHERE alike > 0.7 "
@@ -157,7 +159,7 @@ def similar_ids(database: Link, wanted: Vertex) -> list[int | str]:
     )
 
 
-def sizes(database: Link) -> dict[str, int]:
+def sizes(database: Connection) -> dict[str, int]:
     found = database.row(
         """SELECT (SELECT count(*) FROM {schema}._edges),
             count(*) FILTER (side = 'upper'), count(*) FILTER (side = 'lower'),
@@ -167,7 +169,7 @@ def sizes(database: Link) -> dict[str, int]:
     return dict(zip(("edges", *SIDES, "degeneracy", "offsets"), found, strict=True))
 
 
-def offset_counts(database: Link, part: str) -> list[np.ndarray]:
+def offset_counts(database: Connection, part: str) -> list[np.ndarray]:
     """Rising levels and offsets of the alpha or the beta part, and how many vertices have each."""
     return database.arrays(
         f"SELECT level, value, count(*) FROM (SELECT unnest({part}_offsets) AS value, "
@@ -179,7 +181,7 @@ def offset_counts(database: Link, part: str) -> list[np.ndarray]:
 class Few(NamedTuple):
     """A few vertices at a time, so that one question need not read the whole graph."""
 
-    database: Link
+    database: Connection
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
         degree = f"if({_inside(slot, floor)}, {_DEGREE[side]}, 0)" if floor else _DEGREE[side]
@@ -198,7 +200,7 @@ class Few(NamedTuple):
         """The place of each match among the keys, and what is wanted of it, sorted by both."""
         columns = {name: values.astype(np.int32) for name, values in keys.items()}
         places = np.arange(min(map(len, keys.values())))
-        with self.database.given(arrow.Stream(place=places, **columns)):
+        with self.database.given(arrow.TableStream(place=places, **columns)):
             return self.database.arrays(
                 f"SELECT place, {wanted} FROM {{schema}}.{table} JOIN _bicore_rows "
                 f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bicore_db.errors import StorageError
+from bicore_db.storage.connection import literal, quoted
 from bicore_db.storage.database import Database
-from bicore_db.storage.failures import ConflictError, translated
-from bicore_db.storage.link import literal, quoted
+from bicore_db.storage.errors import ConflictError, translate_duckdb_errors
 from bicore_db.storage.opening import pause
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -32,7 +32,7 @@ def migrate(database: Database) -> None:
             return
         database.check_writable()
         try:
-            with database.transaction(), translated():
+            with database.transaction(), translate_duckdb_errors():
                 if _format(database) == found:  # or else another thread has been quicker
                     database.connection.execute(_expanded(MIGRATIONS[: found + 1], database))
                     database.execute(

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 
 from bicore_db.errors import StorageError
+from bicore_db.storage.connection import Connection
 from bicore_db.storage.database import Database
-from bicore_db.storage.failures import translated
-from bicore_db.storage.link import Link
+from bicore_db.storage.errors import translate_duckdb_errors
 
 _lock = threading.Lock()
 _users: Counter[object] = Counter()  # by file and setting, as all connections to a file share it
@@ -17,13 +17,13 @@ _before: dict[object, float] = {}
 
 
 @contextmanager
-def _aside(database: Database) -> Iterator[Link]:
+def _aside(database: Database) -> Iterator[Connection]:
     """A statement on the user's connection would end a result that is the source."""
-    with translated(), closing(database.root.cursor()) as cursor:
-        yield Link(cursor, database.schema, False)
+    with translate_duckdb_errors(), closing(database.root.cursor()) as cursor:
+        yield Connection(cursor, database.schema, False)
 
 
-def _size(link: Link, setting: str) -> float:
+def _size(link: Connection, setting: str) -> float:
     number, _, unit = link.row(f"SELECT current_setting('{setting}')")[0].partition(" ")
     power = " KMGTP".find(unit[:1].upper().replace("B", " ")) if unit else -1
     return float(number) * 1024**power if power >= 0 else float("inf")

@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.base.arrow import Stream
-from bicore_db.base.rows import SIDES, is_text
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
+from bicore_db.util.arrow import TableStream
+from bicore_db.util.rows import SIDES, is_text
 
 _FEW = 4_000  # numbers; to spell more would take longer than to hand them over through Arrow
 
 
-def claim(database: Link) -> None:
+def claim(database: Connection) -> None:
     """Touch the header, so that any other writer conflicts with us at once."""
     database.execute("UPDATE {schema}._header SET claims = claims + 1")
 
 
-def header(database: Link, version: int, stamp: int, was: int) -> bool:
+def header(database: Connection, version: int, stamp: int, was: int) -> bool:
     """Whether the stamp `was` the one expected. If so, this claims the header too.
 
     DuckDB finds conflicts column by column. With `claims` first, a loser never blocks the winner.
@@ -31,7 +31,7 @@ def header(database: Link, version: int, stamp: int, was: int) -> bool:
     return bool(database.repeated(update, str(version), str(stamp), str(was)))
 
 
-def empty(database: Link, texts: dict[str, bool | None]) -> None:
+def empty(database: Connection, texts: dict[str, bool | None]) -> None:
     """Remove all rows of these tables, and type their IDs as text or not, unless that is None.
 
     To replace a table frees its blocks, as DELETE does not, but drops its triggers.
@@ -50,7 +50,9 @@ def empty(database: Link, texts: dict[str, bool | None]) -> None:
         database.execute(f"DELETE FROM {table}")
 
 
-def append(database: Link, table: str, rows: Stream, time: datetime | None = None) -> None:
+def append(
+    database: Connection, table: str, rows: TableStream, time: datetime | None = None
+) -> None:
     """Many rows of `upper`, `lower` or `edges`. Edges all get this `time`, or have their own."""
     columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
     insert = f"INSERT INTO {{schema}}._{table} SELECT {columns} FROM _bicore_rows"
@@ -58,7 +60,7 @@ def append(database: Link, table: str, rows: Stream, time: datetime | None = Non
     del rows.table  # DuckDB holds on to the stream until the transaction ends
 
 
-def has_dependents(database: Link) -> bool:
+def has_dependents(database: Connection) -> bool:
     """Whether a trigger or an index of the user's needs a private table of a graph."""
     users = "SELECT trigger_oid FROM duckdb_triggers() UNION SELECT index_oid FROM duckdb_indexes()"
     ask = f"""FROM duckdb_dependencies() JOIN duckdb_tables() ON objid = table_oid
@@ -66,7 +68,7 @@ def has_dependents(database: Link) -> bool:
     return bool(database.rows(users) and database.rows(ask))
 
 
-def turn_to_text(database: Link, side: int) -> None:
+def turn_to_text(database: Connection, side: int) -> None:
     for table, column in (
         (f"_{SIDES[side]}", "id"),
         ("_forest_edges", SIDES[side]),
@@ -75,33 +77,35 @@ def turn_to_text(database: Link, side: int) -> None:
         database.execute(f"ALTER TABLE {{schema}}.{table} ALTER {column} TYPE VARCHAR")
 
 
-def delete_vertices(database: Link, side: int, keys: np.ndarray) -> None:
+def delete_vertices(database: Connection, side: int, keys: np.ndarray) -> None:
     delete = f"DELETE FROM {{schema}}._{SIDES[side]}"
     if len(keys) <= 4:  # DuckDB joins on a longer list anyway, and parses it slowly
         database.execute(f"{delete} WHERE key IN ({', '.join(map(str, keys.tolist()))})")
     elif len(keys) <= _FEW:
         database.execute(f"{delete} USING unnest('{keys.tolist()}'::INT[]) r(k) WHERE key = k")
     else:
-        database.execute_on(Stream(key=keys), f"{delete} WHERE key IN (FROM _bicore_rows)")
+        database.execute_on(TableStream(key=keys), f"{delete} WHERE key IN (FROM _bicore_rows)")
 
 
-def delete_edges(database: Link, upper: np.ndarray, lower: np.ndarray, dated: bool) -> list[Any]:
+def delete_edges(
+    database: Connection, upper: np.ndarray, lower: np.ndarray, dated: bool
+) -> list[Any]:
     """If they are to be `dated`, gives their ends and times."""
     delete = "DELETE FROM {schema}._edges e "
     given = " RETURNING e.upper, e.lower, e.time" * dated
     run = database.arrays if dated else database.rows
     if len(upper) == 1:
         return run(f"{delete}WHERE upper = {upper[0]:d} AND lower = {lower[0]:d}{given}")
-    with database.given(Stream(upper=upper, lower=lower)):
+    with database.given(TableStream(upper=upper, lower=lower)):
         return run(
             f"{delete}USING _bicore_rows r WHERE e.upper = r.upper AND e.lower = r.lower{given}"
         )
 
 
-def insert(database: Link, table: str, **columns: Any) -> None:
-    """Rows of `upper`, `lower` or `edges`, as `Stream` takes them."""
+def insert(database: Connection, table: str, **columns: Any) -> None:
+    """Rows of `upper`, `lower` or `edges`, as `TableStream` takes them."""
     if sum(len(c[1] if isinstance(c, tuple) else c) for c in columns.values()) > _FEW:
-        return append(database, table, Stream(**columns))
+        return append(database, table, TableStream(**columns))
     readings, texts = zip(*map(_spelled, columns.values()), strict=True)
     cells = ", ".join(how.format(f"${n}::VARCHAR") for n, how in enumerate(readings, 1))
     database.repeated(f"INSERT INTO {{schema}}._{table} SELECT {cells}", *texts)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import bicore_db
 from bicore_db import analysis
 from bicore_db.analysis.core_map import core_sizes
-from bicore_db.sources.labels import read_labels
+from bicore_db.io.labels import read_labels
 from tests import oracle
 
 

@@ -1,13 +1,14 @@
 import json
 import os
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from bicore_db import graph
 from bicore_db.cli import main, options
 from bicore_db.index.duplicates import POLICIES
-from bicore_db.maintenance.choose import METHODS
+from bicore_db.types import UpdateMethod
 
 BEST = ["1,10,5.0", "1,11,4.0", "2,10,4.5", "2,11,5.0"]
 
@@ -19,7 +20,7 @@ def choices(command):
 def test_choices_are_the_librarys():
     assert set(choices("search")) == set(graph.SIGNIFICANT_METHODS)
     assert set(choices("community")) == set(graph.COMMUNITY_METHODS)
-    assert set(choices("apply")) == set(choices("sync")) == set(METHODS)
+    assert set(choices("apply")) == set(choices("sync")) == set(get_args(UpdateMethod))
     assert set(options.DUPLICATES) == set(POLICIES)
 
 

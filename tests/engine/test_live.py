@@ -11,8 +11,8 @@ import pytest
 import bicore_db
 from bicore_db import analysis
 from bicore_db.engine import cache
-from bicore_db.engine.follower import Follower
-from bicore_db.maintenance import live, significance
+from bicore_db.engine.incremental_core import IncrementalCore
+from bicore_db.maintenance import dynamic_core, significance
 from tests import oracle
 
 PAIRS = [(1, 1), (2, 2), (3, 2), (2, 4)]
@@ -82,7 +82,7 @@ def test_answers_follow_every_kind_of_change(tied, monkeypatch):
 
     monkeypatch.setattr(significance, "repair", watched)
     for turn in range(110):
-        monkeypatch.setattr(live, "LEAST_BUDGET", rng.choice([0, 10**6, 10**6]))
+        monkeypatch.setattr(dynamic_core, "LEAST_BUDGET", rng.choice([0, 10**6, 10**6]))
         before, batched = dict(edges), rng.random() < 0.3
         with suppress(ZeroDivisionError), graph.batch() if batched else nullcontext():
             for _ in range(1 + batched):
@@ -95,7 +95,11 @@ def test_answers_follow_every_kind_of_change(tied, monkeypatch):
 
 
 def followers(graph):
-    return [entry for entry in graph._engine.cache.entries.values() if isinstance(entry, Follower)]
+    return [
+        entry
+        for entry in graph._engine.cache.entries.values()
+        if isinstance(entry, IncrementalCore)
+    ]
 
 
 def following(target=":memory:"):
@@ -164,7 +168,7 @@ def test_refresh_rewrites_only_what_changed_and_peels_no_more(tmp_path, monkeypa
         assert not refreshed()
         graph.insert(3, 3, 4)
         assert refreshed()
-        monkeypatch.setattr(live, "peel_order", None)
+        monkeypatch.setattr(dynamic_core, "peel_order", None)
         for change in [("insert", 0, 0, 0.25), ("remove", 0, 0), ("insert", 3, 3, 4), (7, 7)]:
             graph.apply([change])
             assert not refreshed()

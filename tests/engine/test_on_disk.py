@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 import bicore_db
-from bicore_db.base import arrow, memory, progress
-from bicore_db.base.scratch import Scratch
+from bicore_db.util import arrow, memory, progress
+from bicore_db.util.scratch import Scratch
 from tests.oracle import as_dict
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and /proc")
@@ -190,7 +190,7 @@ def test_a_load_that_would_be_refused_takes_the_disk_and_says_so(
     def short(*arguments):
         calls.append(arguments)
         if len(calls) > free_after:
-            memory.check(2**60, "", "")
+            memory.check_available(2**60, "", "")
         check(*arguments)
 
     import pyarrow as pa
@@ -282,8 +282,8 @@ def test_ctrl_c_leaves_the_graph_and_duckdbs_limit(graph, tmp_path, stage):
 
 KILLED = """
 import os, sys, numpy as np, bicore_db
-from bicore_db.base import progress
-from bicore_db.sources import spill
+from bicore_db.util import progress
+from bicore_db.io import spill
 
 def die(now, *_):
     if now == sys.argv[2]:

@@ -8,10 +8,10 @@ import pytest
 
 import bicore_db
 from bicore_db import BicoreError
-from bicore_db.base import progress
 from bicore_db.engine import cache
 from bicore_db.storage import write
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
+from bicore_db.util import progress
 from tests import oracle
 
 SQUARE = {(1, 1): 1.0, (1, 2): 2.0, (2, 1): 3.0, (2, 2): 4.0}
@@ -172,7 +172,7 @@ def test_a_writer_that_loses_the_header_leaves_no_mark_on_it():
     first = duckdb.connect()
     graph, second = bicore_db.connect(first), first.cursor()
     [(stamp,)] = graph.sql("SELECT stamp FROM bicore._header").fetchall()
-    winner, loser = (Link(link, "bicore", False) for link in (first, second))
+    winner, loser = (Connection(link, "bicore", False) for link in (first, second))
     for link in (winner, loser):
         link.execute("BEGIN")
     write.claim(winner)

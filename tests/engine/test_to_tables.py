@@ -9,7 +9,7 @@ import pytest
 import bicore_db
 from benchmarks import shapes
 from bicore_db.engine import to_tables
-from bicore_db.storage.link import Link
+from bicore_db.storage.connection import Connection
 from tests import oracle
 
 IDS = ["it's", 'a"b', "a,b", "[x]", "NULL", "{schema}", "$1", "\\", "x\0y", "a\nb", "é😀", "A", "a"]
@@ -62,7 +62,7 @@ def test_plans_outlast_changes_to_the_catalog(tmp_path):
 
 
 def test_an_interrupted_planning_leaves_the_optimizer_on(monkeypatch):
-    execute = Link.execute
+    execute = Connection.execute
 
     def interrupted(link, statement, values=None):
         if statement == "PRAGMA enable_optimizer":
@@ -71,7 +71,7 @@ def test_an_interrupted_planning_leaves_the_optimizer_on(monkeypatch):
 
     with bicore_db.connect() as graph:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Link, "execute", interrupted)
+            patch.setattr(Connection, "execute", interrupted)
             churn(graph, 6)
         assert setting(graph, "enable_optimizer")
         churn(graph, 6)

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from bicore_db import sources
+from bicore_db import io
 from bicore_db.index.walks import ERROR, RESTART, with_walk_weights
 from tests import oracle
 
@@ -35,7 +35,7 @@ def test_load_gives_weights_within_the_stated_bound(edges, loaded):
 def test_the_bound_holds_with_hubs_and_repeated_pairs(error):
     pairs = skewed(1500, 200)
     assert len(set(pairs)) < len(pairs)
-    weight = with_walk_weights(sources.read(pairs), 1, error).weight
+    weight = with_walk_weights(io.read(pairs), 1, error).weight
     short = exact(pairs) - weight
     assert 0 <= short.min() <= short.max() <= error
     assert weight.min() > 0
@@ -43,8 +43,8 @@ def test_the_bound_holds_with_hubs_and_repeated_pairs(error):
 
 def test_weights_depend_on_neither_row_order_nor_threads():
     pairs = skewed(60_000, 20_000)
-    forward = with_walk_weights(sources.read(pairs), 1).weight
-    backward = with_walk_weights(sources.read(pairs[::-1]), 2).weight
+    forward = with_walk_weights(io.read(pairs), 1).weight
+    backward = with_walk_weights(io.read(pairs[::-1]), 2).weight
     assert np.array_equal(forward, backward[::-1])
 
 
@@ -55,4 +55,4 @@ def test_edges_that_are_alike_tie_exactly(loaded):
 
 def test_no_rows_get_no_weights():
     nobody = np.zeros(0, np.int64)
-    assert len(with_walk_weights(sources.read((nobody, nobody)), 2).weight) == 0
+    assert len(with_walk_weights(io.read((nobody, nobody)), 2).weight) == 0

@@ -5,19 +5,19 @@ import re
 import numpy as np
 import pytest
 
-from bicore_db import sources
-from bicore_db.base.rows import Edges
-from bicore_db.index.build import fill, prepare
-from bicore_db.maintenance.choose import Maintainer
+from bicore_db import io
+from bicore_db.index.build import peel_all_levels, prepare_index
+from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.maintenance.repeel import repeel
 from bicore_db.search import answers, significant
-from bicore_db.search.community import Level, rows_in_memory
+from bicore_db.search.level import Level, rows_in_memory
+from bicore_db.util.rows import Edges
 from tests import oracle
 
 
 def built(rows):
-    index, _ = prepare(sources.read(rows), "last", 1)
-    fill(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
+    index, _ = prepare_index(io.read(rows), "last", 1)
+    peel_all_levels(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
     return index
 
 

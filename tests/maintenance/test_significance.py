@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bicore_db
-from bicore_db.maintenance import live
+from bicore_db.maintenance import dynamic_core
 from tests import oracle
 
 
@@ -26,8 +26,8 @@ def test_many_repairs_in_a_row_need_no_peel(pair, weights, monkeypatch):
     for _ in range(2):
         graph.insert(0, 0)
         graph.significant_community(**asked)
-    monkeypatch.setattr(live, "peel_order", None)
-    monkeypatch.setattr(live, "LEAST_BUDGET", 10**9)
+    monkeypatch.setattr(dynamic_core, "peel_order", None)
+    monkeypatch.setattr(dynamic_core, "LEAST_BUDGET", 10**9)
     for _ in range(5):
         present = graph.sql("SELECT upper, lower FROM edges ORDER BY ALL").fetchall()
         for at in rng.choice(len(present), 12, replace=False):

@@ -2,11 +2,13 @@
 
 import random
 from collections import Counter
+from typing import get_args
 
 import pytest
 
 import bicore_db
-from bicore_db.maintenance import choose
+from bicore_db.maintenance import maintainer
+from bicore_db.types import UpdateMethod
 from tests import oracle
 
 EVENTS = {"jump", "δ up", "δ down", "merge", "split", "in and out", "emptied"}
@@ -68,10 +70,14 @@ def members(found):
 def test_a_stream_keeps_every_offset_right(method, tmp_path, monkeypatch):
     rng, edges, seen = random.Random(method), {}, set()
     if method == "no budget":  # slots then give up half way, and are peeled again
-        monkeypatch.setattr(choose, "LEAST_BUDGET", 200)
+        monkeypatch.setattr(maintainer, "LEAST_BUDGET", 200)
     graph = bicore_db.connect(tmp_path / "g.duckdb")
     for step in range(130):
-        chosen = method if method in choose.METHODS else rng.choice([*choose.METHODS, "local"])
+        chosen = (
+            method
+            if method in get_args(UpdateMethod)
+            else rng.choice([*get_args(UpdateMethod), "local"])
+        )
         changes = random_changes(rng, edges, growing=step % 65 < 25)
         after, counts = replay(edges, changes, seen)
         if step % 7 == 0:

@@ -1,0 +1,93 @@
+"""The types of the public API's arguments. This module imports only the standard library.
+
+Each `Literal` is the one list of an option's values. Checks at run time and the command's flags
+read it with `typing.get_args`.
+"""
+
+import os
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from typing import Any, Literal, Protocol, SupportsFloat, TypeAlias, TypedDict
+from uuid import UUID
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# A graph keeps an ID as an integer or as text. `SupportsFloat` admits NumPy's scalars.
+VertexId: TypeAlias = int | str | SupportsFloat | Decimal | UUID | date | bytes
+# A time is a date or datetime, its ISO text, or a number of seconds since 1970.
+Time: TypeAlias = date | str | SupportsFloat
+# A column goes by its name or its position from 0. None guesses it, and False takes none.
+Column: TypeAlias = str | int | None
+
+Duplicates: TypeAlias = Literal["last", "first", "max", "min", "sum", "mean", "count", "error"]
+UpdateMethod: TypeAlias = Literal["auto", "local", "region", "rebuild"]
+CommunityMethod: TypeAlias = Literal["auto", "index", "online", "bicore", "basic"]
+SignificantMethod: TypeAlias = Literal["auto", "peel", "expand", "binary", "baseline", "forest"]
+Layout: TypeAlias = Literal["edges", "matrix", "lists"]
+Missing: TypeAlias = Literal["error", "skip"]
+
+
+class FormatOptions(TypedDict, total=False):
+    """How a source is written, and which of its rows to leave out. None means "guess it"."""
+
+    sep: str | None
+    header: bool | None
+    encoding: str | None
+    skip: int | None
+    decimal: Literal[".", ","] | None
+    layout: Layout | None
+    missing: Missing
+    min_weight: float | None
+
+
+class ReadOptions(FormatOptions, total=False):
+    """Every option for reading a source: its format, and the column that plays each role."""
+
+    upper: Column
+    lower: Column
+    weight: Column
+    time: Column
+
+
+class ArrowTable(Protocol):
+    """A table that follows Arrow's PyCapsule interface, such as a DuckDB relation."""
+
+    def __arrow_c_stream__(self, *args: Any, **kwargs: Any) -> object: ...
+
+
+class LazyFrame(Protocol):
+    """A Polars LazyFrame."""
+
+    def collect(self, *args: Any, **kwargs: Any) -> object: ...
+
+
+class QueryResult(Protocol):
+    """A DB-API cursor or a SQLAlchemy result."""
+
+    def fetchall(self) -> object: ...
+
+
+class SparseMatrix(Protocol):
+    """A SciPy sparse matrix or array."""
+
+    def tocoo(self, *args: Any, **kwargs: Any) -> object: ...
+
+
+# Frames, arrays, NetworkX graphs, open files, lists of paths and rows of tuples are all iterable.
+Source: TypeAlias = PathLike | Iterable[Any] | ArrowTable | LazyFrame | QueryResult | SparseMatrix
+
+
+class DaskClient(Protocol):
+    """A `distributed.Client`, or the executor that its `get_executor` returns."""
+
+    def submit(self, *args: Any, **kwargs: Any) -> object: ...
+
+
+class DaskCluster(Protocol):
+    """A cluster such as `distributed.LocalCluster`."""
+
+    def get_client(self) -> object: ...
+
+
+Executor: TypeAlias = DaskClient | DaskCluster

@@ -1,0 +1,47 @@
+import os
+import signal
+
+import pytest
+
+import bicore_db
+from benchmarks import shapes
+from bicore_db.util import progress
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def client():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        cluster.get_client() as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("killed", [0, 1, 2])
+def test_a_cluster_builds_the_same_index_while_workers_die(client, killed, monkeypatch):
+    victims, peeled = list(client.run(os.getpid).values())[:killed], []
+
+    def listen(stage, done, total):
+        if stage == "Peeling levels":
+            peeled.append(done)
+            while done == 2 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+    monkeypatch.setattr(progress, "listeners", [listen])
+    with bicore_db.connect() as graph:
+        graph.load(shapes.make("ratings", 0.05), executor=client)
+        assert peeled == list(range(1, graph.degeneracy + 1))
+        assert not victims
+        assert graph.verify().ok
+        graph.rebuild(executor=client.get_executor())
+        assert graph.verify().ok
+
+
+def test_an_executor_that_is_no_dask_client_is_refused():
+    with bicore_db.connect() as graph:
+        with pytest.raises(bicore_db.BicoreError, match=r"distributed\.Client"):
+            graph.load([(1, 2)], executor="tcp://scheduler")
+        assert graph.stats()["edges"] == 0
