@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 # Only these packages may hold kernels, or the constants and tuples that kernels use.
-KERNEL_PACKAGES = ("baselines", "index", "maintenance", "search", "util", "analysis")
+KERNEL_PACKAGES = ("baselines", "distributed", "index", "maintenance", "search", "util", "analysis")
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from bicore_db\.(\w+)(?:\.(\w+))? import (\([^)]*|.*)", re.MULTILINE)
 
