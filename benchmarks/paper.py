@@ -17,10 +17,10 @@ from benchmarks import paper_plots
 from benchmarks.common import THREADS, parquet, parser, workspace
 from benchmarks.distributions import DISTRIBUTIONS, weighted
 from bicore_db import analysis, io
-from bicore_db.baselines.basic import BasicIndex
-from bicore_db.baselines.bicore import BicoreLevel
+from bicore_db.baselines.basic_index import BasicIndex
+from bicore_db.baselines.whole_graph import BicoreLevel
 from bicore_db.index.build import Index, peel_all_levels, prepare_index
-from bicore_db.search.level import Level, rows_in_memory
+from bicore_db.search.cores import CoreRows, Level
 from bicore_db.util.rows import Rows
 
 QUERIES = 100
@@ -101,7 +101,7 @@ def indexes(rows: Rows, _: Points) -> Iterator[Record]:
         "delta": partial(
             _each_slot,
             index,
-            lambda slot, floor: Level(slot, floor, rows_in_memory(index, slot, floor), 1),
+            lambda slot, floor: Level(slot, floor, CoreRows.from_index(index, slot, floor), 1),
         ),
         "basic_alpha": partial(BasicIndex, index, 0, 1),
         "basic_beta": partial(BasicIndex, index, 1, 1),

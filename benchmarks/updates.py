@@ -36,7 +36,8 @@ def sample(graph: bicore_db.Graph, count: int, depth: int = 1, seed: int = 0) ->
 
 def warm(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
     """A maintainer whose every slot has its cells."""
-    index = graph._engine.resident()
+    with graph._engine.transaction() as transaction:
+        index = transaction.index()
     repeel(index, {0: True}, threads)
     repeel(index, dict.fromkeys(range(1, 2 * graph.degeneracy + 1), True), threads)
     return Maintainer(index, threads)

@@ -1,12 +1,18 @@
 """Exact community search on weighted bipartite graphs, kept up to date in DuckDB.
 
-Names are imported on first use, so the command line and a spool's producers start quickly.
+Start with `connect`, which returns a `Graph`. Recommendations, rings and pictures are in
+`bicore_db.analysis`, and maintenance tasks are in `bicore_db.scheduler`.
+
+Names are imported on first use, so that the command and a spool's producers start quickly.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from bicore_db.util import fork_safety  # noqa: F401  it must be there to see a fork
+# Imported for its side effect: it registers the fork handlers.
+from bicore_db.util import fork_safety  # noqa: F401
+
+__all__ = ["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect", "k_core"]
 
 if TYPE_CHECKING:
     from bicore_db.errors import BicoreError
@@ -15,25 +21,22 @@ if TYPE_CHECKING:
     from bicore_db.results import Subgraph, Update
     from bicore_db.scheduler.runner import add_jobs
     from bicore_db.scheduler.spool import Spool
+else:  # A type checker that saw `__getattr__` would accept any misspelt name.
+    _MODULES = {
+        "BicoreError": "errors",
+        "Graph": "graph",
+        "Spool": "scheduler.spool",
+        "Subgraph": "results",
+        "Update": "results",
+        "add_jobs": "scheduler.runner",
+        "connect": "graph",
+        "k_core": "filtering",
+    }
 
-__all__ = ["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect", "k_core"]
-
-_HOMES = {
-    "BicoreError": "errors",
-    "Graph": "graph",
-    "Spool": "scheduler.spool",
-    "Subgraph": "results",
-    "Update": "results",
-    "add_jobs": "scheduler.runner",
-    "connect": "graph",
-    "k_core": "filtering",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'bicore_db' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"bicore_db.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'bicore_db' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"bicore_db.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

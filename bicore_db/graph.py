@@ -1,21 +1,37 @@
-"""The public object. It checks arguments and delegates."""
+"""`Graph`, the public object. It checks arguments, and delegates to the engine."""
+
+from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Self, get_args
+from typing import TYPE_CHECKING, Self, Unpack, cast, get_args
 
 import duckdb
 
-from bicore_db.engine import Engine, load, queries, tracking, update
+from bicore_db.engine import load, queries, tracking, update
+from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, translate_errors
-from bicore_db.index.duplicates import POLICIES
 from bicore_db.io import in_memory, query_vertex
-from bicore_db.results import Load, Subgraph, Update, Verification, with_pair
-from bicore_db.storage import read, schema
-from bicore_db.storage.database import Database
-from bicore_db.storage.errors import SqlError
-from bicore_db.types import UpdateMethod
+from bicore_db.results import Load, Subgraph, Update, Verification
+from bicore_db.storage import schema
+from bicore_db.storage.connection import SqlError
+from bicore_db.storage.database import ConnectOptions, open_database
+from bicore_db.storage.schema import removed_on_failure as removed_on_failure
+from bicore_db.types import (
+    Column,
+    CommunityMethod,
+    Duplicates,
+    Executor,
+    FormatOptions,
+    PathLike,
+    ReadOptions,
+    SignificantMethod,
+    Source,
+    Time,
+    UpdateMethod,
+    VertexId,
+)
 from bicore_db.util import notebook, workers
 from bicore_db.util.arguments import (
     optional_pair,
@@ -29,25 +45,61 @@ from bicore_db.util.arguments import (
 from bicore_db.util.rows import Rows
 from bicore_db.util.scratch import Scratch
 
-COMMUNITY_METHODS = ("auto", "index", "online", "bicore", "basic")
-SIGNIFICANT_METHODS = ("auto", "peel", "expand", "binary", "baseline", "forest")
-Column = str | int | None
+if TYPE_CHECKING:
+    import sqlalchemy
+
+    from bicore_db.storage.alchemy import Tables
+
+DUPLICATES = get_args(Duplicates)
+UPDATE_METHODS = get_args(UpdateMethod)
+COMMUNITY_METHODS = get_args(CommunityMethod)
+SIGNIFICANT_METHODS = get_args(SignificantMethod)
 
 
 def connect(
-    target: Any = ":memory:",
+    target: PathLike | duckdb.DuckDBPyConnection | sqlalchemy.Engine = ":memory:",
     *,
     name: str = "bicore",
     read_only: bool = False,
     threads: int | None = None,
     timeout: float = 30.0,
-) -> "Graph":
-    """Open the graph in the schema `name` of a DuckDB database, creating what is missing.
+) -> Graph:
+    """Open a graph in a DuckDB database, and create the file or the graph if it is missing.
 
-    `target` is a path, a DuckDB connection or a SQLAlchemy engine on DuckDB. If another process
-    holds the file, wait up to `timeout` seconds. `threads` defaults to every processor.
+    DuckDB admits one writing process to a file, and no reading process beside it.
 
-    >>> with connect() as graph:
+    Parameters
+    ----------
+    target : path, DuckDB connection or SQLAlchemy engine on DuckDB, default ":memory:"
+        The database. A connection or an engine stays open, with its settings unchanged.
+    name : str, default "bicore"
+        The graph's schema. One database can hold several graphs beside your own tables.
+    read_only : bool, default False
+        Refuse changes, and create nothing. Several processes can read one file at once.
+    threads : int, optional
+        The threads for our own work, and for DuckDB's if `target` is a path. By default there is
+        one for each processor.
+    timeout : float, default 30.0
+        The seconds to wait for a file or a transaction that someone else holds.
+
+    Returns
+    -------
+    Graph
+        Close it when you are done, or use it in a `with` block.
+
+    Raises
+    ------
+    FileNotFoundError
+        If the folder is missing, or with `read_only` the file.
+    TimeoutError
+        If another process still holds the file after `timeout`.
+    OSError
+        If the file is not a DuckDB database, or was written by a newer bicore_db.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> with bicore_db.connect() as graph:
     ...     _ = graph.load([(1, "jam", 5), (1, "tea", 4), (2, "jam", 4), (2, "tea", 5)])
     ...     graph.significant_community(upper=1, alpha=2, beta=2)
     <Subgraph: 2 upper × 2 lower, 4 edges, significance 4>
@@ -57,12 +109,13 @@ def connect(
     if not isinstance(timeout, numbers.Real) or not timeout >= 0:
         raise ArgumentError(f"timeout must be a number of seconds, not {timeout!r}")
     threads = None if threads is None else require_int(threads, "threads")
-    if hasattr(target, "raw_connection"):
-        from bicore_db.storage.alchemy import borrow
+    options = ConnectOptions(name, read_only, threads, timeout)
+    if hasattr(target, "raw_connection"):  # This tells an engine without importing SQLAlchemy.
+        from bicore_db.storage import alchemy
 
-        database = borrow(target, name, read_only, threads, timeout)
+        database = alchemy.borrow(cast("sqlalchemy.Engine", target), options)
     else:
-        database = Database(target, name, read_only, threads, timeout)
+        database = open_database(target, options)
     try:
         schema.migrate(database)
     except BaseException:
@@ -72,23 +125,37 @@ def connect(
     return Graph(Engine(database, threads or workers.available_threads()))
 
 
-def engine_of(graph: "Graph") -> Engine:
-    """The one way past the public API, for the command, jobs and analyses."""
+def engine_of(graph: Graph) -> Engine:
+    """Return a graph's engine. It is private, and only for the command, jobs and analyses."""
     return require_type(graph, Graph)._engine
 
 
 class Graph:
-    """A weighted bipartite graph and its index I_δ, as `connect` gives it. Threads may share one.
+    """A weighted bipartite graph and its index, as `connect` returns it. Threads may share one.
 
-    The terms are those of Wang et al., "Efficient and Effective Community Search on Large-scale
-    Bipartite Graphs", ICDE 2021.
+    Every edge joins an *upper* vertex, such as a user, to a *lower* one, such as a film. A vertex's
+    ID is an integer or text, and the same ID on both sides names two vertices. A *pair* (α,β) is a
+    least degree for each side. Its *core* is the largest subgraph in which every upper vertex has
+    at least α edges, and every lower vertex at least β.
+
+    References
+    ----------
+    Wang et al., "Efficient and Effective Community Search on Large-scale Bipartite Graphs", ICDE
+    2021. Their index I_δ is the one that is stored.
     """
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
     def close(self) -> None:
-        """Let go of the file. A connection or engine that was passed in stays open."""
+        """Let go of the file. A connection or an engine that was passed to `connect` stays open.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> graph.close()
+        """
         self._engine.close()
 
     def __enter__(self) -> Self:
@@ -101,12 +168,112 @@ class Graph:
         database = self._engine.database
         return f"<Graph {database.name!r} in {database.path or database.catalog}>"
 
+    # Loading
+
+    def load(
+        self,
+        source: Source,
+        *,
+        upper: Column = None,
+        lower: Column = None,
+        weight: Column = None,
+        time: Column = None,
+        duplicates: Duplicates = "last",
+        replace: bool = False,
+        allow_empty: bool = False,
+        random_walk: bool = False,
+        executor: Executor | None = None,
+        memory: str | None = None,
+        **dialect: Unpack[FormatOptions],
+    ) -> Load:
+        """Store a source's edges and build the index, in one transaction and O(δ·m) time.
+
+        Parameters
+        ----------
+        source : path, frame, relation, matrix, graph or iterable of rows
+            The edges. A path may be a file, a folder or a pattern, or a list of those.
+        upper, lower, weight, time : str or int, optional
+            The column for each role, by name or by position from 0. They are guessed if not given.
+            With `weight=False` or no such column, every edge weighs 1. With `time=False` or no such
+            column, an edge's time is when it was last written. Times are UTC.
+        duplicates : {"last", "first", "max", "min", "sum", "mean", "count", "error"}
+            How to merge rows that name the same edge. The first four keep one row, with its time.
+            The next three combine the rows, and keep the latest time. "error" refuses the source.
+        replace : bool, default False
+            Allow the load even though the graph has edges, which are then replaced.
+        allow_empty : bool, default False
+            Allow an empty file, query or iterator to replace the edges, or a source whose rows are
+            all skipped. An empty list or frame is always allowed.
+        random_walk : bool, default False
+            Weigh each edge by a random walk with restart, in place of the source's weights.
+        executor : distributed.Client, optional
+            A Dask cluster on which to compute the levels of the index.
+        memory : str, optional
+            A budget, such as "8GB". What does not fit in it goes to the disk beside the database.
+            A graph that would not fit in memory is loaded that way even without it.
+        **dialect
+            How the source is written: `sep`, `header`, `encoding`, `skip` (lines at the top) and
+            `decimal`, which are guessed if not given, and `layout` ("edges", "matrix" or "lists").
+            `missing="skip"` leaves out rows that lack an ID or a weight, and `min_weight` leaves
+            out rows that are lighter.
+
+        Returns
+        -------
+        Load
+            The counts of what was stored, and the columns that were taken.
+
+        Raises
+        ------
+        ValueError
+            If a row is not an edge, if a guess is doubtful, or if `replace` is needed.
+        FileNotFoundError
+            If a path names nothing.
+        MemoryError
+            If the graph would not fit, even with the disk's help.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> loaded = graph.load([(1, "a", 2), (1, "a", 3), (2, "a", 1)], duplicates="sum")
+        >>> loaded.edges, loaded.duplicates
+        (2, 1)
+        """
+        require_choice(duplicates, DUPLICATES, "duplicates")
+        if random_walk and memory is not None:
+            raise ArgumentError(
+                "random_walk needs the whole graph in memory", remedy="leave out memory="
+            )
+        options: ReadOptions = {"upper": upper, "lower": lower, "weight": weight, "time": time}
+        options.update(cast(ReadOptions, dialect))
+        skips_rows = dialect.get("missing") == "skip" or dialect.get("min_weight") is not None
+
+        def read_rows(scratch: Scratch) -> Rows:
+            if not random_walk:
+                return load.read_source(self._engine, source, options, scratch=scratch)
+            from bicore_db.index.walks import with_walk_weights
+
+            rows = load.read_source(self._engine, source, options)
+            return with_walk_weights(rows, self._engine.threads)
+
+        return load.load(
+            self._engine,
+            read_rows,
+            duplicates,
+            replace=replace,
+            allow_empty=allow_empty or (in_memory(source) and not skips_rows),
+            executor=executor,
+            memory_budget=parse_memory_size(memory),
+        )
+
+    # Queries
+
     @property
     def degeneracy(self) -> int:
-        """δ: the largest τ for which the (τ,τ)-core is not empty."""
-        with self._engine.current() as engine:
-            index = engine.index
-            return index.levels.degeneracy() if index else self.stats()["degeneracy"]
+        """δ, the largest τ for which the (τ,τ)-core is not empty."""
+        return self._engine.query(queries.degeneracy)
 
     @property
     def version(self) -> int:
@@ -114,213 +281,626 @@ class Graph:
         return self._engine.version.number
 
     def stats(self) -> dict[str, int]:
-        """The numbers of `edges`, `upper` and `lower` vertices and stored `offsets`, the
-        `degeneracy` and the `version`."""
-        with self._engine.reading() as database:
-            return read.sizes(database) | {"version": self._engine.version.number}
+        """Count what the graph holds.
 
-    def load(
-        self,
-        source: Any,
-        *,
-        upper: Column = None,
-        lower: Column = None,
-        weight: Column = None,
-        time: Column = None,
-        duplicates: str = "last",
-        replace: bool = False,
-        allow_empty: bool = False,
-        random_walk: bool = False,
-        executor: Any = None,
-        memory: str | None = None,
-        **dialect: Any,
-    ) -> Load:
-        """Store a source's edges and build the index, in O(δ·m) time and one transaction.
+        Returns
+        -------
+        dict of str to int
+            The numbers of `edges`, of `upper` and `lower` vertices and of stored `offsets`, and the
+            `degeneracy` and the `version`.
 
-        Columns go by name or position, and are guessed if not given. `duplicates` merges rows that
-        name the same edge: last, first, max, min, sum, mean, count or error. A text file's
-        `dialect` is guessed too, or set by `sep`, `header`, `encoding`, `skip` and `decimal`.
-        `random_walk` gives each edge its random-walk-with-restart weight in place of the source's.
-        `executor` is a Dask client, to peel the levels on. To `replace` edges by an empty file or
-        query takes `allow_empty`. `layout` reads a "matrix" or "lists" of neighbours, and
-        `missing="skip"` and `min_weight` leave rows out. With `memory`, such as "8GB", it keeps to
-        that much and puts the rest on disk, as it does unasked if the graph would not fit.
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.stats()
+        {'edges': 5, 'upper': 3, 'lower': 2, 'degeneracy': 2, 'offsets': 18, 'version': 1}
         """
-        require_choice(duplicates, POLICIES, "duplicates")
-        options = dialect | {"upper": upper, "lower": lower, "weight": weight, "time": time}
-        skips = dialect.get("missing") == "skip" or dialect.get("min_weight") is not None
-        allow_empty = allow_empty or (in_memory(source) and not skips)
-
-        if random_walk and memory is not None:
-            raise ArgumentError("random_walk needs the whole graph in memory; leave out memory=")
-
-        def rows(scratch: Scratch) -> Rows:
-            if not random_walk:
-                return self._engine.read(source, options, scratch=scratch)
-            from bicore_db.index.walks import with_walk_weights
-
-            return with_walk_weights(self._engine.read(source, options), self._engine.threads)
-
-        budget = parse_memory_size(memory)
-        return load.load(self._engine, rows, duplicates, replace, allow_empty, executor, budget)
+        with self._engine.pinned_snapshot() as snapshot:
+            return queries.statistics(snapshot)
 
     def offset(
         self,
         *,
-        upper: Any = None,
-        lower: Any = None,
+        upper: VertexId | None = None,
+        lower: VertexId | None = None,
         alpha: int | None = None,
         beta: int | None = None,
     ) -> int:
-        """For an α, the largest β with the vertex in the (α,β)-core, or 0; and the reverse."""
+        """For a given α, find the largest β whose core holds a vertex; or the reverse.
+
+        Parameters
+        ----------
+        upper, lower : int or str
+            The ID of the vertex. Give exactly one of the two.
+        alpha, beta : int
+            The degree to hold fixed. Give exactly one of the two.
+
+        Returns
+        -------
+        int
+            The largest value of the other degree, or 0 if no such core holds the vertex.
+
+        Raises
+        ------
+        KeyError
+            If the graph has no such vertex.
+        ValueError
+            If an argument is out of range.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.offset(upper=3, alpha=1), graph.offset(upper=3, alpha=2)
+        (3, 0)
+        """
         vertex = query_vertex(upper, lower)
         if (alpha is None) == (beta is None):
             raise ArgumentError("an offset takes exactly one of alpha= and beta=")
-        part = int(alpha is None)
-        level = require_int((alpha, beta)[part], ("alpha", "beta")[part])
-        return self._engine.reach(vertex).offset(part, level)
+        if alpha is None:
+            part, level = 1, require_int(beta, "beta")
+        else:
+            part, level = 0, require_int(alpha, "alpha")
+        return self._engine.query(queries.vertex_offsets, vertex).offset(part, level)
 
     def core(self, alpha: int, beta: int) -> Subgraph:
-        """The largest subgraph in which upper vertices have degree ≥ α, and lower ones ≥ β."""
-        asked = require_pair(alpha, beta)
-        return with_pair(queries.core(self._engine, asked), asked)
+        """Find the (α,β)-core: the largest subgraph in which all vertices have these degrees.
+
+        Parameters
+        ----------
+        alpha, beta : int
+            The least degree of an upper and of a lower vertex.
+
+        Returns
+        -------
+        Subgraph
+            The core, which may be empty, and need not be connected.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.core(2, 2)
+        <Subgraph: 2 upper × 2 lower, 4 edges, significance 4>
+        """
+        return self._engine.query(queries.core, require_pair(alpha, beta))
 
     def community(
-        self, *, upper: Any = None, lower: Any = None, alpha: int, beta: int, method: str = "auto"
+        self,
+        *,
+        upper: VertexId | None = None,
+        lower: VertexId | None = None,
+        alpha: int,
+        beta: int,
+        method: CommunityMethod = "auto",
     ) -> Subgraph:
-        """The vertex's connected component in the (α,β)-core, in time linear in its size.
+        """Find a vertex's connected component in the (α,β)-core, in time linear in its size.
 
-        The method `index` is the paper's Q_opt. `online`, `bicore` and `basic` are its baselines.
+        Parameters
+        ----------
+        upper, lower : int or str
+            The ID of the vertex. Give exactly one of the two.
+        alpha, beta : int
+            The least degree of an upper and of a lower vertex.
+        method : {"auto", "index", "online", "bicore", "basic"}
+            "auto" is "index", the paper's Q_opt. The others are the paper's baselines, which give
+            the same answer more slowly and read the whole graph into memory.
+
+        Returns
+        -------
+        Subgraph
+            If the vertex is outside the core, it is empty, and its text says which pairs would work.
+
+        Raises
+        ------
+        KeyError
+            If the graph has no such vertex.
+        ValueError
+            If an argument is out of range.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.community(upper=1, alpha=1, beta=2).upper.tolist()
+        [1, 2, 3]
         """
-        vertex, asked = query_vertex(upper, lower), require_pair(alpha, beta)
+        vertex, pair = query_vertex(upper, lower), require_pair(alpha, beta)
         if require_choice(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
-            return with_pair(queries.community(self._engine, vertex, asked), asked)
-        from bicore_db.engine import slow_queries
+            return self._engine.query(queries.community, vertex, pair)
+        from bicore_db.engine import baseline_queries
 
-        with self._engine.current() as engine:
-            return with_pair(slow_queries.community(engine, vertex, asked, method), asked)
+        return self._engine.query(baseline_queries.community, vertex, pair, method)
 
     def significant_community(
         self,
         *,
-        upper: Any = None,
-        lower: Any = None,
+        upper: VertexId | None = None,
+        lower: VertexId | None = None,
         alpha: int | None = None,
         beta: int | None = None,
         size: int | None = None,
-        method: str = "auto",
+        method: SignificantMethod = "auto",
     ) -> Subgraph:
-        """The vertex's community in the edges of weight ≥ w, for the largest w that leaves it one.
+        """Find the community of a vertex whose lightest edge is as heavy as it can be.
 
-        With a `size`, search only the so many vertices a side that are closest to it, at a cost
-        that follows its neighbourhood. With no pair, one is chosen, and `size` defaults to 30.
+        It is the vertex's community in the edges of weight ≥ w, for the largest w that leaves it
+        one. With a pair and no `size`, the search covers the whole graph, as in the paper.
+        Otherwise it covers the vertices closest to the given one, and finds the *closest
+        community*, at a cost that depends only on the neighbourhood.
 
-        With only a pair, search the whole graph, as the paper does. `auto` then uses `peel`, and
-        once a pair is asked again `forest`, which answers each further vertex in constant time.
-        While its core keeps changing, `auto` repairs each vertex's significance, and searches.
-        `expand`, `binary` and `baseline` give the same answer.
+        Parameters
+        ----------
+        upper, lower : int or str
+            The ID of the vertex. Give exactly one of the two.
+        alpha, beta : int, optional
+            The least degree of an upper and of a lower vertex. Give both or neither. Without them,
+            a pair is chosen that suits the neighbourhood.
+        size : int, optional
+            How many of the closest vertices to search among, on each side. Without a pair, it
+            defaults to 30.
+        method : {"auto", "peel", "expand", "binary", "baseline", "forest"}
+            How to search the whole graph; all give the same answer. "auto" peels for a pair's first
+            question. For the second it builds the "forest", which answers each further vertex in
+            constant time. While the core keeps changing, it repairs its last result instead.
+
+        Returns
+        -------
+        Subgraph
+            Its `significance` is w. If the vertex has no community at the pair, it is empty, and
+            its text says what would work.
+
+        Raises
+        ------
+        KeyError
+            If the graph has no such vertex.
+        ValueError
+            If an argument is out of range, or `size` is less than α or β.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.significant_community(upper=1, alpha=1, beta=2)
+        <Subgraph: 2 upper × 2 lower, 4 edges, significance 4>
+        >>> graph.significant_community(upper=2, size=2).closest.upper.tolist()
+        [2, 1]
         """
-        vertex, asked = query_vertex(upper, lower), optional_pair(alpha, beta)
+        vertex, pair = query_vertex(upper, lower), optional_pair(alpha, beta)
         require_choice(method, SIGNIFICANT_METHODS, "method")
-        if size is not None or asked is None:
-            return queries.closest_community(self._engine, vertex, require_size(size, asked), asked)
+        query = self._engine.query
+        if size is not None or pair is None:
+            return query(queries.closest_community, vertex, require_size(size, pair), pair)
         if method != "baseline":
-            found = queries.significant_community(self._engine, vertex, asked, method)
-            return with_pair(found, asked)
-        from bicore_db.engine import slow_queries
+            return query(queries.significant_community, vertex, pair, method)
+        from bicore_db.engine import baseline_queries
 
-        with self._engine.current() as engine:
-            return with_pair(slow_queries.significant_community(engine, vertex, asked), asked)
+        return query(baseline_queries.significant_community, vertex, pair)
 
     def significance(self, alpha: int, beta: int) -> duckdb.DuckDBPyRelation:
-        """Every vertex of the (α,β)-core: `side`, `vertex`, `significance` and `community`.
+        """Find the significance of every vertex of the (α,β)-core, with one peel.
 
-        Vertices with the same `community` number have the same significant community.
+        Parameters
+        ----------
+        alpha, beta : int
+            The least degree of an upper and of a lower vertex.
+
+        Returns
+        -------
+        duckdb.DuckDBPyRelation
+            The columns `side`, `vertex`, `significance` and `community`. Vertices with the same
+            `community` number have the same significant community.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.significance(1, 2).filter("vertex = '3'").fetchall()
+        [('upper', '3', 1.0, 2)]
         """
         return tracking.significance(self._engine, require_pair(alpha, beta))
 
-    def insert(self, upper: Any, lower: Any, weight: float = 1.0, time: Any = None) -> Update:
-        """Add an edge, or set its weight if it is present."""
+    # Changes
+
+    def insert(
+        self, upper: VertexId, lower: VertexId, weight: float = 1.0, time: Time | None = None
+    ) -> Update:
+        """Add an edge, or set its weight and time if it is present.
+
+        The first change in a process reads the whole graph into memory. So keep the `Graph` open,
+        and send many changes through `apply` or inside `batch`.
+
+        Parameters
+        ----------
+        upper, lower : int or str
+            The IDs of its ends. Text that is not an integer turns an integer side to text.
+        weight : float, default 1.0
+            Any finite number.
+        time : datetime, date, str or float, optional
+            When it happened, in UTC unless it says otherwise. The default is now.
+
+        Returns
+        -------
+        Update
+            What the change did.
+
+        Raises
+        ------
+        ValueError
+            If an ID, the weight or the time is not valid.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.insert(3, "a", 4.5).inserted
+        1
+        """
         return self.apply([("insert", upper, lower, weight, time)])
 
-    def remove(self, upper: Any, lower: Any) -> Update:
-        """Remove an edge. An absent one is counted and ignored."""
+    def remove(self, upper: VertexId, lower: VertexId) -> Update:
+        """Remove an edge. One that is absent is counted as ignored.
+
+        Parameters
+        ----------
+        upper, lower : int or str
+            The IDs of its ends.
+
+        Returns
+        -------
+        Update
+            What the change did.
+
+        Raises
+        ------
+        ValueError
+            If an ID is not valid.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.remove(3, "b").removed, graph.remove(3, "b").ignored
+        (1, 1)
+        """
         return self.apply([("remove", upper, lower)])
 
-    def apply(self, changes: Any, *, method: str = "auto", **columns: Any) -> Update:
+    def apply(
+        self, changes: Source, *, method: UpdateMethod = "auto", **columns: Unpack[ReadOptions]
+    ) -> Update:
         """Apply changes in order, in one transaction. One bad change rejects them all.
 
-        They are tuples such as `("insert", u, v, w)`, `("add", u, v, w)` and `("remove", u, v)`,
-        or any source with an `op` column, read as in `load`. The methods `local`, `region` and
-        `rebuild` give the same result, and `auto` chooses for each level.
+        Parameters
+        ----------
+        changes : iterable of tuples, or any source with an `op` column
+            `("insert", upper, lower, weight)` sets an edge, and `("remove", upper, lower)` removes
+            one. `("add", upper, lower, weight)` adds to an edge's weight, inserts it if it is
+            absent, and keeps the later of the two times. A time may follow the weight.
+        method : {"auto", "local", "region", "rebuild"}
+            How to repair each level of the index; all give the same result. "local" moves only the
+            vertices whose place in the peel changes, and peels afresh if that would cost less.
+            "region" peels around the changed edges, as in the paper. "rebuild" peels every level.
+            "auto" chooses for each level, by what its repairs have cost so far.
+        **columns
+            `upper`, `lower`, `weight`, `time` and the dialect, as for `load`.
+
+        Returns
+        -------
+        Update
+            What the changes did.
+
+        Raises
+        ------
+        ValueError
+            If a row is not a valid change.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> update = graph.apply([("add", 1, "a", 2), ("remove", 3, "b")])
+        >>> update.reweighted, update.removed
+        (1, 1)
         """
-        require_choice(method, get_args(UpdateMethod), "method")
-        rows = self._engine.read(changes, columns, changes=True)
-        return self._engine.commit(lambda: update.apply(self._engine, rows, method))
+        require_choice(method, UPDATE_METHODS, "method")
+        rows = load.read_source(self._engine, changes, columns, changes=True)
+        return update.apply(self._engine, rows, method)
 
     def sync(
         self,
-        source: Any,
+        source: Source,
         *,
-        duplicates: str = "last",
-        method: str = "auto",
+        duplicates: Duplicates = "last",
+        method: UpdateMethod = "auto",
         allow_empty: bool = False,
-        **columns: Any,
+        **columns: Unpack[ReadOptions],
     ) -> Update:
-        """Make the graph equal to a source, read as in `load`, by applying the difference."""
-        require_choice(duplicates, POLICIES, "duplicates")
-        require_choice(method, get_args(UpdateMethod), "method")
-        rows = self._engine.read(source, columns)
-        with load.batch(self._engine):
-            return update.sync(self._engine, rows, duplicates, method, allow_empty)
+        """Make the graph equal to a source, by applying only the difference.
+
+        Parameters
+        ----------
+        source : path, frame, relation, matrix, graph or iterable of rows
+            All the edges that the graph should have, as for `load`.
+        duplicates : {"last", "first", "max", "min", "sum", "mean", "count", "error"}
+            How to merge rows that name the same edge, as for `load`.
+        method : {"auto", "local", "region", "rebuild"}
+            How to repair the index, as for `apply`.
+        allow_empty : bool, default False
+            Allow an empty source to remove every edge.
+        **columns
+            `upper`, `lower`, `weight`, `time` and the dialect, as for `load`.
+
+        Returns
+        -------
+        Update
+            The edges that differed.
+
+        Raises
+        ------
+        ValueError
+            If a row is not an edge, or the source is empty without `allow_empty`.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> update = graph.sync([(1, "a", 5), (4, "a", 2)])
+        >>> update.inserted, update.removed
+        (1, 4)
+        """
+        require_choice(duplicates, DUPLICATES, "duplicates")
+        require_choice(method, UPDATE_METHODS, "method")
+        rows = load.read_source(self._engine, source, columns)
+        return update.sync(self._engine, rows, duplicates, method, allow_empty)
 
     @contextmanager
     def batch(self) -> Iterator[Self]:
         """Gather calls into one transaction. An exception that leaves the block undoes them all.
 
-        If it leaves an inner batch that has written, the outer one fails too.
+        Other writers wait for the batch, and other threads read the last commit meanwhile. An
+        exception that leaves an inner batch which has written fails the outer one too, even if it
+        is caught, because DuckDB has no savepoints.
+
+        Yields
+        ------
+        Graph
+            This graph.
+
+        Raises
+        ------
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> with graph.batch():
+        ...     _ = graph.remove(3, "b")
+        ...     _ = graph.insert(3, "a")
+        >>> graph.version
+        2
         """
-        with load.batch(self._engine):
-            if self._engine.database.borrowed:
-                self._engine.database.watch()
+        with update.batch(self._engine) as transaction:
+            if self._engine.database.borrowed:  # The user's own statements could end it.
+                transaction.connection.watch_transaction()
             yield self
 
-    def verify(self, *, memory: str | None = None) -> Verification:
-        """Compare the stored index with a fresh build. See the result's `ok` and `differences`."""
-        return Verification(load.differences(self._engine, parse_memory_size(memory)))
+    # Upkeep
 
-    def rebuild(self, *, executor: Any = None, memory: str | None = None) -> None:
-        """Build the index afresh from the stored edges, and store both in their best order."""
+    def verify(self, *, memory: str | None = None) -> Verification:
+        """Compare the stored index with a fresh build from the stored edges.
+
+        Parameters
+        ----------
+        memory : str, optional
+            A budget, such as "8GB", as for `load`.
+
+        Returns
+        -------
+        Verification
+            Its `ok` says whether they are equal, and its `differences` how they are not.
+
+        Raises
+        ------
+        MemoryError
+            If the build would not fit, even with the disk's help.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.verify().ok
+        True
+        """
+        return Verification(load.index_differences(self._engine, parse_memory_size(memory)))
+
+    def rebuild(self, *, executor: Executor | None = None, memory: str | None = None) -> None:
+        """Build the index afresh, and store the rows in the order that queries read fastest.
+
+        Parameters
+        ----------
+        executor : distributed.Client, optional
+            A Dask cluster, as for `load`.
+        memory : str, optional
+            A budget, such as "8GB", as for `load`.
+
+        Raises
+        ------
+        MemoryError
+            If the build would not fit, even with the disk's help.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.rebuild()
+        """
         load.rebuild(self._engine, executor, parse_memory_size(memory))
 
+    # SQL
+
     def track(self, alpha: int, beta: int) -> None:
-        """Store one pair's significant communities, for the SQL macros."""
-        tracking.track(self._engine, require_pair(alpha, beta))
+        """Store a pair's significant communities, so that SQL can query them.
+
+        After a change, `refresh` brings them up to date.
+
+        Parameters
+        ----------
+        alpha, beta : int
+            The least degree of an upper and of a lower vertex.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.track(2, 2)
+        >>> len(graph.sql("FROM bicore.significant_community('upper', 1, 2, 2)"))
+        4
+        """
+        pair = require_pair(alpha, beta)
+        with self._engine.transaction() as transaction:
+            tracking.track(transaction, pair)
 
     def untrack(self, alpha: int, beta: int) -> None:
-        """Drop what `track` stored. A pair that is not tracked is ignored."""
-        tracking.untrack(self._engine, require_pair(alpha, beta))
+        """Drop what `track` stored for a pair. A pair that is not tracked is ignored.
+
+        Parameters
+        ----------
+        alpha, beta : int
+            The least degree of an upper and of a lower vertex.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.track(2, 2)
+        >>> graph.untrack(2, 2)
+        """
+        pair = require_pair(alpha, beta)
+        with self._engine.transaction() as transaction:
+            tracking.untrack(transaction, pair)
 
     def refresh(self) -> int:
-        """Bring the tracked pairs up to date with the edges. Gives how many were not."""
-        return tracking.refresh(self._engine)
+        """Bring the tracked pairs up to date with the edges.
 
-    def sql(self, query: str, params: Any = None) -> duckdb.DuckDBPyRelation:
-        """Run SQL on the graph's database, with `params` bound to its `?` or `$name`."""
+        Returns
+        -------
+        int
+            How many of them were out of date.
+
+        Raises
+        ------
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.track(2, 2)
+        >>> _ = graph.insert(3, "a")
+        >>> graph.refresh(), graph.refresh()
+        (1, 0)
+        """
+        with self._engine.transaction() as transaction:
+            return tracking.refresh(transaction)
+
+    def sql(
+        self, query: str, params: Sequence[object] | Mapping[str, object] | None = None
+    ) -> duckdb.DuckDBPyRelation:
+        """Run SQL on the graph's database. The graph's views need no schema there.
+
+        Parameters
+        ----------
+        query : str
+            One or more statements. Inside `batch`, they run in its transaction.
+        params : sequence or mapping, optional
+            The values for the query's `?` or `$name`.
+
+        Returns
+        -------
+        duckdb.DuckDBPyRelation
+            The result. As in DuckDB, a statement that has no result gives None.
+
+        Raises
+        ------
+        ValueError
+            If DuckDB rejects the query. The error is a `duckdb.Error` too.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+        >>> graph.sql("SELECT lower, weight FROM edges WHERE upper = ?", [3]).fetchall()
+        [('b', 1.0)]
+        """
         with translate_errors(duckdb.Error, SqlError):
             return self._engine.sql(query, params)
 
     @property
-    def engine(self) -> Any:
-        """A SQLAlchemy engine on the graph's database."""
+    def engine(self) -> sqlalchemy.Engine:
+        """A SQLAlchemy engine on the graph's database. It sees what has been committed."""
         from bicore_db.storage import alchemy
 
         return alchemy.engine(self._engine.database)
 
     @property
-    def tables(self) -> Any:
-        """The graph's views, and its inbox, as SQLAlchemy tables by name."""
+    def tables(self) -> Tables:
+        """The graph's views and its inbox as SQLAlchemy tables, by key or by attribute."""
         from bicore_db.storage import alchemy
 
-        with self._engine.reading() as link:
-            return alchemy.tables(link)
+        with self._engine.tables() as connection:
+            return alchemy.tables(connection)

@@ -19,6 +19,8 @@ VertexId: TypeAlias = int | str | SupportsFloat | Decimal | UUID | date | bytes
 Time: TypeAlias = date | str | SupportsFloat
 # A column goes by its name or its position from 0. None guesses it, and False takes none.
 Column: TypeAlias = str | int | None
+# IDs and their scores, best first, with ties by ID. An ID is an int or a str, as its side is.
+Ranking: TypeAlias = list[tuple[Any, float]]
 
 Duplicates: TypeAlias = Literal["last", "first", "max", "min", "sum", "mean", "count", "error"]
 UpdateMethod: TypeAlias = Literal["auto", "local", "region", "rebuild"]

@@ -8,6 +8,7 @@ import pytest
 
 import bicore_db
 from bicore_db import BicoreError, analysis, scheduler
+from bicore_db.engine import queries
 from bicore_db.util.rows import Vertex
 from tests import oracle
 
@@ -195,7 +196,12 @@ def test_the_largest_pairs_are_those_that_cannot_grow(seed):
                 for a, b in cores
                 if x in cores[a, b] and x not in cores[a + 1, b] | cores[a, b + 1]
             ]
-            assert graph._engine.reach(Vertex(int(x[0] == "lower"), x[1])).largest_pairs() == pairs
+            assert (
+                graph._engine.query(
+                    queries.vertex_offsets, Vertex(int(x[0] == "lower"), x[1])
+                ).largest_pairs()
+                == pairs
+            )
 
 
 def test_look_ups_take_numbers_and_their_text_alike():

@@ -1,37 +1,50 @@
 """Draw a community: as two labelled columns when small, and as a weight matrix when large."""
 
+from __future__ import annotations
+
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bicore_db.analysis.numbered import ids, place, places
 from bicore_db.errors import ArgumentError, import_optional
-from bicore_db.index.lists import inverse_permutation
 from bicore_db.io import query_vertex, read_labels
-from bicore_db.results import Subgraph, printable
-from bicore_db.search.ordering import argsort_descending
+from bicore_db.results import (
+    Subgraph,
+    describe,
+    end_positions,
+    member_ids,
+    member_position,
+    printable,
+)
+from bicore_db.types import Source, VertexId
 from bicore_db.util.arguments import require_type
 from bicore_db.util.rows import SIDES
 
-MARK = "#d62728"  # the query vertex
-_MOST_LABELS, _MOST_LINES = 40, 300  # on one side, and in all, for the columns
-_MOST_CELLS = 400  # on one side of the matrix; past this a cell is the mean of several edges
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
+    from matplotlib.image import AxesImage
+    from matplotlib.text import Text
+
+HIGHLIGHT = "#d62728"  # The colour of the query vertex.
+_MAX_LABELS = 40  # on one side
+_MAX_LINES = 300
+_MAX_CELLS = 400  # On one side of the matrix. Past this, a cell is the mean of several edges.
 _LONGEST_LABEL = 40
 
 
-def matplotlib(module: str) -> ModuleType:
+def import_matplotlib(module: str) -> ModuleType:
     return import_optional(f"matplotlib.{module}", "a picture")
 
 
-def axes(ax: Any, inches: tuple[float, float]) -> Any:
-    """The caller's Axes, or those of a new figure."""
+def axes_or_new(ax: Axes | None, inches: tuple[float, float]) -> Axes:
     if ax is None:
-        return matplotlib("pyplot").subplots(figsize=inches, layout="constrained")[1]
-    return require_type(ax, matplotlib("axes").Axes)
+        return import_matplotlib("pyplot").subplots(figsize=inches, layout="constrained")[1]
+    return require_type(ax, import_matplotlib("axes").Axes)
 
 
-def short(label: Any) -> str:
+def shorten(label: object) -> str:
     text = printable(label)
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
@@ -39,52 +52,91 @@ def short(label: Any) -> str:
 def plot_community(
     subgraph: Subgraph,
     *,
-    upper: Any = None,
-    lower: Any = None,
-    upper_labels: Any = None,
-    lower_labels: Any = None,
-    ax: Any = None,
-) -> Any:
-    """Draw a subgraph with its edges coloured by weight, and give the matplotlib Axes.
+    upper: VertexId | None = None,
+    lower: VertexId | None = None,
+    upper_labels: Source | None = None,
+    lower_labels: Source | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a subgraph with its edges coloured by weight, and each side sorted by total weight.
 
-    Each side is sorted by total weight, and `upper` or `lower` names a vertex to mark. Labels
-    replace IDs. They are a mapping, or a table or file whose first two columns are ID and label.
+    One with at most 40 vertices a side and 300 edges is drawn as two columns. A larger one is drawn
+    as a matrix, in which a side of more than 400 vertices is averaged down.
+
+    Parameters
+    ----------
+    subgraph : Subgraph
+        A core or a community.
+    upper, lower : int or str, optional
+        The ID of a vertex to mark.
+    upper_labels, lower_labels : mapping, pandas Series, table or path, optional
+        Names to show in place of IDs. A table or file has the ID and the label as its first two
+        columns. An ID without a label shows as itself.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes with the picture.
+
+    Raises
+    ------
+    ValueError
+        If the subgraph is empty, or does not hold the vertex to mark.
+    ImportError
+        If matplotlib is not installed.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import analysis
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+    >>> analysis.plot_community(graph.core(2, 2), lower_labels={"a": "Alien"}).get_title()
+    '2 upper × 2 lower, 4 edges, significance 4'
     """
-    found, marked = require_type(subgraph, Subgraph), {}
-    if not found:
-        raise ArgumentError(f"there is nothing to draw: {repr(found)[1:-1]}")
-    ends, labels = [], []
+    if not require_type(subgraph, Subgraph):
+        raise ArgumentError(f"there is nothing to draw: Subgraph: {describe(subgraph)}")
+    weight = subgraph.edges.weight
+    ends, labels, marked = [], [], {}  # By side. Vertices go by their ranks in the picture.
     for side, source in enumerate((upper_labels, lower_labels)):
-        end, names = places(found, side), read_labels(source)
-        order = argsort_descending(np.bincount(end, found.edges.weight))
-        ends.append(inverse_permutation(order)[end].astype(np.int64))
-        members = ids(found, side)[order]
-        shown = np.arange(len(members) if len(members) <= _MOST_LABELS else 0)
+        positions, names = end_positions(subgraph, side), read_labels(source)
+        order = np.argsort(-np.bincount(positions, weight), kind="stable")
+        rank, members = np.argsort(order), member_ids(subgraph, side)[order]
+        ends.append(rank[positions])
+        labelled = set(range(len(members))) if len(members) <= _MAX_LABELS else set()
         if (upper, lower)[side] is not None:
-            if (at := place(found, vertex := query_vertex(upper, lower))) < 0:
+            vertex = query_vertex(upper, lower)
+            position = member_position(subgraph, vertex)
+            if position < 0:
                 raise ArgumentError(f"{vertex} is not in the subgraph, so it cannot be marked")
-            marked[side] = int(inverse_permutation(order)[at])
-            shown = np.union1d(shown, [marked[side]])
-        labels.append({i: short(names.get(str(members[i]), members[i])) for i in shown.tolist()})
+            marked[side] = int(rank[position])
+            labelled.add(marked[side])
+        labels.append(
+            {i: shorten(names.get(str(members[i]), members[i])) for i in sorted(labelled)}
+        )
 
-    counts = len(found.upper), len(found.lower)
-    if max(counts) <= _MOST_LABELS and len(found) <= _MOST_LINES:
-        ax = axes(ax, (8, max(3.5, 1 + 0.2 * max(counts))))
-        colours, texts = _columns(ax, ends, found.edges.weight, labels)
+    larger_side = max(len(subgraph.upper), len(subgraph.lower))
+    colours: LineCollection | AxesImage
+    if larger_side <= _MAX_LABELS and len(subgraph) <= _MAX_LINES:
+        ax = axes_or_new(ax, (8, max(3.5, 1 + 0.2 * larger_side)))
+        colours, texts = _draw_columns(ax, ends, weight, labels)
     else:
-        ax = axes(ax, (8, 6.5))
-        colours, texts = _matrix(ax, ends, found.edges.weight, labels)
-    for side, at in marked.items():
-        texts[side][list(labels[side]).index(at)].set(color=MARK, fontweight="bold")
-    _shade(ax, colours, float(found.edges.weight.min()), float(found.edges.weight.max()))
-    ax.set_title(repr(found)[1:-1].partition(": ")[2], fontsize=10)
+        ax = axes_or_new(ax, (8, 6.5))
+        colours, texts = _draw_matrix(ax, ends, weight, labels)
+    for side, marked_rank in marked.items():
+        texts[side][list(labels[side]).index(marked_rank)].set(color=HIGHLIGHT, fontweight="bold")
+    _shade(ax, colours, float(weight.min()), float(weight.max()))
+    ax.set_title(describe(subgraph), fontsize=10)
     return ax
 
 
-def _shade(ax: Any, colours: Any, least: float, most: float) -> None:
+def _shade(ax: Axes, colours: LineCollection | AxesImage, least: float, most: float) -> None:
     """Heavy edges are dark, on a log scale if the weights are far apart. Equal ones need no key."""
-    colors = matplotlib("colors")
-    shades = matplotlib("cm").viridis(np.linspace(0.9, 0, 128))  # its yellow is lost on white
+    colors = import_matplotlib("colors")
+    # Viridis is cut short, since its yellow is lost on white.
+    shades = import_matplotlib("cm").viridis(np.linspace(0.9, 0, 128))
     scale = colors.LogNorm if 0 < 30 * least < most else colors.Normalize
     colours.set(cmap=colors.ListedColormap(shades), norm=scale(least, most))
     if least < most:
@@ -93,20 +145,25 @@ def _shade(ax: Any, colours: Any, least: float, most: float) -> None:
         colours.set(cmap=colors.ListedColormap(shades[[80]]))
 
 
-def _columns(
-    ax: Any, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
-) -> tuple[Any, list[Any]]:
+def _draw_columns(
+    ax: Axes, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
+) -> tuple[LineCollection, list[list[Text]]]:
     heights = [(np.arange(len(side)) + 0.5) / len(side) for side in labels]
     points = [np.c_[np.full(len(weight), side), heights[side][ends[side]]] for side in (0, 1)]
-    order = argsort_descending(weight)[::-1]  # the heaviest on top
-    lines = matplotlib("collections").LineCollection(
+    order = np.argsort(-weight, kind="stable")[::-1]  # The heaviest are drawn last, on top.
+    lines = import_matplotlib("collections").LineCollection(
         np.stack(points, axis=1)[order], array=weight[order], linewidths=1.2, alpha=0.85
     )
     ax.add_collection(lines)
-    texts = []
+    texts: list[list[Text]] = []
     for side, (align, shift) in enumerate((("right", -7), ("left", 7))):
         ax.scatter(np.full(len(heights[side]), side), heights[side], 22, "0.2", zorder=3)
-        style = {"ha": align, "va": "center", "fontsize": 9, "textcoords": "offset points"}
+        style: dict[str, Any] = {
+            "ha": align,
+            "va": "center",
+            "fontsize": 9,
+            "textcoords": "offset points",
+        }
         texts.append(
             [
                 ax.annotate(text, (side, heights[side][i]), (shift, 0), parse_math=False, **style)
@@ -117,11 +174,11 @@ def _columns(
     return lines, texts
 
 
-def _matrix(
-    ax: Any, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
-) -> tuple[Any, list[Any]]:
+def _draw_matrix(
+    ax: Axes, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
+) -> tuple[AxesImage, list[list[Text]]]:
     counts = [int(end.max()) + 1 for end in ends]
-    rows, columns = (min(count, _MOST_CELLS) for count in counts)
+    rows, columns = (min(count, _MAX_CELLS) for count in counts)
     cell = ends[0] * rows // counts[0] * columns + ends[1] * columns // counts[1]
     edges, total = (np.bincount(cell, each, rows * columns) for each in (None, weight))
     image = ax.imshow(
@@ -131,7 +188,7 @@ def _matrix(
         extent=(-0.5, counts[1] - 0.5, counts[0] - 0.5, -0.5),
     )
     for side, axis in enumerate((ax.yaxis, ax.xaxis)):
-        style = {"fontsize": 8, "parse_math": False, "rotation": 90 * side}
+        style: dict[str, Any] = {"fontsize": 8, "parse_math": False, "rotation": 90 * side}
         axis.set_ticks(list(labels[side]), list(labels[side].values()), **style)
         axis.set_label_text(f"{counts[side]:,} {SIDES[side]} vertices, by falling total weight")
     return image, [ax.get_yticklabels(), ax.get_xticklabels()]

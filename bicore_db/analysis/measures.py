@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.analysis.numbered import ids, places
-from bicore_db.results import Subgraph
+from bicore_db.results import Subgraph, end_positions, member_ids
 from bicore_db.util.arguments import require_finite, require_int, require_type
 from bicore_db.util.rows import as_text
 
@@ -14,41 +13,89 @@ _MEASURES = ("density", "mean_weight", "least_weight", "mean_degree", "dislike_s
 
 
 def quality(subgraph: Subgraph, *, alpha: int | None = None, good: float = 4.0) -> dict[str, Any]:
-    """The counts `upper`, `lower` and `edges`, and five measures, which are None if it is empty.
+    """Measure a subgraph as the paper does.
 
-    `density` is edges / √(upper · lower). Then come `mean_weight`, `least_weight` and the upper
-    side's `mean_degree`. `dislike_share` needs `alpha`: it is the share of upper vertices that
-    have fewer than 0.6α edges of weight ≥ `good` in the subgraph.
+    Parameters
+    ----------
+    subgraph : Subgraph
+        A core or a community.
+    alpha : int, optional
+        The α that it was found at. Only `dislike_share` needs it.
+    good : float, default 4.0
+        The least weight of a good rating.
 
+    Returns
+    -------
+    dict
+        The counts `upper`, `lower` and `edges`, and five measures, which are None if it is empty.
+        `density` is edges / √(upper · lower), and `mean_degree` is edges / upper. `mean_weight` and
+        `least_weight` are over the edges. `dislike_share` is the share of upper vertices that have
+        fewer than 0.6α good edges in the subgraph.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range.
+
+    Examples
+    --------
     >>> import bicore_db
-    >>> with bicore_db.connect() as graph:
-    ...     _ = graph.load([(1, "jam", 5), (1, "tea", 4), (2, "jam", 1), (2, "tea", 2)])
-    ...     measured = quality(graph.core(2, 2), alpha=2)
-    >>> measured["density"], measured["mean_weight"], measured["dislike_share"]
-    (2.0, 3.0, 0.5)
+    >>> from bicore_db import analysis
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+    >>> measures = analysis.quality(graph.core(2, 2), alpha=2, good=5)
+    >>> measures["density"], measures["mean_weight"], measures["dislike_share"]
+    (2.0, 4.5, 1.0)
     """
-    found, good = require_type(subgraph, Subgraph), require_finite(good, "good")
+    require_type(subgraph, Subgraph)
+    good = require_finite(good, "good")
     alpha = None if alpha is None else require_int(alpha, "alpha")
-    uppers, lowers, weight = len(found.upper), len(found.lower), found.edges.weight
-    counts = {"upper": uppers, "lower": lowers, "edges": len(found)}
-    if not found:
+    uppers, lowers, edges = len(subgraph.upper), len(subgraph.lower), len(subgraph)
+    counts = {"upper": uppers, "lower": lowers, "edges": edges}
+    if not subgraph:
         return counts | dict.fromkeys(_MEASURES)
-    dislike = None
+    weight, dislike_share = subgraph.edges.weight, None
     if alpha is not None:
-        liked = np.bincount(places(found, 0)[weight >= good], minlength=uppers)
-        dislike = float(np.mean(5 * liked < 3 * alpha))
-    density, degree = len(found) / math.sqrt(uppers * lowers), len(found) / uppers
-    values = density, float(weight.mean()), found.significance, degree, dislike
+        good_edges = np.bincount(end_positions(subgraph, 0)[weight >= good], minlength=uppers)
+        dislike_share = float(np.mean(5 * good_edges < 3 * alpha))
+    density = edges / math.sqrt(uppers * lowers)
+    values = density, float(weight.mean()), subgraph.significance, edges / uppers, dislike_share
     return counts | dict(zip(_MEASURES, values, strict=True))
 
 
 def jaccard(one: Subgraph, other: Subgraph) -> float:
-    """The vertices in both subgraphs, as a share of those in either. 0 if both are empty."""
-    both = either = 0
+    """Measure how far two subgraphs have the same vertices.
+
+    Parameters
+    ----------
+    one, other : Subgraph
+        The subgraphs, which may come from different graphs.
+
+    Returns
+    -------
+    float
+        The vertices in both, as a share of those in either. It is 0 if both are empty.
+
+    Raises
+    ------
+    TypeError
+        If either is not a `Subgraph`.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import analysis
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5), (3, "b", 1)])
+    >>> analysis.jaccard(graph.core(1, 1), graph.core(2, 2))
+    0.8
+    """
+    in_both = in_either = 0
     for side in (0, 1):
-        ours, theirs = (ids(require_type(found, Subgraph), side) for found in (one, other))
-        if ours.dtype != theirs.dtype:  # 505 and "505" are the same ID
-            ours, theirs = as_text(ours), as_text(theirs)
-        shared = len(set(ours.tolist()).intersection(theirs.tolist()))
-        both, either = both + shared, either + len(ours) + len(theirs) - shared
-    return both / max(either, 1)
+        first, second = (member_ids(require_type(part, Subgraph), side) for part in (one, other))
+        if first.dtype != second.dtype:  # 505 and "505" are the same ID.
+            first, second = as_text(first), as_text(second)
+        shared = len(set(first.tolist()).intersection(second.tolist()))
+        in_both += shared
+        in_either += len(first) + len(second) - shared
+    return in_both / max(in_either, 1)

@@ -1,70 +1,89 @@
-"""Rank the groups of accounts that act together."""
+"""Rank the groups of accounts that act together, and say why. `search.rings` scores them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
+from bicore_db.engine import analyses
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import query_vertex
 from bicore_db.results import Subgraph
-from bicore_db.search.rings import find
+from bicore_db.types import VertexId
 from bicore_db.util.arguments import top_slice
-from bicore_db.util.rows import Edges
+
+_NOTABLE_P_VALUE = 0.2
 
 
 class Ring(NamedTuple):
-    score: float  # the log-likelihood ratio against chance, per member
-    community: Subgraph  # every edge between its members
+    """A group of accounts and items that chance is unlikely to have produced.
+
+    Attributes
+    ----------
+    score : float
+        The log-likelihood ratio against chance, per member.
+    community : Subgraph
+        Every edge between its members.
+    reason : str
+        A sentence that says what stands out.
+    """
+
+    score: float
+    community: Subgraph
     reason: str
 
 
 def rings(
-    graph: Graph, *, upper: Any = None, lower: Any = None, top: int | None = 10
+    graph: Graph,
+    *,
+    upper: VertexId | None = None,
+    lower: VertexId | None = None,
+    top: int | None = 10,
 ) -> list[Ring]:
-    """The groups that their degrees and weights make least likely, best first; ties go by ID.
+    """Find the groups that are least likely, given their members' degrees and the graph's weights.
 
-    No two share an account, which is an upper vertex. If a vertex is named, they are the rings that
-    hold it. It reads the graph into memory, and builds three forests at each of about log δ pairs.
+    Upper vertices are taken to be the accounts, and no two rings share one. This reads the whole
+    graph into memory, and peels it three times at each of about log δ pairs.
 
+    Parameters
+    ----------
+    graph : Graph
+        The graph.
+    upper, lower : int or str, optional
+        The ID of a vertex, to get only the rings that hold it.
+    top : int or None, default 10
+        How many rings to return, or None for all.
+
+    Returns
+    -------
+    list of Ring
+        By falling score, with ties by ID.
+
+    Raises
+    ------
+    KeyError
+        If the graph has no such vertex.
+    MemoryError
+        If the graph does not fit in memory.
+
+    Examples
+    --------
     >>> import bicore_db
-    >>> with bicore_db.connect() as graph:
-    ...     _ = graph.load([(u, v) for u in range(400) for v in (range(5) if u < 5 else [u])])
-    ...     rings(graph)[0].reason
+    >>> from bicore_db import analysis
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(u, v) for u in range(400) for v in (range(5) if u < 5 else [u])])
+    >>> analysis.rings(graph)[0].reason
     'It has 25 edges where its degrees predict 1.5.'
     """
-    best, vertex = (
-        top_slice(top),
-        None if upper is None and lower is None else query_vertex(upper, lower),
-    )
-    with engine_of(graph).current() as engine:
-        if vertex:
-            engine.reach(vertex)  # an unknown one raises
-        index = engine.resident()
-        edges, levels = index.edges(), index.levels
-        names = index.names.take(levels.order[: levels.size[1]])
-        sizes = levels.size[: levels.degeneracy() + 1].copy()
-    upper_ids, lower_ids = names.ids
-    found = find(edges, names.side == 0, sizes, upper_ids, engine.threads)
-    wanted = np.arange(len(found.score))
-    if vertex:
-        wanted = np.intersect1d(wanted, found.of_edge[edges[vertex.side] == names.number(*vertex)])
-    wanted = wanted[best]
-    places = np.flatnonzero(np.isin(found.of_edge, wanted))
-    places = places[found.of_edge[places].argsort(kind="stable")]
-    parts, out = np.split(places, found.of_edge[places].searchsorted(wanted[1:])), []
-    for ring, part in zip(wanted, parts, strict=False):
-        upper, lower, weight = (column[part] for column in edges)
-        by_id = Edges(upper_ids[upper], lower_ids[lower], weight)
-        community = Subgraph(by_id, upper_ids[np.unique(upper)], lower_ids[np.unique(lower)])
-        reason = _reason(len(part), found.expected[ring], found.extreme[ring], found.weak[ring])
-        out.append(Ring(float(found.score[ring]), community, reason))
-    return out
+    best = top_slice(top)
+    vertex = None if upper is None and lower is None else query_vertex(upper, lower)
+    found = engine_of(graph).query(analyses.rings, vertex, best)
+    return [Ring(ring.score, ring.community, _reason(ring)) for ring in found]
 
 
-def _reason(edges: int, expected: float, extreme: float, weak: bool) -> str:
+def _reason(ring: analyses.RingEvidence) -> str:
+    expected = ring.expected_edges
     figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    reason = f"It has {edges:,} edges where its degrees predict {figure}"
-    if extreme < 0.2:
-        reason += f", and its weights are typically in the most extreme {math.ceil(100 * extreme)}%"
-    return reason + (", which chance could explain." if weak else ".")
+    reason = f"It has {len(ring.community):,} edges where its degrees predict {figure}"
+    if ring.typical_p_value < _NOTABLE_P_VALUE:
+        percent = math.ceil(100 * ring.typical_p_value)
+        reason += f", and its weights are typically in the most extreme {percent}%"
+    return reason + (", which chance could explain." if ring.weak else ".")

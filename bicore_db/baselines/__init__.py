@@ -1,1 +1,1 @@
-"""What the paper measures its own searches against. The main path imports none of it."""
+"""The searches, indexes and rival models that the paper compares its own with."""

@@ -74,12 +74,15 @@ def community(target: Target, output: Output, labels: LabelSources, **query: Any
 
 
 def _list_pairs(target: Target, output: Output, query: dict[str, Any]) -> None:
+    from bicore_db.engine import queries
     from bicore_db.graph import engine_of
     from bicore_db.io import query_vertex
 
     vertex = query_vertex(query["upper"], query["lower"])
     with target.open() as graph:
-        alphas, betas = zip(*engine_of(graph).reach(vertex).largest_pairs(), strict=True)
+        alphas, betas = zip(
+            *engine_of(graph).query(queries.vertex_offsets, vertex).largest_pairs(), strict=True
+        )
     log.info("%s has a community at these pairs and below; choose --alpha and --beta", vertex)
     log.info("or with no pair, %s", _NARROW)
     output.table({"alpha": alphas, "beta": betas})

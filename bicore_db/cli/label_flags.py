@@ -25,7 +25,6 @@ class LabelSources(NamedTuple):
 
 def _read(graph: Graph, source: str) -> dict[str, str]:
     from bicore_db.io import read_labels
-    from bicore_db.storage.connection import quoted
 
     if Path(source).expanduser().is_file():
         return read_labels(source)
@@ -37,4 +36,5 @@ def _read(graph: Graph, source: str) -> dict[str, str]:
     ).fetchall()
     if not tables:
         raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
-    return read_labels(graph.sql(f"FROM {'.'.join(map(quoted, tables[0]))}"))
+    quoted = ".".join('"' + name.replace('"', '""') + '"' for name in tables[0])
+    return read_labels(graph.sql(f"FROM {quoted}"))

@@ -87,9 +87,9 @@ def plot(
         raise click.UsageError("labels are for a community; give --alpha and --beta, or --size")
     check_path(output)
     from bicore_db import analysis
-    from bicore_db.analysis.drawing import matplotlib
+    from bicore_db.analysis.drawing import import_matplotlib
 
-    matplotlib("pyplot").switch_backend("agg")  # no window
+    import_matplotlib("pyplot").switch_backend("agg")  # no window
     with target.open() as graph:
         if alpha or size:
             ax = analysis.plot_community(
@@ -103,4 +103,4 @@ def plot(
             ax = analysis.plot_cores(graph, **vertex)
     with replacing(output) as draft:
         ax.figure.savefig(draft, dpi=120)
-    matplotlib("pyplot").close(ax.figure)
+    import_matplotlib("pyplot").close(ax.figure)

@@ -6,7 +6,7 @@ import os
 import re
 import signal
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -111,18 +111,13 @@ class Target:
     @contextmanager
     def create(self) -> Iterator[Graph]:
         """A graph in a transaction. If the block fails, a file or schema made for it goes."""
-        import duckdb
-
-        from bicore_db.storage import schema
-        from bicore_db.storage.opening import open_file
+        from bicore_db.graph import removed_on_failure
 
         path, stops = self.file, []
         new_file = not path.exists()
         if new_file:  # a signal must wait until we can clean up
             on_stop(lambda number, _: stops.append(number))
-        # This connection keeps the lock, so no other process can add to what we may remove.
-        with working("Reading edges"), closing(open_file(path, False, self.timeout)) as holder:
-            catalog, had_schema, has_tables = schema.contents(holder, self.name)
+        with working("Reading edges"), removed_on_failure(path, self.name, self.timeout) as is_new:
             try:
                 on_stop(signal.default_int_handler)
                 if stops:
@@ -132,14 +127,6 @@ class Target:
                     on_stop(signal.SIG_IGN)  # or we might report a commit as interrupted
             except BaseException:
                 on_stop(signal.SIG_IGN)
-                if new_file and not has_tables:
-                    if os.name == "nt":
-                        holder.close()
-                    path.unlink()
-                    Path(f"{path}.wal").unlink(missing_ok=True)
-                elif not had_schema:
-                    with suppress(duckdb.Error):  # the first error is the one to tell
-                        schema.drop(holder, catalog, self.name)
                 raise
-        if not had_schema:
+        if is_new:
             log.info("created the graph %r in %s", self.name, self.path)

@@ -250,6 +250,7 @@ def track(
     """
     if untrack and not alpha:
         raise click.UsageError("--untrack needs --alpha and --beta")
+    from bicore_db.engine.jobs import JobAccess
     from bicore_db.graph import engine_of
 
     with target.change() if alpha or refresh else target.open() as graph:
@@ -257,7 +258,10 @@ def track(
             (graph.untrack if untrack else graph.track)(alpha, beta)
         if refresh:
             log.info("pairs refreshed: %d", graph.refresh())
-        pairs = [(*pair, current) for pair, current in engine_of(graph).tracked().items()]
+        pairs = [
+            (*pair, current)
+            for pair, current in JobAccess(engine_of(graph)).tracked_pairs().items()
+        ]
     names = "alpha", "beta", "current"
     output.table({name: [row[place] for row in pairs] for place, name in enumerate(names)})
 

@@ -1,79 +1,195 @@
-"""What queries have built for one version, within a bound on its memory."""
+"""What queries have built for one version, within a bound on its memory.
+
+A `Level` or a `Forest` never changes, and is dropped by any write that touches its core. An
+`IncrementalCore` is passed on from version to version instead.
+"""
 
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Protocol, TypeVar, cast
 
-from bicore_db.engine.incremental_core import IncrementalCore
-from bicore_db.maintenance.change_set import Changes
+from bicore_db.index.build import Index
+from bicore_db.maintenance.change_set import ChangeSet, CoreChange
+from bicore_db.maintenance.dynamic_core import DynamicCore
+from bicore_db.search.cores import CoreRows
+from bicore_db.util.arguments import Pair, slot_of
+from bicore_db.util.locks import SharedLock
 
-MOST_BYTES = 2**30  # past this the least recently used go; the newest always stays
+MAX_BYTES = 2**30  # Past this, the least recently used entries go. The newest always stays.
+_MAX_QUESTIONS = 1024
+
+# The costs of following writes, in units of the time that building a core takes for one edge.
+_COMMIT_COST = 200
+_CHANGED_EDGE_COST = 100
+_MIN_REBUILD_COST = 20_000
+
+
+class SnapshotExpiredError(Exception):
+    """A query needs something of a version that has since been replaced. `Engine.query` retries."""
+
+
+class Entry(Protocol):
+    """It depends only on the core of the vertices whose offset in `slot` is at least `floor`."""
+
+    slot: int
+    floor: int
+
+    @property
+    def nbytes(self) -> int: ...
+
+
+E = TypeVar("E", bound=Entry)
+
+
+class IncrementalCore:
+    """A `DynamicCore` that several versions share. Writers queue changes, and readers apply them."""
+
+    def __init__(self, pair: Pair, number: int) -> None:
+        self.pair = pair
+        self.slot, self.floor = slot_of(*pair)
+        self.core: DynamicCore | None = None  # It is built by the first query.
+        self.last_altered = number  # No significant community has changed since this version.
+        self._applied = number  # The core shows the changes up to this version, and none after.
+        self._queued: deque[tuple[int, CoreChange]] = deque()  # each with its version's number
+        self._cost_since_query = 0
+        self._lock = SharedLock()
+
+    @property
+    def nbytes(self) -> int:
+        core = self.core
+        return (core.nbytes if core else 0) + self._cost_since_query
+
+    def enqueue(self, changes: ChangeSet, index: Index, number: int) -> bool:
+        """Queue a write. Return False once unread writes cost more than a rebuild would."""
+        if change := changes.for_core(index, self.slot, self.floor):
+            self._queued.append((number, change))
+            changed_edges = len(change.crossed) + len(change.edges.weight)
+            self._cost_since_query += _CHANGED_EDGE_COST * changed_edges
+        self._cost_since_query += _COMMIT_COST
+        core = self.core
+        rebuild_cost = core.edge_count if core else index.adjacency.edges
+        return self._cost_since_query <= max(rebuild_cost, _MIN_REBUILD_COST)
+
+    def has_queued_changes(self) -> bool:
+        """Whether it is behind the last write. Asking counts as a use of the pair."""
+        self._cost_since_query = 0
+        return bool(self._queued)
+
+    @contextmanager
+    def at_version(self, number: int, read_rows: Callable[[], CoreRows]) -> Iterator[DynamicCore]:
+        """Hold the core still at a version. `read_rows` reads that version, to build it from."""
+        while True:
+            if self.has_queued_changes() or not self.core:
+                with self._lock.alone():
+                    self._catch_up(number, read_rows)
+            with self._lock.shared():
+                if self._applied > number:
+                    raise SnapshotExpiredError
+                if self.core:
+                    yield self.core
+                    return
+
+    def _catch_up(self, number: int, read_rows: Callable[[], CoreRows]) -> None:
+        if self._applied > number:
+            return
+        core, self.core = self.core, None  # If this fails half way, the next query starts afresh.
+        rebuilt = core is None or core.is_wasteful()
+        if core is None or rebuilt:
+            core = DynamicCore(self.pair, read_rows())
+            self._applied = self.last_altered = number
+        while self._queued and self._queued[0][0] <= number:
+            version, change = self._queued[0]
+            if not rebuilt:
+                self._applied = version
+                if core.apply(change):
+                    self.last_altered = version
+            self._queued.popleft()
+        self.core = core
+
+    def copy(self) -> "IncrementalCore":
+        with self._lock.alone():
+            other = IncrementalCore(self.pair, self._applied)
+            other.core = self.core.copy() if self.core else None
+            other.last_altered = self.last_altered
+            other._queued = self._queued.copy()
+        return other
 
 
 class Cache:
-    """An entry has a `slot`, a `floor` and `nbytes`. It depends only on the vertices whose offset
-    in that slot is at least the floor, and on the edges between them. Only a `IncrementalCore` changes."""
+    """Entries go by their class and a key, such as `(Forest, pair)` or `(Level, slot)`."""
 
     def __init__(self) -> None:
-        self.entries: dict[Any, Any] = {}
-        self.age = 0  # how many caches it descends from
-        self._asked: dict[Any, int] = {}  # the age at which each question was last asked
+        self.entries: dict[tuple[type, Hashable], Entry] = {}  # the least recently used first
+        self.generation = 0  # How many writes lie between the first cache and this one.
+        self._questions: dict[Hashable, int] = {}  # The generation in which each was last asked.
         self._lock = threading.Lock()
 
-    def get(self, key: Any) -> Any:
+    def get(self, kind: type[E], key: Hashable) -> E | None:
         with self._lock:
-            entry = self.entries.pop(key, None)
+            entry = self.entries.pop((kind, key), None)
             if entry is not None:
-                self.entries[key] = entry
-        return entry
+                self.entries[kind, key] = entry
+        return cast("E | None", entry)
 
-    def put(self, key: Any, entry: Any) -> Any:
+    def put(self, key: Hashable, entry: E) -> E:
         with self._lock:
-            self.entries.pop(key, None)
-            self.entries[key] = entry
+            self.entries.pop((type(entry), key), None)
+            self.entries[type(entry), key] = entry
         self.trim()
         return entry
 
     def trim(self) -> None:
         with self._lock:
             total = sum(entry.nbytes for entry in self.entries.values())
-            while total > MOST_BYTES and len(self.entries) > 1:
+            while total > MAX_BYTES and len(self.entries) > 1:
                 total -= self.entries.pop(next(iter(self.entries))).nbytes
 
-    def made(self, key: Any, make: Callable[[], Any]) -> Any:
-        return self.get(key) or self.put(key, make())
+    def was_asked(self, question: Hashable) -> bool:
+        return question in self._questions
 
-    def ask(self, key: Any) -> int | None:
-        """Note a question. Gives the age at which it was last asked, if it was."""
+    def note_question(self, question: Hashable) -> bool:
+        """Remember a question, and return whether it was last asked before some write."""
         with self._lock:
-            if len(self._asked) > 1024:
-                del self._asked[next(iter(self._asked))]
-            before, self._asked[key] = self._asked.pop(key, None), self.age
-        return before
+            if len(self._questions) > _MAX_QUESTIONS:
+                del self._questions[next(iter(self._questions))]
+            last_asked = self._questions.pop(question, self.generation)
+            self._questions[question] = self.generation
+        return last_asked < self.generation
 
     def clear(self) -> None:
         with self._lock:
             self.entries.clear()
-            self._asked.clear()
+            self._questions.clear()
 
-    def after(self, changes: Callable[[], Changes], number: int, followers: bool = True) -> "Cache":
-        """The cache of the version with this number. Its `followers` are ours, and move on."""
+    def after(
+        self, change_sets: Sequence[ChangeSet], index: Index, number: int, pass_on_cores: bool
+    ) -> "Cache":
+        """Return the cache of the version that these writes made, which has this `number`.
+
+        With `pass_on_cores`, the incremental cores are told of the writes, and move on to it.
+        """
         new = Cache()
         with self._lock:
-            entries, new.age, new._asked = dict(self.entries), self.age + 1, dict(self._asked)
-        if entries:
-            made = changes()
-            for key, entry in entries.items():
-                if isinstance(entry, IncrementalCore):
-                    if followers and entry.feed(made, number):
-                        new.entries[key] = entry
-                elif not made.touch(entry.slot, entry.floor):
-                    new.entries[key] = entry
+            entries = dict(self.entries)
+            new._questions = dict(self._questions)
+        new.generation = self.generation + 1
+        if not entries:
+            return new
+        changes = ChangeSet.concatenate(change_sets)
+        for key, entry in entries.items():
+            if isinstance(entry, IncrementalCore):
+                still_valid = pass_on_cores and entry.enqueue(changes, index, number)
+            else:
+                still_valid = not changes.affects_core(index, entry.slot, entry.floor)
+            if still_valid:
+                new.entries[key] = entry
         return new
 
-    def adopt(self, other: "Cache") -> None:
-        """Take what another has for the same version."""
-        self.age = other.age + 1
-        self._asked |= other._asked
-        for key, entry in other.entries.items():
+    def merge(self, other: "Cache") -> None:
+        """Take in what another cache has for the same version."""
+        self.generation = other.generation + 1
+        self._questions |= other._questions
+        for (_, key), entry in other.entries.items():
             self.put(key, entry)

@@ -1,4 +1,4 @@
-"""Tables → arrays."""
+"""Read the tables into arrays."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from bicore_db.index.build import Index
 from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import allocate_levels, copy_offset_lists
 from bicore_db.index.lists import NeighborLists, descending_order, gather, presence_mask
+from bicore_db.search.cores import CoreRows
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
 from bicore_db.util import memory, progress, workers
@@ -19,110 +20,114 @@ class DamagedError(StorageError):
     """The tables contradict each other."""
 
 
-def names(database: Connection, scratch: Scratch = IN_MEMORY) -> IdMap:
-    sides = [read.keys_and_ids(database, side) for side in (0, 1)]
+def read_id_map(connection: Connection, scratch: Scratch = IN_MEMORY) -> IdMap:
+    sides = [read.keys_and_ids(connection, side) for side in (0, 1)]
     count = max(int(keys.max(initial=-1)) for keys, _ in sides) + 1
     return IdMap.of([keys for keys, _ in sides], [ids for _, ids in sides], count, scratch)
 
 
-def edges(
-    database: Connection, known: IdMap, times: bool = False, scratch: Scratch = IN_MEMORY
-) -> tuple[Edges, list[np.ndarray]]:
-    """Every edge by its ends' keys, which are checked, and their `times` if wanted."""
-    upper, lower, weight, *rest = read.edges(database, times, scratch)
-    ends = upper.view(np.uint32), lower.view(np.uint32)
-    for side, keys in enumerate(ends):
-        _used(known, side, keys)
-    return Edges(*ends, weight), rest
+def read_edges(
+    connection: Connection, id_map: IdMap, with_times: bool = False, scratch: Scratch = IN_MEMORY
+) -> tuple[Edges, np.ndarray | None]:
+    """Read every edge, and check that its ends exist."""
+    edges, times = read.edges(connection, with_times, scratch)
+    for side in (0, 1):
+        _checked_vertex_mask(id_map, side, edges[side])
+    return edges, times
 
 
-def _used(known: IdMap, side: int, keys: np.ndarray) -> np.ndarray:
-    """Which vertices these ends name. Each must have a row on this side."""
-    if not len(keys) or keys.max() < known.count:
-        used = presence_mask(keys, known.count)
-        if not (used & (known.side[: known.count] != side)).any():
-            return used
+def _checked_vertex_mask(id_map: IdMap, side: int, ends: np.ndarray) -> np.ndarray:
+    """Return a mask of the vertices that these ends name. Each must have a row on this side."""
+    if not len(ends) or ends.max() < id_map.count:
+        named = presence_mask(ends, id_map.count)
+        if not (named & (id_map.side[: id_map.count] != side)).any():
+            return named
     raise DamagedError(
-        f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, so its "
-        "ID is lost; load the source again with replace=True, or restore a snapshot"
+        f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, so its ID is lost",
+        remedy="load the source again with replace=True, or restore a snapshot",
     )
 
 
-def _to_hold(size: GraphSize) -> int:
-    """Bytes at the peak: the rows as they are read, and what a load needs beyond them."""
+def _peak_bytes(size: GraphSize) -> int:
+    """Estimate the memory for the rows as they are read, and for what a load needs beyond them."""
     return 16 * size.rows + memory.bytes_to_load(size.rows, size.vertices)
 
 
-def fits(database: Connection) -> bool:
-    """Whether the whole graph can be read into memory."""
-    return memory.fits(_to_hold(read.counts(database)))
+def fits_in_memory(connection: Connection) -> bool:
+    return memory.fits(_peak_bytes(read.counts(connection)))
 
 
-def index(database: Connection, threads: int) -> Index:
-    """The whole graph."""
-    size = read.counts(database)
+def read_index(connection: Connection, threads: int) -> Index:
+    """Read the whole graph."""
+    size = read.counts(connection)
     memory.check_available(
-        _to_hold(size),
+        _peak_bytes(size),
         f"this works on the whole graph in memory, and to read its {size.rows:,} edges",
         "searches at a pair and SQL do not, and load(replace=True) changes a graph of any size",
     )
-    known = names(database)
-    core = np.zeros(known.count, np.int32)
-    stored = list(read.vertices(database))
-    for rows in stored:
+    id_map = read_id_map(connection)
+    core_number = np.zeros(id_map.count, np.int32)
+    batches = list(read.vertices(connection))
+    for rows in batches:
         if any((lengths != rows.core_number).any() for lengths in rows.lengths):
-            raise DamagedError("an index list has the wrong length; rebuild the index")
-        core[rows.key] = rows.core_number
-    if sum(len(rows.key) for rows in stored) != np.count_nonzero(core):
-        raise DamagedError("a vertex has two rows; rebuild the index")
-    order = descending_order(core)
-    levels = allocate_levels(core[order], order)
-    for rows in stored:
+            raise DamagedError("an index list has the wrong length", remedy="rebuild the index")
+        core_number[rows.key] = rows.core_number
+    if sum(len(rows.key) for rows in batches) != np.count_nonzero(core_number):
+        raise DamagedError("a vertex has two rows", remedy="rebuild the index")
+    order = descending_order(core_number)
+    levels = allocate_levels(core_number[order], order)
+    for rows in batches:
         copy_offset_lists(levels, levels.rank[rows.key], *rows.offsets, True)
-    del stored
-    adjacency = Adjacency.of(edges(database, known)[0], known.side == 0, threads)
-    return Index(known, adjacency, levels)
+    del batches
+    edges, _ = read_edges(connection, id_map)
+    return Index(id_map, Adjacency.of(edges, id_map.side == 0, threads), levels)
 
 
-def as_rows(database: Connection, threads: int, scratch: Scratch) -> Rows:
-    """The stored edges as a source, trusting nothing of the index."""
+def read_as_source(connection: Connection, threads: int, scratch: Scratch) -> Rows:
+    """Read the stored edges as if from a source, trusting nothing in the index."""
     progress.report("Reading edges")
-    known = names(database, scratch)
-    *ends, weight, time = read.edges(database, True, scratch)
+    id_map = read_id_map(connection, scratch)
+    edges, times = read.edges(connection, True, scratch)
 
-    def column(side: int) -> IdColumn:
-        keys = ends[side].view(np.uint32)
-        used = _used(known, side, keys)
-        code = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
-        for part in workers.slices(len(keys), 1 << 16):
-            keys[part] = gather(code, keys[part])
-        return IdColumn(keys, scratch.moved(known.ids[side][used]))
+    def id_column(side: int) -> IdColumn:
+        ends = edges[side]
+        named = _checked_vertex_mask(id_map, side, ends)
+        code_of_key = np.cumsum(named, dtype=np.uint32) - np.uint32(1)
+        for part in workers.slices(len(ends), 1 << 16):
+            ends[part] = gather(code_of_key, ends[part])
+        return IdColumn(ends, scratch.moved(id_map.ids[side][named]))
 
-    upper, lower = workers.parallel_map(column, (0, 1), workers.threads_for(threads, len(weight)))
-    return Rows(upper, lower, weight, time, None, {})
+    threads = workers.threads_for(threads, len(edges.weight))
+    upper, lower = workers.parallel_map(id_column, (0, 1), threads)
+    return Rows(upper, lower, edges.weight, times, None, {})
 
 
-def core(
-    database: Connection, slot: int, floor: int
-) -> tuple[IdMap, np.ndarray, np.ndarray, Edges]:
-    """What `rows_in_memory` gives, from only that core's rows."""
-    if not fits(database):
-        size = read.counts(database, slot, floor)
-        work = f"to search a core of {size.rows:,} edges"
-        memory.check_available(_to_hold(size), work, "raise alpha and beta, or ask for a size")
-    *sides, ends = read.core(database, slot, floor)
-    keys, offsets = (np.concatenate([side[i] for side in sides]) for i in (0, 2))
+def read_core(connection: Connection, slot: int, floor: int) -> CoreRows:
+    """Read only the vertices whose offset in `slot` is at least `floor`, and their edges."""
+    if not fits_in_memory(connection):
+        size = read.counts(connection, slot, floor)
+        memory.check_available(
+            _peak_bytes(size),
+            f"to search a core of {size.rows:,} edges",
+            "raise alpha and beta, or ask for a size",
+        )
+    sides, edges = read.core(connection, slot, floor)
+    keys = np.concatenate([side.keys for side in sides])
+    offsets = np.concatenate([side.offsets for side in sides])
     order = descending_order(offsets)
-    number = np.full(int(keys.max(initial=0)) + 1, ABSENT, np.int32).view(np.uint32)
+    number = np.full(int(keys.max(initial=0)) + 1, ABSENT, np.int32).view(np.uint32)  # by key
     number[keys[order]] = np.arange(len(keys))
-    known = IdMap.of([number[side[0]] for side in sides], [side[1] for side in sides], len(keys))
-    return known, keys[order], offsets[order], Edges(number[ends[0]], number[ends[1]], ends[2])
+    id_map = IdMap.of(
+        [number[side.keys] for side in sides], [side.ids for side in sides], len(keys)
+    )
+    edges = Edges(number[edges.upper], number[edges.lower], edges.weight)
+    return CoreRows(id_map, keys[order], offsets[order], edges)
 
 
-class Stored(read.Few):
-    """The `nearby.View` of tables."""
+class TableView(read.VertexLookup):
+    """A `GraphView` of the tables."""
 
     def lists(self, side: int, keys: np.ndarray) -> NeighborLists:
-        place, neighbor = self.neighbors(side, keys)
-        bounds = place.searchsorted(np.arange(len(keys) + 1)).astype(np.uint32)
+        position, neighbor = self.neighbors(side, keys)
+        bounds = position.searchsorted(np.arange(len(keys) + 1)).astype(np.uint32)
         return NeighborLists(bounds[:-1], bounds[1:], neighbor.astype(np.uint32))

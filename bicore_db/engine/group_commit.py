@@ -1,72 +1,77 @@
-"""Threads that write at once share a commit. One of them carries out all that are waiting."""
+"""Concurrent writes from several threads are committed together.
+
+One of the waiting threads becomes the *leader*. It opens a transaction, carries out every write
+that is waiting by then, and hands each thread its result.
+"""
 
 import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from typing import NamedTuple
 
-from bicore_db.engine import load
-from bicore_db.engine.session import Session
+from bicore_db.engine.transaction import Transaction
 from bicore_db.errors import StorageError
 from bicore_db.results import Update
 
-Request = tuple[Callable[[], Update], Future[Update]]
+Write = Callable[[Transaction], Update]
 
 
-class Queue:
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._waiting: deque[Request] = deque()
-        self._leader: Request | None = None
-        self._served = threading.Condition()
+class _Request(NamedTuple):
+    write: Write
+    result: Future[Update]
 
-    def commit(self, change: Callable[[], Update]) -> Update:
-        session = self._session
-        session.database.check_writable()
-        if session.database.borrowed or session.turn.is_near():
-            with load.batch(session, changes=True):
-                return change()
-        request: Request = change, Future()
+
+class GroupCommit:
+    def __init__(self) -> None:
+        self._waiting: deque[_Request] = deque()
+        self._leader: _Request | None = None
+        self._leader_done = threading.Condition()
+
+    def commit(self, write: Write, transaction: AbstractContextManager[Transaction]) -> Update:
+        """Carry out a write, in `transaction` if this thread leads, or else in the leader's."""
+        request = _Request(write, Future())
         try:
-            with self._served:
+            with self._leader_done:
                 self._waiting.append(request)
-                self._served.wait_for(lambda: request[1].done() or not self._leader)
-                if request[1].done():
-                    return request[1].result()
+                self._leader_done.wait_for(lambda: request.result.done() or not self._leader)
+                if request.result.done():
+                    return request.result.result()
                 self._leader = request
-            self._serve()
-            return request[1].result()
+            self._lead(transaction)
+            return request.result.result()
         finally:
-            with self._served:
+            with self._leader_done:
                 with suppress(ValueError):
                     self._waiting.remove(request)
                 if self._leader is request:
                     self._leader = None
-                    self._served.notify_all()
+                    self._leader_done.notify_all()
 
-    def _serve(self) -> None:
-        """Bad input fails alone, as it changes nothing. Any other failure is everyone's."""
-        taken: list[Request] = []
+    def _lead(self, open_transaction: AbstractContextManager[Transaction]) -> None:
+        """A write with bad input fails alone, as it changes nothing. Other failures are shared."""
+        requests: list[_Request] = []
         updates = {}
         try:
-            with load.batch(self._session, changes=True) as transaction:
-                with self._served:
-                    taken += self._waiting
+            with open_transaction as transaction:
+                with self._leader_done:
+                    requests += self._waiting
                     self._waiting.clear()
-                for change, future in taken:
-                    steps, transaction.sealed = transaction.steps, True
+                for write, result in requests:
+                    transaction.use_version_number()  # Each write counts as its own version.
+                    writes_before = transaction.write_count
                     try:
-                        updates[future] = change()
+                        updates[result] = write(transaction)
                     except Exception as error:
-                        if transaction.steps > steps:
+                        if transaction.write_count > writes_before:
                             raise
-                        future.set_exception(error)
-            for future, update in updates.items():
-                future.set_result(update)
+                        result.set_exception(error)
+            for result, update in updates.items():
+                result.set_result(update)
         except BaseException as error:
-            stopped = StorageError("the thread that was committing this change was interrupted")
-            for _, future in taken:
-                if not future.done():
-                    future.set_exception(error if isinstance(error, Exception) else stopped)
+            interrupted = StorageError("the thread that was committing this change was interrupted")
+            for _, result in requests:
+                if not result.done():
+                    result.set_exception(error if isinstance(error, Exception) else interrupted)
             raise

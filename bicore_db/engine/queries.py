@@ -1,228 +1,194 @@
-"""Answer a query from the cache, building the level, forest or follower that it lacks.
+"""The queries of `Graph`. Each takes a `Snapshot`, and builds in its cache whatever that lacks.
 
-A level and a forest are quickest, but any change in their core drops them. A pair that is asked
-again after that gets a follower.
+A `Level` and a `Forest` answer fastest, but any write in their core drops them. A pair that is
+asked again after such a write gets an `IncrementalCore`, which is repaired rather than rebuilt.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
 from bicore_db.engine import from_tables
-from bicore_db.engine.cache import Cache
-from bicore_db.engine.incremental_core import IncrementalCore
-from bicore_db.engine.reader import Reader
+from bicore_db.engine.cache import IncrementalCore
+from bicore_db.engine.snapshot import Snapshot
 from bicore_db.errors import UnknownVertexError
 from bicore_db.index.id_map import IdMap
-from bicore_db.results import Subgraph, with_pair
-from bicore_db.search import answers, closest, nearby, significant
+from bicore_db.maintenance.dynamic_core import DynamicCore
+from bicore_db.results import Subgraph, empty_subgraph, with_pair
+from bicore_db.search import closest, subgraphs
+from bicore_db.search.cores import CoreRows, Level
 from bicore_db.search.forest import Forest
-from bicore_db.search.level import Level, LocalGraph, rows_in_memory
+from bicore_db.search.nearby import GraphView, IndexView
 from bicore_db.search.offsets import VertexOffsets
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
+from bicore_db.types import SignificantMethod
 from bicore_db.util.arguments import Pair, slot_of
-from bicore_db.util.rows import SIDES, Edges, Vertex
+from bicore_db.util.rows import SIDES, Vertex
 
 
-def _rows(reader: Reader, slot: int, floor: int) -> tuple[IdMap, np.ndarray, np.ndarray, Edges]:
-    if index := reader.index:
-        return rows_in_memory(index, slot, floor)
-    with reader.reading() as link:
-        return from_tables.core(link, slot, floor)
+def core(snapshot: Snapshot, pair: Pair) -> Subgraph:
+    with _core_search(snapshot, pair) as search:
+        return with_pair(subgraphs.from_local_graph(search.id_map, search.whole_core(pair)), pair)
 
 
-def _cached_level(cache: Cache, pair: Pair) -> Level | None:
-    slot, floor = slot_of(*pair)
-    found = cache.get(slot)
-    return found if found and found.floor <= floor else None
+def community(snapshot: Snapshot, vertex: Vertex, pair: Pair) -> Subgraph:
+    with _core_search(snapshot, pair) as search:
+        found = search.community(vertex, pair)
+    return with_pair(found or outside_core(snapshot, search.id_map, vertex, pair), pair)
 
 
-def level(reader: Reader, pair: Pair) -> Level:
-    """A level that holds the (α,β)-core.
+def significant_community(
+    snapshot: Snapshot, vertex: Vertex, pair: Pair, method: SignificantMethod
+) -> Subgraph:
+    """Under "auto", peel for a pair's first question, and build its forest for the second."""
+    may_use_forest = method in ("auto", "forest")
+    search: Forest | Level | DynamicCore | None = None
+    if may_use_forest and (search := snapshot.cache.get(Forest, pair)):
+        found = search.significant_community(vertex, pair, method)
+    else:
+        build_forest = method == "forest" or (method == "auto" and snapshot.cache.was_asked(pair))
+        with _core_search(snapshot, pair, prefer_incremental=may_use_forest) as search:
+            if build_forest and isinstance(search, Level):
+                search = _new_forest(snapshot, search, pair)
+            found = search.significant_community(vertex, pair, method)
+    return with_pair(found or outside_core(snapshot, search.id_map, vertex, pair), pair)
 
-    The first query takes only its own core's rows. One that needs more takes the whole level.
-    """
-    with reader.current():
-        (slot, floor), cache = slot_of(*pair), reader.cache
-        if found := _cached_level(cache, pair):
-            return found
-        lowest = (slot + 1) // 2 if slot in cache.entries else floor
-        return cache.put(slot, Level(slot, lowest, _rows(reader, slot, lowest), reader.threads))
+
+def forest(snapshot: Snapshot, pair: Pair) -> Forest:
+    if cached := snapshot.cache.get(Forest, pair):
+        return cached
+    with _core_search(snapshot, pair, prefer_incremental=True) as search:
+        return _new_forest(snapshot, search, pair) if isinstance(search, Level) else search.forest()
 
 
-def follower(reader: Reader, pair: Pair) -> IncrementalCore:
-    """It is in the cache before it is built, so that it misses no commit meanwhile."""
-    key, cache, transaction = (IncrementalCore, pair), reader.cache, reader.transaction
-    if found := cache.get(key):
-        return found
-    shared = transaction and transaction.inherited and transaction.inherited.get(key)
-    if transaction and transaction.updates and shared:
-        found = shared.copied()
-        found.feed(transaction.changes(), transaction.version.number)
-    return cache.put(key, found or IncrementalCore(pair, reader.version.number))
+def closest_community(snapshot: Snapshot, vertex: Vertex, size: int, pair: Pair | None) -> Subgraph:
+    with view_around(snapshot, vertex) as (view, key):
+        keys = np.array([key], np.uint32)
+        if pair is None or view.degrees(vertex.side, keys, *slot_of(*pair))[0]:
+            return closest.search(view, vertex, key, size, pair)
+        no_ids = [view.ids(side, keys[:0]) for side in (0, 1)]
+    advice = vertex_offsets(snapshot, vertex).advice(vertex, *pair)
+    return with_pair(empty_subgraph(no_ids, advice), pair, ranked=True)
+
+
+def vertex_offsets(snapshot: Snapshot, vertex: Vertex) -> VertexOffsets:
+    """Look up a vertex's offsets. An unknown vertex raises."""
+    with snapshot.index_if_resident() as index:
+        if index and (key := index.number(vertex)) >= 0:
+            _, alpha_offsets, beta_offsets = index.levels.lists(np.array([key]))
+            return VertexOffsets(alpha_offsets.tolist(), beta_offsets.tolist())
+    with snapshot.tables() as connection:
+        stored = _stored_vertex(connection, vertex)
+    return VertexOffsets(stored.alpha_offsets, stored.beta_offsets)
+
+
+def statistics(snapshot: Snapshot) -> dict[str, int]:
+    with snapshot.tables() as connection:
+        return read.statistics(connection) | {"version": snapshot.version.number}
+
+
+def degeneracy(snapshot: Snapshot) -> int:
+    with snapshot.index_if_resident() as index:
+        return index.levels.degeneracy() if index else statistics(snapshot)["degeneracy"]
+
+
+def outside_core(snapshot: Snapshot, id_map: IdMap, vertex: Vertex, pair: Pair) -> Subgraph:
+    """Return the empty answer that says which pairs would work. An unknown vertex raises."""
+    return empty_subgraph(id_map.ids, vertex_offsets(snapshot, vertex).advice(vertex, *pair))
 
 
 @contextmanager
-def following(reader: Reader, found: IncrementalCore) -> Iterator[Any]:
-    """Its `DynamicCore`."""
+def view_around(snapshot: Snapshot, vertex: Vertex) -> Iterator[tuple[GraphView, int]]:
+    """Yield a view for exploring a vertex's neighbourhood, and its key. An unknown vertex raises.
 
-    def build() -> tuple[Any, int]:
-        from bicore_db.maintenance.dynamic_core import DynamicCore
+    The first such question is answered from the tables. A second suggests that more will follow, so
+    it reads the whole graph, unless a writer has that or it does not fit in memory.
+    """
+    read_whole = snapshot.cache.was_asked(view_around) and not snapshot.writer_active
+    snapshot.cache.note_question(view_around)
+    if read_whole and not snapshot.version.index:
+        with snapshot.tables() as connection:
+            read_whole = from_tables.fits_in_memory(connection)
+    with snapshot.whole_index() if read_whole else snapshot.index_if_resident() as index:
+        if index and (key := index.number(vertex)) >= 0:
+            yield IndexView(index), key
+            return
+    with snapshot.tables() as connection:
+        yield from_tables.TableView(connection), _stored_vertex(connection, vertex).key
 
-        with reader.current():
-            names, keys, _, edges = _rows(reader, found.slot, found.floor)
-            number = reader.version.number
-        return DynamicCore(found.pair, names, keys, edges), number
 
-    size = found.nbytes
+def _stored_vertex(connection: Connection, vertex: Vertex) -> read.StoredVertex:
+    if stored := read.vertex(connection, vertex):
+        return stored
+    guesses = list(map(repr, read.similar_ids(connection, vertex)))
+    if read.vertex(connection, Vertex(1 - vertex.side, vertex.id)):
+        guesses.insert(0, f"{SIDES[1 - vertex.side]}={vertex.id!r}")
+    remedy = f"did you mean {' or '.join(guesses)}?"
+    raise UnknownVertexError(
+        f"the graph has no {SIDES[vertex.side]} vertex {vertex.id!r}",
+        remedy=remedy if guesses else "the vertices view lists those it has",
+    )
+
+
+# Choosing and building what answers a query at a pair
+
+
+def _core_search(
+    snapshot: Snapshot, pair: Pair, prefer_incremental: bool = False
+) -> AbstractContextManager[Level | DynamicCore]:
+    """If the cache has both kinds, a level finds a component faster, but knows no significance."""
+    cache, (slot, floor) = snapshot.cache, slot_of(*pair)
+    cached_level = cache.get(Level, slot)
+    level = cached_level if cached_level and cached_level.floor <= floor else None
+    written_since_asked = cache.note_question(pair)
+    if (IncrementalCore, pair) in cache.entries:
+        use_incremental = prefer_incremental or not level
+    else:
+        use_incremental = written_since_asked and not level
+    # An incremental core may move past our version, and a pinned snapshot must not expire.
+    if use_incremental and not snapshot.connection:
+        return dynamic_core(snapshot, incremental_core(snapshot, pair))
+    if level is None:
+        # A level's first query reads only its own core. One that needs more reads the whole level.
+        floor = min(pair) if cached_level else floor
+        rows = _core_rows(snapshot, slot, floor)
+        level = cache.put(slot, Level(slot, floor, rows, snapshot.threads))
+    return nullcontext(level)
+
+
+def _core_rows(snapshot: Snapshot, slot: int, floor: int) -> CoreRows:
+    with snapshot.index_if_resident() as index:
+        if index:
+            return CoreRows.from_index(index, slot, floor)
+    with snapshot.tables() as connection:
+        return from_tables.read_core(connection, slot, floor)
+
+
+def _new_forest(snapshot: Snapshot, level: Level, pair: Pair) -> Forest:
+    return snapshot.cache.put(pair, Forest(pair, level.id_map, level.keys, level.whole_core(pair)))
+
+
+def incremental_core(snapshot: Snapshot, pair: Pair) -> IncrementalCore:
+    """A new one enters the cache before it is built, so that it misses no commit meanwhile."""
+    if cached := snapshot.cache.get(IncrementalCore, pair):
+        return cached
+    copy = snapshot.copy_shared_core(pair) if snapshot.copy_shared_core else None
+    return snapshot.cache.put(pair, copy or IncrementalCore(pair, snapshot.version.number))
+
+
+@contextmanager
+def dynamic_core(snapshot: Snapshot, incremental: IncrementalCore) -> Iterator[DynamicCore]:
+    """Hold an incremental core still at the snapshot's version."""
+
+    def read_rows() -> CoreRows:
+        return _core_rows(snapshot, incremental.slot, incremental.floor)
+
+    size_before = incremental.nbytes
     try:
-        with found.current(build) as core:
+        with incremental.at_version(snapshot.version.number, read_rows) as core:
             yield core
     finally:
-        if found.nbytes > size:
-            reader.cache.trim()
-
-
-def _follower_in_use(
-    reader: Reader, cache: Cache, pair: Pair
-) -> tuple[IncrementalCore | None, bool]:
-    """A follower, if the pair's level went with a change; and whether it was asked before."""
-    age = cache.ask(pair)
-    moving = age is not None and age < cache.age and not _cached_level(cache, pair)
-    wanted = (moving or (IncrementalCore, pair) in cache.entries) and not reader.pinned
-    return follower(reader, pair) if wanted else None, age is not None
-
-
-def forest(reader: Reader, pair: Pair) -> Forest:
-    cache = reader.cache
-    if found := cache.get(pair):
-        return found
-    if moving := _follower_in_use(reader, cache, pair)[0]:
-        with following(reader, moving):
-            return moving.planted()
-    with reader.current():
-        return reader.cache.made(pair, lambda: Forest.of(level(reader, pair), pair))
-
-
-def reach(reader: Reader, vertex: Vertex) -> VertexOffsets:
-    """Look a vertex up, or raise with the closest matches."""
-    with reader.current():
-        if (index := reader.index) and (x := index.number(vertex)) >= 0:
-            return VertexOffsets(*(part.tolist() for part in index.levels.lists(np.array([x]))[1:]))
-        with reader.reading() as link:
-            return VertexOffsets(*_stored(link, vertex)[1:])
-
-
-def _stored(link: Connection, vertex: Vertex) -> tuple[Any, ...]:
-    if found := read.vertex(link, vertex):
-        return found
-    hints = list(map(repr, read.similar_ids(link, vertex)))
-    if read.vertex(link, Vertex(1 - vertex.side, vertex.id)):
-        hints.insert(0, f"{SIDES[1 - vertex.side]}={vertex.id!r}")
-    hint = (
-        f"did you mean {' or '.join(hints)}?" if hints else "the vertices view lists those it has"
-    )
-    raise UnknownVertexError(f"the graph has no {SIDES[vertex.side]} vertex {vertex.id!r}; {hint}")
-
-
-def outside(
-    reader: Reader, names: IdMap, vertex: Vertex, pair: Pair, again: Callable[[], Subgraph]
-) -> Subgraph:
-    """The empty answer for a known vertex. If it has entered the core meanwhile, ask `again`."""
-    pinned = reader.pinned or reader.transaction
-    with reader.current():
-        found = reach(reader, vertex)
-        if not pinned and found.offset(0, pair[0]) >= pair[1]:
-            return again()
-    return answers.nothing(names.ids, found.advice(vertex, *pair))
-
-
-def _piece(reader: Reader, pair: Pair, vertex: Vertex | None) -> tuple[IdMap, LocalGraph | None]:
-    """The vertex's community, if it has one; or else the core."""
-    cache = reader.cache
-    found, moving = _cached_level(cache, pair), _follower_in_use(reader, cache, pair)[0]
-    if moving and not found:
-        with following(reader, moving) as core:
-            x = core.names.number(*vertex) if vertex else -1
-            return core.names, core.piece(x) if not vertex or core.holds(x) else None
-    found = found or level(reader, pair)
-    size, x = found.size(max(pair)), found.names.number(*vertex) if vertex else -1
-    return found.names, found.piece(size, x) if not vertex or 0 <= x < size else None
-
-
-def core(reader: Reader, pair: Pair) -> Subgraph:
-    names, piece = _piece(reader, pair, None)
-    assert piece
-    return answers.of_piece(names, piece)
-
-
-def community(reader: Reader, vertex: Vertex, pair: Pair, method: str | None = None) -> Subgraph:
-    """The vertex's community, or by a `method` the significant community in that."""
-    names, piece = _piece(reader, pair, vertex)
-    if not piece:
-        return outside(
-            reader, names, vertex, pair, partial(community, reader, vertex, pair, method)
-        )
-    edges = significant.search(piece, *pair, method) if method else None
-    return answers.of_piece(names, piece, edges)
-
-
-def significant_community(reader: Reader, vertex: Vertex, pair: Pair, method: str) -> Subgraph:
-    trees = None
-    if method == "auto" and not (trees := (cache := reader.cache).get(pair)):
-        moving, asked = _follower_in_use(reader, cache, pair)
-        method = "forest" if asked else "peel"
-        if moving:
-            with following(reader, moving) as live:
-                if not (trees := moving.forest) and live.holds(x := live.names.number(*vertex)):
-                    piece = live.piece(x, significant=True)
-                    moving.searched(len(piece.edges.weight))
-                    return answers.of_piece(live.names, piece)
-            if not trees:
-                return outside(
-                    reader, live.names, vertex, pair, partial(_peeled, reader, vertex, pair)
-                )
-    if not trees and method != "forest":
-        return community(reader, vertex, pair, method)
-    trees = trees or forest(reader, pair)
-    if 0 <= (x := trees.names.number(*vertex)) < trees.size:
-        return trees.subgraph(trees.community[x])
-    return outside(reader, trees.names, vertex, pair, partial(_peeled, reader, vertex, pair))
-
-
-def _peeled(reader: Reader, vertex: Vertex, pair: Pair) -> Subgraph:
-    return community(reader, vertex, pair, "peel")
-
-
-@contextmanager
-def around(reader: Reader, vertex: Vertex) -> Iterator[tuple[nearby.View, int]]:
-    """A view of the graph, and the vertex's key. An unknown vertex raises.
-
-    One question is asked of the tables. At the next, more will follow, so read the whole graph,
-    unless a writer has it or it does not fit.
-    """
-    with reader.current():
-        again = reader.cache.ask("nearby") is not None and not reader.versions.coming
-        if again and not reader.index:
-            with reader.reading() as link:
-                again = from_tables.fits(link)
-        if (reader.index or again) and (key := reader.resident().number(vertex)) >= 0:
-            yield nearby.InMemory(reader.resident()), key
-            return
-        with reader.reading() as link:
-            yield from_tables.Stored(link), _stored(link, vertex)[0]
-
-
-def closest_community(reader: Reader, vertex: Vertex, size: int, pair: Pair | None) -> Subgraph:
-    with around(reader, vertex) as (view, key):
-        keys = np.array([key], np.uint32)
-        if pair and not view.degrees(vertex.side, keys, *slot_of(*pair))[0]:
-            like = [view.ids(side, keys[:0]) for side in (0, 1)]
-            found = answers.nothing(like, reach(reader, vertex).advice(vertex, *pair))
-        else:
-            found, pair = closest.search(view, vertex, key, size, pair)
-    return with_pair(found, pair, ranked=True)
+        if incremental.nbytes > size_before:
+            snapshot.cache.trim()

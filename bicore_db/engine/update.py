@@ -1,84 +1,94 @@
-"""Carry out a change: in the arrays at once, and in the tables when the open transaction ends."""
+"""Change some edges: work out the effect, apply it to the index, and record the `ChangeSet`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from bicore_db.engine import from_tables, load, to_tables, tracking
-from bicore_db.engine.session import Session
+from bicore_db.engine import from_tables, load, tracking
+from bicore_db.engine.engine import Engine
+from bicore_db.engine.transaction import Transaction
 from bicore_db.errors import TooLargeError
 from bicore_db.index.build import Index
-from bicore_db.index.levels import with_vertices
 from bicore_db.index.lists import NOT_FOUND, locate_edges
 from bicore_db.maintenance.batch import EMPTY_LOG
+from bicore_db.maintenance.change_set import apply_effect, method_without_repair
 from bicore_db.maintenance.effect import Effect, effect_of_changes, effect_of_sync
 from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.results import Update
-from bicore_db.storage import write
-from bicore_db.util.rows import MAX_EDGES, Edges, Rows, is_text
+from bicore_db.types import Duplicates, UpdateMethod
+from bicore_db.util.rows import MAX_EDGES, Rows, Skipped
+
+_SPARE_KEYS = 4096
 
 
-def apply(session: Session, rows: Rows, method: str) -> Update:
-    index = session.resident()
-    update = _carry_out(session, index, effect_of_changes(index, rows, session.threads), method)
-    update.skipped, update.too_light = rows.skipped
-    return update
+def apply(engine: Engine, rows: Rows, method: UpdateMethod) -> Update:
+    """Apply changes in order, in a commit that other threads' changes may share."""
+
+    def write(transaction: Transaction) -> Update:
+        effect = effect_of_changes(transaction.index(), rows, engine.threads)
+        return _apply_effect(transaction, effect, method, rows.skipped)
+
+    database = engine.database
+    database.check_writable()
+    own_batch = batch(engine, expect_change=True)
+    # Another thread can neither write in this caller's transaction, nor wait for its lock.
+    if database.borrowed or database.lock.holder_may_wait_for_caller():
+        with own_batch as transaction:
+            return write(transaction)
+    return engine.group_commit.commit(write, own_batch)
 
 
-def sync(session: Session, rows: Rows, duplicates: str, method: str, allow_empty: bool) -> Update:
-    index, times = session.resident(), None
-    load.refuse_to_empty(index.adjacency.edges, len(rows.weight), allow_empty)
-    if rows.time is not None:
-        with session.reading() as link:
-            stored, (time,) = from_tables.edges(link, index.names, times=True)
-        times = np.empty(index.adjacency.used, time.dtype)
-        times[locate_edges(index.adjacency.lists, stored.upper, stored.lower, session.threads)] = (
-            time
-        )
-    effect = effect_of_sync(index, rows, duplicates, times, session.threads)
-    update = _carry_out(session, index, effect, method)
-    update.skipped, update.too_light = rows.skipped
-    return update
+def sync(
+    engine: Engine, rows: Rows, duplicates: Duplicates, method: UpdateMethod, allow_empty: bool
+) -> Update:
+    """Make the graph equal to some rows, by applying the difference."""
+    with batch(engine) as transaction:
+        index = transaction.index()
+        if not len(rows.weight):
+            load.check_may_empty(index.adjacency.edges, allow_empty)
+        times = None if rows.time is None else _stored_times(transaction, index)
+        effect = effect_of_sync(index, rows, duplicates, times, engine.threads)
+        return _apply_effect(transaction, effect, method, rows.skipped)
 
 
-def _carry_out(session: Session, index: Index, effect: Effect, method: str) -> Update:
-    log, used = EMPTY_LOG, "local" if method == "auto" else method
+@contextmanager
+def batch(engine: Engine, expect_change: bool = False) -> Iterator[Transaction]:
+    """Open a transaction for changes, and rebuild at its end if most keys are unused by then.
+
+    A vertex that loses its last edge keeps its key, so the arrays would otherwise grow for ever.
+    """
+    with engine.transaction(expect_change) as transaction:
+        yield transaction
+        index = transaction.version.index
+        if index and index.names.count > 2 * index.levels.size[1] + _SPARE_KEYS:
+            load.rebuild(engine)
+
+
+def _apply_effect(
+    transaction: Transaction, effect: Effect, method: UpdateMethod, skipped: Skipped
+) -> Update:
+    index = transaction.index()
     if not len(effect.place):
-        return Update(effect.counts, used, log, index.names)
-    existed, exists = effect.place != NOT_FOUND, ~np.isnan(effect.weight)
-    removed, inserted = (
-        Edges(effect.upper[which], effect.lower[which], effect.weight[which])
-        for which in (~exists, ~existed)
-    )
-    vertices = index.names.count + sum(map(len, effect.new_ids))
-    if max(index.adjacency.edges + len(inserted.upper), vertices) > MAX_EDGES:
+        return Update(effect.counts, method_without_repair(method), EMPTY_LOG, index.names, skipped)
+    edge_count = index.adjacency.edges + int(np.count_nonzero(effect.place == NOT_FOUND))
+    vertex_count = index.names.count + sum(map(len, effect.new_ids))
+    if max(edge_count, vertex_count) > MAX_EDGES:
         raise TooLargeError(f"a graph holds at most {MAX_EDGES:,} edges and as many vertices")
-    transaction = session.transaction
-    assert transaction
     if not transaction.version.maintainer:
-        tracking.follow(session)
-    with transaction.changing() as version:
-        if _add_vertices(session, index, effect.new_ids):
-            transaction.drop_caches()
-        if len(removed.upper) + len(inserted.upper) < len(existed):
-            kept = existed & exists
-            index.adjacency.weight[effect.place[kept]] = effect.weight[kept]
-        version.maintainer = version.maintainer or Maintainer(index, session.threads)
-        if len(removed.upper) or len(inserted.upper):
-            log, used = version.maintainer.update(removed, inserted, method)
-        edges = effect.upper, effect.lower, effect.weight, effect.time, effect.later
-        transaction.updates.append(to_tables.Written(*edges, existed, log))
-    return Update(effect.counts, used, log, index.names)
+        tracking.follow_tracked_pairs(transaction)
+    with transaction.changing_graph() as version:
+        version.maintainer = version.maintainer or Maintainer(index, transaction.threads)
+        changes = apply_effect(version.maintainer, effect, method)
+        transaction.record(changes)
+    return Update(effect.counts, changes.method, changes.offset_log, index.names, skipped)
 
 
-def _add_vertices(session: Session, index: Index, new_ids: list[np.ndarray]) -> bool:
-    """Gives whether a side turned to text."""
-    turned = False
-    for side, ids in enumerate(new_ids):
-        if len(ids):
-            before, was_text = index.names.count, is_text(index.names.ids[side])
-            index.names.add(side, ids, keep_text=not index.adjacency.edges)
-            index.adjacency.grow(side, index.names.count, before)
-            index.levels = with_vertices(index.levels, index.names.count)
-            if is_text(index.names.ids[side]) != was_text:
-                write.turn_to_text(session.database, side)
-                turned = True
-    return turned
+def _stored_times(transaction: Transaction, index: Index) -> np.ndarray:
+    """Return each edge's time, at the edge's position in the adjacency."""
+    edges, stored = from_tables.read_edges(transaction.tables(), index.names, with_times=True)
+    times = np.empty(index.adjacency.used, "datetime64[us]")
+    times[locate_edges(index.adjacency.lists, edges.upper, edges.lower, transaction.threads)] = (
+        stored
+    )
+    return times

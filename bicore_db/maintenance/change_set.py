@@ -1,60 +1,127 @@
-"""What some updates did to the graph, and to one core."""
+"""`ChangeSet`, the record of what one write did, and `apply_effect`, which makes one.
 
+Storage, the caches and the caller's `Update` are each derived from it.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bicore_db.index.build import Index
 from bicore_db.index.id_map import IdMap
-from bicore_db.index.lists import distinct_vertices, locate_edges
-from bicore_db.maintenance.batch import NEW, OLD, SLOT, VERTEX
-from bicore_db.util.rows import Edges
+from bicore_db.index.levels import with_vertices
+from bicore_db.index.lists import NOT_FOUND, distinct_vertices, locate_edges
+from bicore_db.maintenance.batch import EMPTY_LOG, NEW, OLD, SLOT, VERTEX
+from bicore_db.maintenance.effect import Effect
+from bicore_db.maintenance.maintainer import Maintainer
+from bicore_db.types import UpdateMethod
+from bicore_db.util.rows import Edges, is_text
 
 
-class Delta(NamedTuple):
-    """To follow a core, take all edges from the `crossed` vertices, and then set the `edges`."""
+class CoreChange(NamedTuple):
+    """What a write did to one core: remove all edges of the `crossed`, and then set the `edges`."""
 
-    crossed: np.ndarray  # the keys of the vertices that entered or left
-    names: IdMap  # theirs
-    edges: Edges  # by keys, in order; NaN where one goes
+    crossed: np.ndarray  # the keys of the vertices that entered or left the core
+    id_map: IdMap  # their IDs, in the same order
+    edges: Edges  # by keys and in order, with the weight NaN for a removal
 
 
-class Changes(NamedTuple):
-    graph: Index  # as it is after them
-    edges: Edges  # those that were touched, in order; NaN where one went
-    log: np.ndarray  # see `batch`
+class ChangeSet(NamedTuple):
+    """What a write did to edges, offsets and IDs. The first four fields go by edge."""
 
-    def touch(self, slot: int, floor: int) -> bool:
-        """Whether the core of the offsets from `floor` up may have changed."""
-        return bool(self._inside(slot, floor).any() or len(self._crossed(slot, floor)))
+    edges: Edges  # by keys and in order, with the weight NaN for a removal
+    time: np.ndarray
+    keeps_later_time: np.ndarray  # bool: the edge's stored time stays if that is the later one
+    existed: np.ndarray  # bool: the graph had the edge before
+    offset_log: np.ndarray  # a row (slot, vertex, old, new) for each step that an offset took
+    sides_turned_to_text: tuple[int, ...] = ()
+    method: str = ""  # the method of repair that served the most levels
 
-    def of_core(self, slot: int, floor: int) -> Delta | None:
-        crossed, inside = self._crossed(slot, floor), self._inside(slot, floor)
-        if not len(crossed) and not inside.any():
+    @staticmethod
+    def concatenate(change_sets: Sequence["ChangeSet"]) -> "ChangeSet":
+        """Join the edges and offsets of consecutive writes. An edge may then appear repeatedly."""
+        if len(change_sets) == 1:
+            return change_sets[0]
+        edges, time, later, existed, logs, *_ = zip(*change_sets, strict=True)
+        joined_edges = Edges(*map(np.concatenate, zip(*edges, strict=True)))
+        join = np.concatenate
+        return ChangeSet(joined_edges, join(time), join(later), join(existed), join(logs))
+
+    # Below, a core is the vertices whose offset in `slot` is at least `floor`, and `index` is the
+    # graph after the write.
+
+    def affects_core(self, index: Index, slot: int, floor: int) -> bool:
+        return bool(self._in_core(index, slot, floor).any() or len(self._crossed(slot, floor)))
+
+    def for_core(self, index: Index, slot: int, floor: int) -> CoreChange | None:
+        crossed, in_core = self._crossed(slot, floor), self._in_core(index, slot, floor)
+        if not len(crossed) and not in_core.any():
             return None
-        edges = Edges(*(column[inside] for column in self.edges))
+        edges = Edges(*(column[in_core] for column in self.edges))
         if len(crossed):
-            crossed = distinct_vertices(crossed, self.graph.names.count)
-            gained = self._edges_at(crossed, slot, floor)
+            crossed = distinct_vertices(crossed, index.names.count)
+            gained = _core_edges_at(index, crossed, slot, floor)
             edges = Edges(*map(np.concatenate, zip(edges, gained, strict=True)))
-        return Delta(crossed.astype(np.uint32), self.graph.names.take(crossed), edges)
+        return CoreChange(crossed.astype(np.uint32), index.names.take(crossed), edges)
 
-    def _inside(self, slot: int, floor: int) -> np.ndarray:
-        upper, lower = (self.graph.levels.offset(slot, ends) for ends in self.edges[:2])
+    def _in_core(self, index: Index, slot: int, floor: int) -> np.ndarray:
+        upper = index.levels.offset(slot, self.edges.upper)
+        lower = index.levels.offset(slot, self.edges.lower)
         return np.minimum(upper, lower) >= floor
 
     def _crossed(self, slot: int, floor: int) -> np.ndarray:
-        steps = self.log[self.log[:, SLOT] == slot]
+        steps = self.offset_log[self.offset_log[:, SLOT] == slot]
         return steps[(steps[:, OLD] >= floor) != (steps[:, NEW] >= floor), VERTEX]
 
-    def _edges_at(self, vertices: np.ndarray, slot: int, floor: int) -> Edges:
-        """The core's edges that have one of these ends."""
-        adjacency, offset = self.graph.adjacency, self.graph.levels.offset
-        start, stop, neighbor = adjacency.lists
-        own = vertices[offset(slot, vertices) >= floor].astype(np.uint32)
-        degree = (stop[own] - start[own]).astype(np.int64)
-        other = neighbor[np.arange(degree.sum()) + (stop[own] - degree.cumsum()).repeat(degree)]
-        inside = offset(slot, other) >= floor
-        own, other = own.repeat(degree)[inside], other[inside]
-        upper, lower = np.where(adjacency.upper[own], (own, other), (other, own))
-        return Edges(upper, lower, adjacency.weight[locate_edges(adjacency.lists, upper, lower, 1)])
+
+def _core_edges_at(index: Index, vertices: np.ndarray, slot: int, floor: int) -> Edges:
+    """Return the edges of a core that have one of these vertices as an end."""
+    adjacency, offset = index.adjacency, index.levels.offset
+    start, stop, neighbor = adjacency.lists
+    vertices = vertices[offset(slot, vertices) >= floor].astype(np.uint32)
+    degree = (stop[vertices] - start[vertices]).astype(np.int64)
+    entries = np.arange(degree.sum()) + (stop[vertices] - degree.cumsum()).repeat(degree)
+    in_core = offset(slot, neighbor[entries]) >= floor
+    near, far = vertices.repeat(degree)[in_core], neighbor[entries[in_core]]
+    upper, lower = np.where(adjacency.upper[near], (near, far), (far, near))
+    return Edges(upper, lower, adjacency.weight[locate_edges(adjacency.lists, upper, lower, 1)])
+
+
+def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -> ChangeSet:
+    """Change the maintainer's index in place: its IDs, then its edges, and then its offsets."""
+    index = maintainer.index
+    turned_to_text = _add_vertices(index, effect.new_ids)
+
+    edges = Edges(effect.upper, effect.lower, effect.weight)
+    existed, exists = effect.place != NOT_FOUND, ~np.isnan(effect.weight)
+    removed = Edges(*(column[~exists] for column in edges))
+    inserted = Edges(*(column[~existed] for column in edges))
+    structural_changes = len(removed.upper) + len(inserted.upper)
+    if structural_changes < len(existed):
+        reweighted = existed & exists
+        index.adjacency.weight[effect.place[reweighted]] = effect.weight[reweighted]
+
+    log, method_used = EMPTY_LOG, method_without_repair(method)
+    if structural_changes:
+        log, method_used = maintainer.update(removed, inserted, method)
+    return ChangeSet(edges, effect.time, effect.later, existed, log, turned_to_text, method_used)
+
+
+def method_without_repair(method: UpdateMethod) -> str:
+    """Return the method to report for a write that moved no offset."""
+    return "local" if method == "auto" else method
+
+
+def _add_vertices(index: Index, new_ids: list[np.ndarray]) -> tuple[int, ...]:
+    """Give each side its new IDs, and return the sides that this turned from integers to text."""
+    turned_to_text = []
+    for side, ids in enumerate(new_ids):
+        if len(ids):
+            old_count, was_text = index.names.count, is_text(index.names.ids[side])
+            index.names.add(side, ids, keep_text=not index.adjacency.edges)
+            index.adjacency.grow(side, index.names.count, old_count)
+            index.levels = with_vertices(index.levels, index.names.count)
+            if is_text(index.names.ids[side]) != was_text:
+                turned_to_text.append(side)
+    return tuple(turned_to_text)

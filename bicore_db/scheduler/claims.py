@@ -36,7 +36,6 @@ from bicore_db.scheduler.spool import (
     is_sent,
 )
 from bicore_db.scheduler.waiting import Marked, mark_of, ready
-from bicore_db.storage import job_tables
 from bicore_db.util import disk, memory
 from bicore_db.util.rows import Rows
 
@@ -57,26 +56,25 @@ def drain(run: Run, spool: Path, settle: float) -> None:
             for folder in (claim, claim.parent, spool):
                 disk.flush(folder)
             _apply(run, claim, spool / REJECTED)
-            job_tables.add_claim(run.database, claim.name)
+            run.access.tables.add_claim(claim.name)
         _empty(claim)
 
 
 def _remember(run: Run, spool: Path) -> None:
-    with run.engine.reading() as database:
-        known = job_tables.spools(database)
+    known = run.access.tables.spools()
     if str(spool) not in known:
-        with run.engine.writing():
-            job_tables.add_spool(database, str(spool), [f for f in known if not os.path.isdir(f)])
+        with run.access.writing_tables() as tables:
+            tables.add_spool(str(spool), [f for f in known if not os.path.isdir(f)])
 
 
 def _unapplied(run: Run, spool: Path) -> Path | None:
     """Tidy up after earlier rounds. Gives the claim that one left unapplied, if any."""
-    consumed, found = job_tables.claims(run.database), None
+    consumed, found = run.access.tables.applied_claims(), None
     for claim in claims_in(spool):
         if claim.name in consumed:
             _empty(claim)
             disk.flush(claim)
-            job_tables.forget_claim(run.database, claim.name)
+            run.access.tables.forget_claim(claim.name)
         elif files_in(claim):
             found = claim
         else:

@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from bicore_db.engine.jobs import JobAccess
 from bicore_db.errors import BicoreError, BusyError
 from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler import spool
-from bicore_db.storage import job_tables
 from bicore_db.util.rows import SIDES
 
 log = logging.getLogger("bicore_db.jobs")
@@ -31,7 +31,7 @@ class Run:
     """One call of a task. `row` is its row of `job_runs`, which is stored once it does anything."""
 
     def __init__(self, graph: Graph, task: str, job: str | None = None) -> None:
-        self.graph, self.engine, self.database = graph, engine_of(graph), engine_of(graph).database
+        self.graph, self.access = graph, JobAccess(engine_of(graph))
         self.watch: list[tuple[int, int]] = []
         self.scheduled = False  # whether the job will come round again
         self.stopping: Callable[[], bool] = lambda: False
@@ -60,8 +60,8 @@ class Run:
                 members = getattr(update, event)(alpha=pair[0], beta=pair[1])
                 for side, ids in zip(SIDES, members, strict=True):
                     if len(ids):
-                        row = [now(), self._id(), self.engine.version.number, *pair, side, event]
-                        job_tables.add_events(self.database, ids, row, now() - EVENTS_KEPT)
+                        row = [now(), self._id(), self.graph.version, *pair, side, event]
+                        self.access.tables.add_events(ids, row, now() - EVENTS_KEPT)
 
     def reject(self, count: int, reason: str) -> None:
         log.warning("%s: set aside %s", self.row["job"], reason)
@@ -91,7 +91,7 @@ class Run:
         row, stored = self.row, self.row["id"]
         for again in (True, False):
             try:
-                with self.engine.writing():
+                with self.access.writing_tables():
                     self._store(row["outcome"])
                 return
             except BicoreError as refusal:
@@ -99,15 +99,15 @@ class Run:
                 if not again or isinstance(refusal, BusyError):
                     log.error("%s: the run is not recorded in job_runs: %s", row["job"], refusal)
                     return
-                self.database.release()  # after some errors DuckDB works only once reopened
+                self.access.release()  # after some errors DuckDB works only once reopened
 
     def _id(self) -> int:
-        self.row["id"] = self.row["id"] or job_tables.next_run(self.database)
+        self.row["id"] = self.row["id"] or self.access.tables.next_run_id()
         return self.row["id"]
 
     def _store(self, outcome: str) -> None:
-        self.row |= {"id": self._id(), "outcome": outcome, "version": self.engine.version.number}
-        job_tables.store_run(self.database, self.row, RUNS_KEPT)
+        self.row |= {"id": self._id(), "outcome": outcome, "version": self.graph.version}
+        self.access.tables.store_run(self.row, RUNS_KEPT)
 
 
 def _storable(text: str) -> str:
@@ -123,9 +123,9 @@ def plain(row: dict[str, Any]) -> dict[str, Any]:
 def summary(graph: Graph) -> dict[str, Any]:
     """The `backlog` and what was `rejected`, each as `inbox_rows` and `spool_files`, and the
     `last_runs`: each job's latest row of `job_runs`. It needs no write access."""
-    with engine_of(graph).reading() as database:
-        waiting, rejected = (job_tables.inbox_size(database, aside) for aside in (False, True))
-        folders, runs = list(map(Path, job_tables.spools(database))), job_tables.last_runs(database)
+    with JobAccess(engine_of(graph)).reading_tables() as tables:
+        waiting, rejected = tables.inbox_size(), tables.rejected_size()
+        folders, runs = list(map(Path, tables.spools())), tables.last_runs()
     files = aside = None
     with suppress(PermissionError):  # a snapshot's reader may have no right to the spool
         files = sum(len(spool.files_in(f)) + len(spool.claimed_files(f)) for f in folders)

@@ -6,7 +6,6 @@ from typing import Any
 from bicore_db import io
 from bicore_db.scheduler import rounds
 from bicore_db.scheduler.history import Run, now
-from bicore_db.storage import job_tables
 from bicore_db.util.rows import Rows, parse_id
 
 ROUND_ROWS = 200_000
@@ -14,8 +13,7 @@ ROUND_ROWS = 200_000
 
 def drain(run: Run) -> None:
     """Take the rows that are there now, so that a steady writer cannot hold the run for ever."""
-    with run.engine.reading() as database:
-        count = job_tables.inbox_size(database)
+    count = run.access.tables.inbox_size()
     for first in range(0, count, ROUND_ROWS):
         if not run.stopping():
             with run.writing():
@@ -23,7 +21,7 @@ def drain(run: Run) -> None:
 
 
 def _round(run: Run, size: int) -> None:
-    if not (found := job_tables.inbox_rows(run.database, size)):
+    if not (found := run.access.tables.oldest_inbox_rows(size)):
         return
     faults = {row[0]: row[1] for row in found if row[1]}
     for row, error in rounds.apply(run, [row for row in found if not row[1]], _rows):
@@ -31,7 +29,7 @@ def _round(run: Run, size: int) -> None:
     if faults:
         first = faults[min(faults)]
         run.reject(len(faults), f"{len(faults):,} of the inbox's rows, the first because {first}")
-    job_tables.finish_inbox(run.database, found[-1][0], faults, now())
+    run.access.tables.consume_inbox(found[-1][0], faults, now())
 
 
 def _rows(found: Sequence[tuple[Any, ...]]) -> Rows:

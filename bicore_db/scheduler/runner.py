@@ -12,9 +12,10 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
+from bicore_db.engine.jobs import JobAccess
 from bicore_db.errors import BicoreError, BusyError, MissingFileError
 from bicore_db.graph import Graph, connect, engine_of
-from bicore_db.scheduler import jobfile, query_paths, tasks
+from bicore_db.scheduler import jobfile, tasks
 from bicore_db.scheduler.history import Run, log
 from bicore_db.scheduler.jobfile import Job, JobFile
 
@@ -50,13 +51,13 @@ class Runner:
                 return False
             finally:
                 if self.graph:
-                    engine_of(self.graph).database.release()
+                    JobAccess(engine_of(self.graph)).release()
 
     def _options(self, job: Job, run: Run) -> dict[str, Any]:
         """The files that a DuckDB query names lie beside the job file too."""
         if "query" not in job.options or not job.options.get("url", "duckdb").startswith("duckdb"):
             return job.options
-        query = query_paths.anchored(run.database, job.options["query"], self.file.path.parent)
+        query = run.access.anchor_paths(job.options["query"], self.file.path.parent)
         return job.options | {"query": query}
 
     def _open(self, job: Job) -> Graph | None:
@@ -67,10 +68,7 @@ class Runner:
                 self.graph = self.graph or connect(
                     file.database, name=file.name, threads=file.threads, timeout=_GLANCE
                 )
-                database = engine_of(self.graph).database
-                database.timeout = _GLANCE
-                database.execute("SELECT 1")
-                database.timeout = file.timeout
+                JobAccess(engine_of(self.graph)).reopen(_GLANCE, file.timeout)
                 return self.graph
             except BusyError as error:
                 if time.monotonic() >= deadline:

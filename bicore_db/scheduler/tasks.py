@@ -16,12 +16,12 @@ import numpy as np
 
 from bicore_db import io
 from bicore_db.errors import ArgumentError, MissingFileError, StorageError
-from bicore_db.graph import Column, Graph, connect
+from bicore_db.graph import Graph, connect
 from bicore_db.scheduler import claims, history, inbox, rounds, unattended
 from bicore_db.scheduler.history import Run
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import duration
-from bicore_db.storage import copies, lineage, read, write
+from bicore_db.types import Column
 from bicore_db.util import disk
 from bicore_db.util.arguments import require_pair
 from bicore_db.util.rows import REMOVE, Rows
@@ -46,7 +46,7 @@ def drain(
     if folder and isinstance(graph, str | os.PathLike):  # before it is created there
         check_outside([folder], {Path(graph).expanduser(): "the database"})
     with _running(graph, "drain", watch) as run:
-        if folder and (file := lineage.file_of(run.database)):
+        if folder and (file := run.access.file):
             check_outside([folder], {file: "the database"})
         inbox.drain(run)
         if folder:
@@ -79,11 +79,11 @@ def sync(
         with ExitStack() as stack:
             if url is not None:
                 if not isinstance(graph, Graph):
-                    run.database.release()  # the other database may take its time
+                    run.access.release()  # the other database may take its time
                 source = stack.enter_context(io.query_url(url, query=query, table=table))
             elif query is not None and (source := run.graph.sql(query)) is None:
                 raise ArgumentError("the query gives no rows to sync with; write a SELECT")
-            rows = run.engine.read(source, options)
+            rows = run.access.read_source(source, options)
         with run.writing():
             unattended.check(run.graph, {"the source": rows})
             run.count(run.graph.sync(rows, duplicates=duplicates, allow_empty=allow_empty))
@@ -100,9 +100,9 @@ def expire(
     now = now.astimezone(UTC).replace(tzinfo=None) if now.tzinfo else now
     limit = now - duration(window, "window")
     with _running(graph, "expire", watch) as run:
-        if read.has_edges(run.database, before=limit):
+        if run.access.has_edges(before=limit):
             with run.writing():
-                upper, lower = map(rounds.column_of, read.ids_of_edges(run.database, limit))
+                upper, lower = map(rounds.column_of, run.access.edges_before(limit))
                 ops = np.full(len(upper.codes), REMOVE, np.int8)
                 run.count(run.graph.apply(Rows(upper, lower, np.ones(len(ops)), None, ops, {})))
     return history.plain(run.row)
@@ -111,7 +111,9 @@ def expire(
 def refresh(graph: Target) -> dict[str, Any]:
     """Bring the tracked pairs up to date with the edges."""
     with _running(graph, "refresh") as run:
-        if stale := [f"({a},{b})" for (a, b), fresh in run.engine.tracked().items() if not fresh]:
+        if stale := [
+            f"({a},{b})" for (a, b), fresh in run.access.tracked_pairs().items() if not fresh
+        ]:
             run.graph.refresh()
             run.row["note"] = f"refreshed {', '.join(stale)}"
     return history.plain(run.row)
@@ -139,14 +141,8 @@ def compact(graph: Target) -> dict[str, Any]:
     No other connection in this process may have the file open.
     """
     with _running(graph, "compact") as run:
-        if not (path := run.database.path):
-            raise ArgumentError("compact replaces the file, so connect by the file's path")
-        with disk.storage_errors(f"compact {path}"):
-            before = copies.size(path)
-            if not write.has_dependents(run.database):  # a rebuild would fire them for every row
-                run.graph.rebuild()
-            copies.compact(run.database)
-            run.row["note"] = f"went from {before:,} to {copies.size(path):,} bytes"
+        before, after = run.access.compact()
+        run.row["note"] = f"went from {before:,} to {after:,} bytes"
     return history.plain(run.row)
 
 
@@ -156,10 +152,7 @@ def snapshot(graph: Target, path: PathLike) -> dict[str, Any]:
     A file that is there must be a copy of this graph.
     """
     with _running(graph, "snapshot") as run:
-        target = Path(path).expanduser().resolve()
-        with disk.storage_errors(f"write the snapshot {target}"):
-            copies.snapshot(run.database, target)
-        run.row["note"] = lineage.PUBLISHED.format(target)
+        run.row["note"] = run.access.publish(Path(path).expanduser().resolve())
     return history.plain(run.row)
 
 
@@ -195,12 +188,7 @@ def _running(target: Target, task: str, watch: Pairs = ()) -> Iterator[Run]:
             raise ArgumentError(f"{task} takes a Graph or a path, not {type(target).__name__}")
         run = target if isinstance(target, Run) else Run(target, task)
         run.watch = pairs
-        if run.database.read_only:
-            raise StorageError(f"{task} records its runs, so connect without read_only")
-        run.database.check_writable()
-        stack.enter_context(run.engine.turn.held(run.database.timeout))
-        if run.engine.transaction or run.database.in_users_transaction():
-            raise ArgumentError(f"{task} commits its own work; call it outside any transaction")
+        stack.enter_context(run.access.exclusive(task))
         try:
             yield run
         except BaseException as error:

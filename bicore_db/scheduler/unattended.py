@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 
+from bicore_db.engine.jobs import JobAccess
 from bicore_db.errors import InputError, UnknownVertexError
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import quote_value
-from bicore_db.storage import read
 from bicore_db.util.rows import SIDES, Rows, is_text
 
 _TRIED = 20  # IDs of a side, in a search for one that the graph has
@@ -15,8 +15,7 @@ def check(graph: Graph, parts: dict[str, Rows], spooled: bool = False) -> None:
     """Parts go by their labels. Anything lands in a spool, so there an empty graph is wary too."""
     if not (doubtful := {label: rows for label, rows in parts.items() if _in_doubt(rows)}):
         return
-    with engine_of(graph).reading() as link:
-        empty = not read.has_edges(link)
+    empty = not JobAccess(engine_of(graph)).has_edges()
     if empty and len(parts) > 1:
         raise InputError(
             "the first parts must give the graph its sides, before the next are judged"

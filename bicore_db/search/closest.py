@@ -1,8 +1,9 @@
-"""The closest significant community: the paper's search, among the vertices closest to the query.
+"""The closest community: the paper's search, run among the vertices closest to the query.
 
-The sides take turns. Each keeps the vertices with the best cosine to those kept on the other,
-starting from the query's neighbours. Those stay in play and count for more, and only a third as
-many of the far side are carried on, so the search does not drift off to what is merely popular.
+Call the query's side *near* and the other side *far*. The two take turns, starting from the query's
+neighbours: each keeps the vertices with the best cosine to those kept on the other. The query's
+neighbours stay in play and count for more, and only a third as many far vertices are carried on, so
+that the search does not drift towards what is merely popular.
 """
 
 import math
@@ -12,112 +13,128 @@ import numpy as np
 
 from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
-from bicore_db.results import Subgraph
-from bicore_db.search import answers, nearby, significant
-from bicore_db.search.nearby import Scored, View
+from bicore_db.results import Subgraph, empty_subgraph, with_pair
+from bicore_db.search import nearby, significant, subgraphs
+from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.search.ordering import heaviest_first
 from bicore_db.util.arguments import Pair, slot_of
-from bicore_db.util.rows import Edges, Vertex
+from bicore_db.util.rows import Edges, Vertex, upper_first
 
 ROUNDS = 3
-LEAST_WIDTH = 20  # vertices to keep between turns, however few are wanted in the end
+MIN_WIDTH = 20  # The vertices to keep between turns, however few are wanted in the end.
 
 
-class Closest(NamedTuple):
-    """The closest vertices, and the query's significant community among them."""
+class _Attempt(NamedTuple):
+    """The query's significant community among one choice of closest vertices."""
 
-    ids: list[np.ndarray]  # by side, closest first
-    edges: Edges  # the community's, by places in `ids`; none if the query is in no such core there
+    ids: tuple[np.ndarray, np.ndarray]  # by side, closest first
+    edges: Edges  # by positions in `ids`; empty if the query is outside the pair's core there
     pair: Pair
-    depth: int  # the query's core number among them
+    core_number: int  # the query's, among those vertices
 
 
-def search(
-    view: View, vertex: Vertex, key: int, size: int, pair: Pair | None
-) -> tuple[Subgraph, Pair]:
-    """A given pair's core must hold the query.
+def search(view: GraphView, vertex: Vertex, key: int, size: int, pair: Pair | None) -> Subgraph:
+    """Return the closest community. If a pair is given, its core must hold the query.
 
-    The cosine favours vertices with few edges. If they cannot hold that pair, count shared edges.
+    The cosine favours vertices with few edges. If those cannot satisfy the pair, a second attempt
+    ranks by the number of shared edges instead.
     """
-    depth = 0
-    for cosine in (True, False):
-        sides = _closest(view, vertex.side, key, size, pair, cosine)
-        found = _among(view, vertex.side, sides, pair)
-        if len(found.edges.weight):
-            return answers.of_edges(found.ids, found.edges), found.pair
-        depth = max(depth, found.depth)
+    core_number = 0
+    for by_cosine in (True, False):
+        near, far = _closest_vertices(view, vertex.side, key, size, pair, by_cosine)
+        attempt = _search_among(view, near, far, pair)
+        if len(attempt.edges.weight):
+            community = subgraphs.from_edges(attempt.ids, attempt.edges)
+            return with_pair(community, attempt.pair, ranked=True)
+        core_number = max(core_number, attempt.core_number)
+    alpha, beta = attempt.pair
     advice = (
-        f"{vertex} is in no ({found.pair[0]},{found.pair[1]})-core among its closest {size:,}; "
-        f"try alpha = beta ≤ {depth}, a larger size, or no pair"
+        f"{vertex} is in no ({alpha},{beta})-core among its closest {size:,}; "
+        f"try alpha = beta ≤ {core_number}, a larger size, or no pair"
     )
-    return answers.nothing(found.ids, advice), found.pair
+    return with_pair(empty_subgraph(attempt.ids, advice), attempt.pair, ranked=True)
 
 
-def _among(view: View, side: int, sides: list[Scored], pair: Pair | None) -> Closest:
-    (near, near_ids), (far, far_ids) = (nearby.in_order(view, found) for found in sides)
-    own, other = nearby.between(view.lists(side, near.keys), far.keys)
-    order = slice(None, None, -1 if side else 1)  # the query's side first ⇄ the upper side first
-    weight = view.weights(*(near.keys[own], far.keys[other])[order])
+def _search_among(view: GraphView, near: Scored, far: Scored, pair: Pair | None) -> _Attempt:
+    side = near.side
+    near, near_ids = nearby.sort_by_score(view, near)
+    far, far_ids = nearby.sort_by_score(view, far)
+    near_end, far_end = nearby.find_in_lists(view.lists(side, near.keys), far.keys)
+    weight = view.weights(*upper_first(side, near.keys[near_end], far.keys[far_end]))
 
-    # Here the query is vertex 0, and the far side follows its own.
-    count, ends = len(near.keys) + len(far.keys), (own, other + np.uint32(len(near.keys)))
-    lists, upper = from_edges(*ends, count, 1), (np.arange(count) < len(near.keys)) != side
-    depth = int(peel.offsets(lists, upper, 0)[0])
-    alpha, beta = pair or _chosen(depth)[order]
+    # Number the near vertices from 0, so that the query is 0, and the far ones after them.
+    near_count, count = len(near.keys), len(near.keys) + len(far.keys)
+    far_end = far_end + np.uint32(near_count)
+    lists = from_edges(near_end, far_end, count, 1)
+    upper = (np.arange(count) < near_count) != side
+    core_number = int(peel.offsets(lists, upper, 0)[0])
+    alpha, beta = pair or upper_first(side, *_default_degrees(core_number))
     slot, floor = slot_of(alpha, beta)
-    inside = peel.offsets(lists, upper, slot) >= floor
-    kept = inside[ends[0]] & inside[ends[1]] & inside[0]
-    edges = Edges(ends[0][kept], ends[1][kept], weight[kept])
-    if inside[0]:
-        edges = significant.peel(
-            heaviest_first(edges), significant.required_degrees(upper, alpha, beta)
-        )
-    edges = Edges(edges.upper, edges.lower - len(near.keys), edges.weight)
-    return Closest([near_ids, far_ids][order], edges.upright(side), (alpha, beta), depth)
+    in_core = peel.offsets(lists, upper, slot) >= floor
+    keep = in_core[near_end] & in_core[far_end] & in_core[0]
+    edges = Edges(near_end[keep], far_end[keep], weight[keep])
+    if in_core[0]:
+        required = significant.required_degrees(upper, alpha, beta)
+        edges = significant.peel(heaviest_first(edges), required)
+    edges = Edges(*upper_first(side, edges.upper, edges.lower - near_count), edges.weight)
+    return _Attempt(upper_first(side, near_ids, far_ids), edges, (alpha, beta), core_number)
 
 
-def _chosen(depth: int) -> tuple[int, ...]:
-    """The degrees to ask of the query's side and the far one: ⅓ and ⅔ of its core number there.
+def _default_degrees(core_number: int) -> tuple[int, int]:
+    """Return the degrees to require of the near and the far side: ⅓ and ⅔ of the core number.
 
-    That leaves the weights edges to choose among. It lets in peers with few edges, and only what
-    many of them share. A degree of 1 would leave the query just its heaviest edge.
+    That leaves spare edges for the weights to choose among. It admits peers with few edges, but
+    only far vertices that many of them share. A degree of 1 would leave just the heaviest edge.
     """
-    return tuple(max(math.ceil(thirds * depth / 3), min(depth, 2)) for thirds in (1, 2))
+    at_least = min(core_number, 2)
+    return max(math.ceil(core_number / 3), at_least), max(math.ceil(2 * core_number / 3), at_least)
 
 
-def _closest(
-    view: View, side: int, key: int, size: int, pair: Pair | None, cosine: bool
-) -> list[Scored]:
-    """The query's side, and the far one."""
-    core, width = slot_of(*pair) if pair else (0, 0), max(size, LEAST_WIDTH)
+def _closest_vertices(
+    view: GraphView, side: int, key: int, size: int, pair: Pair | None, by_cosine: bool
+) -> tuple[Scored, Scored]:
+    """Return up to `size` near vertices, with the query among them, and as many far ones."""
+    slot, floor = slot_of(*pair) if pair else (0, 0)
+    width = max(size, MIN_WIDTH)
 
-    def turn(given: Scored) -> Scored:
-        found = nearby.alike(view, given, width, *core)
-        return found if cosine else found._replace(scores=found.scores * np.sqrt(found.degrees))
+    def score_other_side(seeds: Scored) -> Scored:
+        scored = nearby.score_closeness(view, seeds, width, slot, floor)
+        return scored if by_cosine else _as_counts(scored)
 
-    query, own = nearby.start(view, side, key, *core)
-    pulls = _pulling(own, 1)
-    for last in [False] * (ROUNDS - 1) + [True]:
-        near = nearby.best(view, turn(pulls).without(query), (size if last else width) - 1)
-        far = turn(near._replace(scores=_shares(near)).joined(query._replace(scores=np.ones(1))))
-        far.scores[is_own := far.among(own)] *= 2
-        if not last:  # what only one peer has would be that peer's vote for itself
-            votes = far.scores * np.sqrt(far.degrees) if cosine else far.scores
-            far = nearby.best(view, far.take(votes > 1.001), width // 3)
-            pulls = _pulling(far, np.sqrt(_shares(far))).joined(_pulling(own.without(far), 0.5))
+    query, neighbors = nearby.query_and_neighbors(view, side, key, slot, floor)
+    seeds = _as_seeds(neighbors, 1)
+    for rounds_left in reversed(range(ROUNDS)):
+        peers = score_other_side(seeds).without(query)
+        near = nearby.top_scores(view, peers, (width if rounds_left else size) - 1)
+        voters = near._replace(scores=_relative_scores(near))
+        far = score_other_side(voters.concatenate(query._replace(scores=np.ones(1))))
+        is_neighbor = far.isin(neighbors)
+        far.scores[is_neighbor] *= 2
+        if rounds_left:
+            # A vertex that only one peer has would just be that peer's vote for itself.
+            votes = _as_counts(far).scores if by_cosine else far.scores
+            far = nearby.top_scores(view, far.take(votes > 1.001), width // 3)
+            other_neighbors = _as_seeds(neighbors.without(far), 0.5)
+            seeds = _as_seeds(far, np.sqrt(_relative_scores(far))).concatenate(other_neighbors)
 
     # The query must keep the edges that it needs, even where other vertices score higher.
-    need = pair[side] if pair else 1
-    if np.count_nonzero(is_own) >= need:
-        own = far.take(is_own)
-    needed = nearby.best(view, own, need)
-    return [near.joined(query), nearby.best(view, far.without(needed), size - need).joined(needed)]
+    required = pair[side] if pair else 1
+    if np.count_nonzero(is_neighbor) >= required:
+        neighbors = far.take(is_neighbor)
+    needed = nearby.top_scores(view, neighbors, required)
+    others = nearby.top_scores(view, far.without(needed), size - required)
+    return near.concatenate(query), others.concatenate(needed)
 
 
-def _shares(found: Scored) -> np.ndarray:
-    return found.scores / found.scores.max(initial=0)
+def _as_counts(scored: Scored) -> Scored:
+    """Turn cosines back into weighted counts of shared edges."""
+    return scored._replace(scores=scored.scores * np.sqrt(scored.degrees))
 
 
-def _pulling(found: Scored, strength: float | np.ndarray) -> Scored:
-    """To share what is rare says more."""
-    return found._replace(scores=strength / np.sqrt(np.sqrt(found.degrees)))
+def _relative_scores(scored: Scored) -> np.ndarray:
+    return scored.scores / scored.scores.max(initial=0)
+
+
+def _as_seeds(scored: Scored, strength: float | np.ndarray) -> Scored:
+    """Weigh popular vertices down, since sharing something rare says more."""
+    return scored._replace(scores=strength / np.sqrt(np.sqrt(scored.degrees)))

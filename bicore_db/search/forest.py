@@ -1,9 +1,10 @@
-"""Every vertex's significant community at one (α,β), from one peel.
+"""Find every vertex's significant community at one pair, from one peel.
 
-A vertex's σ is the weight at which the peel takes it, and an edge's σ is the least of its weight
-and its ends' σ. Joining edges by falling σ, equal values together, gives a merge tree. A vertex's
-significant community is the subtree of the node at which it first appears. Edges and vertices are
-laid out so that each subtree is one slice.
+A vertex's significance σ is the weight at which the peel removes it, and an edge's σ is the least
+of its weight and its ends' σ. Joining edges by falling σ, with equal values together, gives a
+*merge tree*, in which a node is a connected component at some σ. A vertex's significant community
+is the subtree of the node at which it first appears. Edges and vertices are laid out so that each
+subtree is one slice.
 """
 
 from typing import NamedTuple
@@ -11,63 +12,74 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.index.id_map import IdMap
-from bicore_db.results import Subgraph, frozen
-from bicore_db.search.level import Level, LocalGraph
+from bicore_db.results import Subgraph, read_only
+from bicore_db.search.components import LocalGraph
 from bicore_db.search.ordering import argsort_descending, heaviest_first
 from bicore_db.search.significant import required_degrees, significances
 from bicore_db.search.union_find import find_root, unite
+from bicore_db.types import SignificantMethod
 from bicore_db.util.arguments import Pair, slot_of
 from bicore_db.util.jit import kernel, leaf_kernel
-from bicore_db.util.rows import Edges
+from bicore_db.util.rows import Edges, Vertex
+
+_NO_KEY = 2**32
 
 
-class Tree(NamedTuple):
-    parent: np.ndarray  # by node; -1 at a root. A parent comes after its children.
-    of_edge: np.ndarray  # the node that each edge joins
-    of_vertex: np.ndarray  # the node at which each vertex first appears
+class MergeTree(NamedTuple):
+    parent: np.ndarray  # by node, or -1 at a root; a parent comes after its children
+    node_of_edge: np.ndarray  # the node that each edge joins
+    node_of_vertex: np.ndarray  # the node at which each vertex first appears
 
 
 class Forest:
-    """Communities count from 1, by falling significance."""
+    """The significant communities of one core. They are numbered from 1, by falling significance.
+
+    `id_map`, `keys` and `sigma` go by the vertices' numbers in `core`. If `sigma` is not known, the
+    core is peeled to find it.
+    """
 
     def __init__(
-        self, pair: Pair, names: IdMap, keys: np.ndarray, core: LocalGraph, sigma: np.ndarray | None
+        self,
+        pair: Pair,
+        id_map: IdMap,
+        keys: np.ndarray,
+        core: LocalGraph,
+        sigma: np.ndarray | None = None,
     ) -> None:
-        """`names`, `keys` and any known `sigma` go by the numbers in the core."""
-        (self.slot, self.floor), self.names = slot_of(*pair), names
-        self.size = size = len(core.members)
-        _, upper, edges = core
+        self.slot, self.floor = slot_of(*pair)
+        self.id_map = id_map
+        self.size = len(core.members)
+        edges = core.edges
         if sigma is None:
             edges = heaviest_first(edges)
-            sigma = significances(edges, required_degrees(upper, *pair))
-        self.significance, tree = sigma, merge_tree(edges, sigma)
-        parent, nodes = tree.parent, len(tree.parent)
+            sigma = significances(edges, required_degrees(core.upper, *pair))
+        self.significance = sigma  # by vertex
+        tree = merge_tree(edges, sigma)
 
-        # Ties in significance go by the least key, so the numbers do not depend on edge order.
-        least_key, node_sigma = np.full(nodes, 2**32), np.empty(nodes)
-        np.minimum.at(least_key, tree.of_vertex, keys[:size].astype(np.int64))
-        node_sigma[tree.of_vertex] = self.significance
-        homes = np.flatnonzero(least_key < 2**32)
-        homes = homes[np.lexsort((least_key[homes], -node_sigma[homes]))]
-        number = np.zeros(nodes, np.int64)
-        number[homes] = np.arange(1, len(homes) + 1)
-        self.community = number[tree.of_vertex]
+        nodes = _community_nodes(tree, keys[: self.size], sigma)
+        community_of_node = np.zeros(len(tree.parent), np.int64)
+        community_of_node[nodes] = np.arange(1, len(nodes) + 1)
+        self.community_of_vertex = community_of_node[tree.node_of_vertex]
 
-        order, bounds = slices(parent, tree.of_edge)
-        self.edge_bounds = bounds[homes]  # row c - 1 has community c's first and stop
-        ids = names.ids
-        self.edges = frozen(
-            Edges(ids[0][edges.upper[order]], ids[1][edges.lower[order]], edges.weight[order])
+        upper_ids, lower_ids = id_map.ids
+        order, bounds = subtree_slices(tree.parent, tree.node_of_edge)
+        self.edge_bounds = bounds[nodes]  # Row c - 1 has the first and the stop of community c.
+        self.edges = read_only(
+            Edges(upper_ids[edges.upper[order]], lower_ids[edges.lower[order]], edges.weight[order])
         )
-        self._members = []
-        for side, vertices in enumerate((np.flatnonzero(upper), np.flatnonzero(~upper))):
-            order, bounds = slices(parent, tree.of_vertex[vertices])
-            self._members.append((ids[side][vertices[order]], bounds[homes]))
-        self.nbytes = 24 * len(edges.weight) + 64 * names.count + 48 * len(homes)
+        self._members = []  # by side: the IDs in subtree order, and each community's bounds in them
+        for ids, on_side in zip(id_map.ids, (core.upper, ~core.upper), strict=True):
+            vertices = np.flatnonzero(on_side)
+            order, bounds = subtree_slices(tree.parent, tree.node_of_vertex[vertices])
+            self._members.append((ids[vertices[order]], bounds[nodes]))
+        self.nbytes = 24 * len(edges.weight) + 64 * id_map.count + 48 * len(nodes)
 
-    @classmethod
-    def of(cls, level: Level, pair: Pair) -> "Forest":
-        return cls(pair, level.names, level.keys, level.piece(level.size(max(pair))), None)
+    def significant_community(
+        self, vertex: Vertex, pair: Pair, method: SignificantMethod
+    ) -> Subgraph | None:
+        """Answer as a `CoreSearch` does, but in constant time and only at the forest's own pair."""
+        number = self.id_map.number(*vertex)
+        return self.subgraph(self.community_of_vertex[number]) if 0 <= number < self.size else None
 
     def subgraph(self, community: int) -> Subgraph:
         first, stop = self.edge_bounds[community - 1].tolist()
@@ -76,31 +88,53 @@ class Forest:
         )
         return Subgraph(Edges(*(column[first:stop] for column in self.edges)), upper, lower)
 
+    def ranking(self) -> np.ndarray:
+        """Return the communities by falling significance, and then by falling size."""
+        significance = np.empty(len(self.edge_bounds))
+        significance[self.community_of_vertex - 1] = self.significance
+        first, stop = self.edge_bounds.T
+        return np.lexsort((first - stop, -significance)) + 1
 
-def merge_tree(edges: Edges, significance: np.ndarray) -> Tree:
-    """The tree of a core whose vertices have this σ."""
-    sigma = np.empty(len(edges.weight))
-    _edge_sigma(edges, significance, sigma)
-    order = argsort_descending(sigma)
-    tree = Tree(*(np.full(n, -1, np.int32) for n in (len(order), len(order), len(significance))))
-    return tree._replace(parent=tree.parent[: _merge(edges, sigma, order, tree)])
+
+def _community_nodes(tree: MergeTree, keys: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Return the nodes at which some vertex first appears, by falling significance.
+
+    Ties go by the least key, so that the order does not depend on the order of the edges.
+    """
+    least_key = np.full(len(tree.parent), _NO_KEY)
+    np.minimum.at(least_key, tree.node_of_vertex, keys.astype(np.int64))
+    node_sigma = np.empty(len(tree.parent))
+    node_sigma[tree.node_of_vertex] = sigma
+    nodes = np.flatnonzero(least_key < _NO_KEY)
+    return nodes[np.lexsort((least_key[nodes], -node_sigma[nodes]))]
+
+
+def merge_tree(edges: Edges, vertex_sigma: np.ndarray) -> MergeTree:
+    """Build the merge tree of a core whose vertices have these significances."""
+    edge_sigma = np.empty(len(edges.weight))
+    _edge_sigma(edges, vertex_sigma, edge_sigma)
+    lengths = len(edge_sigma), len(edge_sigma), len(vertex_sigma)
+    tree = MergeTree(*(np.full(length, -1, np.int32) for length in lengths))
+    node_count = _merge(edges, edge_sigma, argsort_descending(edge_sigma), tree)
+    return tree._replace(parent=tree.parent[:node_count])
 
 
 @leaf_kernel
-def _edge_sigma(edges: Edges, of_vertex: np.ndarray, out: np.ndarray) -> None:
+def _edge_sigma(edges: Edges, sigma: np.ndarray, out: np.ndarray) -> None:
     for e in range(len(out)):
-        out[e] = min(edges.weight[e], of_vertex[edges.upper[e]], of_vertex[edges.lower[e]])
+        out[e] = min(edges.weight[e], sigma[edges.upper[e]], sigma[edges.lower[e]])
 
 
 @kernel
-def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> int:
-    """Fill the tree, and give its number of nodes."""
-    count = len(tree.of_vertex)
+def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: MergeTree) -> int:
+    """Fill the tree, and return its number of nodes."""
+    count = len(tree.node_of_vertex)
     sets = np.full(count, -1, np.int32)
-    top = np.full(count, -1, np.int32)  # by leader: its set's highest node
-    closed = np.empty((count, 2), np.int32)  # nodes that await a parent, and a vertex of each
+    top = np.full(count, -1, np.int32)  # by a set's root: the set's highest node
+    closed = np.empty((count, 2), np.int32)  # nodes that await a parent, with a vertex of each
     first = nodes = 0
     while first < len(order):
+        # Unite the ends of the edges that share one σ, and note the nodes that this closes.
         stop = first
         waiting = 0
         while stop < len(order) and sigma[order[stop]] == sigma[order[first]]:
@@ -113,15 +147,16 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> in
             if a != b:
                 unite(sets, a, b)
             stop += 1
+        # Each set that these edges touched gets a new node, which adopts the closed ones.
         for e in order[first:stop]:
             a = find_root(sets, np.int64(edges.upper[e]))
             if top[a] < 0:
                 top[a] = nodes
                 nodes += 1
-            tree.of_edge[e] = top[a]
+            tree.node_of_edge[e] = top[a]
             for end in (edges.upper[e], edges.lower[e]):
-                if tree.of_vertex[end] < 0:
-                    tree.of_vertex[end] = top[a]
+                if tree.node_of_vertex[end] < 0:
+                    tree.node_of_vertex[end] = top[a]
         for i in range(waiting):
             tree.parent[closed[i, 0]] = top[find_root(sets, np.int64(closed[i, 1]))]
         first = stop
@@ -129,9 +164,10 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: Tree) -> in
 
 
 @kernel
-def slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An order that keeps each subtree's items together, and each node's first and stop in it."""
-    total, at = np.zeros(len(parent), np.int64), np.empty(len(parent), np.int64)
+def subtree_slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Order items so that each subtree's lie together. Also return each node's bounds in that."""
+    total = np.zeros(len(parent), np.int64)  # by node: the items in its subtree
+    next_free = np.empty(len(parent), np.int64)
     for node in node_of:
         total[node] += 1
     for node in range(len(parent)):
@@ -140,14 +176,14 @@ def slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndar
     bounds, used = np.empty((len(parent), 2), np.int64), 0
     for node in range(len(parent) - 1, -1, -1):
         if parent[node] >= 0:
-            at[node] = at[parent[node]]
-            at[parent[node]] += total[node]
+            next_free[node] = next_free[parent[node]]
+            next_free[parent[node]] += total[node]
         else:
-            at[node] = used
+            next_free[node] = used
             used += total[node]
-        bounds[node, 0], bounds[node, 1] = at[node], at[node] + total[node]
+        bounds[node, 0], bounds[node, 1] = next_free[node], next_free[node] + total[node]
     order = np.empty(len(node_of), np.int64)
     for item in range(len(node_of)):
-        order[at[node_of[item]]] = item
-        at[node_of[item]] += 1
+        order[next_free[node_of[item]]] = item
+        next_free[node_of[item]] += 1
     return order, bounds

@@ -1,7 +1,7 @@
-"""The vertices most like a weighted set of others, at a cost that follows their lists alone.
+"""Find the vertices closest to a weighted set, at a cost that depends only on the set's lists.
 
-A vertex's closeness to a set on the other side is the cosine of its list to that set. Sums are of
-whole numbers and ties go by ID, so nothing depends on how the vertices are numbered.
+A vertex's *closeness* to a set on the other side is the cosine between its neighbours and that set.
+Sums are of integers, and ties go by ID, so nothing depends on how the vertices are numbered.
 """
 
 from typing import NamedTuple, Protocol
@@ -12,28 +12,28 @@ from bicore_db.index.build import Index
 from bicore_db.index.lists import NOT_FOUND, NeighborLists, locate_edges, lower_bound
 from bicore_db.util.jit import leaf_kernel
 
-ENTRIES = 1000  # of lists, to read for each vertex that is wanted
-SHORTLIST = 4  # vertices to look up in the unread lists, for each that is wanted
-_FULL_PULL = 2**30  # that of a score of 1
+ENTRIES_PER_RESULT = 1000  # How much of the lists to read, for each vertex that is wanted.
+CANDIDATES_PER_RESULT = 4  # How many vertices to look up in the lists that were not read.
+_FIXED_POINT_ONE = 2**30  # The integer that stands for a score of 1 in a sum.
 
 
-class View(Protocol):
-    """A graph, read a few vertices at a time. They go by their keys, and are on one `side`."""
+class GraphView(Protocol):
+    """A graph that is read a few vertices at a time. They go by key, and share one side."""
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
-        """Their degrees, or 0 where the offset in `slot` is below `floor`."""
+        """Return their degrees, or 0 where the offset in `slot` is below `floor`."""
 
     def ids(self, side: int, keys: np.ndarray) -> np.ndarray: ...
 
     def lists(self, side: int, keys: np.ndarray) -> NeighborLists:
-        """Their sorted lists, numbered in the order of `keys`."""
+        """Return their sorted lists, numbered in the order of `keys`."""
 
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-        """The weights of some edges that the graph has."""
+        """Return the weights of some edges that the graph has."""
 
 
-class InMemory(NamedTuple):
-    """The `View` of arrays."""
+class IndexView(NamedTuple):
+    """A `GraphView` of a whole graph in memory."""
 
     graph: Index
 
@@ -55,7 +55,7 @@ class InMemory(NamedTuple):
 
 
 class Scored(NamedTuple):
-    """Some vertices of one side."""
+    """Some vertices of one side, each with a score."""
 
     side: int
     keys: np.ndarray  # uint32
@@ -65,95 +65,105 @@ class Scored(NamedTuple):
     def take(self, which: np.ndarray) -> "Scored":
         return Scored(self.side, self.keys[which], self.degrees[which], self.scores[which])
 
-    def among(self, others: "Scored") -> np.ndarray:
-        """Whether each is one of the others."""
+    def isin(self, others: "Scored") -> np.ndarray:
+        """Return a mask of the vertices that are among the others."""
         keys = np.sort(np.append(others.keys, np.uint32(NOT_FOUND)))
         return keys[keys.searchsorted(self.keys)] == self.keys
 
     def without(self, others: "Scored") -> "Scored":
-        return self.take(~self.among(others))
+        return self.take(~self.isin(others))
 
-    def joined(self, others: "Scored") -> "Scored":
+    def concatenate(self, others: "Scored") -> "Scored":
         return Scored(self.side, *map(np.concatenate, zip(self[1:], others[1:], strict=True)))
 
 
-def start(view: View, side: int, key: int, slot: int = 0, floor: int = 0) -> tuple[Scored, Scored]:
-    """A vertex, which nothing is closer to, and its neighbours inside a core, by rising key."""
+def query_and_neighbors(
+    view: GraphView, side: int, key: int, slot: int = 0, floor: int = 0
+) -> tuple[Scored, Scored]:
+    """Return a vertex with an infinite score, and its neighbours inside a core by rising key."""
     query = np.array([key], np.uint32)
     first, stop, neighbor = view.lists(side, query)
     keys = neighbor[first[0] : stop[0]]
-    own = _cosines(view, 1 - side, keys, np.full(len(keys), _FULL_PULL), slot, floor)
-    return Scored(side, query, np.array([len(keys)]), np.array([np.inf])), own
+    neighbors = _cosines(view, 1 - side, keys, np.full(len(keys), _FIXED_POINT_ONE), slot, floor)
+    return Scored(side, query, np.array([len(keys)]), np.array([np.inf])), neighbors
 
 
-def alike(view: View, given: Scored, count: int, slot: int = 0, floor: int = 0) -> Scored:
-    """Vertices of a core, among them the `count` closest to the `given`, which pull by score.
+def score_closeness(
+    view: GraphView, seeds: Scored, count: int, slot: int = 0, floor: int = 0
+) -> Scored:
+    """Score vertices of a core by their closeness to the `seeds`, which are weighted by score.
 
-    The shortest lists are read, up to a budget and at least one. A hub says little of who is
-    close, so it counts only for the best of those that the others gave.
+    The result includes the `count` closest. The seeds' shortest lists are read, up to a budget and
+    at least one. A hub says little about who is close, so its list is only searched for the best
+    candidates that the other seeds gave.
     """
-    read = given = given._replace(scores=np.ceil(given.scores * _FULL_PULL).astype(np.int64))
-    if given.degrees.sum() > (budget := ENTRIES * count):
-        fitting = np.sort(given.degrees).cumsum().searchsorted(budget, "right")
-        read = given.take(_highest(view, given, -given.degrees, max(int(fitting), 1)))
-    keys, sums = _summed(view.lists(read.side, read.keys), read.scores)
-    found = _cosines(view, 1 - given.side, keys, sums, slot, floor)
-    if len(read.keys) == len(given.keys):
-        return found
-    found = best(view, found, SHORTLIST * count)
-    place, at = between(view.lists(found.side, found.keys), given.keys)
-    sums = np.zeros(len(found.keys), np.int64)
-    np.add.at(sums, place, given.scores[at])
-    return found._replace(scores=sums / _FULL_PULL / np.sqrt(found.degrees))
+    seeds = seeds._replace(scores=np.ceil(seeds.scores * _FIXED_POINT_ONE).astype(np.int64))
+    read = seeds
+    budget = ENTRIES_PER_RESULT * count
+    if seeds.degrees.sum() > budget:
+        fitting = np.sort(seeds.degrees).cumsum().searchsorted(budget, "right")
+        read = seeds.take(_positions_of_highest(view, seeds, -seeds.degrees, max(int(fitting), 1)))
+    keys, sums = _sum_by_neighbor(view.lists(read.side, read.keys), read.scores)
+    scored = _cosines(view, 1 - seeds.side, keys, sums, slot, floor)
+    if len(read.keys) == len(seeds.keys):
+        return scored
+    scored = top_scores(view, scored, CANDIDATES_PER_RESULT * count)
+    candidate, seed = find_in_lists(view.lists(scored.side, scored.keys), seeds.keys)
+    sums = np.zeros(len(scored.keys), np.int64)
+    np.add.at(sums, candidate, seeds.scores[seed])
+    return scored._replace(scores=sums / _FIXED_POINT_ONE / np.sqrt(scored.degrees))
 
 
 def _cosines(
-    view: View, side: int, keys: np.ndarray, sums: np.ndarray, slot: int, floor: int
+    view: GraphView, side: int, keys: np.ndarray, sums: np.ndarray, slot: int, floor: int
 ) -> Scored:
     degrees = view.degrees(side, keys, slot, floor)
     if floor:
         keys, sums, degrees = (values[degrees > 0] for values in (keys, sums, degrees))
-    return Scored(side, keys, degrees, sums / _FULL_PULL / np.sqrt(degrees))
+    return Scored(side, keys, degrees, sums / _FIXED_POINT_ONE / np.sqrt(degrees))
 
 
-def best(view: View, found: Scored, count: int) -> Scored:
-    """Those with the `count` highest scores, in no order."""
-    return found.take(_highest(view, found, found.scores, count))
+def top_scores(view: GraphView, scored: Scored, count: int) -> Scored:
+    """Return the vertices with the `count` highest scores, in no order."""
+    return scored.take(_positions_of_highest(view, scored, scored.scores, count))
 
 
-def _highest(view: View, found: Scored, values: np.ndarray, count: int) -> np.ndarray:
+def _positions_of_highest(
+    view: GraphView, scored: Scored, values: np.ndarray, count: int
+) -> np.ndarray:
     if not 0 < count < len(values):
         return np.arange(min(count, len(values)))
     least = np.partition(values, -count)[-count]
     above, tied = np.flatnonzero(values > least), np.flatnonzero(values == least)
-    if len(tied) > (room := count - len(above)):
-        tied = tied[view.ids(found.side, found.keys[tied]).argpartition(room)[:room]]
+    missing = count - len(above)
+    if len(tied) > missing:
+        tied = tied[view.ids(scored.side, scored.keys[tied]).argpartition(missing)[:missing]]
     return np.concatenate((above, tied))
 
 
-def in_order(view: View, found: Scored) -> tuple[Scored, np.ndarray]:
-    """By falling score and then by ID, with the IDs."""
-    ids = view.ids(found.side, found.keys)
-    order = np.lexsort((ids, -found.scores))
-    return found.take(order), ids[order]
+def sort_by_score(view: GraphView, scored: Scored) -> tuple[Scored, np.ndarray]:
+    """Sort by falling score and then by ID. Also return the IDs."""
+    ids = view.ids(scored.side, scored.keys)
+    order = np.lexsort((ids, -scored.scores))
+    return scored.take(order), ids[order]
 
 
-def _summed(lists: NeighborLists, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct vertices in some lists, and for each the sum of its lists' pulls."""
+def _sum_by_neighbor(lists: NeighborLists, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct vertices in some lists, and the total weight of each one's lists."""
     entries = int((lists.stop - lists.start).sum())
     table = np.zeros(1 << (2 * entries).bit_length(), np.uint32)
     keys, sums = np.empty(entries, np.uint32), np.empty(entries, np.int64)
-    count = _sum(lists, pull, table, keys, sums)
+    count = _sum_in_table(lists, weights, table, keys, sums)
     return keys[:count], sums[:count]
 
 
 @leaf_kernel
-def _sum(
-    lists: NeighborLists, pull: np.ndarray, table: np.ndarray, keys: np.ndarray, sums: np.ndarray
+def _sum_in_table(
+    lists: NeighborLists, weights: np.ndarray, table: np.ndarray, keys: np.ndarray, sums: np.ndarray
 ) -> int:
-    """A hash table has each key's place, plus 1. An array by key would cost by the graph's size."""
+    """`table` hashes a key to its position plus 1. An array by key would grow with the graph."""
     count, mask = 0, len(table) - 1
-    for i in range(len(pull)):
+    for i in range(len(weights)):
         for j in range(lists.start[i], lists.stop[i]):
             key = lists.neighbor[j]
             at = key * 2654435761 >> 20 & mask
@@ -163,21 +173,21 @@ def _sum(
                 keys[count], sums[count] = key, 0
                 count += 1
                 table[at] = count
-            sums[table[at] - 1] += pull[i]
+            sums[table[at] - 1] += weights[i]
     return count
 
 
-def between(lists: NeighborLists, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where some lists have any of these distinct keys: the list's place, and the key's."""
+def find_in_lists(lists: NeighborLists, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find distinct keys in some lists. Return each match's list, and its position in `keys`."""
     order = keys.argsort()
-    found = np.empty((2, np.minimum(lists.stop - lists.start, len(keys)).sum()), np.uint32)
-    count = _intersect(lists, keys[order], found)
-    return found[0, :count], order[found[1, :count]].astype(np.uint32)
+    matches = np.empty((2, np.minimum(lists.stop - lists.start, len(keys)).sum()), np.uint32)
+    count = _intersect(lists, keys[order], matches)
+    return matches[0, :count], order[matches[1, :count]].astype(np.uint32)
 
 
 @leaf_kernel
-def _intersect(lists: NeighborLists, keys: np.ndarray, found: np.ndarray) -> int:
-    """Leapfrog, so that each list costs about the shorter of itself and the keys."""
+def _intersect(lists: NeighborLists, keys: np.ndarray, matches: np.ndarray) -> int:
+    """Skip ahead in both by turns, so a list costs about the shorter of itself and the keys."""
     count = 0
     for i in range(len(lists.start)):
         j, stop, k = np.int64(lists.start[i]), np.int64(lists.stop[i]), np.int64(0)
@@ -187,14 +197,14 @@ def _intersect(lists: NeighborLists, keys: np.ndarray, found: np.ndarray) -> int
             elif lists.neighbor[j] > keys[k]:
                 k = _gallop(keys, k, len(keys), lists.neighbor[j])
             else:
-                found[0, count], found[1, count] = i, k
+                matches[0, count], matches[1, count] = i, k
                 count, j, k = count + 1, j + 1, k + 1
     return count
 
 
 @leaf_kernel
 def _gallop(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
-    """The first place after `at` whose value is at least the `wanted`, or `stop`."""
+    """Return the first position after `at` whose value is at least `wanted`, or else `stop`."""
     step = 1
     while at + step < stop and values[at + step] < wanted:
         at, step = at + step, 2 * step

@@ -7,7 +7,7 @@ import numpy as np
 from bicore_db.util.jit import kernel
 from bicore_db.util.rows import Edges
 
-_BITS = 11
+_DIGIT_BITS = 11
 
 
 class Incidence(NamedTuple):
@@ -15,7 +15,7 @@ class Incidence(NamedTuple):
 
     start: np.ndarray  # uint32
     neighbor: np.ndarray  # uint32
-    edge: np.ndarray  # uint32: the edge's place in the order
+    edge: np.ndarray  # uint32: the edge's position among the sorted edges
 
 
 def heaviest_first(edges: Edges) -> Edges:
@@ -24,37 +24,40 @@ def heaviest_first(edges: Edges) -> Edges:
 
 
 def argsort_descending(weight: np.ndarray) -> np.ndarray:
-    """A stable radix sort. It skips the bits that all weights share, so ratings take two passes."""
+    """Sort stably by radix. Bits that all weights share are skipped, so ratings take two passes."""
     order, spare = np.arange(len(weight)), np.empty(len(weight), np.int64)
-    keys = (weight + 0.0).view(np.int64)  # adding zero makes -0.0 equal 0.0
-    return _radix(keys, order, spare)
+    keys = (weight + 0.0).view(np.int64)  # Adding zero turns -0.0 into 0.0.
+    return _radix_sort(keys, order, spare)
 
 
 @kernel
-def _radix(keys: np.ndarray, order: np.ndarray, spare: np.ndarray) -> np.ndarray:
-    varying = 0
+def _radix_sort(keys: np.ndarray, order: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    varying_bits = 0
     for i in range(len(keys)):
-        keys[i] ^= 0 if keys[i] < 0 else 2**63 - 1  # now they rise, unsigned, as weights fall
-        varying |= keys[i] ^ keys[0]
-    at, shift, mask = np.empty(2**_BITS + 1, np.int64), 0, 2**_BITS - 1
+        # Flip bits so that the keys, read as unsigned, rise as the weights fall.
+        keys[i] ^= 0 if keys[i] < 0 else 2**63 - 1
+        varying_bits |= keys[i] ^ keys[0]
+    cursor = np.empty(2**_DIGIT_BITS + 1, np.int64)
+    shift, mask = 0, 2**_DIGIT_BITS - 1
     while shift < 64:
-        if not varying >> shift & 1:
+        if not varying_bits >> shift & 1:
             shift += 1
             continue
-        at[:] = 0
+        cursor[:] = 0
         for key in keys:
-            at[(key >> shift & mask) + 1] += 1
+            cursor[(key >> shift & mask) + 1] += 1
         for digit in range(mask):
-            at[digit + 1] += at[digit]
+            cursor[digit + 1] += cursor[digit]
         for i in order:
             digit = keys[i] >> shift & mask
-            spare[at[digit]] = i
-            at[digit] += 1
-        order, spare, shift = spare, order, shift + _BITS
+            spare[cursor[digit]] = i
+            cursor[digit] += 1
+        order, spare, shift = spare, order, shift + _DIGIT_BITS
     return order
 
 
 def incidence(edges: Edges, vertices: int) -> Incidence:
+    """List each vertex's edges, keeping the order that the edges have."""
     entries = 2 * len(edges.upper)
     out = Incidence(
         np.zeros(vertices + 2, np.uint32),
@@ -67,13 +70,14 @@ def incidence(edges: Edges, vertices: int) -> Incidence:
 
 @kernel
 def _list_edges(upper: np.ndarray, lower: np.ndarray, out: Incidence) -> None:
-    at = out.start[1:]
+    """Sort by counting. Shifted by one, each cursor ends at the start of the next list."""
+    cursor = out.start[1:]
     for e in range(len(upper)):
-        at[upper[e] + 1] += 1
-        at[lower[e] + 1] += 1
-    for x in range(1, len(at)):
-        at[x] += at[x - 1]
+        cursor[upper[e] + 1] += 1
+        cursor[lower[e] + 1] += 1
+    for x in range(1, len(cursor)):
+        cursor[x] += cursor[x - 1]
     for e in range(len(upper)):
         for x, y in ((upper[e], lower[e]), (lower[e], upper[e])):
-            out.neighbor[at[x]], out.edge[at[x]] = y, e
-            at[x] += 1
+            out.neighbor[cursor[x]], out.edge[cursor[x]] = y, e
+            cursor[x] += 1

@@ -1,7 +1,9 @@
-"""The significant community of vertex 0 inside its community: Peel, Binary and Expand.
+"""The paper's three ways to find a significant community: Peel, Binary and Expand.
 
-Each takes edges sorted heaviest first, so "the edges of weight ≥ w" is a prefix, and `need`, the
-degree that each vertex must have. Each gives the edges of the answer.
+The query is always vertex 0. Each method takes the edges sorted heaviest first, so that "the edges
+of weight ≥ w" are a prefix, and `required`, the degree that each vertex must have. Each returns the
+edges of the answer. Kernels write a vertex to the end of a queue before they know whether it
+belongs there, and advance the end only if it does, since a branch would often be mispredicted.
 """
 
 from typing import NamedTuple
@@ -10,55 +12,59 @@ import numpy as np
 
 from bicore_db.index.lists import NeighborLists
 from bicore_db.index.peel import core
-from bicore_db.search.level import LocalGraph
+from bicore_db.search.components import LocalGraph
 from bicore_db.search.ordering import Incidence, heaviest_first, incidence
 from bicore_db.search.union_find import find_root, unite
+from bicore_db.types import SignificantMethod
 from bicore_db.util.jit import kernel, leaf_kernel
 from bicore_db.util.rows import Edges
 
-EPSILON = 2  # the paper's ε: Expand checks again once the component has grown by this factor
+EPSILON = 2  # The paper's ε: Expand checks again once the component has grown by this factor.
 
 
 def required_degrees(upper: np.ndarray, alpha: int, beta: int) -> np.ndarray:
     return np.where(upper, np.int32(alpha), np.int32(beta))
 
 
-def search(piece: LocalGraph, alpha: int, beta: int, method: str) -> Edges:
-    """By the method of this name. Only `expand` takes a piece that is no core."""
-    edges, need = heaviest_first(piece.edges), required_degrees(piece.upper, alpha, beta)
-    if method == "expand":
-        return expand(edges, need, piece.upper, alpha, beta)
-    return (peel if method == "peel" else binary)(edges, need)
+def search(graph: LocalGraph, alpha: int, beta: int, method: SignificantMethod) -> Edges:
+    """Search a component of a core. Only Expand also works in a graph that is not a core."""
+    edges, required = heaviest_first(graph.edges), required_degrees(graph.upper, alpha, beta)
+    if method in ("expand", "baseline"):
+        return expand(edges, required, graph.upper, alpha, beta)
+    return binary(edges, required) if method == "binary" else peel(edges, required)
 
 
-def peel(edges: Edges, need: np.ndarray) -> Edges:
-    """SCS-Peel (Algorithm 4). It also stops when vertex 0 goes directly, with no cascade."""
-    lists = incidence(edges, len(need))
-    went = np.full(len(need), -np.inf)
-    _peel(edges, lists, need, 0, went)
-    heavy = int(np.count_nonzero(edges.weight >= went[0]))
-    return _take(edges, _component(edges, lists, heavy, (went == went[0]) | (went == -np.inf)))
+def peel(edges: Edges, required: np.ndarray) -> Edges:
+    """SCS-Peel (Algorithm 4). It also stops when the lightest edges alone remove vertex 0."""
+    lists = incidence(edges, len(required))
+    removed_at = np.full(len(required), -np.inf)
+    _peel(edges, lists, required, 0, removed_at)
+    heavy = int(np.count_nonzero(edges.weight >= removed_at[0]))
+    alive = (removed_at == removed_at[0]) | (removed_at == -np.inf)  # before the peel's last step
+    return _take(edges, _component(edges, lists, heavy, alive))
 
 
-def significances(edges: Edges, need: np.ndarray) -> np.ndarray:
-    """Peel a core to the end. The weight at which a vertex goes is its significance."""
-    return peel_order(edges, incidence(edges, len(need)), need)[0]
+def significances(edges: Edges, required: np.ndarray) -> np.ndarray:
+    """Peel a core to the end. The weight at which a vertex is removed is its significance."""
+    return peel_order(edges, incidence(edges, len(required)), required)[0]
 
 
-def peel_order(edges: Edges, lists: Incidence, need: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `significances`, and the vertices as they went."""
-    went = np.full(len(need), -np.inf)
-    return went, _peel(edges, lists, need, -1, went)
+def peel_order(
+    edges: Edges, lists: Incidence, required: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `significances`, and the vertices in the order of their removal."""
+    removed_at = np.full(len(required), -np.inf)
+    return removed_at, _peel(edges, lists, required, -1, removed_at)
 
 
-def binary(edges: Edges, need: np.ndarray) -> Edges:
+def binary(edges: Edges, required: np.ndarray) -> Edges:
     """SCS-Binary: bisect the distinct weights, finding a core at each step."""
-    lists, weight = incidence(edges, len(need)), edges.weight
+    lists, weight = incidence(edges, len(required)), edges.weight
     ends = np.r_[np.flatnonzero(weight[1:] != weight[:-1]) + 1, len(weight)]
-    low, high, best = 0, len(ends) - 1, np.ones(len(need), np.bool_)
+    low, high, best = 0, len(ends) - 1, np.ones(len(required), np.bool_)
     while low < high:
         middle = (low + high) // 2
-        alive = _core(edges, lists, ends[middle], need)
+        alive = _core_of_prefix(edges, lists, ends[middle], required)
         if alive[0]:
             high, best = middle, alive
         else:
@@ -67,28 +73,35 @@ def binary(edges: Edges, need: np.ndarray) -> Edges:
 
 
 class _Components(NamedTuple):
-    """Union-find over the edges added so far. The counts hold at the leaders."""
+    """Union-find over the edges added so far. The counts are valid at the roots."""
 
     sets: np.ndarray
     degree: np.ndarray  # by vertex
-    counts: np.ndarray  # rows of edges, and of lower and upper vertices that have their need
+    counts: np.ndarray  # columns: edges, then lower and upper vertices that have their degree
 
 
-def expand(edges: Edges, need: np.ndarray, upper: np.ndarray, alpha: int, beta: int) -> Edges:
+def expand(edges: Edges, required: np.ndarray, upper: np.ndarray, alpha: int, beta: int) -> Edges:
     """SCS-Expand (Algorithm 5): add edges from the heaviest, checking vertex 0's component.
 
     Equal weights are added together, and the last check is never skipped.
     """
-    count, added, checked = len(need), 0, 0
+    count, added, checked = len(required), 0, 0
     degree, counts = np.zeros(count, np.int32), np.zeros((count, 3), np.int32)
-    found = _Components(np.full(count, -1, np.int32), degree, counts)
+    components = _Components(np.full(count, -1, np.int32), degree, counts)
     while True:
-        added, checked = _grow(edges, need, upper, alpha, beta, found, added, EPSILON * checked)
-        near = _take(edges, _joined(found.sets, edges.upper[:added]))
-        alive = _core(near, incidence(near, count), len(near.upper), need)
+        added, checked = _grow(
+            edges, required, upper, alpha, beta, components, added, EPSILON * checked
+        )
+        connected = _take(edges, _connected_to_query(components.sets, edges.upper[:added]))
+        alive = _core_of_prefix(
+            connected, incidence(connected, count), len(connected.upper), required
+        )
         if alive[0] or added == len(edges.upper):
-            kept = _take(near, np.flatnonzero(alive[near.upper] & alive[near.lower] & alive[0]))
-            return peel(kept, need) if alive[0] else kept
+            kept = _take(
+                connected,
+                np.flatnonzero(alive[connected.upper] & alive[connected.lower] & alive[0]),
+            )
+            return peel(kept, required) if alive[0] else kept
 
 
 def _take(edges: Edges, which: np.ndarray) -> Edges:
@@ -97,7 +110,7 @@ def _take(edges: Edges, which: np.ndarray) -> Edges:
 
 @kernel
 def _component(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) -> np.ndarray:
-    """The places of vertex 0's component in the first `count` edges between live vertices."""
+    """Return which of the first `count` edges between live vertices are connected to vertex 0."""
     reached, queue = np.zeros(len(alive), np.bool_), np.zeros(len(alive) + 1, np.uint32)
     reached[0], head, tail = True, 0, 1
     while head < tail:
@@ -109,39 +122,41 @@ def _component(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) ->
             y = queue[tail] = lists.neighbor[j]
             tail += alive[y] & ~reached[y]
             reached[y] = alive[y]
-    found, size = np.empty(count + 1, np.int64), 0
+    positions, size = np.empty(count + 1, np.int64), 0
     for e in range(count):
-        found[size] = e
+        positions[size] = e
         size += reached[edges.upper[e]] & reached[edges.lower[e]]
-    return found[:size]
+    return positions[:size]
 
 
 @kernel
 def _peel(
-    edges: Edges, lists: Incidence, need: np.ndarray, last: int, went: np.ndarray
+    edges: Edges, lists: Incidence, required: np.ndarray, last: int, removed_at: np.ndarray
 ) -> np.ndarray:
-    """Remove the lightest edges, equal weights together, until vertex `last` has gone.
+    """Remove the lightest edges, equal weights together, until vertex `last` is removed.
 
-    Every vertex that has an edge starts with its need. `went` gets the weight at which each goes.
+    With a `last` of -1, go on to the end. Every vertex that has an edge must start with its
+    required degree. `removed_at` gets the weight at which each goes. Return them in that order.
     """
-    slack, queue = np.empty(len(need), np.int32), np.empty(len(need) + 1, np.uint32)
-    for x in range(len(need)):
-        slack[x] = np.int64(lists.start[x + 1]) - lists.start[x] - need[x]
+    slack = np.empty(len(required), np.int32)  # by vertex: the edges that it can still lose
+    queue = np.empty(len(required) + 1, np.uint32)
+    for x in range(len(required)):
+        slack[x] = np.int64(lists.start[x + 1]) - lists.start[x] - required[x]
     count, tail = len(edges.weight), 0
-    while count and tail < len(need) and (last < 0 or slack[last] >= 0):
+    while count and tail < len(required) and (last < 0 or slack[last] >= 0):
         lightest, head = edges.weight[count - 1], tail
         while count and edges.weight[count - 1] == lightest:
             count -= 1
             u, v = edges.upper[count], edges.lower[count]
-            if went[u] == went[v] == -np.inf:
+            if removed_at[u] == removed_at[v] == -np.inf:
                 for x in (u, v):
                     queue[tail] = x
                     slack[x] -= 1
                     tail += slack[x] == -1
         while head < tail:
-            gone = queue[head]
-            head, went[gone] = head + 1, lightest
-            for j in range(np.uint64(lists.start[gone]), np.uint64(lists.start[gone + 1])):
+            removed = queue[head]
+            head, removed_at[removed] = head + 1, lightest
+            for j in range(np.uint64(lists.start[removed]), np.uint64(lists.start[removed + 1])):
                 if lists.edge[j] >= count:
                     break
                 y = queue[tail] = lists.neighbor[j]
@@ -151,58 +166,63 @@ def _peel(
 
 
 @kernel
-def _core(edges: Edges, lists: Incidence, count: int, need: np.ndarray) -> np.ndarray:
-    """Which vertices are in the core of the first `count` edges."""
-    stop = lists.start[: len(need)].copy()
+def _core_of_prefix(edges: Edges, lists: Incidence, count: int, required: np.ndarray) -> np.ndarray:
+    """Return a mask of the vertices in the core of the first `count` edges."""
+    stop = lists.start[: len(required)].copy()
     for e in range(count):
         stop[edges.upper[e]] += 1
         stop[edges.lower[e]] += 1
-    return core(NeighborLists(lists.start[: len(need)], stop, lists.neighbor), need)
+    return core(NeighborLists(lists.start[: len(required)], stop, lists.neighbor), required)
 
 
 @kernel
-def _joined(sets: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The places of the ends that are in vertex 0's component."""
-    found, size, root = np.empty(len(ends) + 1, np.int64), 0, find_root(sets, 0)
+def _connected_to_query(sets: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return the positions of the ends that are in vertex 0's component."""
+    positions, size, root = np.empty(len(ends) + 1, np.int64), 0, find_root(sets, 0)
     for e in range(len(ends)):
-        found[size] = e
+        positions[size] = e
         size += find_root(sets, np.int64(ends[e])) == root
-    return found[:size]
+    return positions[:size]
 
 
 @leaf_kernel
 def _grow(
     edges: Edges,
-    need: np.ndarray,
+    required: np.ndarray,
     upper: np.ndarray,
     alpha: int,
     beta: int,
-    found: _Components,
+    components: _Components,
     added: int,
-    least: int,
+    min_edges: int,
 ) -> tuple[int, int]:
-    """Add edges until vertex 0's component has `least` of them and passes the paper's two bounds.
+    """Add edges until vertex 0's component has `min_edges` of them and passes the paper's two bounds.
 
-    Gives how many edges are now added, and how many of them the component has.
+    Return how many edges are now added, and how many of them the component has.
     """
-    sets, degree, counts = found
+    sets, degree, counts = components
     while True:
         a = find_root(sets, np.int64(edges.upper[added]))
         b = find_root(sets, np.int64(edges.lower[added]))
         if a != b:
-            a, both = unite(sets, a, b), a + b
+            root = unite(sets, a, b)
+            a, b = root, a + b - root  # Now `b` is the root that was absorbed.
             for column in range(3):
-                counts[a, column] += counts[both - a, column]
+                counts[a, column] += counts[b, column]
         counts[a, 0] += 1
         for x in (edges.upper[added], edges.lower[added]):
             degree[x] += 1
-            counts[a, 1 + upper[x]] += degree[x] == need[x]
+            counts[a, 1 + upper[x]] += degree[x] == required[x]
         added += 1
         if added == len(edges.weight):
             return added, 0
-        if edges.weight[added] != edges.weight[added - 1] and degree[0] >= need[0]:
-            own = find_root(sets, 0)
-            size, lowers, uppers = counts[own, 0], counts[own, 1], counts[own, 2]
-            dense = alpha * beta - alpha - beta <= size + sets[own]  # Lemma 1
-            if size >= least and dense and lowers >= alpha and uppers >= beta:  # Lemma 2
+        if edges.weight[added] != edges.weight[added - 1] and degree[0] >= required[0]:
+            query_root = find_root(sets, 0)
+            size, lowers, uppers = (
+                counts[query_root, 0],
+                counts[query_root, 1],
+                counts[query_root, 2],
+            )
+            dense = alpha * beta - alpha - beta <= size + sets[query_root]  # Lemma 1
+            if size >= min_edges and dense and lowers >= alpha and uppers >= beta:  # Lemma 2
                 return added, size

@@ -1,1 +1,5 @@
-"""The connection, and every statement on our tables. Storage knows no index and no algorithm."""
+"""DuckDB: files, connections, and every statement on our tables. Nothing here runs an algorithm.
+
+A vertex has two identifiers. Its *ID* is the user's integer or text. Its *key* is the small
+integer by which our tables and arrays refer to it.
+"""

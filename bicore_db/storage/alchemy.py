@@ -1,7 +1,7 @@
 """SQLAlchemy on the graph's database.
 
 duckdb-engine reflects through PostgreSQL's catalogs, which DuckDB lacks in part, and splits
-schema names at any dot. `_Dialect` mends that and leaves the rest alone.
+schema names at any dot. `_Dialect` corrects that and leaves the rest alone.
 """
 
 import functools
@@ -15,8 +15,8 @@ from sqlalchemy.dialects.postgresql.base import PGDDLCompiler
 from sqlalchemy.engine.default import DefaultDialect
 
 from bicore_db.errors import ArgumentError, StorageError
-from bicore_db.storage.connection import Connection, quoted
-from bicore_db.storage.database import Database
+from bicore_db.storage.connection import Connection, quote_identifier
+from bicore_db.storage.database import BorrowedDatabase, ConnectOptions, Database
 
 # The public views and tables, with the columns that tell their rows apart, as the ORM needs.
 _KEYS = {
@@ -36,41 +36,47 @@ _NAME = r'"(?:[^"]|"")+"|[^."]+'
 
 
 def engine(database: Database) -> sa.Engine:
-    """Each of its connections is a new one on the graph's database, so there is no pool."""
-    if database.engine is None:
+    """Return an engine that opens a new cursor on the graph's database for each connection."""
+    if database.alchemy_engine is None:
 
-        def connect() -> Any:
-            wrapper = _Reading if database.guarded else duckdb_engine.ConnectionWrapper
+        def connect() -> duckdb_engine.ConnectionWrapper:
+            wrapper = (
+                _ReadOnlyWrapper
+                if database.must_guard_user_sql()
+                else duckdb_engine.ConnectionWrapper
+            )
             return wrapper(database.cursor())
 
-        database.engine = sa.create_engine("duckdb://", creator=connect, poolclass=sa.NullPool)
-        database.on_close.callback(database.engine.dispose)
-        _mend(database.engine.dialect)
-    return database.engine
+        database.alchemy_engine = sa.create_engine(
+            "duckdb://", creator=connect, poolclass=sa.NullPool
+        )
+        database.on_close.callback(database.alchemy_engine.dispose)
+        _patch_dialect(database.alchemy_engine.dialect)
+    return database.alchemy_engine
 
 
-class _Reading(duckdb_engine.ConnectionWrapper):
+class _ReadOnlyWrapper(duckdb_engine.ConnectionWrapper):
     def begin(self) -> None:
         self.execute("BEGIN READ ONLY")
 
 
-def borrow(engine: sa.Engine, *settings: Any) -> Database:
-    """A database on one of an engine's connections, which goes back to its pool on closing."""
+def borrow(engine: sa.Engine, options: ConnectOptions) -> Database:
+    """Borrow one of an engine's connections. It goes back to the pool when the graph is closed."""
     if engine.dialect.name != "duckdb":
         raise ArgumentError(
-            f"a graph is stored in DuckDB, and this engine is on {engine.dialect.name}; "
-            "connect to a DuckDB file, and pass a query's result to load or sync"
+            f"a graph is stored in DuckDB, and this engine is on {engine.dialect.name}",
+            remedy="connect to a DuckDB file, and pass a query's result to load or sync",
         )
-    _mend(engine.dialect)
+    _patch_dialect(engine.dialect)
     try:
         pooled: Any = engine.raw_connection()
     except (duckdb.Error, sa.exc.DBAPIError) as error:
         raise StorageError(f"the engine cannot open its database: {error}") from None
-    connection = pooled.driver_connection.begin.__self__  # past the wrapper
-    # These pools hand one connection to all, whose results and rollbacks would then be ours.
+    connection = pooled.driver_connection.begin.__self__  # DuckDB's own, inside the wrapper.
+    # These pools hand one connection to all, whose results and rollbacks would then be overrides.
     shared = isinstance(engine.pool, sa.SingletonThreadPool | sa.StaticPool)
-    database = Database(connection.cursor() if shared else connection, *settings)
-    database.engine = engine
+    database = BorrowedDatabase(connection.cursor() if shared else connection, options)
+    database.alchemy_engine = engine
     database.on_close.callback(pooled.close)
     return database
 
@@ -84,43 +90,44 @@ class Tables(dict[str, sa.Table]):
         return self[name]
 
 
-def tables(database: Connection) -> Tables:
+def tables(connection: Connection) -> Tables:
     return Tables(
-        (name, _table(database.schema, name, *database.rows(f"DESCRIBE {{schema}}.{name}")))
+        (name, _table(connection.schema, name, *connection.rows(f"DESCRIBE {{schema}}.{name}")))
         for name in _KEYS
     )
 
 
-@functools.cache  # two objects for one table would be joined to each other in a select
+# The cache matters: a select would join two objects for the same table to each other.
+@functools.cache
 def _table(schema: str, name: str, *described: tuple[Any, ...]) -> sa.Table:
     columns = (
-        sa.Column(column, _type(kind), primary_key=column in _KEYS[name])
+        sa.Column(column, _column_type(kind), primary_key=column in _KEYS[name])
         for column, kind, *_ in described
     )
     return sa.Table(name, sa.MetaData(), *columns, schema=schema)
 
 
-def _type(name: str) -> Any:
+def _column_type(name: str) -> sa.types.TypeEngine:
     if lists := re.search(r"(\[\d*\])+$", name):
-        return sa.ARRAY(_type(name[: lists.start()]), dimensions=lists[0].count("["))
+        return sa.ARRAY(_column_type(name[: lists.start()]), dimensions=lists[0].count("["))
     if name.startswith("DECIMAL"):
         return sa.Numeric(*map(int, re.findall(r"\d+", name)))  # type: ignore[call-overload]
     if name == "TIMESTAMP WITH TIME ZONE":
         return sa.TIMESTAMP(timezone=True)
-    ours = {"double": sa.Double, "blob": sa.LargeBinary, "enum": sa.String}
-    known = duckdb_engine.Dialect.ischema_names | ours
+    overrides = {"double": sa.Double, "blob": sa.LargeBinary, "enum": sa.String}
+    known = duckdb_engine.Dialect.ischema_names | overrides
     return known.get(name.partition("(")[0].lower(), sa.types.NullType)()
 
 
-def _mend(dialect: Any) -> None:
+def _patch_dialect(dialect: Any) -> None:
     if type(dialect) is duckdb_engine.Dialect:
         dialect.__class__ = _Dialect
         dialect.identifier_preparer = _Preparer(dialect)
 
 
 class _Preparer(duckdb_engine.DuckDBIdentifierPreparer):
-    def _separate(self, name: str | None) -> tuple[Any, Any]:
-        """`catalog.schema`, in which either may be quoted, or a schema alone."""
+    def _separate(self, name: str | None) -> tuple[str | None, str | None]:
+        """Split `catalog.schema`, in which either may be quoted, or take a schema alone."""
         if not (found := re.fullmatch(rf"(?:({_NAME})\.)?({_NAME})", name or "")):
             return None, name
         catalog, schema = (n and re.sub(r'^"|"$|"(")', r"\1", n) for n in found.groups())
@@ -153,15 +160,15 @@ class _Dialect(duckdb_engine.Dialect):
     get_multi_table_options: Any = DefaultDialect.get_multi_table_options
     get_multi_indexes: Any = DefaultDialect.get_multi_indexes
 
-    def _relations(self, connection: Any, schema: str | None) -> list[Any]:
-        """The tables and views of a schema, or of the current one."""
+    def _relations(self, connection: sa.Connection, schema: str | None) -> list[sa.Row]:
+        """Return the tables and views of a schema, or of the current one."""
         where = """ WHERE lower(database_name) = lower(coalesce($1, current_database()))
             AND lower(schema_name) = lower(coalesce($2, current_schema()))
             ORDER BY table_name ASC"""
         names = self.identifier_preparer._separate(schema)
-        return connection.exec_driver_sql(_RELATIONS + where, names).all()
+        return list(connection.exec_driver_sql(_RELATIONS + where, names))
 
-    def _find(self, connection: Any, table: str, schema: str | None) -> Any:
+    def _find(self, connection: sa.Connection, table: str, schema: str | None) -> sa.Row:
         rows = self._relations(connection, schema)
         if schema is None:
             visible = " WHERE in_search_path(database_name, schema_name)"
@@ -171,48 +178,63 @@ class _Dialect(duckdb_engine.Dialect):
                 return row
         raise sa.exc.NoSuchTableError(table)
 
-    def _constraints(self, kind: str, connection: Any, table: str, schema: str | None) -> list[Any]:
+    def _constraints(
+        self, kind: str, connection: sa.Connection, table: str, schema: str | None
+    ) -> list[sa.Row]:
         query = """SELECT constraint_name AS name, constraint_column_names AS columns, *
             FROM duckdb_constraints()
             WHERE [database_name, schema_name, table_name, constraint_type] = [$1, $2, $3, $4]"""
-        place = self._find(connection, table, schema)[:3]
-        return connection.exec_driver_sql(query, (*place, kind)).all()
+        table_path = self._find(connection, table, schema)[:3]
+        return list(connection.exec_driver_sql(query, (*table_path, kind)))
 
-    def get_schema_names(self, connection: Any, **_: Any) -> list[str]:
+    def get_schema_names(self, connection: sa.Connection, **_: object) -> list[str]:
         query = "SELECT database_name, schema_name FROM duckdb_schemas() ORDER BY ALL ASC"
         quote = self.identifier_preparer.quote
         return [".".join(map(quote, row)) for row in connection.exec_driver_sql(query)]
 
-    def get_table_names(self, connection: Any, schema: Any = None, **_: Any) -> list[str]:
+    def get_table_names(
+        self, connection: sa.Connection, schema: str | None = None, **_: object
+    ) -> list[str]:
         return [row.table_name for row in self._relations(connection, schema) if not row.is_view]
 
-    def get_view_names(self, connection: Any, schema: Any = None, *_: Any, **__: Any) -> list[str]:
+    def get_view_names(
+        self, connection: sa.Connection, schema: str | None = None, *_: object, **__: object
+    ) -> list[str]:
         return [row.table_name for row in self._relations(connection, schema) if row.is_view]
 
-    def has_table(self, connection: Any, table_name: str, schema: Any = None, **_: Any) -> bool:
+    def has_table(
+        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
+    ) -> bool:
         """The search path does not count, or `create_all` would take our `events` for theirs."""
         rows = self._relations(connection, schema)
         if schema is None:
             rows += self._relations(connection, "temp.main")
         return table_name.lower() in (row.table_name.lower() for row in rows)
 
-    def get_columns(self, connection: Any, table_name: str, schema: Any = None, **_: Any) -> Any:
+    def get_columns(
+        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
+    ) -> Any:
         # DESCRIBE binds a view afresh. The catalog keeps the types that it had when it was made.
-        name = ".".join(map(quoted, self._find(connection, table_name, schema)[:3]))
+        name = ".".join(map(quote_identifier, self._find(connection, table_name, schema)[:3]))
         return [
-            {"name": column, "type": _type(kind), "nullable": null == "YES", "default": default}
+            {
+                "name": column,
+                "type": _column_type(kind),
+                "nullable": null == "YES",
+                "default": default,
+            }
             for column, kind, null, _, default, *_ in connection.exec_driver_sql(f"DESCRIBE {name}")
         ]
 
     def get_pk_constraint(
-        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
     ) -> Any:
         for key in self._constraints("PRIMARY KEY", connection, table_name, schema):
             return {"name": key.name, "constrained_columns": key.columns}
         return {"name": None, "constrained_columns": []}
 
     def get_foreign_keys(
-        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
     ) -> Any:
         return [
             {
@@ -226,25 +248,25 @@ class _Dialect(duckdb_engine.Dialect):
         ]
 
     def get_unique_constraints(
-        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
     ) -> Any:
         found = self._constraints("UNIQUE", connection, table_name, schema)
         return [{"name": unique.name, "column_names": unique.columns} for unique in found]
 
     def get_check_constraints(
-        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
     ) -> Any:
         found = self._constraints("CHECK", connection, table_name, schema)
         return [{"name": check.name, "sqltext": check.expression} for check in found]
 
     def get_table_comment(
-        self, connection: Any, table_name: str, schema: Any = None, **_: Any
+        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
     ) -> Any:
         return {"text": self._find(connection, table_name, schema).comment}
 
-    def get_table_options(self, *_: Any, **__: Any) -> Any:
+    def get_table_options(self, *_: object, **__: object) -> Any:
         return {}
 
-    def get_indexes(self, *_: Any, **__: Any) -> Any:
-        """None are reflected, as in duckdb-engine, which also warns at every table."""
+    def get_indexes(self, *_: object, **__: object) -> Any:
+        """Reflect no indexes, like duckdb-engine, but without its warning at every table."""
         return []

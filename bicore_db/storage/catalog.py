@@ -8,12 +8,10 @@ from typing import NamedTuple
 import duckdb
 
 from bicore_db.errors import StorageError
-from bicore_db.storage.connection import literal, quoted
+from bicore_db.storage.connection import quote_identifier, quote_text
 
-Connection = duckdb.DuckDBPyConnection
-
-# Each kind's name and definition. A sequence's position moves outside any transaction, so it is
-# copied but not compared.
+# For each kind of catalog entry, the SQL for its name and definition. A sequence's position moves
+# outside any transaction, so it is copied but not compared.
 _KINDS = {
     "schema": "schema_name, coalesce(parent_schema, '') FROM duckdb_schemas() WHERE true",
     "table": "table_name, (sql, comment, tags) FROM duckdb_tables() WHERE true",
@@ -36,16 +34,16 @@ class Entry(NamedTuple):
     definition: str
 
 
-def copy(source: Connection, catalog: str, file: Path, private: bool) -> None:
-    """Write the file and close it. Only its owner can read a `private` one."""
+def copy(source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: bool) -> None:
+    """Write the copy to `file` and close it. Only its owner can read a `private` copy."""
     options = _file_options(source, catalog)
-    source.execute(f"ATTACH {literal(str(file))} AS _bicore_copy ({options})")
+    source.execute(f"ATTACH {quote_text(str(file))} AS _bicore_copy ({options})")
     try:
         if private:
             file.chmod(0o600)
         source.execute("BEGIN")
-        wanted = _entries(source, catalog)
-        source.execute(f"COPY FROM DATABASE {quoted(catalog)} TO _bicore_copy")
+        expected = _entries(source, catalog)
+        source.execute(f"COPY FROM DATABASE {quote_identifier(catalog)} TO _bicore_copy")
         source.execute("COMMIT; CHECKPOINT _bicore_copy")
     except BaseException:
         for statement in ("ROLLBACK", "DETACH _bicore_copy"):
@@ -54,17 +52,18 @@ def copy(source: Connection, catalog: str, file: Path, private: bool) -> None:
         raise
     source.execute("DETACH _bicore_copy")
 
-    with closing(duckdb.connect()) as new:  # a trigger may name its catalog, so that keeps its name
+    # A trigger may name its catalog, so the copy is attached under the original's name.
+    with closing(duckdb.connect()) as new:
         new.execute("ATTACH ':memory:' AS _bicore_idle; USE _bicore_idle; DETACH memory")
-        new.execute(f"ATTACH {literal(str(file))} AS {quoted(catalog)} (TYPE duckdb)")
-        _add_triggers(new, catalog, list(wanted))
-        new.execute(f"CHECKPOINT {quoted(catalog)}")
-        found = _entries(new, catalog)
-    for entry in (wanted - found) + (found - wanted):
-        raise _not_copied(entry, "it differs in the copy")
+        new.execute(f"ATTACH {quote_text(str(file))} AS {quote_identifier(catalog)} (TYPE duckdb)")
+        _add_triggers(new, catalog, list(expected))
+        new.execute(f"CHECKPOINT {quote_identifier(catalog)}")
+        copied = _entries(new, catalog)
+    for entry in (expected - copied) + (copied - expected):
+        raise _copy_error(entry, "it differs in the copy")
 
 
-def _file_options(source: Connection, catalog: str) -> str:
+def _file_options(source: duckdb.DuckDBPyConnection, catalog: str) -> str:
     ((version, block_size, encrypted),) = source.execute(
         "SELECT tags['storage_version'], block_size, encrypted FROM duckdb_databases() "
         "JOIN pragma_database_size() USING (database_name) WHERE database_name = ?",
@@ -72,38 +71,46 @@ def _file_options(source: Connection, catalog: str) -> str:
     ).fetchall()
     if encrypted:
         raise StorageError(
-            f"the database {catalog} is encrypted, and a copy would not be; "
-            "close it and copy its file"
+            f"the database {catalog} is encrypted, and a copy would not be",
+            remedy="close it and copy its file",
         )
-    if not block_size:  # it is in memory
+    if not block_size:  # The database is in memory.
         return "TYPE duckdb"
-    return f"TYPE duckdb, STORAGE_VERSION {literal(version.rstrip('+'))}, BLOCK_SIZE {block_size}"
-
-
-def _entries(connection: Connection, catalog: str) -> Counter[Entry]:
-    ask = "SELECT schema_name, {} AND database_name = ?"
-    return Counter(
-        Entry(kind, schema, name, str(definition))
-        for kind, what in _KINDS.items()
-        for schema, name, definition in connection.execute(ask.format(what), [catalog]).fetchall()
+    return (
+        f"TYPE duckdb, STORAGE_VERSION {quote_text(version.rstrip('+'))}, BLOCK_SIZE {block_size}"
     )
 
 
-def _add_triggers(new: Connection, catalog: str, entries: list[Entry]) -> None:
-    """COPY FROM DATABASE leaves them behind. Their text has no record of its search path."""
+def _entries(connection: duckdb.DuckDBPyConnection, catalog: str) -> Counter[Entry]:
+    query = "SELECT schema_name, {} AND database_name = ?"
+    return Counter(
+        Entry(kind, schema, name, str(definition))
+        for kind, definition_sql in _KINDS.items()
+        for schema, name, definition in connection.execute(
+            query.format(definition_sql), [catalog]
+        ).fetchall()
+    )
+
+
+def _add_triggers(new: duckdb.DuckDBPyConnection, catalog: str, entries: list[Entry]) -> None:
+    """Create the triggers, which COPY FROM DATABASE leaves behind.
+
+    Their text does not record its search path, so try their own schema first, and then `main`.
+    """
     schemas = [entry.name for entry in entries if entry.kind == "schema" and not entry.definition]
     for trigger in (entry for entry in entries if entry.kind == "trigger"):
         nearest = sorted(schemas, key=lambda name: (name != trigger.schema, name != "main"))
-        path = ",".join(f"{quoted(catalog)}.{quoted(name)}" for name in nearest)
+        path = ",".join(f"{quote_identifier(catalog)}.{quote_identifier(name)}" for name in nearest)
         try:
-            new.execute(f"SET search_path = {literal(path)}")
+            new.execute(f"SET search_path = {quote_text(path)}")
             new.execute(trigger.definition)
         except (duckdb.CatalogException, duckdb.BinderException, duckdb.ParserException) as error:
-            raise _not_copied(trigger, str(error).partition("\n")[0]) from None
+            raise _copy_error(trigger, str(error).partition("\n")[0]) from None
 
 
-def _not_copied(entry: Entry, cause: str) -> StorageError:
+def _copy_error(entry: Entry, cause: str) -> StorageError:
     return StorageError(
         f"cannot copy the {entry.kind} {entry.schema}.{entry.name} ({cause}), so no file was "
-        "replaced; drop it or define it anew, and try again"
+        "replaced",
+        remedy="drop it or define it anew, and try again",
     )

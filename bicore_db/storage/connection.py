@@ -1,179 +1,240 @@
-"""Statements and transactions on one connection."""
+"""Run statements and transactions on one DuckDB connection, and translate DuckDB's errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import duckdb
+import numpy as np
 
-from bicore_db.errors import StorageError
-from bicore_db.storage.errors import translate_duckdb_errors
+from bicore_db.errors import BicoreError, BusyError, StorageError, TooLargeError
+from bicore_db.util.arrow import TableStream
 
-_ID = "SELECT current_transaction_id()"
-_RUNS_A_PLAN = 100
+Row = tuple[Any, ...]
+Parameters = Sequence[object] | Mapping[str, object] | None
+
+_RUNS_BEFORE_PREPARING = 3
+_RUNS_PER_PLAN = 100
 
 
-def quoted(identifier: str) -> str:
-    return '"' + identifier.replace('"', '""') + '"'
+class ConflictError(BusyError):
+    """Another transaction in this process is changing the same rows."""
 
 
-def literal(text: str) -> str:
-    """For the few statements that take no bound values."""
+class SqlError(BicoreError, ValueError, duckdb.Error):
+    """The user's own SQL failed. A relation that fails later raises a plain `duckdb.Error`."""
+
+
+@contextmanager
+def translate_duckdb_errors() -> Iterator[None]:
+    try:
+        yield
+    except (duckdb.InterruptException, RuntimeError) as error:
+        if "interrupt" in str(error).lower():
+            raise KeyboardInterrupt from None
+        raise
+    except duckdb.OutOfMemoryException as error:
+        raise TooLargeError(
+            "DuckDB ran out of memory", remedy=f"raise its memory_limit. {error}"
+        ) from error
+    except duckdb.Error as error:
+        if isinstance(error, duckdb.TransactionException) and "conflict" in str(error).lower():
+            raise ConflictError(
+                "another transaction is changing the graph",
+                remedy="commit or roll it back, and try again",
+            ) from error
+        raise StorageError(f"the database refused: {error}") from error
+
+
+def quote_identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def quote_text(text: str) -> str:
+    """Return a string literal, for the few statements that take no bound values."""
     return "'" + text.replace("'", "''") + "'"
 
 
-def exact(value: str) -> str:
-    """What compares as Python's text does, whatever the `default_collation`."""
-    return f"encode({value}::VARCHAR)"
+def as_bytes(expression: str) -> str:
+    """Return an expression that compares as Python's text does, under any `default_collation`."""
+    return f"encode({expression}::VARCHAR)"
 
 
 class Connection:
-    """In statements, `{schema}` stands for the graph's catalog and schema.
+    """A connection that we opened ourselves, and may close if it goes wrong.
 
-    The user's settings hold for them too, so each names its order, and compares text by `exact`.
+    In a statement, `{schema}` stands for the graph's catalog and schema. The user's settings apply
+    to our statements too, so each spells out its sort order and compares text with `as_bytes`.
     """
 
-    def __init__(self, connection: Any, schema: str, borrowed: bool) -> None:
-        self._connection, self.schema = connection, schema
-        self.borrowed = borrowed  # the connection is the user's
-        self._watched: int | None = None  # the ID of our transaction, while the user can end it
-        self._stuck: int | None = None  # that of one which could not be rolled back
-        self._runs: dict[str, int] = {}  # how often this connection has run each repeated statement
+    def __init__(self, raw: duckdb.DuckDBPyConnection, schema: str) -> None:
+        self.raw = raw
+        self.schema = schema
+        self.discarded = False
+        self._watched_transaction: int | None = None
+        self._run_counts: dict[str, int] = {}  # by statement of `execute_prepared`
 
-    @property
-    def connection(self) -> duckdb.DuckDBPyConnection:
-        return self._connection
-
-    @property
-    def lost(self) -> bool:
-        return self._connection is None
-
-    def execute(self, statement: str, values: Any = None) -> Any:
+    def execute(self, statement: str, values: Parameters = None) -> duckdb.DuckDBPyConnection:
         with translate_duckdb_errors():
-            return self.connection.execute(statement.replace("{schema}", self.schema), values)
+            return self.raw.execute(statement.replace("{schema}", self.schema), values)
 
-    def rows(self, statement: str, values: Any = None) -> list[tuple[Any, ...]]:
+    def rows(self, statement: str, values: Parameters = None) -> list[Row]:
         with translate_duckdb_errors():
             return self.execute(statement, values).fetchall()
 
-    def row(self, statement: str, values: Any = None) -> tuple[Any, ...]:
+    def row(self, statement: str, values: Parameters = None) -> Row:
         return self.rows(statement, values)[0]
 
-    def column(self, statement: str, values: Any = None) -> list[Any]:
+    def value(self, statement: str, values: Parameters = None) -> Any:
+        return self.rows(statement, values)[0][0]
+
+    def column(self, statement: str, values: Parameters = None) -> list[Any]:
         return [row[0] for row in self.rows(statement, values)]
 
-    def repeated(self, statement: str, *values: str) -> int:
-        """A write that is planned once for many runs. Gives how many rows it changed.
+    def arrays(self, statement: str, values: Parameters = None) -> list[np.ndarray]:
+        with translate_duckdb_errors():
+            return list(map(np.asanyarray, self.execute(statement, values).fetchnumpy().values()))
 
-        Planning is most of a small write. DuckDB keeps a plan that reads a table only if it was not
-        optimized, so this suits no search of a large one. It keeps any plan only for values of the
-        declared type, here `$n::VARCHAR`, and until the catalog changes, so plan now and then.
+    @contextmanager
+    def registered(self, rows: TableStream) -> Iterator[None]:
+        """Within the block, statements can read `rows` as the table `_bicore_rows`."""
+        with translate_duckdb_errors():
+            self.raw.register("_bicore_rows", rows)
+        try:
+            yield
+        finally:
+            with suppress(duckdb.Error):  # An aborted transaction drops the view by itself.
+                self.raw.unregister("_bicore_rows")
+
+    def execute_on(self, rows: TableStream, statement: str, values: Parameters = None) -> None:
+        """Run one statement that reads `rows` as the table `_bicore_rows`."""
+        with self.registered(rows):
+            self.execute(statement, values)
+
+    def execute_prepared(self, statement: str, *values: str) -> int:
+        """Run a frequent write by a cached plan, and return how many rows it changed.
+
+        Planning is most of the cost of a small write. DuckDB keeps a plan that reads a table only
+        if it was not optimized, so this does not suit a search of a large table. It keeps a plan
+        only for values of the declared type, so write parameters as `$n::VARCHAR`. A change to the
+        catalog silently discards the plan, so it is prepared again at intervals.
         """
-        runs = self._runs[statement] = self._runs.get(statement, 0) + (not self.borrowed)
-        if runs < 3:
-            return self.row(statement, values)[0]
-        name = f"_bicore_{list(self._runs).index(statement)}"
-        if runs % _RUNS_A_PLAN == 3:
-            self._prepare(f"PREPARE {name} AS {statement}")
-        return self.row(f"EXECUTE {name}({', '.join(map(literal, values))})")[0]
+        runs = self._run_counts[statement] = self._run_counts.get(statement, 0) + 1
+        if runs < _RUNS_BEFORE_PREPARING:
+            return self.value(statement, values)
+        name = f"_bicore_{list(self._run_counts).index(statement)}"
+        if runs % _RUNS_PER_PLAN == _RUNS_BEFORE_PREPARING:
+            self._execute_unoptimized(f"PREPARE {name} AS {statement}")
+        return self.value(f"EXECUTE {name}({', '.join(map(quote_text, values))})")
 
-    def _prepare(self, statement: str) -> None:
-        if self.row("SELECT current_setting('lock_configuration')")[0]:
+    def _execute_unoptimized(self, statement: str) -> None:
+        if self.value("SELECT current_setting('lock_configuration')"):
             self.execute(statement)
             return
         try:
             self.execute(f"PRAGMA disable_optimizer; {statement}")
             self.execute("PRAGMA enable_optimizer")
         except BaseException:
-            self._abandon()  # an aborted transaction would refuse to turn the optimizer back on
+            self._discard()  # An aborted transaction would refuse to turn the optimizer back on.
             raise
 
-    def execute_on(self, rows: Any, statement: str, values: Any = None) -> None:
-        with self.given(rows):
-            self.execute(statement, values)
-
-    def arrays(self, statement: str, values: Any = None) -> list[Any]:
-        with translate_duckdb_errors():
-            return list(self.execute(statement, values).fetchnumpy().values())
-
-    @contextmanager
-    def given(self, rows: Any) -> Iterator[None]:
-        """Show statements a table or a dict of arrays as `_bicore_rows`."""
-        with translate_duckdb_errors():
-            self.connection.register("_bicore_rows", rows)
-        try:
-            yield
-        finally:
-            with suppress(duckdb.Error):  # an aborted transaction drops the view itself
-                self.connection.unregister("_bicore_rows")
-
-    def in_users_transaction(self) -> bool:
-        # Trying BEGIN would tell too, but a failed statement aborts the user's transaction.
-        if not self.borrowed:
-            return False
-        if (found := self.row(_ID)[0]) == self._stuck:
-            raise _not_undone()
-        return found == self.row(_ID)[0]
+    def in_user_transaction(self) -> bool:
+        """Whether the user has begun a transaction here. Only a borrowed connection allows that."""
+        return False
 
     @contextmanager
     def transaction(self) -> Iterator[bool]:
-        """Run the block in a transaction. Yields whether that is one the user had open."""
-        joined = self.in_users_transaction()
+        """Run the block in a transaction, and yield whether it is one that the user had open."""
         try:
-            if not joined:
-                self.execute("BEGIN")
-            yield joined
-            if not joined:
-                self.check_watched()  # COMMIT takes an aborted transaction without a word
-                self.execute("COMMIT")
+            self.execute("BEGIN")
+            yield False
+            self.check_watched_transaction()  # COMMIT silently accepts an aborted transaction.
+            self.execute("COMMIT")
         except BaseException:
-            if not joined:
-                self._roll_back()
+            self._roll_back()
             raise
         finally:
-            self._watched = None
+            self._watched_transaction = None
 
-    def watch(self) -> None:
-        """The user's statements may run in this transaction from now on."""
-        self._watched = self._watched or self.row(_ID)[0]
+    def watch_transaction(self) -> None:
+        """Remember which transaction is open, before user code gets a chance to end it."""
+        self._watched_transaction = self._watched_transaction or self._transaction_id()
 
-    def check_watched(self) -> None:
-        if self._watched and self.row(_ID)[0] != self._watched:
+    def check_watched_transaction(self) -> None:
+        if self._watched_transaction and self._transaction_id() != self._watched_transaction:
             raise StorageError(
-                "the batch's transaction was ended inside the batch, so its changes may be undone; "
-                "commit or roll back only outside a batch"
+                "the batch's transaction was ended inside the batch, so its changes may be undone",
+                remedy="commit or roll back only outside a batch",
             )
 
-    def _roll_back(self) -> None:
-        if self._connection is None:
-            return
-        try:
-            with suppress(duckdb.TransactionException, duckdb.ConnectionException):  # it has ended
-                self._connection.execute("ROLLBACK")
-        except BaseException as error:
-            if not self.borrowed:  # nothing may run in that transaction again
-                return self._abandon()
-            self._stuck = self._watched
-            self._connection.interrupt()  # to read on in the open result aborts the transaction
-            raise _not_undone() from error
+    def abort_transaction(self) -> None:
+        """Make the user's open transaction fail, so that it cannot commit half a change.
 
-    def _abandon(self) -> None:
-        connection, self._connection = self._connection, None
-        connection.close()
-
-    def abort(self) -> None:
-        """DuckDB has no savepoints, so this is how half a change is kept from being committed."""
+        A savepoint would be gentler, but DuckDB has none.
+        """
         try:
-            self.connection.execute("SELECT error('a change to the graph failed')").fetchall()
+            self.raw.execute("SELECT error('a change to the graph failed')").fetchall()
         except duckdb.ResourceInUseException as error:
-            self.connection.interrupt()
-            raise _not_undone() from error
+            self._handle_failed_rollback(error)
         except duckdb.Error:
             pass
 
+    def _transaction_id(self) -> int:
+        return self.value("SELECT current_transaction_id()")
 
-def _not_undone() -> StorageError:
+    def _roll_back(self) -> None:
+        try:
+            # These two errors mean that the transaction has ended already.
+            with suppress(duckdb.TransactionException, duckdb.ConnectionException):
+                self.raw.execute("ROLLBACK")
+        except BaseException as error:
+            self._handle_failed_rollback(error)
+
+    def _handle_failed_rollback(self, error: BaseException) -> None:
+        """Make sure that nothing runs in the failed transaction again."""
+        self._discard()
+
+    def _discard(self) -> None:
+        self.discarded = True
+        self.raw.close()
+
+
+class BorrowedConnection(Connection):
+    """The user's connection. We join its transactions, leave no plans on it and never close it."""
+
+    _stuck_transaction: int | None = None  # One that an open result kept us from rolling back.
+
+    def execute_prepared(self, statement: str, *values: str) -> int:
+        return self.value(statement, values)
+
+    def in_user_transaction(self) -> bool:
+        # Outside a transaction, each statement gets a new ID. Trying BEGIN would tell us too, but
+        # a failed statement aborts the user's transaction.
+        current = self._transaction_id()
+        if current == self._stuck_transaction:
+            raise _rollback_error()
+        return current == self._transaction_id()
+
+    @contextmanager
+    def transaction(self) -> Iterator[bool]:
+        if not self.in_user_transaction():
+            with super().transaction():
+                yield False
+            return
+        try:
+            yield True
+        finally:
+            self._watched_transaction = None
+
+    def _handle_failed_rollback(self, error: BaseException) -> None:
+        self._stuck_transaction = self._watched_transaction
+        self.raw.interrupt()  # If the user reads on in the open result, the transaction aborts.
+        raise _rollback_error() from error
+
+
+def _rollback_error() -> StorageError:
     return StorageError(
         "a failed change could not be rolled back while its connection had an open result, and "
-        "nothing written there since is committed; close that result, and run ROLLBACK"
+        "nothing written there since is committed",
+        remedy="close that result, and run ROLLBACK",
     )

@@ -1,37 +1,62 @@
-"""Copy a whole database and rename the copy into place: beside the file, or over it."""
+"""Copy a whole database and rename the copy into place: to publish it, or to compact it."""
 
+import json
 import os
 import shutil
+import subprocess
+import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 
+import duckdb
+import psutil
+
 from bicore_db.errors import ArgumentError, BusyError
-from bicore_db.storage import catalog, lineage
+from bicore_db.storage import catalog
+from bicore_db.storage.connection import quote_identifier, quote_text, translate_duckdb_errors
 from bicore_db.storage.database import Database
-from bicore_db.storage.errors import translate_duckdb_errors
-from bicore_db.storage.opening import alone
+from bicore_db.storage.opening import open_exclusively
 from bicore_db.util import disk
 
-_COPYING = threading.Lock()  # the file's lock does not keep this process's own threads apart
-_GRACE = 0.25  # seconds
+PUBLISHED_NOTE = "published {}"  # The note in `job_runs` of a run that published a copy.
+
+_copying = threading.Lock()  # The file's lock does not keep this process's own threads apart.
+_GRACE_SECONDS = 0.25
+_NOT_A_COPY = "it is no copy of this graph", "give the snapshot another path, or delete that file"
+_INSPECT_IN_CHILD = f"""import json, sys
+sys.path[:], arguments = json.load(sys.stdin)
+from {__name__} import _inspect
+print(json.dumps(_inspect(*arguments)))"""
+
+Objection = tuple[str, str]  # Why a file must not be replaced, and the remedy.
 
 
-def snapshot(database: Database, target: Path) -> None:
-    if reason := lineage.objection(database, target):
-        raise ArgumentError(f"a snapshot will not replace {target}: {reason}")
-    like = target if target.exists() else lineage.file_of(database)
-    disk.make_folder(target.parent)
-    with (
-        translate_duckdb_errors(),
-        closing(database.connection.cursor()) as cursor,
-        _copy(cursor, database.catalog, target, like) as copy,
-    ):
-        _wal(target).unlink(missing_ok=True)  # whoever wrote to the old snapshot may have left one
+def resolved_file(database: Database) -> Path | None:
+    return Path(database.file).resolve() if database.file else None
+
+
+def size_on_disk(path: Path) -> int:
+    """Return the bytes of a database and its write-ahead log."""
+    return sum(file.stat().st_size for file in (path, _log_of(path)) if file.exists())
+
+
+def publish(database: Database, target: Path) -> None:
+    """Write a copy at `target`. A file that is there must be an earlier copy of this graph."""
+    if objection := _objection(database, target):
+        reason, remedy = objection
+        raise ArgumentError(f"a snapshot will not replace {target}: {reason}", remedy=remedy)
+
+    def rename(copy: Path, target: Path) -> None:
+        _log_of(target).unlink(missing_ok=True)  # Whoever wrote to the old copy may have left one.
         copy.replace(target)
-        disk.flush(target.parent)
+
+    rights_of = target if target.exists() else resolved_file(database)
+    disk.make_folder(target.parent)
+    with database.private_connection() as source:
+        _replace_by_copy(source.raw, database.catalog, target, rights_of, rename)
 
 
 def compact(database: Database) -> None:
@@ -39,79 +64,73 @@ def compact(database: Database) -> None:
     path = database.path
     assert path
     database.release()
-    with (
-        translate_duckdb_errors(),
-        alone(path, database.timeout) as old,
-        _copy(old, database.catalog, path, like=path) as copy,
-    ):
-        # Both files' logs have one name, so the old file must leave none, and never touch it again.
-        old.execute("CHECKPOINT; PRAGMA disable_checkpoint_on_shutdown")
+    with translate_duckdb_errors(), open_exclusively(path, database.timeout) as old:
+
+        def rename(copy: Path, path: Path) -> None:
+            # Both files' logs have the same name, so the old file must leave none behind, and
+            # must never touch it again.
+            old.execute("CHECKPOINT; PRAGMA disable_checkpoint_on_shutdown")
+            try:
+                copy.replace(path)  # We still hold the lock, where the system allows that.
+            except PermissionError:
+                _close_and_replace(old, copy, path)
+
+        _replace_by_copy(old, database.catalog, path, path, rename)
+        time.sleep(_GRACE_SECONDS)  # Whoever has just opened the old file must fail to lock it.
+
+
+def _replace_by_copy(
+    source: duckdb.DuckDBPyConnection,
+    catalog_name: str,
+    target: Path,
+    rights_of: Path | None,
+    rename: Callable[[Path, Path], None],
+) -> None:
+    draft = target.with_name(f".{target.name}.tmp")
+    with _copying:
+        for leftover in (draft, _log_of(draft)):  # A run that was killed leaves these.
+            leftover.unlink(missing_ok=True)
         try:
-            copy.replace(path)  # under the lock, where the system allows it
-        except PermissionError:
-            _close_and_replace(old, copy, path)
-        disk.flush(path.parent)
-        time.sleep(_GRACE)  # let whoever has just opened the old file fail to lock it
+            with disk.replacing(target, draft, rename):
+                catalog.copy(source, catalog_name, draft, private=rights_of is not None)
+                if rights_of:
+                    _copy_rights(rights_of, draft)
+        finally:
+            _log_of(draft).unlink(missing_ok=True)
 
 
-def size(path: Path) -> int:
-    """The bytes of a database and its log."""
-    return sum(file.stat().st_size for file in (path, _wal(path)) if file.exists())
+def _close_and_replace(old: duckdb.DuckDBPyConnection, copy: Path, path: Path) -> None:
+    """Replace a file on Windows, which renames over no open file, so the lock must go first.
 
-
-def _close_and_replace(old: catalog.Connection, copy: Path, path: Path) -> None:
-    """Windows renames over no file that is open, here or elsewhere, so the lock must go first.
-
-    Another process can then write and leave. A second name for the old file shows if one did.
+    Another process can then write and leave. A hard link to the old file shows whether one did.
     """
 
-    def mark(file: Path) -> tuple[int, int, bool]:
-        return file.stat().st_mtime_ns, file.stat().st_size, _wal(path).exists()
+    def state(file: Path) -> tuple[int, int, bool]:
+        return file.stat().st_mtime_ns, file.stat().st_size, _log_of(path).exists()
 
-    before, kept = mark(path), path.with_name(f".{path.name}.{time.time_ns()}.old")
+    before = state(path)
+    link = path.with_name(f".{path.name}.{time.time_ns()}.old")
     old.close()
-    os.link(path, kept)
+    os.link(path, link)
     try:
-        if untouched := mark(kept) == before:
+        replaced = state(link) == before
+        if replaced:
             copy.replace(path)
     except OSError:
-        kept.unlink()
+        link.unlink()
         raise
-    if not untouched:
-        kept.unlink()
-    elif mark(kept) != before:
-        kept.replace(path)
+    if replaced and state(link) != before:
+        link.replace(path)  # The write came just before our rename, so put the old file back.
     else:
-        return kept.unlink()
-    raise BusyError(f"another process wrote to {path} meanwhile, so it stays; compact it again")
+        link.unlink()
+        if replaced:
+            return
+    raise BusyError(
+        f"another process wrote to {path} meanwhile, so it stays", remedy="compact it again"
+    )
 
 
-@contextmanager
-def _copy(source: catalog.Connection, name: str, target: Path, like: Path | None) -> Iterator[Path]:
-    """A whole copy on the disk, beside the target. The block renames it.
-
-    What a kill leaves, the next call clears.
-    """
-    copy = target.with_name(f".{target.name}.tmp")
-
-    def clear() -> None:
-        copy.unlink(missing_ok=True)
-        _wal(copy).unlink(missing_ok=True)
-
-    with _COPYING:
-        clear()
-        try:
-            catalog.copy(source, name, copy, private=like is not None)
-            disk.flush(copy)
-            if like:
-                _take_rights(like, copy)
-            yield copy
-        except BaseException:
-            clear()
-            raise
-
-
-def _take_rights(source: Path, copy: Path) -> None:
+def _copy_rights(source: Path, copy: Path) -> None:
     shutil.copymode(source, copy)
     if hasattr(os, "chown"):
         status = os.stat(source)
@@ -120,5 +139,57 @@ def _take_rights(source: Path, copy: Path) -> None:
                 os.chown(copy, *owner)
 
 
-def _wal(path: Path) -> Path:
+def _log_of(path: Path) -> Path:
     return Path(f"{path}.wal")
+
+
+def _objection(database: Database, target: Path) -> Objection | None:
+    file = resolved_file(database)
+    if file and (target == _log_of(file) or _is_same_file(file, target)):
+        return "it is the database itself", "give the snapshot another path"
+    if not target.exists():
+        return None
+    if not target.is_file():
+        return f"it is {'a folder' if target.is_dir() else 'no file'}", "name the snapshot's file"
+    token = database.writer.value("FROM {schema}._token")
+    arguments = str(target), database.name, token, PUBLISHED_NOTE.format(file)
+    if not any(_is_same_file(opened.path, target) for opened in psutil.Process().open_files()):
+        return _inspect(*arguments)
+    # Closing the file here would drop the lock of whoever has it open in this process.
+    request = json.dumps([list(map(str, sys.path)), arguments]).encode()
+    command = [sys.executable, "-Ic", _INSPECT_IN_CHILD]
+    child = subprocess.run(command, input=request, capture_output=True)
+    if child.returncode:
+        return "this process has it open, and could start no other to look into it", "close it"
+    return json.loads(child.stdout)
+
+
+def _inspect(target: str, name: str, token: int, note: str) -> Objection | None:
+    """Object unless the file holds the graph with this token, and did not publish our database."""
+    schema = f"_bicore_target.{quote_identifier(name)}"
+    with closing(duckdb.connect()) as connection:
+        try:
+            connection.execute(
+                f"ATTACH {quote_text(target)} AS _bicore_target (TYPE duckdb, READ_ONLY)"
+            )
+        except duckdb.Error as error:
+            if "not a valid DuckDB" in str(error):
+                return _NOT_A_COPY
+            return (
+                "it cannot be read to see whether it is a copy of this graph",
+                f"have its readers open it read-only, or delete it ({error})",
+            )
+        with suppress(duckdb.CatalogException, duckdb.BinderException):
+            if connection.execute(f"FROM {schema}._token").fetchall() == [(token,)]:
+                published_us = f"FROM {schema}._job_runs WHERE note = ? LIMIT 1"
+                if connection.execute(published_us, [note]).fetchall():
+                    return "this database is a snapshot of it", "name the database first"
+                return None
+    return _NOT_A_COPY
+
+
+def _is_same_file(first: Path | str, second: Path) -> bool:
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return False

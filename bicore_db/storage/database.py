@@ -1,158 +1,299 @@
-"""One graph's schema in one DuckDB database, and the connections to it."""
+"""One graph's schema in one DuckDB database, and the connections to it.
+
+`OwnedDatabase` is for a database that we opened, and `BorrowedDatabase` for one that the user
+passed in as a connection. Each has one connection that writes, and a pool of cursors that read.
+"""
 
 import ctypes
 import os
 import threading
+import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import duckdb
 
 from bicore_db.errors import ArgumentError, StorageError
-from bicore_db.storage.connection import Connection, literal, quoted
-from bicore_db.storage.errors import translate_duckdb_errors
+from bicore_db.storage.connection import (
+    BorrowedConnection,
+    Connection,
+    quote_identifier,
+    quote_text,
+    translate_duckdb_errors,
+)
 from bicore_db.storage.opening import open_file
+from bicore_db.storage.writer_lock import WriterLock
 from bicore_db.util import fork_safety
 from bicore_db.util.locks import SharedLock
 
+if TYPE_CHECKING:
+    import sqlalchemy
 
-class Database(Connection):
-    """Its own link is the one that writes: the user's connection, or else a cursor."""
+_POLL_SECONDS = 0.005
 
-    def __init__(
-        self, target: Any, name: str, read_only: bool, threads: int | None, timeout: float
-    ) -> None:
-        super().__init__(None, "", isinstance(target, duckdb.DuckDBPyConnection))
-        self.name, self.read_only, self.timeout = name, read_only, timeout
-        self.path: Path | None = None  # the file, if we opened it
-        self.file: str | None = None  # the file, whoever opened it
-        self.on_close = ExitStack()
-        self.engine: Any = None  # the SQLAlchemy engine, once there is one
+
+class ConnectOptions(NamedTuple):
+    """The keyword arguments of `connect`."""
+
+    name: str
+    read_only: bool
+    threads: int | None
+    timeout: float
+
+
+def open_database(target: object, options: ConnectOptions) -> "Database":
+    """Open the database at a path or in memory, or borrow a DuckDB connection."""
+    if isinstance(target, duckdb.DuckDBPyConnection):
+        return BorrowedDatabase(target, options)
+    if not isinstance(target, str | os.PathLike):
+        raise ArgumentError(
+            "connect takes a path, a DuckDB connection or a SQLAlchemy engine on DuckDB, "
+            f"not {type(target).__name__}"
+        )
+    if "://" in str(target):
+        raise ArgumentError(
+            "connect takes no URL", remedy="give a file's path, or an engine made from it"
+        )
+    return OwnedDatabase(os.fspath(target), options)
+
+
+class Database(ABC):
+    """What owned and borrowed databases have in common."""
+
+    # Whether the user can run statements and transactions on our writing connection at any time.
+    borrowed: ClassVar[bool]
+    path: Path | None = None  # The file, only if we opened it.
+    _root: duckdb.DuckDBPyConnection | None = None  # It only makes cursors, for any thread.
+    _writer: Connection | None = None
+
+    def __init__(self, options: ConnectOptions, lock: WriterLock) -> None:
+        self.name, self.read_only, self.threads, self.timeout = options
+        self.lock = lock
         self.closed = False
-        self.openings = 0
-        self._threads = threads
-        self._root: Connection | None = None  # it only makes cursors, so any thread may use it
-        self._cursors, self._in_use = threading.local(), SharedLock()
-        if self.borrowed:
-            with translate_duckdb_errors():
-                self._connection, self._root = target, target.cursor()
-        elif not isinstance(target, str | os.PathLike):
-            raise ArgumentError(
-                "connect takes a path, a DuckDB connection or a SQLAlchemy engine on DuckDB, "
-                f"not {type(target).__name__}"
-            )
-        elif "://" in str(target):
-            raise ArgumentError(
-                "connect takes no URL; give a file's path, or an engine made from it"
-            )
-        elif not os.fspath(target) or os.fspath(target).startswith(":memory:"):
-            self._adopt(duckdb.connect(os.fspath(target)))
-        else:
-            self.path = Path(target).expanduser().resolve()
-        self.catalog, file, self.writable = self.row(
+        self.openings = 0  # Grows whenever the file is opened or released.
+        self.on_close = ExitStack()
+        self.alchemy_engine: sqlalchemy.Engine | None = None
+        self._idle_readers: list[Connection] = []
+        self._readers_in_use = SharedLock()
+        self.file: str | None = None  # The file, whoever opened it.
+
+    def _identify(self, raw: duckdb.DuckDBPyConnection) -> None:
+        """Learn the catalog's name, its file, and whether DuckDB would let us write to it."""
+        self.catalog, file, self.writable = Connection(raw, "").row(
             "SELECT database_name, path, NOT readonly FROM duckdb_databases() "
             "WHERE database_name = current_database()"
         )
-        self.schema = f"{quoted(self.catalog)}.{quoted(name)}"
+        self.schema = f"{quote_identifier(self.catalog)}.{quote_identifier(self.name)}"
         if file and os.path.isfile(file):
             self.file = fork_safety.open_files[self] = os.path.abspath(file)
 
     @property
-    def root(self) -> Connection:
-        if self.closed:
-            raise StorageError("the graph is closed; connect again")
+    def root(self) -> duckdb.DuckDBPyConnection:
         if self._root is None:
-            assert self.path
-            return self._adopt(open_file(self.path, self.read_only, self.timeout))
+            raise StorageError("the graph is closed", remedy="connect again")
         return self._root
 
     @property
-    def connection(self) -> Connection:
-        if self._connection is None:
-            self._connection, self._runs = self.root.cursor(), {}
-        return self._connection
+    def writer(self) -> Connection:
+        """The connection that writes. Its user must hold `lock`."""
+        root = self.root
+        if self._writer is None or self._writer.discarded:
+            self._writer = Connection(root.cursor(), self.schema)
+        return self._writer
 
-    @property
-    def released(self) -> bool:
-        return self._root is None and not self.closed
+    @abstractmethod
+    def reader(self) -> AbstractContextManager[Connection]:
+        """Lend the caller a connection to read from, without waiting for a writer."""
 
-    def _adopt(self, root: Connection) -> Connection:
-        if self._threads and not fork_safety.is_inherited(self.path):
-            root.execute("SET threads = ?", [self._threads])
-        self._root = root
-        self.openings += 1
-        return root
+    @abstractmethod
+    def user_connection(self) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
+        """Lend the connection on which this thread's own SQL and relations run."""
 
-    @property
-    def inherited(self) -> bool:
-        """Whether the file is a parent process's. It raises once the parent has changed it."""
+    @abstractmethod
+    def batch_connection(self) -> duckdb.DuckDBPyConnection:
+        """Return the writing connection, ready for the user's SQL inside a batch."""
+
+    @abstractmethod
+    def reading_source(self) -> AbstractContextManager[object]:
+        """Guard the reading of a source, which may be a relation on this database."""
+
+    def cursor(self) -> duckdb.DuckDBPyConnection:
+        """Open a connection on which the graph's views can be named without their schema."""
+        return self._with_search_path(self.root.cursor())
+
+    def _with_search_path(self, raw: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+        path = f"{quote_identifier(self.catalog)}.main,{self.schema}"
+        return raw.execute(f"SET search_path = {quote_text(path)}")
+
+    @contextmanager
+    def private_connection(self) -> Iterator[Connection]:
+        """Lend a new cursor, whose statements disturb no open result or transaction."""
+        with translate_duckdb_errors(), self.root.cursor() as cursor:
+            yield Connection(cursor, self.schema)
+
+    @contextmanager
+    def _pooled_reader(self) -> Iterator[Connection]:
+        """Lend an idle cursor. The caller shares `_readers_in_use`."""
+        try:
+            connection = self._idle_readers.pop()
+        except IndexError:
+            with translate_duckdb_errors():
+                connection = Connection(self.root.cursor(), self.schema)
+        try:
+            yield connection
+        finally:
+            if not connection.discarded:
+                self._idle_readers.append(connection)
+
+    def is_inherited(self) -> bool:
+        """Whether the file was opened by a parent process. Raises if that has changed it since."""
         if not fork_safety.is_inherited(self.file):
             return False
         fork_safety.check_unchanged(str(self.file))
         return True
 
-    @property
-    def guarded(self) -> bool:
-        """Whether the user's SQL must not write, though DuckDB would let it."""
-        return self.inherited or (self.read_only and self.writable)
+    def must_guard_user_sql(self) -> bool:
+        """Whether the user's SQL must not write, although DuckDB would let it."""
+        return self.is_inherited() or (self.read_only and self.writable)
 
     def check_writable(self) -> None:
         if self.read_only:
-            raise StorageError("the graph was opened read-only; connect without read_only")
+            raise StorageError("the graph was opened read-only", remedy="connect without read_only")
         if fork_safety.is_inherited(self.file):
             raise fork_safety.fork_error(self.file)
 
     def disown(self) -> None:
-        """In a forked child: to close the database, even at exit, would delete the parent's log."""
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object((self._root, self._connection)))
-
-    def cursor(self) -> Connection:
-        """A new connection to the same database, on which the graph's views need no schema."""
-        return self.with_search_path(self.root.cursor())
-
-    def with_search_path(self, connection: Connection) -> Connection:
-        path = f"{quoted(self.catalog)}.main,{self.schema}"
-        connection.execute(f"SET search_path = {literal(path)}")
-        return connection
-
-    def for_user(self) -> Connection:
-        """Where this thread's own SQL runs. A relation reads late, so ours would not do."""
-        if self.borrowed:
-            return self.connection
-        if self._root is None or not hasattr(self._cursors, "own"):
-            self._cursors.own = self.cursor()
-        return self._cursors.own
-
-    @contextmanager
-    def reader(self) -> Iterator[Connection | None]:
-        """A link of this thread's own, unless the file is released. It is not within the block."""
-        with self._in_use.shared():
-            link = getattr(self._cursors, "link", None)
-            if not self.released and (link is None or link.lost):
-                with translate_duckdb_errors():
-                    link = self._cursors.link = Connection(self.root.cursor(), self.schema, False)
-            yield link
+        """In a forked child, leak the connections, as closing them would delete the parent's log."""
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object((self._root, self._writer)))
 
     def release(self) -> None:
-        """Let go of the file and its lock until the next statement."""
+        """Let go of a file that we opened, and of its lock, until it is next needed."""
         if self.path:
-            self._drop()
+            self._disconnect()
 
     def close(self) -> None:
-        if not fork_safety.is_inherited(self.file):
-            self.on_close.close()
-        self.closed = True
-        self._drop()
-        fork_safety.open_files.pop(self, None)
-
-    def _drop(self) -> None:
         inherited = fork_safety.is_inherited(self.file)
-        with nullcontext() if inherited else self._in_use.alone():
+        # After a fork, a lock may be held by a thread that no longer exists.
+        with nullcontext() if inherited else self.lock.mutex:
+            if not inherited:
+                self.on_close.close()
+            self.closed = True
+            self._disconnect()
+            fork_safety.open_files.pop(self, None)
+
+    def _disconnect(self) -> None:
+        inherited = fork_safety.is_inherited(self.file)
+        with nullcontext() if inherited else self._readers_in_use.alone():
             if inherited:
                 self.disown()
             elif self._root:
                 self._root.close()
-            self._root, self._connection, self._cursors = None, None, threading.local()
+            self._root = self._writer = None
+            self._idle_readers = []
             self.openings += 1
+
+
+class OwnedDatabase(Database):
+    """A file or an in-memory database that we opened. Only we use its writing connection."""
+
+    borrowed = False
+
+    def __init__(self, target: str, options: ConnectOptions) -> None:
+        super().__init__(options, WriterLock())
+        if not target or target.startswith(":memory:"):
+            self._open(duckdb.connect(target))
+        else:
+            self.path = Path(target).expanduser().resolve()
+        self._identify(self.root)
+
+    def _open(self, root: duckdb.DuckDBPyConnection) -> None:
+        if self.threads and not fork_safety.is_inherited(self.path):
+            root.execute("SET threads = ?", [self.threads])
+        self._user_cursors = threading.local()
+        self._root = root
+        self.openings += 1
+
+    @property
+    def _released(self) -> bool:
+        return self._root is None and not self.closed
+
+    @property
+    def root(self) -> duckdb.DuckDBPyConnection:
+        if self._released:
+            assert self.path
+            self._open(open_file(self.path, self.read_only, self.timeout))
+        return super().root
+
+    @contextmanager
+    def reader(self) -> Iterator[Connection]:
+        self.is_inherited()  # Called for its check.
+        while True:
+            with self._readers_in_use.shared():
+                if not self._released:
+                    with self._pooled_reader() as connection:
+                        yield connection
+                    return
+            # Only the lock's holder may open the file, since `compact` releases it on purpose.
+            if self.lock.mutex.acquire(timeout=_POLL_SECONDS):
+                try:
+                    _ = self.root
+                finally:
+                    self.lock.mutex.release()
+
+    @contextmanager
+    def user_connection(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        # A relation runs only when it is read, so a pooled cursor could not be lent to it.
+        with self.reader():
+            if not hasattr(self._user_cursors, "cursor"):
+                self._user_cursors.cursor = self.cursor()
+            yield self._user_cursors.cursor
+
+    def batch_connection(self) -> duckdb.DuckDBPyConnection:
+        return self._with_search_path(self.writer.raw)
+
+    def reading_source(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+
+class BorrowedDatabase(Database):
+    """A database that the user holds. We write on their connection, inside their transactions."""
+
+    borrowed = True
+    # Graphs that borrow the same connection share its transactions, and so its lock.
+    _locks: ClassVar = weakref.WeakKeyDictionary[duckdb.DuckDBPyConnection, WriterLock]()
+
+    def __init__(self, raw: duckdb.DuckDBPyConnection, options: ConnectOptions) -> None:
+        super().__init__(options, self._locks.setdefault(raw, WriterLock()))
+        with translate_duckdb_errors():
+            self._root = raw.cursor()
+        self._identify(raw)
+        self._writer = BorrowedConnection(raw, self.schema)
+
+    @contextmanager
+    def reader(self) -> Iterator[Connection]:
+        """Prefer the user's connection, which shows the changes that they have not committed."""
+        self.is_inherited()  # Called for its check.
+        while not self.lock.another_is_writer():
+            if self.lock.mutex.acquire(timeout=_POLL_SECONDS):
+                try:
+                    if not self.lock.another_is_writer():
+                        yield self.writer
+                        return
+                finally:
+                    self.lock.mutex.release()
+        with self._readers_in_use.shared(), self._pooled_reader() as connection:
+            yield connection
+
+    @contextmanager
+    def user_connection(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        with self.lock.held(self.timeout):
+            yield self.writer.raw
+
+    def batch_connection(self) -> duckdb.DuckDBPyConnection:
+        return self.writer.raw
+
+    def reading_source(self) -> AbstractContextManager[object]:
+        return self.lock.mutex

@@ -1,12 +1,15 @@
 """The statements on the inbox, and on what jobs remember: spools, claims, runs and events."""
 
+from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import NamedTuple
 
-from bicore_db.storage.connection import Connection, exact
+import numpy as np
+
+from bicore_db.storage.connection import Connection, Row, as_bytes
 from bicore_db.util.arrow import TableStream
 
-# Halving would find these too, but slowly where a writer gets every row wrong.
+# Bisecting a failed batch would find these faults too, but slowly if every row has one.
 _FAULT = """CASE
     WHEN op IS NULL OR lower(trim(op)) NOT IN ('insert', 'add', 'remove')
         THEN 'the op must be insert, add or remove'
@@ -18,82 +21,99 @@ _FAULT = """CASE
 END"""
 
 
-def inbox_size(database: Connection, rejected: bool = False) -> int:
-    return database.row(f"SELECT count(*) FROM {{schema}}.inbox{'_rejected' * rejected}")[0]
+class InboxRow(NamedTuple):
+    rowid: int
+    fault: str | None  # why the row is plainly no change
+    op: str
+    upper: str
+    lower: str
+    weight: float
+    time: datetime | None
 
 
-def inbox_rows(database: Connection, count: int) -> list[tuple[Any, ...]]:
-    """The oldest rows: each one's place, its fault if it plainly has one, and its change."""
-    return database.rows(
-        f"SELECT rowid, {_FAULT}, lower(trim(op)), upper, lower, weight, time "
-        "FROM {schema}.inbox ORDER BY rowid ASC LIMIT ?",
-        [count],
-    )
+class JobTables:
+    """The jobs' tables, as one connection sees them."""
 
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
 
-def finish_inbox(database: Connection, last: int, faults: dict[int, str], time: datetime) -> None:
-    """Delete the rows up to the place `last`, and set aside those with a fault."""
-    if faults:
-        database.execute(
-            "INSERT INTO {schema}.inbox_rejected SELECT op, upper, lower, weight, time, reason, ? "
-            "FROM {schema}.inbox i JOIN (SELECT unnest(?) AS place, unnest(?) AS reason) "
-            "ON place = i.rowid ORDER BY place ASC",
-            [time, list(faults), list(faults.values())],
+    def inbox_size(self) -> int:
+        return self._connection.value("SELECT count(*) FROM {schema}.inbox")
+
+    def rejected_size(self) -> int:
+        return self._connection.value("SELECT count(*) FROM {schema}.inbox_rejected")
+
+    def oldest_inbox_rows(self, count: int) -> list[InboxRow]:
+        rows = self._connection.rows(
+            f"SELECT rowid, {_FAULT}, lower(trim(op)), upper, lower, weight, time "
+            "FROM {schema}.inbox ORDER BY rowid ASC LIMIT ?",
+            [count],
         )
-    database.execute("DELETE FROM {schema}.inbox WHERE rowid <= ?", [last])
+        return list(map(InboxRow._make, rows))
 
+    def consume_inbox(self, last_rowid: int, faults: dict[int, str], time: datetime) -> None:
+        """Delete the rows up to `last_rowid`, and copy those with a fault to `inbox_rejected`."""
+        if faults:
+            self._connection.execute(
+                "INSERT INTO {schema}.inbox_rejected "
+                "SELECT op, upper, lower, weight, time, reason, ? "
+                "FROM {schema}.inbox i JOIN (SELECT unnest(?) AS place, unnest(?) AS reason) "
+                "ON place = i.rowid ORDER BY place ASC",
+                [time, list(faults), list(faults.values())],
+            )
+        self._connection.execute("DELETE FROM {schema}.inbox WHERE rowid <= ?", [last_rowid])
 
-def spools(database: Connection) -> list[str]:
-    return database.column("FROM {schema}._spools")
+    def spools(self) -> list[str]:
+        """Return the spool folders that have been drained into this graph."""
+        return self._connection.column("FROM {schema}._spools")
 
+    def add_spool(self, folder: str, forget: list[str]) -> None:
+        delete = f"DELETE FROM {{schema}}._spools WHERE {as_bytes('folder')} = {as_bytes('?')}"
+        for old in (*forget, folder):
+            self._connection.execute(delete, [old])
+        self._connection.execute("INSERT INTO {schema}._spools VALUES (?)", [folder])
 
-def add_spool(database: Connection, folder: str, gone: list[str]) -> None:
-    delete = f"DELETE FROM {{schema}}._spools WHERE {exact('folder')} = {exact('?')}"
-    for old in (*gone, folder):
-        database.execute(delete, [old])
-    database.execute("INSERT INTO {schema}._spools VALUES (?)", [folder])
+    def applied_claims(self) -> list[str]:
+        """Return the claims, or folders of spool files, that were applied and may still exist."""
+        return self._connection.column("FROM {schema}._consumed")
 
+    def add_claim(self, claim: str) -> None:
+        self._connection.execute("INSERT INTO {schema}._consumed VALUES (?)", [claim])
 
-def claims(database: Connection) -> list[str]:
-    return database.column("FROM {schema}._consumed")
+    def forget_claim(self, claim: str) -> None:
+        self._connection.execute("DELETE FROM {schema}._consumed WHERE claim = ?", [claim])
 
+    def next_run_id(self) -> int:
+        return self._connection.value("SELECT coalesce(max(id), 0) + 1 FROM {schema}._job_runs")
 
-def add_claim(database: Connection, claim: str) -> None:
-    database.execute("INSERT INTO {schema}._consumed VALUES (?)", [claim])
+    def store_run(self, row: Mapping[str, object], keep: int) -> None:
+        """Store a row that has every column in order. Keep the last few of its job and outcome."""
+        execute = self._connection.execute
+        execute("DELETE FROM {schema}._job_runs WHERE id = ?", [row["id"]])
+        marks = ", ".join("?" * len(row))
+        execute(f"INSERT INTO {{schema}}._job_runs VALUES ({marks})", list(row.values()))
+        execute(
+            "DELETE FROM {schema}._job_runs WHERE id IN (SELECT id FROM {schema}._job_runs "
+            f"WHERE {as_bytes('job')} = {as_bytes('?')} AND outcome = ? ORDER BY id DESC OFFSET ?)",
+            [row["job"], row["outcome"], keep],
+        )
 
+    def last_runs(self) -> list[Row]:
+        is_last = f"id = max(id) OVER (PARTITION BY {as_bytes('job')})"
+        return self._connection.rows(
+            f"FROM {{schema}}._job_runs QUALIFY {is_last} ORDER BY job ASC"
+        )
 
-def forget_claim(database: Connection, claim: str) -> None:
-    database.execute("DELETE FROM {schema}._consumed WHERE claim = ?", [claim])
+    def add_events(self, ids: np.ndarray, others: Sequence[object], oldest: datetime) -> None:
+        """Add an event for each vertex ID. `others` are the remaining columns, in their order.
 
-
-def next_run(database: Connection) -> int:
-    return database.row("SELECT coalesce(max(id), 0) + 1 FROM {schema}._job_runs")[0]
-
-
-def store_run(database: Connection, row: dict[str, Any], kept: int) -> None:
-    """The row has every column, in order. Only the last `kept` of its job and outcome stay."""
-    database.execute("DELETE FROM {schema}._job_runs WHERE id = ?", [row["id"]])
-    marks = ", ".join("?" * len(row))
-    database.execute(f"INSERT INTO {{schema}}._job_runs VALUES ({marks})", [*row.values()])
-    database.execute(
-        "DELETE FROM {schema}._job_runs WHERE id IN (SELECT id FROM {schema}._job_runs "
-        f"WHERE {exact('job')} = {exact('?')} AND outcome = ? ORDER BY id DESC OFFSET ?)",
-        [row["job"], row["outcome"], kept],
-    )
-
-
-def last_runs(database: Connection) -> list[tuple[Any, ...]]:
-    latest = f"id = max(id) OVER (PARTITION BY {exact('job')})"
-    return database.rows(f"FROM {{schema}}._job_runs QUALIFY {latest} ORDER BY job ASC")
-
-
-def add_events(database: Connection, ids: Any, values: list[Any], oldest: datetime) -> None:
-    """`values` are the other columns'. Old events go only now, so that no `id` is used twice."""
-    database.execute_on(
-        TableStream(vertex=ids),
-        "INSERT INTO {schema}._events "
-        "SELECT row_number() OVER () + (SELECT coalesce(max(id), 0) FROM {schema}._events),"
-        " ?, ?, ?, ?, ?, ?, vertex, ? FROM _bicore_rows",
-        values,
-    )
-    database.execute("DELETE FROM {schema}._events WHERE time < ?", [oldest])
+        Events before `oldest` are deleted only afterwards, so that no `id` is ever used twice.
+        """
+        self._connection.execute_on(
+            TableStream(vertex=ids),
+            "INSERT INTO {schema}._events "
+            "SELECT row_number() OVER () + (SELECT coalesce(max(id), 0) FROM {schema}._events),"
+            " ?, ?, ?, ?, ?, ?, vertex, ? FROM _bicore_rows",
+            others,
+        )
+        self._connection.execute("DELETE FROM {schema}._events WHERE time < ?", [oldest])

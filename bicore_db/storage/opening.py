@@ -6,14 +6,13 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 import duckdb
 
-from bicore_db.errors import BusyError, MissingFileError, StorageError
+from bicore_db.errors import BusyError, FileHeldError, MissingFileError, StorageError
 from bicore_db.util import fork_safety
 
-_replacing: set[Path] = set()  # the files that a thread of this process wants alone
+_being_replaced: set[Path] = set()  # The files that a thread of this process is compacting.
 
 
 def pause() -> None:
@@ -22,89 +21,105 @@ def pause() -> None:
 
 
 @contextmanager
-def alone(path: Path, timeout: float) -> Iterator[duckdb.DuckDBPyConnection]:
-    """The file, to be replaced. This process's other threads wait for it, as other processes do.
+def open_exclusively(path: Path, timeout: float) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Open a file that is to be replaced. Other threads then wait for it, as other processes do.
 
-    One that shared it would go on writing to the old file. DuckDB shares none between settings.
+    A thread that shared the open database would go on writing to the old file.
     """
-    _replacing.add(path)
+    _being_replaced.add(path)
     try:
-        with closing(open_file(path, False, timeout, custom_user_agent="bicore_db compact")) as own:
-            yield own
+        with closing(open_file(path, False, timeout, exclusive=True)) as connection:
+            yield connection
     finally:
-        _replacing.discard(path)
+        _being_replaced.discard(path)
 
 
 def open_file(
-    path: Path, read_only: bool, timeout: float, **config: Any
+    path: Path, read_only: bool, timeout: float, exclusive: bool = False
 ) -> duckdb.DuckDBPyConnection:
     deadline = time.monotonic() + timeout
     if path.is_dir():
-        raise StorageError(f"{path} is a folder; name a database file")
+        raise StorageError(f"{path} is a folder", remedy="name a database file")
     if not path.parent.is_dir():
         raise MissingFileError(f"no such folder: {path.parent}")
     if not read_only and fork_safety.is_inherited(path):
         raise fork_safety.fork_error(path)
     while True:
-        before, compacting = fork_safety.file_identity(path), path in _replacing
-        if before is None and (read_only or config):
-            raise MissingFileError(f"no such database: {path}; loading edges creates one")
+        identity = fork_safety.file_identity(path)
+        was_being_replaced = path in _being_replaced
+        if identity is None and (read_only or exclusive):
+            raise MissingFileError(f"no such database: {path}", remedy="loading edges creates one")
         try:
-            connection = _connect(path, read_only, config)
+            connection = _connect(path, read_only, exclusive)
         except duckdb.Error as error:
-            locked = re.search("Could not set lock|used by another process", str(error))
-            if not locked and not (
-                isinstance(error, duckdb.ConnectionException) and (compacting or path in _replacing)
-            ):
-                raise _explained(path, error) from None
-            if time.monotonic() >= deadline and config and not locked:
+            held_elsewhere = re.search("Could not set lock|used by another process", str(error))
+            held_here = isinstance(error, duckdb.ConnectionException) and (
+                was_being_replaced or path in _being_replaced
+            )
+            if not held_elsewhere and not held_here:
+                raise _open_error(path, error) from None
+            if time.monotonic() < deadline:
+                pause()
+                continue
+            if exclusive and not held_elsewhere:
                 raise BusyError(
-                    f"another connection in this process has {path} open; close it to compact"
+                    f"another connection in this process has {path} open",
+                    remedy="close it to compact",
                 ) from None
-            if time.monotonic() >= deadline:
-                holder = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
-                raise BusyError(
-                    f"{path} is held by {holder[1] if holder else 'another process'}, and still "
-                    f"was after {timeout:g} s; close it there, raise timeout, or read a snapshot"
-                ) from None
-            pause()
-            continue
-        # Compacting renames a new file over the old, and the lock just won may be on the old.
-        if before in (None, fork_safety.file_identity(path)):
+            raise _held_error(path, error, timeout) from None
+        # Compacting renames a new file over the old, and the lock just won may be on the old one.
+        if identity in (None, fork_safety.file_identity(path)):
             return connection
         connection.close()
 
 
-def _connect(path: Path, read_only: bool, config: Any) -> duckdb.DuckDBPyConnection:
-    # Looking into the file ourselves would be unsafe: closing it drops this process's locks on it.
+def _connect(path: Path, read_only: bool, exclusive: bool) -> duckdb.DuckDBPyConnection:
+    """Connect, and check that the file is a database.
+
+    We must not look into the file ourselves, as closing it would drop this process's locks on it.
+    """
+    # DuckDB shares an open database only between connections that have the same settings.
+    config: dict = {"custom_user_agent": "bicore_db compact"} if exclusive else {}
     try:
         connection = duckdb.connect(path, read_only=read_only, config=config)
     except duckdb.ConnectionException:
         if not read_only:
             raise
-        connection = duckdb.connect(path)  # this process has the file open for writing
-    where = "SELECT path, type FROM duckdb_databases() WHERE database_name = current_database()"
-    file, kind = connection.execute(where).fetchall()[0]
+        connection = duckdb.connect(path)  # This process already has the file open for writing.
+    query = "SELECT path, type FROM duckdb_databases() WHERE database_name = current_database()"
+    file, kind = connection.execute(query).fetchall()[0]
     if file in (None, ":memory:") or kind != "duckdb":
-        connection.close()  # DuckDB shows a data file as a view in a database in memory
+        connection.close()  # DuckDB presents a data file as a view in an in-memory database.
         raise duckdb.IOException("not a valid DuckDB database")
     return connection
 
 
-def _explained(path: Path, error: duckdb.Error) -> StorageError:
+def _held_error(path: Path, error: duckdb.Error, timeout: float) -> FileHeldError:
+    process = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
+    holder = f"{path} is held by {process[1] if process else 'another process'}"
+    held = FileHeldError(
+        f"{holder}, and still was after {timeout:g} s",
+        remedy="close it there, raise timeout, or read a snapshot",
+    )
+    held.holder = holder
+    return held
+
+
+def _open_error(path: Path, error: duckdb.Error) -> StorageError:
     if isinstance(error, duckdb.ConnectionException):
         return StorageError(
-            f"this process has {path} open read-only or with other settings; "
-            "close that connection, or pass it to connect()"
+            f"this process has {path} open read-only or with other settings",
+            remedy="close that connection, or pass it to connect()",
         )
     if "sqlite_scanner" in str(error):
         return StorageError(
-            f"{path} is a SQLite database, and a graph is stored in DuckDB; "
-            f"load from it as a source, by the URL sqlite:///{path}"
+            f"{path} is a SQLite database, and a graph is stored in DuckDB",
+            remedy=f"load from it as a source, by the URL sqlite:///{path}",
         )
     if "not a valid DuckDB" in str(error) or path.suffix.lower() not in ("", ".duckdb", ".db"):
         return StorageError(
-            f"{path} is no DuckDB database. If it holds edges, load it into one, "
-            f"with a name such as {path.stem}.duckdb ({error})"
+            f"{path} is no DuckDB database",
+            remedy=f"if it holds edges, load it into one, with a name such as {path.stem}.duckdb "
+            f"({error})",
         )
     return StorageError(f"cannot open {path}: {error}")

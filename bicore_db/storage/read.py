@@ -1,157 +1,188 @@
-"""The statements that read the graph. Vertices go by their keys, unless IDs are named."""
+"""The statements that read the graph. Vertices go by their keys, unless a name says "id"."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from datetime import datetime
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bicore_db.storage.connection import Connection, exact
-from bicore_db.storage.errors import translate_duckdb_errors
+from bicore_db.storage.connection import Connection, as_bytes, translate_duckdb_errors
 from bicore_db.util import arrow
-from bicore_db.util.rows import SIDES, Vertex
+from bicore_db.util.rows import SIDES, Edges, Vertex
 from bicore_db.util.scratch import IN_MEMORY, GraphSize, Scratch
 
-_BATCH = 1 << 17  # rows
-# At level 1, a vertex's offset in the part where its own side is free is its degree.
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_BATCH_ROWS = 1 << 17
+# By side. At level 1, a vertex's offset in the part that leaves its own side free is its degree.
 _DEGREE = ("beta_offsets[1]", "alpha_offsets[1]")
 
 
-class Vertices(NamedTuple):
+class VertexRows(NamedTuple):
     """Some of one side's rows."""
 
     side: int
     key: np.ndarray
     core_number: np.ndarray
-    lengths: tuple[np.ndarray, ...]  # of each row's alpha and beta list
-    offsets: tuple[np.ndarray, ...]  # the alpha and the beta lists, end to end
+    lengths: tuple[np.ndarray, ...]  # of each row's alpha list, and of its beta list
+    offsets: tuple[np.ndarray, ...]  # the alpha lists end to end, and the beta lists
 
 
-def header(database: Connection) -> tuple[Any, ...]:
-    return database.row("SELECT version, stamp FROM {schema}._header")
+class StoredVertex(NamedTuple):
+    key: int
+    alpha_offsets: list[int]
+    beta_offsets: list[int]
+
+
+class CoreSide(NamedTuple):
+    """One side's vertices in a core."""
+
+    keys: np.ndarray
+    ids: np.ndarray
+    offsets: np.ndarray  # in the slot that was asked for
+
+
+def header(connection: Connection) -> tuple[int, int]:
+    """Return the version's number and its stamp."""
+    number, stamp = connection.row("SELECT version, stamp FROM {schema}._header")
+    return number, stamp
 
 
 def _batches(
-    database: Connection, columns: str, table: str, rows: int = _BATCH
-) -> Iterator[list[Any]]:
-    """Arrow's columns, which cost a fraction of what NumPy's do."""
-    query = f"SELECT {columns} FROM {database.schema}._{table}"
-    with translate_duckdb_errors(), database.connection.sql(query).to_arrow_reader(rows) as reader:
+    connection: Connection, columns: str, table: str, size: int = _BATCH_ROWS
+) -> Iterator[list["pa.Array"]]:
+    """Stream a table through Arrow, which costs a fraction of what DuckDB's NumPy output does."""
+    query = f"SELECT {columns} FROM {connection.schema}._{table}"
+    with translate_duckdb_errors(), connection.raw.sql(query).to_arrow_reader(size) as reader:
         for batch in reader:
             yield batch.columns
 
 
-def vertices(database: Connection, most: int = _BATCH) -> Iterator[Vertices]:
+def vertices(connection: Connection, batch_rows: int = _BATCH_ROWS) -> Iterator[VertexRows]:
     columns = "key, coalesce(core_number, 0), alpha_offsets, beta_offsets"
-    for side, name in enumerate(SIDES):
-        for key, core, *lists in _batches(database, columns, name, min(most, _BATCH)):
-            lengths = tuple(map(_lengths, lists))
+    for side, table in enumerate(SIDES):
+        for key, core, *lists in _batches(connection, columns, table, min(batch_rows, _BATCH_ROWS)):
+            lengths = tuple(map(_list_lengths, lists))
             offsets = tuple(arrow.as_numpy(part.values).copy() for part in lists)
-            yield Vertices(side, arrow.as_numpy(key), arrow.as_numpy(core), lengths, offsets)
+            yield VertexRows(side, arrow.as_numpy(key), arrow.as_numpy(core), lengths, offsets)
 
 
-def _lengths(lists: Any) -> np.ndarray:
-    """A connection's settings may make lists come as views."""
-    if hasattr(lists, "sizes"):
+def _list_lengths(lists: "pa.Array") -> np.ndarray:
+    if hasattr(lists, "sizes"):  # A connection's settings may turn lists into Arrow's list views.
         return arrow.as_numpy(lists.sizes)
     return np.diff(arrow.as_numpy(lists.offsets))
 
 
-def keys_and_ids(database: Connection, side: int) -> list[np.ndarray]:
-    return database.arrays(f"SELECT key, id FROM {{schema}}._{SIDES[side]}")
+def keys_and_ids(connection: Connection, side: int) -> list[np.ndarray]:
+    return connection.arrays(f"SELECT key, id FROM {{schema}}._{SIDES[side]}")
 
 
-def repeated_ids(database: Connection, side: int, most: int) -> list[int | str]:
-    return database.column(
+def repeated_ids(connection: Connection, side: int, limit: int) -> list[int | str]:
+    return connection.column(
         f"SELECT any_value(id) FROM {{schema}}._{SIDES[side]} "
-        f"GROUP BY {exact('id')} HAVING count(*) > 1 LIMIT ?",
-        [most],
+        f"GROUP BY {as_bytes('id')} HAVING count(*) > 1 LIMIT ?",
+        [limit],
     )
 
 
-def size(database: Connection) -> GraphSize:
-    """The vertices count as many as their keys have room for."""
+def graph_size(connection: Connection) -> GraphSize:
+    """Return what a build must plan for. Unused keys count as vertices, as arrays go by key."""
     sides = " UNION ALL ".join(
         "SELECT max(key) + 1 AS keys, count(text) AS texts, sum(strlen(text)) AS letters "
         "FROM (SELECT key, if(typeof(id) = 'VARCHAR', id::VARCHAR, NULL) AS text "
-        f"FROM {{schema}}._{name})"
-        for name in SIDES
+        f"FROM {{schema}}._{table})"
+        for table in SIDES
     )
-    found = database.row(
+    sizes = connection.row(
         "SELECT (SELECT count(*) FROM {schema}._edges), max(keys), sum(texts), sum(letters) "
         f"FROM ({sides})"
     )
-    return GraphSize(*(number or 0 for number in found))
+    return GraphSize(*(size or 0 for size in sizes))
 
 
-def edges(database: Connection, times: bool, scratch: Scratch = IN_MEMORY) -> list[np.ndarray]:
-    """The ends, the weights, and the times if wanted."""
-    (count,), done = database.row("SELECT count(*) FROM {schema}._edges"), 0
-    kinds = [np.int32, np.int32, np.float64, np.int64][: 3 + times]
-    found = [scratch.empty(count, kind) for kind in kinds]
-    for batch in _batches(database, "upper, lower, weight" + ", epoch_us(time)" * times, "edges"):
-        for whole, part, null in zip(found, batch, (-1, -1, np.nan, -(2**63)), strict=False):
-            whole[done : done + len(part)] = arrow.as_numpy(part, null)
-        done += len(batch[0])
-    return found[:3] + [time.view("datetime64[us]") for time in found[3:]]
+def edges(
+    connection: Connection, with_times: bool, scratch: Scratch = IN_MEMORY
+) -> tuple[Edges, np.ndarray | None]:
+    """Return every edge, and its time if that is wanted."""
+    # Each column's type, and the value that stands for NULL in a damaged table.
+    columns = {"upper": (np.int32, -1), "lower": (np.int32, -1), "weight": (np.float64, np.nan)}
+    if with_times:
+        columns["epoch_us(time)"] = np.int64, -(2**63)
+    count = connection.value("SELECT count(*) FROM {schema}._edges")
+    arrays = [scratch.empty(count, dtype) for dtype, _ in columns.values()]
+    filled = 0
+    for batch in _batches(connection, ", ".join(columns), "edges"):
+        for array, values, (_, null) in zip(arrays, batch, columns.values(), strict=True):
+            array[filled : filled + len(values)] = arrow.as_numpy(values, null)
+        filled += len(batch[0])
+    stored = Edges(arrays[0].view(np.uint32), arrays[1].view(np.uint32), arrays[2])
+    return stored, arrays[3].view("datetime64[us]") if with_times else None
 
 
-def has_edges(database: Connection, before: Any = None) -> bool:
-    where, values = (" WHERE time < ?", [before]) if before else ("", None)
-    return bool(database.rows(f"FROM {{schema}}._edges{where} LIMIT 1", values))
+def has_edges(connection: Connection, before: datetime | None = None) -> bool:
+    if before:
+        return bool(connection.rows("FROM {schema}._edges WHERE time < ? LIMIT 1", [before]))
+    return bool(connection.rows("FROM {schema}._edges LIMIT 1"))
 
 
-def ids_of_edges(database: Connection, before: Any) -> list[np.ndarray]:
-    return database.arrays("SELECT upper, lower FROM {schema}.edges WHERE time < ?", [before])
+def ids_of_edges(connection: Connection, before: datetime) -> list[np.ndarray]:
+    return connection.arrays("SELECT upper, lower FROM {schema}.edges WHERE time < ?", [before])
 
 
-def ids_of_neighbors(database: Connection, side: int, vertex: int | str) -> list[int | str]:
-    return database.column(
+def ids_of_neighbors(connection: Connection, side: int, vertex_id: int | str) -> list[int | str]:
+    return connection.column(
         f"SELECT {SIDES[1 - side]} FROM {{schema}}.edges "
-        f"WHERE {SIDES[side]} = $1 AND {exact(SIDES[side])} = {exact('$1')}",
-        [vertex],
+        f"WHERE {SIDES[side]} = $1 AND {as_bytes(SIDES[side])} = {as_bytes('$1')}",
+        [vertex_id],
     )
-
-
-def _core(slot: int, floor: int) -> list[str]:
-    upper, lower = (f"FROM {{schema}}._{name} WHERE {_inside(slot, floor)}" for name in SIDES)
-    within = f"upper IN (SELECT key {upper}) AND lower IN (SELECT key {lower})"
-    return [upper, lower, f"FROM {{schema}}._edges WHERE {within}"]
-
-
-def core(database: Connection, slot: int, floor: int) -> list[list[np.ndarray]]:
-    """Only what has an offset of at least `floor`: each side's keys, IDs and offsets, and edges."""
-    *sides, ends = _core(slot, floor)
-    found = [database.arrays(f"SELECT key, id, {_offset(slot)} {rows}") for rows in sides]
-    return [*found, database.arrays(f"SELECT upper, lower, weight {ends}")]
-
-
-def counts(database: Connection, slot: int = 0, floor: int = 0) -> GraphSize:
-    """The edges and vertices of the graph, or of what `core` would give."""
-    tables = [f"FROM {{schema}}._{name}" for name in (*SIDES, "edges")]
-    each = [f"(SELECT count(*) {rows})" for rows in (_core(slot, floor) if slot else tables)]
-    return GraphSize(*database.row("SELECT {2}, {0} + {1}".format(*each)))
 
 
 def _offset(slot: int) -> str:
     return f"{'alpha' if slot % 2 else 'beta'}_offsets[{(slot + 1) // 2}]"
 
 
-def _inside(slot: int, floor: int) -> str:
+def _is_in_core(slot: int, floor: int) -> str:
+    """The test on `core_number` is redundant, but lets DuckDB skip whole row groups."""
     return f"core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"
 
 
-def vertex(database: Connection, wanted: Vertex) -> tuple[Any, ...] | None:
-    """One vertex's key, and its alpha and beta offsets, if the graph has it."""
-    found = database.rows(
+def _core_clauses(slot: int, floor: int) -> list[str]:
+    """Return the FROM clauses of a core's upper vertices, its lower vertices and its edges."""
+    upper, lower = (f"FROM {{schema}}._{side} WHERE {_is_in_core(slot, floor)}" for side in SIDES)
+    between = f"upper IN (SELECT key {upper}) AND lower IN (SELECT key {lower})"
+    return [upper, lower, f"FROM {{schema}}._edges WHERE {between}"]
+
+
+def core(connection: Connection, slot: int, floor: int) -> tuple[list[CoreSide], Edges]:
+    """Return the vertices whose offset in `slot` is at least `floor`, and the edges among them."""
+    *sides, between = _core_clauses(slot, floor)
+    return (
+        [CoreSide(*connection.arrays(f"SELECT key, id, {_offset(slot)} {side}")) for side in sides],
+        Edges(*connection.arrays(f"SELECT upper, lower, weight {between}")),
+    )
+
+
+def counts(connection: Connection, slot: int = 0, floor: int = 0) -> GraphSize:
+    """Count the edges and vertices of the whole graph, or of the core that `core` would read."""
+    whole_tables = [f"FROM {{schema}}._{table}" for table in (*SIDES, "edges")]
+    clauses = _core_clauses(slot, floor) if slot else whole_tables
+    upper, lower, between = (f"(SELECT count(*) {clause})" for clause in clauses)
+    return GraphSize(*connection.row(f"SELECT {between}, {upper} + {lower}"))
+
+
+def vertex(connection: Connection, wanted: Vertex) -> StoredVertex | None:
+    rows = connection.rows(
         f"SELECT key, alpha_offsets, beta_offsets FROM {{schema}}._{SIDES[wanted.side]} "
-        f"WHERE id = try(cast_to_type($id, id)) AND {exact('id')} = {exact('$id')}",
+        f"WHERE id = try(cast_to_type($id, id)) AND {as_bytes('id')} = {as_bytes('$id')}",
         {"id": str(wanted.id)},
     )
-    return found[0] if found else None
+    return StoredVertex(*rows[0]) if rows else None
 
 
-def similar_ids(database: Connection, wanted: Vertex) -> list[int | str]:
-    return database.column(
+def similar_ids(connection: Connection, wanted: Vertex) -> list[int | str]:
+    """Return a few IDs that are spelled like an unknown one."""
+    return connection.column(
         "SELECT id FROM (SELECT id, jaro_winkler_similarity(lower(id::VARCHAR), lower(?)) AS alike "
         f"FROM {{schema}}._{SIDES[wanted.side]}) WHERE alike > 0.7 "
         "ORDER BY alike DESC, id ASC LIMIT 3",
@@ -159,49 +190,52 @@ def similar_ids(database: Connection, wanted: Vertex) -> list[int | str]:
     )
 
 
-def sizes(database: Connection) -> dict[str, int]:
-    found = database.row(
+def statistics(connection: Connection) -> dict[str, int]:
+    values = connection.row(
         """SELECT (SELECT count(*) FROM {schema}._edges),
             count(*) FILTER (side = 'upper'), count(*) FILTER (side = 'lower'),
             coalesce(max(core_number), 0), coalesce(2 * sum(core_number), 0)
         FROM {schema}.vertices"""
     )
-    return dict(zip(("edges", *SIDES, "degeneracy", "offsets"), found, strict=True))
+    return dict(zip(("edges", *SIDES, "degeneracy", "offsets"), values, strict=True))
 
 
-def offset_counts(database: Connection, part: str) -> list[np.ndarray]:
-    """Rising levels and offsets of the alpha or the beta part, and how many vertices have each."""
-    return database.arrays(
+def offset_counts(connection: Connection, part: str) -> list[np.ndarray]:
+    """Return the sorted (level, offset) pairs of one part, and how many vertices have each."""
+    return connection.arrays(
         f"SELECT level, value, count(*) FROM (SELECT unnest({part}_offsets) AS value, "
         f"generate_subscripts({part}_offsets, 1) AS level FROM {{schema}}.vertices) "
         "GROUP BY ALL ORDER BY ALL ASC"
     )
 
 
-class Few(NamedTuple):
-    """A few vertices at a time, so that one question need not read the whole graph."""
+class VertexLookup:
+    """Reads a few vertices at a time, so that one question need not read the whole graph."""
 
-    database: Connection
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
-        degree = f"if({_inside(slot, floor)}, {_DEGREE[side]}, 0)" if floor else _DEGREE[side]
-        return self._joined(f"{degree}::BIGINT", f"_{SIDES[side]}", key=keys)[1]
+        """Return their degrees, or 0 for those whose offset in `slot` is below `floor`."""
+        degree = f"if({_is_in_core(slot, floor)}, {_DEGREE[side]}, 0)" if floor else _DEGREE[side]
+        return self._join(f"{degree}::BIGINT", SIDES[side], key=keys)[1]
 
     def ids(self, side: int, keys: np.ndarray) -> np.ndarray:
-        return self._joined("id", f"_{SIDES[side]}", key=keys)[1]
+        return self._join("id", SIDES[side], key=keys)[1]
 
     def neighbors(self, side: int, keys: np.ndarray) -> list[np.ndarray]:
-        return self._joined(SIDES[1 - side], "_edges", **{SIDES[side]: keys})
+        """Return a position in `keys` and a neighbour's key for each of their edges."""
+        return self._join(SIDES[1 - side], "edges", **{SIDES[side]: keys})
 
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-        return self._joined("weight", "_edges", upper=upper, lower=lower)[1]
+        return self._join("weight", "edges", upper=upper, lower=lower)[1]
 
-    def _joined(self, wanted: str, table: str, **keys: np.ndarray) -> list[np.ndarray]:
-        """The place of each match among the keys, and what is wanted of it, sorted by both."""
+    def _join(self, wanted: str, table: str, **keys: np.ndarray) -> list[np.ndarray]:
+        """Return each match's position among the keys and its `wanted` value, sorted by both."""
         columns = {name: values.astype(np.int32) for name, values in keys.items()}
-        places = np.arange(min(map(len, keys.values())))
-        with self.database.given(arrow.TableStream(place=places, **columns)):
-            return self.database.arrays(
-                f"SELECT place, {wanted} FROM {{schema}}.{table} JOIN _bicore_rows "
+        positions = np.arange(min(map(len, keys.values())))
+        with self._connection.registered(arrow.TableStream(place=positions, **columns)):
+            return self._connection.arrays(
+                f"SELECT place, {wanted} FROM {{schema}}._{table} JOIN _bicore_rows "
                 f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"
             )

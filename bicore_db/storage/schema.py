@@ -1,110 +1,157 @@
-"""Bring a graph's schema up to date from the numbered files in `migrations/`."""
+"""Create a graph's schema, or bring it up to date, from the numbered files in `migrations/`.
 
+A schema's *format* is the number of migrations that it has had.
+"""
+
+import os
 import re
 import secrets
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+
+import duckdb
 
 from bicore_db.errors import StorageError
-from bicore_db.storage.connection import literal, quoted
+from bicore_db.storage.connection import (
+    ConflictError,
+    quote_identifier,
+    quote_text,
+    translate_duckdb_errors,
+)
 from bicore_db.storage.database import Database
-from bicore_db.storage.errors import ConflictError, translate_duckdb_errors
-from bicore_db.storage.opening import pause
+from bicore_db.storage.opening import open_file, pause
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_FOLDER = (
-    _PACKAGE / "migrations"
-    if (_PACKAGE / "migrations").is_dir()
-    else _PACKAGE.parent / "migrations"
-)
+# A wheel has the folder inside the package, and a checkout has it beside the package.
+_FOLDER = _PACKAGE / "migrations"
+_FOLDER = _FOLDER if _FOLDER.is_dir() else _PACKAGE.parent / "migrations"
 MIGRATIONS = sorted(_FOLDER.glob("[0-9]*.sql"))
-_READABLE = 3  # the oldest format whose tables are as they are today
-_PIECE = re.compile(r"^-- define (\w+)\n(.*?)(?:\n\n|\Z)", re.MULTILINE | re.DOTALL)
+_OLDEST_READABLE = 3  # This format and later ones can be read without being migrated.
+# A fragment of SQL that migrations can insert by name. It runs to the next blank line.
+_FRAGMENT = re.compile(r"^-- define (\w+)\n(.*?)(?:\n\n|\Z)", re.MULTILINE | re.DOTALL)
 
 
 def migrate(database: Database) -> None:
-    """Apply each missing file in one transaction with its row in the ledger."""
+    """Apply the missing migrations, in one transaction with their rows in the ledger."""
     deadline = time.monotonic() + database.timeout
-    while (found := _checked_format(database)) < len(MIGRATIONS):
-        joined = database.in_users_transaction()
-        if found >= _READABLE and (joined or database.guarded or not database.writable):
-            return
-        database.check_writable()
+    connection = database.writer
+    while True:
+        joined = False
         try:
-            with database.transaction(), translate_duckdb_errors():
-                if _format(database) == found:  # or else another thread has been quicker
-                    database.connection.execute(_expanded(MIGRATIONS[: found + 1], database))
-                    database.execute(
-                        "INSERT INTO {schema}._bicore_migrations "
-                        "VALUES (?, ?, make_timestamp(epoch_us(now())))",
-                        [found + 1, MIGRATIONS[found].stem],
-                    )
-        except ConflictError:
+            with connection.transaction() as joined:
+                current = _checked_format(database)
+                cannot_write = joined or database.must_guard_user_sql() or not database.writable
+                if current < _OLDEST_READABLE or not cannot_write:
+                    for number in range(current + 1, len(MIGRATIONS) + 1):
+                        _apply(database, number)
+            return
+        except ConflictError:  # Another thread is migrating too.
             if joined or time.monotonic() > deadline:
                 raise
-            pause()
+        pause()
+
+
+def _apply(database: Database, number: int) -> None:
+    database.check_writable()
+    with translate_duckdb_errors():
+        database.writer.raw.execute(_expand(MIGRATIONS[:number], database))
+    database.writer.execute(
+        "INSERT INTO {schema}._bicore_migrations VALUES (?, ?, make_timestamp(epoch_us(now())))",
+        [number, MIGRATIONS[number - 1].stem],
+    )
 
 
 def _checked_format(database: Database) -> int:
-    with database.transaction():
-        found, where = _format(database), database.path or database.catalog
-    if found > len(MIGRATIONS):
+    current = _stored_format(database)
+    location = database.path or database.catalog
+    if current > len(MIGRATIONS):
         raise StorageError(
-            f"{where} has format {found}, and this bicore_db reads up to format "
-            f"{len(MIGRATIONS)}; install a newer one"
+            f"{location} has format {current}, and this bicore_db reads up to format "
+            f"{len(MIGRATIONS)}",
+            remedy="install a newer one",
         )
-    if found < _READABLE and database.read_only:
-        if found:
-            raise StorageError(f"{where} has the older format {found}; open it once for writing")
-        names = database.column(_GRAPHS, [database.catalog])
-        remedy = f"its graphs are {', '.join(map(repr, names))}" if names else "load edges first"
-        raise StorageError(f"{where} has no graph named {database.name!r}; {remedy}")
-    return found
+    if current >= _OLDEST_READABLE or not database.read_only:
+        return current
+    if current:
+        raise StorageError(
+            f"{location} has the older format {current}", remedy="open it once for writing"
+        )
+    graphs = database.writer.column(
+        "SELECT schema_name FROM duckdb_tables() "
+        "WHERE database_name = ? AND table_name = '_bicore_migrations' ORDER BY ALL ASC",
+        [database.catalog],
+    )
+    remedy = f"its graphs are {', '.join(map(repr, graphs))}" if graphs else "load edges first"
+    raise StorageError(f"{location} has no graph named {database.name!r}", remedy=remedy)
 
 
-_GRAPHS = """SELECT schema_name FROM duckdb_tables()
-    WHERE database_name = ? AND table_name = '_bicore_migrations' ORDER BY ALL ASC"""
-
-
-def _format(database: Database) -> int:
-    """How many migrations the schema has had."""
-    ask = " WHERE database_name = ? AND lower(schema_name) = lower(?)"
+def _stored_format(database: Database) -> int:
+    connection = database.writer
+    in_schema = "WHERE database_name = ? AND lower(schema_name) = lower(?)"
     names = [database.catalog, database.name]
-    if not database.rows("SELECT 1 FROM duckdb_schemas()" + ask, names):
+    if not connection.rows(f"SELECT 1 FROM duckdb_schemas() {in_schema}", names):
         return 0
-    if not database.rows(
-        f"SELECT 1 FROM duckdb_tables(){ask} AND table_name = '_bicore_migrations'", names
+    if not connection.rows(
+        f"SELECT 1 FROM duckdb_tables() {in_schema} AND table_name = '_bicore_migrations'", names
     ):
         raise StorageError(
-            f"the schema {database.name!r} exists and holds no bicore_db graph; "
-            "choose another with name="
+            f"the schema {database.name!r} exists and holds no bicore_db graph",
+            remedy="choose another with name=",
         )
-    return database.row("SELECT max(format) FROM {schema}._bicore_migrations")[0]
+    return connection.value("SELECT max(format) FROM {schema}._bicore_migrations")
 
 
-def contents(connection: Any, name: str) -> tuple[Any, ...]:
-    """A bare connection's catalog, whether it has this schema, and whether it has any table."""
-    query = """SELECT current_database(),
-        EXISTS (FROM duckdb_schemas() WHERE lower(schema_name) = lower(?)),
-        EXISTS (FROM duckdb_tables())"""
-    return connection.execute(query, [name]).fetchall()[0]
-
-
-def drop(connection: Any, catalog: str, name: str) -> None:
-    connection.execute(f"DROP SCHEMA IF EXISTS {quoted(catalog)}.{quoted(name)} CASCADE")
-
-
-def _expanded(files: list[Path], database: Database) -> str:
-    """The last file, with `{schema}`, `{here}`, `{token}` and the pieces so far filled in."""
+def _expand(files: list[Path], database: Database) -> str:
+    """Return the last file's SQL, with the placeholders and all the files' fragments filled in."""
     scripts = [file.read_text("utf-8") for file in files]
-    pieces, script = dict(_PIECE.findall("\n".join(scripts))), scripts[-1]
-    catalog = """'"' || replace(current_database(), '"', '""') || """
-    names = {"schema": database.schema, "here": catalog + literal(f'".{quoted(database.name)}.')}
-    drawn = any("{token}" in earlier for earlier in scripts[:-1])
-    names["token"] = str(database.row("FROM {schema}._token")[0] if drawn else secrets.randbits(63))
+    fragments = dict(_FRAGMENT.findall("\n".join(scripts)))
+    if any("{token}" in earlier for earlier in scripts[:-1]):
+        token = database.writer.value("FROM {schema}._token")
+    else:
+        token = secrets.randbits(63)
+    current_catalog = """'"' || replace(current_database(), '"', '""') || """
+    placeholders = {
+        "schema": database.schema,
+        "here": current_catalog + quote_text(f'".{quote_identifier(database.name)}.'),
+        "token": str(token),
+    }
 
     def expand(text: str) -> str:
-        return re.sub(r"\{(\w+)\}", lambda m: names.get(m[1]) or expand(pieces[m[1]]), text)
+        return re.sub(
+            r"\{(\w+)\}", lambda name: placeholders.get(name[1]) or expand(fragments[name[1]]), text
+        )
 
-    return expand(re.sub(r"(?m)^\s*--.*$", "", _PIECE.sub("", script)))
+    statements = _FRAGMENT.sub("", scripts[-1])
+    return expand(re.sub(r"(?m)^\s*--.*$", "", statements))
+
+
+@contextmanager
+def removed_on_failure(path: Path, name: str, timeout: float) -> Iterator[bool]:
+    """If the block fails, remove the file or the schema that it created for the graph `name`.
+
+    Yields whether the schema is new. The file stays locked throughout, so no other process can add
+    to what we may remove.
+    """
+    is_new_file = not path.exists()
+    with closing(open_file(path, False, timeout)) as connection:
+        catalog, had_schema, had_tables = connection.execute(
+            """SELECT current_database(),
+                EXISTS (FROM duckdb_schemas() WHERE lower(schema_name) = lower(?)),
+                EXISTS (FROM duckdb_tables())""",
+            [name],
+        ).fetchall()[0]
+        try:
+            yield not had_schema
+        except BaseException:
+            if is_new_file and not had_tables:
+                if os.name == "nt":  # Windows deletes no file that is open.
+                    connection.close()
+                path.unlink()
+                Path(f"{path}.wal").unlink(missing_ok=True)
+            elif not had_schema:
+                schema = f"{quote_identifier(catalog)}.{quote_identifier(name)}"
+                with suppress(duckdb.Error):  # The block's own error is the one to report.
+                    connection.execute(f"DROP SCHEMA IF EXISTS {schema} CASCADE")
+            raise

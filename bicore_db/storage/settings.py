@@ -1,78 +1,78 @@
-"""Hold one of the sizes among DuckDB's settings down for a time."""
+"""Lower one of DuckDB's size settings for a time."""
 
 import math
 import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 
 from bicore_db.errors import StorageError
 from bicore_db.storage.connection import Connection
 from bicore_db.storage.database import Database
-from bicore_db.storage.errors import translate_duckdb_errors
 
+# All connections to a file share its settings, so these go by the file and the setting's name.
+_users: Counter[tuple[str | None, str]] = Counter()
+_original_sizes: dict[tuple[str | None, str], float] = {}
 _lock = threading.Lock()
-_users: Counter[object] = Counter()  # by file and setting, as all connections to a file share it
-_before: dict[object, float] = {}
-
-
-@contextmanager
-def _aside(database: Database) -> Iterator[Connection]:
-    """A statement on the user's connection would end a result that is the source."""
-    with translate_duckdb_errors(), closing(database.root.cursor()) as cursor:
-        yield Connection(cursor, database.schema, False)
-
-
-def _size(link: Connection, setting: str) -> float:
-    number, _, unit = link.row(f"SELECT current_setting('{setting}')")[0].partition(" ")
-    power = " KMGTP".find(unit[:1].upper().replace("B", " ")) if unit else -1
-    return float(number) * 1024**power if power >= 0 else float("inf")
 
 
 def memory_limit(database: Database) -> float:
-    """The one that the user chose, in bytes."""
-    with _lock, _aside(database) as link:
-        return _before.get((database.file, "memory_limit")) or _size(link, "memory_limit")
+    """Return the limit that the user chose, in bytes."""
+    with _lock, database.private_connection() as connection:
+        original = _original_sizes.get((database.file, "memory_limit"))
+        return original or _read_size(connection, "memory_limit")
 
 
-def memory_within(database: Database, most: int) -> AbstractContextManager[None]:
-    """Left alone, the buffer pool keeps all that it reads and writes."""
-    return _limited(database, "memory_limit", most)
+def memory_within(database: Database, size: int) -> AbstractContextManager[None]:
+    """Limit DuckDB's buffer pool, which would otherwise keep all that it reads and writes."""
+    return _lowered(database, "memory_limit", size)
 
 
 @contextmanager
-def checkpointing(database: Database) -> Iterator[None]:
-    """Have a commit go straight into a file that we opened, if DuckDB can.
+def checkpoint_on_commit(database: Database) -> Iterator[None]:
+    """Make a commit go straight into a file that we opened, rather than into its log.
 
-    That frees the blocks of the tables that it replaces, and is quicker than logging small ones.
+    That frees the blocks of the tables that it replaces, and is faster than logging small ones.
     """
     with ExitStack() as stack:
         if database.path:
-            with suppress(StorageError):  # the settings may be locked
-                stack.enter_context(_limited(database, "checkpoint_threshold", 0))
+            with suppress(StorageError):  # The user may have locked the settings.
+                stack.enter_context(_lowered(database, "checkpoint_threshold", 0))
         yield
 
 
 @contextmanager
-def _limited(database: Database, setting: str, most: int) -> Iterator[None]:
-    """The last to leave restores the setting."""
+def _lowered(database: Database, setting: str, size: int) -> Iterator[None]:
+    """Keep a setting at most `size` bytes. The last block to end restores it."""
     key = database.file, setting
     try:
         with _lock:
             _users[key] += 1
-            with _aside(database) as link:
-                _before.setdefault(key, now := _size(link, setting))
-                if most < now:
-                    link.execute(f"SET {setting} = '{most}B'")
+            with database.private_connection() as connection:
+                current = _read_size(connection, setting)
+                _original_sizes.setdefault(key, current)
+                if size < current:
+                    connection.execute(f"SET {setting} = '{size}B'")
         yield
     finally:
         with _lock:
             _users[key] -= 1
-            if not _users[key] and (before := _before.pop(key, None)):
-                with suppress(StorageError), _aside(database) as link:
-                    link.execute(f"SET {setting} = '{_restored(before)}'")
+            if not _users[key] and (original := _original_sizes.pop(key, None)):
+                with suppress(StorageError), database.private_connection() as connection:
+                    connection.execute(f"SET {setting} = '{_format_size(original)}'")
 
 
-def _restored(shown: float) -> str:
-    """DuckDB shows a size rounded down. A little more keeps it from creeping."""
-    return "-1" if shown > 2**60 else f"{int(shown + 1024 ** int(math.log(shown, 1024)) / 500)}B"
+def _read_size(connection: Connection, setting: str) -> float:
+    """Return a setting in bytes. DuckDB shows it as, for example, "18.7 GiB" or "0 bytes"."""
+    number, _, unit = connection.value(f"SELECT current_setting('{setting}')").partition(" ")
+    if not unit or unit[0].upper() not in "BKMGTP":
+        return float("inf")
+    return float(number) * 1024 ** "BKMGTP".index(unit[0].upper())
+
+
+def _format_size(size: float) -> str:
+    """DuckDB shows a size rounded down, so add a little to keep it from creeping downwards."""
+    if size > 2**60:
+        return "-1"
+    unit = 1024 ** int(math.log(size, 1024))
+    return f"{int(size + unit / 500)}B"

@@ -1,11 +1,11 @@
 """The statements that change the graph. The caller holds a transaction.
 
-Our own integers stand in the text, as a statement with bound values is planned twice.
+Our own integers are written into the SQL text, as DuckDB plans a statement twice if it has bound
+values. A user's IDs never are.
 """
 
 from datetime import datetime
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -13,112 +13,126 @@ from bicore_db.storage.connection import Connection
 from bicore_db.util.arrow import TableStream
 from bicore_db.util.rows import SIDES, is_text
 
-_FEW = 4_000  # numbers; to spell more would take longer than to hand them over through Arrow
+# A column is an array, or for a column of lists their bounds and their values end to end.
+ColumnData = np.ndarray | tuple[np.ndarray, np.ndarray]
+
+_MAX_INLINE_VALUES = 4_000  # More values than this go to DuckDB faster through Arrow than as text.
 
 
-def claim(database: Connection) -> None:
+def claim_header(connection: Connection) -> None:
     """Touch the header, so that any other writer conflicts with us at once."""
-    database.execute("UPDATE {schema}._header SET claims = claims + 1")
+    connection.execute("UPDATE {schema}._header SET claims = claims + 1")
 
 
-def header(database: Connection, version: int, stamp: int, was: int) -> bool:
-    """Whether the stamp `was` the one expected. If so, this claims the header too.
+def update_header(connection: Connection, number: int, stamp: int, expected_stamp: int) -> bool:
+    """Claim and set the header if it has the expected stamp, and return whether it had.
 
     DuckDB finds conflicts column by column. With `claims` first, a loser never blocks the winner.
     """
     update = """UPDATE {schema}._header SET claims = claims + 1, version = $1::VARCHAR::BIGINT,
         stamp = $2::VARCHAR::BIGINT WHERE stamp = $3::VARCHAR::BIGINT"""
-    return bool(database.repeated(update, str(version), str(stamp), str(was)))
+    return bool(connection.execute_prepared(update, str(number), str(stamp), str(expected_stamp)))
 
 
-def empty(database: Connection, texts: dict[str, bool | None]) -> None:
-    """Remove all rows of these tables, and type their IDs as text or not, unless that is None.
+def clear_tables(connection: Connection, id_types: dict[str, str | None]) -> None:
+    """Remove all rows of these tables, and give each one's `id` column a type unless that is None.
 
-    To replace a table frees its blocks, as DELETE does not, but drops its triggers.
+    Replacing a table frees its blocks, which DELETE does not, but it drops the user's triggers.
     """
-    kept = has_dependents(database)
-    for name, text in texts.items():
-        table, id_type = "{schema}._" + name, {True: "VARCHAR", False: "BIGINT", None: ""}[text]
-        if not kept:
+    must_keep_tables = has_dependents(connection)
+    for name, id_type in id_types.items():
+        table = "{schema}._" + name
+        if must_keep_tables:
+            types = {column: kind for column, kind, *_ in connection.rows(f"DESCRIBE {table}")}
+            if id_type and types["id"] != id_type:
+                connection.execute(f"ALTER TABLE {table} ALTER id TYPE {id_type} USING NULL")
+            connection.execute(f"DELETE FROM {table}")
+        else:
             columns = f"* REPLACE (NULL::{id_type} AS id)" if id_type else "*"
-            database.execute(
+            connection.execute(
                 f"CREATE OR REPLACE TABLE {table} AS SELECT {columns} FROM {table} LIMIT 0"
             )
-            continue
-        if id_type and database.rows(f"DESCRIBE {table}")[1][1] != id_type:
-            database.execute(f"ALTER TABLE {table} ALTER id TYPE {id_type} USING NULL")
-        database.execute(f"DELETE FROM {table}")
 
 
-def append(
-    database: Connection, table: str, rows: TableStream, time: datetime | None = None
-) -> None:
-    """Many rows of `upper`, `lower` or `edges`. Edges all get this `time`, or have their own."""
-    columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
-    insert = f"INSERT INTO {{schema}}._{table} SELECT {columns} FROM _bicore_rows"
-    database.execute_on(rows, insert, values)
-    del rows.table  # DuckDB holds on to the stream until the transaction ends
+def has_dependents(connection: Connection) -> bool:
+    """Whether the user has put a trigger or an index on a graph's private tables."""
+    dependents = (
+        "SELECT trigger_oid FROM duckdb_triggers() UNION SELECT index_oid FROM duckdb_indexes()"
+    )
+    on_our_tables = f"""FROM duckdb_dependencies() JOIN duckdb_tables() ON objid = table_oid
+        WHERE table_name IN ('_edges', '_upper', '_lower') AND refobjid IN ({dependents})"""
+    return bool(connection.rows(dependents) and connection.rows(on_our_tables))
 
 
-def has_dependents(database: Connection) -> bool:
-    """Whether a trigger or an index of the user's needs a private table of a graph."""
-    users = "SELECT trigger_oid FROM duckdb_triggers() UNION SELECT index_oid FROM duckdb_indexes()"
-    ask = f"""FROM duckdb_dependencies() JOIN duckdb_tables() ON objid = table_oid
-        WHERE table_name IN ('_edges', '_upper', '_lower') AND refobjid IN ({users})"""
-    return bool(database.rows(users) and database.rows(ask))
-
-
-def turn_to_text(database: Connection, side: int) -> None:
+def convert_ids_to_text(connection: Connection, side: int) -> None:
     for table, column in (
         (f"_{SIDES[side]}", "id"),
         ("_forest_edges", SIDES[side]),
         ("_forest_vertices", "vertex"),
     ):
-        database.execute(f"ALTER TABLE {{schema}}.{table} ALTER {column} TYPE VARCHAR")
+        connection.execute(f"ALTER TABLE {{schema}}.{table} ALTER {column} TYPE VARCHAR")
 
 
-def delete_vertices(database: Connection, side: int, keys: np.ndarray) -> None:
+def delete_vertices(connection: Connection, side: int, keys: np.ndarray) -> None:
     delete = f"DELETE FROM {{schema}}._{SIDES[side]}"
-    if len(keys) <= 4:  # DuckDB joins on a longer list anyway, and parses it slowly
-        database.execute(f"{delete} WHERE key IN ({', '.join(map(str, keys.tolist()))})")
-    elif len(keys) <= _FEW:
-        database.execute(f"{delete} USING unnest('{keys.tolist()}'::INT[]) r(k) WHERE key = k")
+    if len(keys) <= 4:  # DuckDB turns a longer list into a join anyway, and parses it slowly.
+        connection.execute(f"{delete} WHERE key IN ({', '.join(map(str, keys.tolist()))})")
+    elif len(keys) <= _MAX_INLINE_VALUES:
+        connection.execute(f"{delete} USING unnest('{keys.tolist()}'::INT[]) r(k) WHERE key = k")
     else:
-        database.execute_on(TableStream(key=keys), f"{delete} WHERE key IN (FROM _bicore_rows)")
+        connection.execute_on(TableStream(key=keys), f"{delete} WHERE key IN (FROM _bicore_rows)")
 
 
 def delete_edges(
-    database: Connection, upper: np.ndarray, lower: np.ndarray, dated: bool
-) -> list[Any]:
-    """If they are to be `dated`, gives their ends and times."""
-    delete = "DELETE FROM {schema}._edges e "
-    given = " RETURNING e.upper, e.lower, e.time" * dated
-    run = database.arrays if dated else database.rows
+    connection: Connection, upper: np.ndarray, lower: np.ndarray, return_times: bool
+) -> list[np.ndarray]:
+    """Delete edges. With `return_times`, return their two ends and their times, in no order."""
+
+    def delete(condition: str) -> list[np.ndarray]:
+        statement = f"DELETE FROM {{schema}}._edges e {condition}"
+        if return_times:
+            return connection.arrays(f"{statement} RETURNING e.upper, e.lower, e.time")
+        connection.rows(statement)
+        return []
+
     if len(upper) == 1:
-        return run(f"{delete}WHERE upper = {upper[0]:d} AND lower = {lower[0]:d}{given}")
-    with database.given(TableStream(upper=upper, lower=lower)):
-        return run(
-            f"{delete}USING _bicore_rows r WHERE e.upper = r.upper AND e.lower = r.lower{given}"
-        )
+        return delete(f"WHERE upper = {upper[0]:d} AND lower = {lower[0]:d}")
+    with connection.registered(TableStream(upper=upper, lower=lower)):
+        return delete("USING _bicore_rows r WHERE e.upper = r.upper AND e.lower = r.lower")
 
 
-def insert(database: Connection, table: str, **columns: Any) -> None:
-    """Rows of `upper`, `lower` or `edges`, as `TableStream` takes them."""
-    if sum(len(c[1] if isinstance(c, tuple) else c) for c in columns.values()) > _FEW:
-        return append(database, table, TableStream(**columns))
-    readings, texts = zip(*map(_spelled, columns.values()), strict=True)
-    cells = ", ".join(how.format(f"${n}::VARCHAR") for n, how in enumerate(readings, 1))
-    database.repeated(f"INSERT INTO {{schema}}._{table} SELECT {cells}", *texts)
+def append(
+    connection: Connection, table: str, rows: TableStream, time: datetime | None = None
+) -> None:
+    """Add many rows to `upper`, `lower` or `edges`. Edges all get `time`, or bring their own."""
+    columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
+    statement = f"INSERT INTO {{schema}}._{table} SELECT {columns} FROM _bicore_rows"
+    connection.execute_on(rows, statement, values)
+    del rows.table  # DuckDB holds on to the stream until the transaction ends.
 
 
-def _spelled(column: Any) -> tuple[str, str]:
-    """A column as one text, which DuckDB reads faster than it converts a list, and how it does."""
+def insert(connection: Connection, table: str, **columns: ColumnData) -> None:
+    """Add any number of rows to `upper`, `lower` or `edges`, by the faster way for that number."""
+    values = sum(len(data[1] if isinstance(data, tuple) else data) for data in columns.values())
+    if values > _MAX_INLINE_VALUES:
+        append(connection, table, TableStream(**columns))
+        return
+    parsers, texts = zip(*map(_as_one_text, columns.values()), strict=True)
+    cells = ", ".join(parser.format(f"${n}::VARCHAR") for n, parser in enumerate(parsers, 1))
+    connection.execute_prepared(f"INSERT INTO {{schema}}._{table} SELECT {cells}", *texts)
+
+
+def _as_one_text(column: ColumnData) -> tuple[str, str]:
+    """Return SQL that parses a column from one text, and that text.
+
+    DuckDB parses text faster than it converts a Python list.
+    """
     if isinstance(column, tuple):
         bounds, values = (part.tolist() for part in column)
         return "unnest({}::INT[][])", str([values[first:stop] for first, stop in pairwise(bounds)])
     if is_text(column):
-        letters = ",".join(text.encode().hex() for text in column)
-        return "decode(unhex(unnest(string_split({}, ','))))", letters
+        hexadecimal = ",".join(text.encode().hex() for text in column)
+        return "decode(unhex(unnest(string_split({}, ','))))", hexadecimal
     if column.dtype.kind == "M":
         return "make_timestamp(unnest({}::BIGINT[]))", str(column.view(np.int64).tolist())
     kind = "DOUBLE" if column.dtype.kind == "f" else "BIGINT"

@@ -1,72 +1,81 @@
-"""Who may write: one thread of a connection, and in it one asyncio task, with those it starts."""
+"""Decide who may use a database's writing connection.
+
+The *writer* is the thread that has a transaction open, and within that thread one asyncio task
+together with the tasks that it starts. A context variable identifies those tasks, since a new task
+inherits the context of the one that started it.
+"""
 
 import threading
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 from bicore_db.errors import BusyError
-from bicore_db.storage.database import Database
 
-_inside: ContextVar[tuple[object, ...]] = ContextVar("writes", default=())
-_turns: weakref.WeakKeyDictionary[Any, "Turn"] = weakref.WeakKeyDictionary()
-
-
-def turn_of(database: Database) -> "Turn":
-    """Graphs that borrow one connection share its transactions, and so its turn."""
-    return _turns.setdefault(database.connection, Turn()) if database.borrowed else Turn()
+_LONGEST_WAIT = 86_400  # in seconds; a lock refuses an infinite timeout
 
 
 class _Writer:
-    """One for each write."""
+    """A token that stands for one transaction."""
 
     def __init__(self) -> None:
-        self.ident = threading.get_ident()
+        self.thread = threading.get_ident()
 
 
-class Turn:
+_writers_in_context: ContextVar[tuple[_Writer, ...]] = ContextVar("writers", default=())
+
+
+class WriterLock:
     def __init__(self) -> None:
-        self.lock: Any = threading.RLock()  # held for any use of the connection
+        self.mutex = threading.RLock()  # Held for any use of the connection, not only to write.
         self._writer: _Writer | None = None
 
-    def is_mine(self) -> bool:
+    def caller_is_writer(self) -> bool:
         writer = self._writer
-        return bool(writer and writer in _inside.get() and writer.ident == threading.get_ident())
+        return (
+            writer is not None
+            and writer in _writers_in_context.get()
+            and writer.thread == threading.get_ident()
+        )
 
-    def is_anothers(self) -> bool:
-        return self._writer is not None and not self.is_mine()
+    def another_is_writer(self) -> bool:
+        return self._writer is not None and not self.caller_is_writer()
 
-    def is_near(self) -> bool:
-        """Whether the caller's thread has the connection, or was started by the writer."""
-        return self.lock._is_owned() or self._writer in _inside.get()
+    def holder_may_wait_for_caller(self) -> bool:
+        """Whether the caller's thread holds the mutex, or was started inside the transaction."""
+        held_here = self.mutex._is_owned()  # type: ignore[attr-defined]
+        return held_here or self._writer in _writers_in_context.get()
 
     @contextmanager
     def held(self, timeout: float) -> Iterator[None]:
-        """Wait for the connection, but not for ever where its holder may be waiting for us."""
-        if not self.lock.acquire(timeout=min(timeout, 86_400) if self.is_near() else -1):
+        """Hold the connection. The timeout applies only where waiting could be a deadlock."""
+        patience = min(timeout, _LONGEST_WAIT) if self.holder_may_wait_for_caller() else -1
+        if not self.mutex.acquire(timeout=patience):
             raise BusyError("this thread was started inside a batch, and cannot write in it")
         try:
-            if self.is_anothers():
+            if self.another_is_writer():
                 raise BusyError(
                     "another asyncio task is awaiting inside batch(), and could undo this with its "
-                    "own changes; await nothing inside a batch, or guard it with an asyncio.Lock"
+                    "own changes",
+                    remedy="await nothing inside a batch, or guard it with an asyncio.Lock",
                 )
             yield
         finally:
-            self.lock.release()
+            self.mutex.release()
 
     @contextmanager
-    def taken(self, timeout: float) -> Iterator[None]:
+    def as_writer(self, timeout: float) -> Iterator[None]:
+        """Hold the connection, and become its writer unless the caller is that already."""
         with self.held(timeout):
-            writer = self._writer
+            if self._writer is not None:
+                yield
+                return
+            writer = _Writer()
             try:
-                if writer is None:
-                    self._writer = _Writer()
-                    _inside.set((*_inside.get(), self._writer))
+                self._writer = writer
+                _writers_in_context.set((*_writers_in_context.get(), writer))
                 yield
             finally:
-                if writer is None:
-                    _inside.set(tuple(w for w in _inside.get() if w is not self._writer))
-                    self._writer = None
+                self._writer = None
+                others = (other for other in _writers_in_context.get() if other is not writer)
+                _writers_in_context.set(tuple(others))

@@ -1,8 +1,10 @@
 """The arrays in which edges travel from a source to the graph."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 SIDES = ("upper", "lower")
 OPS = ("insert", "add", "remove")
@@ -79,3 +81,8 @@ def is_text(ids: np.ndarray) -> bool:
 
 def as_text(ids: np.ndarray) -> np.ndarray:
     return ids if is_text(ids) else np.array(list(map(str, ids.tolist())), object)
+
+
+def upper_first(side: int, on_side: T, on_other_side: T) -> tuple[T, T]:
+    """Order two values as (upper, lower), given the side that the first belongs to."""
+    return (on_other_side, on_side) if side else (on_side, on_other_side)

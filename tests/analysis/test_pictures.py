@@ -29,7 +29,7 @@ def rendered(ax):
 
 def test_the_map_has_every_cores_size_and_the_vertexs_reach(edges, loaded, ax):
     graph, vertex = loaded(edges), max(oracle.vertices(edges))
-    alphas, betas, sizes = core_sizes(graph)
+    alphas, betas, sizes = graph._engine.query(core_sizes)
     assert alphas.tolist() == list(range(1, len(alphas) + 1))
     assert not oracle.core(edges, alphas[-1], 1)
     assert not oracle.core(edges, 1, betas[-1])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bicore_db
-from bicore_db.baselines.basic import BasicIndex
+from bicore_db.baselines.basic_index import BasicIndex
 from bicore_db.errors import TooLargeError, UnknownVertexError
 from tests import oracle
 
@@ -57,15 +57,15 @@ def test_both_basic_indexes_hold_every_core(seed, part):
     edges = oracle.random_graph(seed)
     with bicore_db.connect() as graph:
         graph.load(oracle.as_rows(edges))
-        levels = BasicIndex(graph._engine.resident(), part, 1).levels
+        levels = BasicIndex(graph._engine.version.index, part, 1).levels
     for tau in range(1, len(levels) + 2):
         expected = oracle.offsets(edges, ("alpha", "beta")[part], tau)
         assert bool(expected) == (tau <= len(levels))
         for (side, one), offset in expected.items():
             level = levels[tau - 1]
             assert level.size(1) == len(expected)
-            assert level.size(offset + 1) <= level.names.number(side == "lower", one)
-            assert level.names.number(side == "lower", one) < level.size(offset)
+            assert level.size(offset + 1) <= level.id_map.number(side == "lower", one)
+            assert level.id_map.number(side == "lower", one) < level.size(offset)
 
 
 @pytest.mark.parametrize("name", ["never", "gone"])

@@ -1,4 +1,4 @@
-"""Answers between changes, which come from followers, and beside a writer."""
+"""Answers between changes, which come from incremental_cores, and beside a writer."""
 
 import random
 import threading
@@ -11,7 +11,7 @@ import pytest
 import bicore_db
 from bicore_db import analysis
 from bicore_db.engine import cache
-from bicore_db.engine.incremental_core import IncrementalCore
+from bicore_db.engine.cache import IncrementalCore
 from bicore_db.maintenance import dynamic_core, significance
 from tests import oracle
 
@@ -82,7 +82,7 @@ def test_answers_follow_every_kind_of_change(tied, monkeypatch):
 
     monkeypatch.setattr(significance, "repair", watched)
     for turn in range(110):
-        monkeypatch.setattr(dynamic_core, "LEAST_BUDGET", rng.choice([0, 10**6, 10**6]))
+        monkeypatch.setattr(dynamic_core, "MIN_REPAIR_BUDGET", rng.choice([0, 10**6, 10**6]))
         before, batched = dict(edges), rng.random() < 0.3
         with suppress(ZeroDivisionError), graph.batch() if batched else nullcontext():
             for _ in range(1 + batched):
@@ -94,15 +94,15 @@ def test_answers_follow_every_kind_of_change(tied, monkeypatch):
     assert seen == EVENTS
 
 
-def followers(graph):
+def incremental_cores(graph):
     return [
         entry
-        for entry in graph._engine.cache.entries.values()
+        for entry in graph._engine.version.cache.entries.values()
         if isinstance(entry, IncrementalCore)
     ]
 
 
-def following(target=":memory:"):
+def with_incremental_core(target=":memory:"):
     graph = bicore_db.connect(target)
     graph.load(oracle.as_rows(BLOCK))
     for _ in range(2):
@@ -111,36 +111,39 @@ def following(target=":memory:"):
     return graph
 
 
-def test_a_follower_is_kept_while_it_is_asked_and_no_longer():
-    graph = following()
-    (follower,) = followers(graph)
-    core = follower.core
+def test_an_incremental_core_is_kept_while_it_is_asked_and_no_longer():
+    graph = with_incremental_core()
+    (incremental,) = incremental_cores(graph)
+    core = incremental.core
     for weight in range(100):
         graph.insert(0, 0, weight)
         assert graph.community(upper=1, alpha=2, beta=2) and graph.core(2, 2)
-    assert list(graph._engine.cache.entries.values()) == [follower] and follower.core is core
-    assert not follower.forest
+    assert (
+        list(graph._engine.version.cache.entries.values()) == [incremental]
+        and incremental.core is core
+    )
+    assert not incremental.core.cached_forest
     for _ in range(20):
         graph.significant_community(upper=1, alpha=2, beta=2)
-    assert follower.forest
+    assert incremental.core.cached_forest
     for weight in range(100):
         graph.insert(0, 0, weight)
-    assert not graph._engine.cache.entries
+    assert not graph._engine.version.cache.entries
 
 
-def test_followers_count_towards_the_bound(monkeypatch):
-    graph = following()
-    monkeypatch.setattr(cache, "MOST_BYTES", 2.5 * followers(graph)[0].nbytes)
+def test_incremental_cores_count_towards_the_bound(monkeypatch):
+    graph = with_incremental_core()
+    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * incremental_cores(graph)[0].nbytes)
     for pair in [*PAIRS, (1, 2), (2, 1)]:
         for _ in range(2):
             graph.insert(0, 0, 1)
             graph.core(*pair)
-    entries = graph._engine.cache.entries.values()
-    assert followers(graph) and sum(entry.nbytes for entry in entries) <= cache.MOST_BYTES
+    entries = graph._engine.version.cache.entries.values()
+    assert incremental_cores(graph) and sum(entry.nbytes for entry in entries) <= cache.MAX_BYTES
 
 
-def test_a_follower_takes_in_new_vertices_and_a_side_that_turns_to_text():
-    graph, edges = following(), dict(BLOCK)
+def test_an_incremental_core_takes_in_new_vertices_and_a_side_that_turns_to_text():
+    graph, edges = with_incremental_core(), dict(BLOCK)
     for u in [*range(10, 60), "new"]:
         graph.apply([(u, 0, 9), (u, 1, 9)])
         edges |= {(u, 0): 9, (u, 1): 9}
@@ -190,7 +193,7 @@ def test_readers_answer_from_the_last_commit_while_a_batch_is_open(tmp_path, bor
         return list(map(oracle.as_dict, found)), rest, uses, graph.verify().ok
 
     path = tmp_path / "g.duckdb"
-    with following(path) as graph:
+    with with_incremental_core(path) as graph:
         right = ask()
     graph = bicore_db.connect(duckdb.connect(path) if borrowed else path)
     assert not warm or ask() == right
@@ -207,7 +210,10 @@ def test_readers_answer_from_the_last_commit_while_a_batch_is_open(tmp_path, bor
 @pytest.mark.parametrize("borrowed", [False, True])
 def test_each_answer_is_of_a_version_no_older_than_the_question(borrowed):
     """`states[n]` is in place before its commit begins, and `committed` rises after it ends."""
-    graph, rng = following(duckdb.connect() if borrowed else ":memory:"), random.Random(0)
+    graph, rng = (
+        with_incremental_core(duckdb.connect() if borrowed else ":memory:"),
+        random.Random(0),
+    )
     states, committed, done = [dict(BLOCK)], 0, threading.Event()
 
     def read(seed):
@@ -247,14 +253,14 @@ def test_each_answer_is_of_a_version_no_older_than_the_question(borrowed):
 
 
 def test_threads_that_write_at_once_share_a_commit_and_fail_alone():
-    graph = following()
+    graph = with_incremental_core()
     commits, version = "SELECT claims FROM _header", graph.version
     (before,) = graph.sql(commits).fetchall()[0]
     changes = [[("add", 9, 9, 1)]] * 7 + [[("add", 8, 8, 1e308)] * 2]
     with ThreadPoolExecutor(8) as pool:
         with graph.batch():
             done = [pool.submit(graph.apply, change) for change in changes]
-            while len(graph._engine.commit.__self__._waiting) < 8:
+            while len(graph._engine.group_commit._waiting) < 8:
                 threading.Event().wait(0.01)
         assert sorted(one.result().inserted for one in done[:7]) == [0] * 6 + [1]
         assert "infinite" in str(done[7].exception())

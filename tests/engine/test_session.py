@@ -9,6 +9,7 @@ import pytest
 import bicore_db
 from bicore_db import BicoreError
 from bicore_db.engine import cache
+from bicore_db.search.forest import Forest
 from bicore_db.storage import write
 from bicore_db.storage.connection import Connection
 from bicore_db.util import progress
@@ -143,16 +144,16 @@ def test_a_change_drops_only_the_caches_it_makes_stale():
     graph.core(1, 1)
     graph.significant_community(upper=1, alpha=2, beta=2, method="forest")
     entries = graph._engine.version.cache.entries
-    forest = entries[2, 2]
+    forest = entries[Forest, (2, 2)]
     graph.insert(1, 9)
-    assert entries[2, 2] is forest
+    assert entries[Forest, (2, 2)] is forest
     assert len(graph.core(1, 1)) == 5
     assert graph.insert(1, 1, 3.5).reweighted == 1
     assert graph.significant_community(upper=1, alpha=2, beta=2).significance == 2
 
 
 def test_the_cache_keeps_to_its_bound(monkeypatch):
-    monkeypatch.setattr(cache, "MOST_BYTES", 700)
+    monkeypatch.setattr(cache, "MAX_BYTES", 700)
     graph = square()
     for pair in [(1, 1), (2, 1), (1, 2), (2, 2)]:
         assert len(graph.significance(*pair)) == 4
@@ -165,17 +166,17 @@ def test_a_cold_query_does_not_read_the_whole_graph(tmp_path):
     with bicore_db.connect(tmp_path / "g.duckdb") as graph:
         assert len(graph.significant_community(upper=1, alpha=2, beta=2)) == 4
         assert graph._engine.version.index is None
-        assert [level.names.count for level in graph._engine.version.cache.entries.values()] == [4]
+        assert [level.id_map.count for level in graph._engine.version.cache.entries.values()] == [4]
 
 
 def test_a_writer_that_loses_the_header_leaves_no_mark_on_it():
     first = duckdb.connect()
     graph, second = bicore_db.connect(first), first.cursor()
     [(stamp,)] = graph.sql("SELECT stamp FROM bicore._header").fetchall()
-    winner, loser = (Connection(link, "bicore", False) for link in (first, second))
+    winner, loser = (Connection(link, "bicore") for link in (first, second))
     for link in (winner, loser):
         link.execute("BEGIN")
-    write.claim(winner)
+    write.claim_header(winner)
     with pytest.raises(TimeoutError):
-        write.header(loser, 1, 1, stamp)
-    assert write.header(winner, 1, 3, stamp)
+        write.update_header(loser, 1, 1, stamp)
+    assert write.update_header(winner, 1, 3, stamp)

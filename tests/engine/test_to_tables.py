@@ -64,10 +64,10 @@ def test_plans_outlast_changes_to_the_catalog(tmp_path):
 def test_an_interrupted_planning_leaves_the_optimizer_on(monkeypatch):
     execute = Connection.execute
 
-    def interrupted(link, statement, values=None):
+    def interrupted(connection, statement, values=None):
         if statement == "PRAGMA enable_optimizer":
             raise KeyboardInterrupt
-        return execute(link, statement, values)
+        return execute(connection, statement, values)
 
     with bicore_db.connect() as graph:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -88,11 +88,11 @@ def test_a_side_whose_rows_mostly_changed_is_written_whole(loaded, edges, monkey
     monkeypatch.setattr(to_tables, "ROW_GROUP", 1)
     graph, rng = loaded(edges), random.Random(0)
     gone = rng.sample(sorted(edges), len(edges) * 3 // 4)
-    with graph._engine.writing() as transaction:
+    with graph._engine.transaction() as transaction:
         graph.remove(*gone[0])
         graph.sql("FROM edges")
         graph.apply([("remove", *edge) for edge in gone])
-    assert transaction.replaced
+    assert transaction.replaced_a_table
     assert oracle.stored_edges(graph) == {e: w for e, w in edges.items() if e not in gone}
     assert graph.verify().ok
 

@@ -27,7 +27,7 @@ def test_many_repairs_in_a_row_need_no_peel(pair, weights, monkeypatch):
         graph.insert(0, 0)
         graph.significant_community(**asked)
     monkeypatch.setattr(dynamic_core, "peel_order", None)
-    monkeypatch.setattr(dynamic_core, "LEAST_BUDGET", 10**9)
+    monkeypatch.setattr(dynamic_core, "MIN_REPAIR_BUDGET", 10**9)
     for _ in range(5):
         present = graph.sql("SELECT upper, lower FROM edges ORDER BY ALL").fetchall()
         for at in rng.choice(len(present), 12, replace=False):

@@ -14,7 +14,7 @@ ASKED += [{"size": 10**12, "alpha": 3, "beta": 2}]
 
 @pytest.fixture(params=[1000, 1], ids=["all lists read", "most lists are hubs"])
 def budget(request, monkeypatch):
-    monkeypatch.setattr(nearby, "ENTRIES", request.param)
+    monkeypatch.setattr(nearby, "ENTRIES_PER_RESULT", request.param)
 
 
 def with_text_ids(edges, seed):
@@ -99,9 +99,11 @@ def test_it_finds_the_vertexs_own_group_where_the_papers_answer_is_everyone():
 
 def test_a_hubs_list_is_not_read_for_a_vertex_that_has_others(monkeypatch):
     rows = [(u, "hub") for u in range(50_000)] + list(product(range(3), "ab"))
-    read, summed = [], nearby._summed
+    read, summed = [], nearby._sum_by_neighbor
     monkeypatch.setattr(
-        nearby, "_summed", lambda *a: read.append((a[0].stop - a[0].start).sum()) or summed(*a)
+        nearby,
+        "_sum_by_neighbor",
+        lambda *a: read.append((a[0].stop - a[0].start).sum()) or summed(*a),
     )
     with bicore_db.connect() as graph:
         graph.load(rows)
@@ -117,11 +119,11 @@ def test_closeness_is_the_cosine(seed):
     edges = oracle.random_graph(seed)
     with bicore_db.connect() as graph:
         graph.load(oracle.as_rows(edges))
-        view = nearby.InMemory(graph._engine.version.index)
+        view = nearby.IndexView(graph._engine.version.index)
     lists = {u: {v for x, v in edges if x == u} for u, _ in edges}
     for user, own in lists.items():
-        _, given = nearby.start(view, 0, view.graph.names.number(0, user))
-        found = nearby.alike(view, given._replace(scores=np.ones(len(own))), 5)
+        _, given = nearby.query_and_neighbors(view, 0, view.graph.names.number(0, user))
+        found = nearby.score_closeness(view, given._replace(scores=np.ones(len(own))), 5)
         scores = dict(zip(view.ids(0, found.keys), found.scores, strict=True))
         assert scores == pytest.approx(
             {u: len(own & has) / len(has) ** 0.5 for u, has in lists.items() if own & has}

@@ -1,0 +1,112 @@
+"""`JobAccess`: what a job may do to a graph's database, beyond the public API."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from bicore_db.engine import load, tracking
+from bicore_db.engine.engine import Engine
+from bicore_db.errors import ArgumentError, StorageError
+from bicore_db.storage import copies, query_paths, read, write
+from bicore_db.storage.job_tables import InboxRow as InboxRow
+from bicore_db.storage.job_tables import JobTables
+from bicore_db.types import ReadOptions, Source
+from bicore_db.util import disk
+from bicore_db.util.arguments import Pair
+from bicore_db.util.rows import Rows
+
+
+class JobAccess:
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._database = engine, engine.database
+
+    @property
+    def file(self) -> Path | None:
+        """The database's file, with links resolved, or None if it is in memory."""
+        return copies.resolved_file(self._database)
+
+    def release(self) -> None:
+        """Let other processes have the file until it is next needed. The arrays stay in memory."""
+        self._database.release()
+
+    def reopen(self, wait: float, timeout: float) -> None:
+        """Take the file back within `wait` seconds, and use `timeout` for later waits."""
+        self._database.timeout = wait
+        self._database.writer.execute("SELECT 1")
+        self._database.timeout = timeout
+
+    @contextmanager
+    def exclusive(self, task: str) -> Iterator[None]:
+        """Keep every other writer of this graph out for the whole of a task."""
+        database = self._database
+        if database.read_only:
+            raise StorageError(f"{task} records its runs, so connect without read_only")
+        database.check_writable()
+        with database.lock.held(database.timeout):
+            if self._engine.own_transaction or database.writer.in_user_transaction():
+                raise ArgumentError(
+                    f"{task} commits its own work", remedy="call it outside any transaction"
+                )
+            yield
+
+    @contextmanager
+    def reading_tables(self) -> Iterator[JobTables]:
+        """Yield the jobs' tables, as they stand still. This needs no write access."""
+        with self._engine.tables() as connection:
+            yield JobTables(connection)
+
+    @contextmanager
+    def writing_tables(self) -> Iterator[JobTables]:
+        """Yield the jobs' tables in a transaction, which joins any open batch."""
+        with self._engine.transaction() as transaction:
+            yield JobTables(transaction.connection)
+
+    @property
+    def tables(self) -> JobTables:
+        """The jobs' tables on the writing connection, for use inside `exclusive`."""
+        return JobTables(self._database.writer)
+
+    def read_source(self, source: Source, options: ReadOptions) -> Rows:
+        return load.read_source(self._engine, source, options)
+
+    def anchor_paths(self, query: str, folder: Path) -> str:
+        """Return a query in which the names of files are relative to `folder`."""
+        return query_paths.anchor_paths(self._database, query, folder)
+
+    def has_edges(self, before: datetime | None = None) -> bool:
+        with self._engine.tables() as connection:
+            return read.has_edges(connection, before)
+
+    def edges_before(self, time: datetime) -> list[np.ndarray]:
+        """Return the upper and the lower IDs of the edges that are older than a time."""
+        with self._engine.tables() as connection:
+            return read.ids_of_edges(connection, time)
+
+    def tracked_pairs(self) -> dict[Pair, bool]:
+        """Return each tracked pair, and whether its rows are up to date."""
+        return self._engine.query(tracking.tracked_pairs)
+
+    def compact(self) -> tuple[int, int]:
+        """Rewrite the file without its free space. Return its size before and after."""
+        path = self._database.path
+        if not path:
+            raise ArgumentError("compact replaces the file, so connect by the file's path")
+        with disk.storage_errors(f"compact {path}"):
+            size_before = copies.size_on_disk(path)
+            # A rebuild would fire the user's triggers for every row.
+            if not write.has_dependents(self._database.writer):
+                load.rebuild(self._engine)
+            copies.compact(self._database)
+            return size_before, copies.size_on_disk(path)
+
+    def publish(self, target: Path) -> str:
+        """Copy the database to `target`. Return the note that the run must record.
+
+        By that note, a later call knows not to replace a database by one of its own copies.
+        """
+        with disk.storage_errors(f"write the snapshot {target}"):
+            copies.publish(self._database, target)
+        return copies.PUBLISHED_NOTE.format(target)

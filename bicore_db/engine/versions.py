@@ -1,0 +1,152 @@
+"""Keep track of the graph's versions, and of the arrays in memory that belong to each.
+
+The tables' header holds a version's *number*, which counts changes, and its *stamp*, which is
+random. Arrays in memory are a cache of the tables, valid for one stamp. The number alone would not
+do, since a change that was rolled back leaves its number to the next.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from bicore_db.engine.cache import Cache
+from bicore_db.index.build import Index
+from bicore_db.maintenance.maintainer import Maintainer
+from bicore_db.storage import read
+from bicore_db.storage.connection import Connection
+from bicore_db.storage.database import Database
+
+
+class Version:
+    """One version's arrays. Readers share its index until a writer takes that to change it."""
+
+    def __init__(self, number: int, stamp: int, cache: Cache | None = None) -> None:
+        self.number, self.stamp = number, stamp
+        self.cache = cache or Cache()
+        self.index: Index | None = None  # The whole graph, if that is in memory.
+        self.maintainer: Maintainer | None = None
+        self.superseded = False  # Whether a writer is making the next version.
+        self._readers: set[object] = set()
+        self._readers_changed = threading.Condition()
+
+    def drop_arrays(self) -> None:
+        self.index = self.maintainer = None
+        self.cache.clear()
+
+    def offer_index(self, index: Index) -> None:
+        """Keep an index that was read from this version's tables, and that nobody is using."""
+        with self._readers_changed:
+            if not self.superseded:
+                self.index = self.index or index
+
+    @contextmanager
+    def shared_index(self) -> Iterator[Index | None]:
+        """Keep any writer from changing the index during the block. This never waits for one."""
+        reader = object()
+        try:
+            with self._readers_changed:
+                index = self.index
+                if index:
+                    self._readers.add(reader)
+            yield index
+        finally:
+            with self._readers_changed:
+                self._readers.discard(reader)
+                self._readers_changed.notify()
+
+    def successor(self, stamp: int) -> "Version":
+        """Hand the index on to the next version, once the queries that are using it have ended."""
+        successor = Version(self.number + 1, stamp, self.cache)
+        with self._readers_changed:
+            successor.index, successor.maintainer = self.index, self.maintainer
+            self.index = self.maintainer = None
+            self.superseded = True
+            self._readers_changed.wait_for(lambda: not self._readers)
+        return successor
+
+
+class _CommitCounter:
+    """Counts the commits of every graph in this process.
+
+    While we hold a file, no other process can change it. So as long as this count stands still, a
+    query need not ask DuckDB for the header.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+        # It turns false once a write joins a user's transaction, which may commit at any time.
+        self.is_complete = True
+        self._lock = threading.Lock()
+
+    def increment(self) -> int:
+        with self._lock:
+            self.count += 1
+            return self.count
+
+
+process_commits = _CommitCounter()
+
+
+class Observation(NamedTuple):
+    """How things stood just before a connection began to read."""
+
+    latest: Version
+    commits: int
+    openings: int  # of the file, which another process can change while it is released
+
+
+class Versions:
+    """Knows which version is the latest."""
+
+    def __init__(self, database: Database) -> None:
+        self.latest = Version(0, -1)
+        self.pending_stamp: int | None = None  # The stamp that the open transaction would commit.
+        self._database = database
+        self._confirmed_at: tuple[int, int] | None = None  # commits and openings
+        self._lock = threading.Lock()
+
+    def observe(self) -> Observation:
+        return Observation(self.latest, process_commits.count, self._database.openings)
+
+    def latest_is_certain(self) -> bool:
+        """Whether `latest` must be what the header would say."""
+        database = self._database
+        return (
+            process_commits.is_complete
+            and not database.borrowed
+            and not database.is_inherited()
+            and self._confirmed_at == (process_commits.count, database.openings)
+        )
+
+    def seen_by(
+        self, connection: Connection, before: Observation, writing: bool = False
+    ) -> Version:
+        """Read the header, and return the version that this connection sees.
+
+        An unknown version becomes the latest, unless a transaction is open or has just committed.
+        Then a reader's view may be outdated, so it gets a version of its own with no arrays.
+        """
+        number, stamp = read.header(connection)
+        with self._lock:
+            if stamp != self.latest.stamp:
+                if not writing and stamp == before.latest.stamp:
+                    return before.latest
+                if not writing and (self.pending_stamp or self.latest is not before.latest):
+                    return Version(number, stamp)
+                self.latest = Version(number, stamp)
+            self._confirmed_at = before.commits, before.openings
+            return self.latest
+
+    def publish(self, version: Version) -> None:
+        """Make a version the latest, after its commit."""
+        with self._lock:
+            self.latest = version
+            commits = process_commits.increment()
+            if self._confirmed_at and self._confirmed_at[0] == commits - 1:
+                self._confirmed_at = commits, self._confirmed_at[1]
+
+    def note_failure(self) -> None:
+        """Make the next query read the header, since a write may have failed after its commit."""
+        self.latest.superseded = False
+        process_commits.increment()
