@@ -1,1 +1,1 @@
-"""What every room uses: arrays of rows, arguments, kernels, threads, memory and progress."""
+"""Helpers that every layer may use. This file imports nothing, so that the package loads fast."""

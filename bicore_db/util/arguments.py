@@ -1,22 +1,26 @@
-"""Check what callers pass."""
+"""Check the arguments of public calls, and return them in the form that the library uses."""
 
 import math
 import numbers
 import re
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from bicore_db.errors import ArgumentError
 from bicore_db.util.rows import MAX_EDGES
 
 T = TypeVar("T")
-Pair = tuple[int, int]  # α and β
-DEFAULT_SIZE = 30
+Choice = TypeVar("Choice", bound=str)
+Pair = tuple[int, int]  # (α, β)
+DEFAULT_SIZE = 30  # vertices on each side of a closest community
+
+# No degree or size exceeds MAX_EDGES, so all larger arguments give the same answer as this one.
+_UNREACHABLE = MAX_EDGES + 1
 
 
-def require_int(value: Any, name: str) -> int:
-    """α, β or another count."""
-    if type(value) is int and value >= 1:
+def require_int(value: object, name: str) -> int:
+    """Return a whole number of at least 1 as an int. It may come as a float or a NumPy scalar."""
+    if type(value) is int and value >= 1:  # The checks below take several times as long.
         return value
     if (
         isinstance(value, numbers.Real)
@@ -28,73 +32,81 @@ def require_int(value: Any, name: str) -> int:
     raise ArgumentError(f"{name} must be a whole number of at least 1, not {value!r}")
 
 
-def require_pair(alpha: Any, beta: Any) -> Pair:
-    """α and β. No degree is above MOST, so all larger values are alike."""
-    return min(require_int(alpha, "alpha"), MAX_EDGES + 1), min(
-        require_int(beta, "beta"), MAX_EDGES + 1
+def require_pair(alpha: object, beta: object) -> Pair:
+    """Return α and β as ints that are small enough for the kernels."""
+    return (
+        min(require_int(alpha, "alpha"), _UNREACHABLE),
+        min(require_int(beta, "beta"), _UNREACHABLE),
     )
 
 
-def optional_pair(alpha: Any, beta: Any) -> Pair | None:
+def optional_pair(alpha: object, beta: object) -> Pair | None:
     if (alpha is None) != (beta is None):
         raise ArgumentError("give both alpha= and beta=, or neither")
     return None if alpha is None else require_pair(alpha, beta)
 
 
-def require_size(size: Any, chosen: Pair | None) -> int:
-    """The most vertices a side of a closest community."""
-    size = min(require_int(DEFAULT_SIZE if size is None else size, "size"), MAX_EDGES + 1)
-    if chosen and size < max(chosen):
+def require_size(size: object, pair: Pair | None) -> int:
+    """Return the most vertices that each side of a closest community at `pair` may have."""
+    limit = min(require_int(DEFAULT_SIZE if size is None else size, "size"), _UNREACHABLE)
+    if pair and limit < max(pair):
+        alpha, beta = pair
         raise ArgumentError(
-            f"a community at ({chosen[0]},{chosen[1]}) has at least {chosen[1]} upper and "
-            f"{chosen[0]} lower vertices, so size must be at least {max(chosen)}, not {size}"
+            f"a community at ({alpha},{beta}) has at least {beta} upper and "
+            f"{alpha} lower vertices, so size must be at least {max(pair)}, not {limit}"
         )
-    return size
+    return limit
 
 
 def slot_of(alpha: int, beta: int) -> tuple[int, int]:
-    """The slot that answers (α,β), and the least offset that its core has there.
+    """Return the slot that holds the (α,β)-core, and the least offset of that core's vertices.
 
-    The paper picks the alpha part whenever α ≤ δ, which loses answers when β < α.
+    `index.levels` defines slots. The paper picks the alpha part whenever α ≤ δ, which loses answers
+    when β < α.
     """
     return (2 * alpha - 1, beta) if alpha <= beta else (2 * beta, alpha)
 
 
-def require_choice(value: Any, choices: Sequence[str], name: str) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-    return value
+def require_choice(value: object, choices: Sequence[Choice], name: str) -> Choice:
+    """Return the choice that equals `value`. The choices may be `get_args` of a `Literal` type."""
+    for choice in choices:
+        if isinstance(value, str) and value == choice:
+            return choice
+    raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def require_type(value: Any, kind: type[T]) -> T:
-    """A Graph or a Subgraph, which are easy to mix up."""
+def require_type(value: object, kind: type[T]) -> T:
+    """Return `value` if it is a `kind`. It is easy to pass a Graph for a Subgraph."""
     if not isinstance(value, kind):
         raise ArgumentError(f"this takes a {kind.__name__}, not a {type(value).__name__}")
     return value
 
 
-def require_finite(value: Any, name: str) -> float:
+def require_finite(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ArgumentError(f"{name} must be a finite number, not {value!r}")
     return float(value)
 
 
-def require_seconds(value: Any, name: str) -> float:
-    if require_finite(value, name) <= 0:
+def require_seconds(value: object, name: str) -> float:
+    seconds = require_finite(value, name)
+    if seconds <= 0:
         raise ArgumentError(f"{name} must be a number of seconds above 0, not {value!r}")
-    return float(value)
+    return seconds
 
 
-def parse_memory_size(value: Any) -> int | None:
-    """Bytes, from such text as DuckDB takes: 1GB is 1000MB, and 1GiB is 1024MiB."""
+def parse_memory_size(value: object) -> int | None:
+    """Return the bytes in a size as DuckDB writes it: 1GB is 1000MB, and 1GiB is 1024MiB."""
     if value is None:
         return None
-    found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)\s*([KMGT])(I?)B?\s*", str(value).upper())
-    if not found or not float(found[1]):
+    match = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)\s*([KMGT])(I?)B?\s*", str(value).upper())
+    if not match or not float(match[1]):
         raise ArgumentError(f'memory must be a size with a unit, such as "8GB", not {value!r}')
-    return math.ceil(float(found[1]) * (1024 if found[3] else 1000) ** " KMGT".index(found[2]))
+    amount, prefix, binary = match.groups()
+    base = 1024 if binary else 1000
+    return math.ceil(float(amount) * base ** ("KMGT".index(prefix) + 1))
 
 
-def top_slice(top: Any) -> slice:
-    """The first `top` of a ranking, or all of it for None."""
+def top_slice(top: object) -> slice:
+    """Return the slice for the first `top` of a ranking, or for all of it if `top` is None."""
     return slice(None if top is None else require_int(top, "top"))

@@ -1,32 +1,44 @@
-"""NumPy ⇄ Arrow through buffers. pyarrow's own conversions import pandas, which takes a second."""
+"""Convert between NumPy and Arrow through buffers.
+
+pyarrow's own conversions import pandas, which takes a second. pyarrow is imported on first use.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from bicore_db.util.rows import is_text
 
-ROW_GROUP = 122_880  # DuckDB's; it writes one batch a thread
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+ROW_GROUP = 122_880  # rows in one of DuckDB's row groups; each of its threads writes one at a time
+
+# An array, or the pair (bounds, items) for a column whose list `i` is items[bounds[i]:bounds[i+1]].
+ColumnValues = np.ndarray | tuple[np.ndarray, np.ndarray]
 
 
-def column(values: Any) -> Any:
-    """An array as a column. A pair of bounds and values becomes a column of lists."""
+def column(values: ColumnValues) -> pa.Array:
+    """Return the values as an Arrow array. Contiguous numbers are not copied."""
     import pyarrow as pa
 
     if isinstance(values, tuple):
-        bounds, items = values[0], column(values[1])
+        bounds, items = values
+        child = column(items)
         buffers = [None, pa.py_buffer(bounds)]
-        kind = pa.large_list(items.type)
-        return pa.Array.from_buffers(kind, len(bounds) - 1, buffers, children=[items])
+        list_type = pa.large_list(child.type)
+        return pa.Array.from_buffers(list_type, len(bounds) - 1, buffers, children=[child])
     if is_text(values):
         return text_column(values)
     data = pa.py_buffer(np.ascontiguousarray(values).view(np.uint8))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
 
 
-def text_column(texts: Iterable[str]) -> Any:
-    """Empty text is null."""
+def text_column(texts: Iterable[str]) -> pa.Array:
+    """Return the texts as an Arrow array, with null for an empty text."""
     import pyarrow as pa
 
     encoded = list(map(str.encode, texts))
@@ -36,19 +48,19 @@ def text_column(texts: Iterable[str]) -> Any:
     return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
 
 
-def texts(ends: np.ndarray, letters: np.ndarray) -> Any:
-    """Over these arrays, with no copy."""
+def texts(ends: np.ndarray, utf8: np.ndarray) -> pa.Array:
+    """Return the Arrow array whose text `i` is `utf8[ends[i]:ends[i + 1]]`, without a copy."""
     import pyarrow as pa
 
-    buffers = [None, pa.py_buffer(ends), pa.py_buffer(letters)]
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(utf8)]
     return pa.Array.from_buffers(pa.large_string(), len(ends) - 1, buffers)
 
 
-def reader(data: bytes) -> Any:
-    """A copy for Arrow's parsers to read.
+def reader(data: bytes) -> pa.BufferReader:
+    """Return a reader of a copy of `data`, for Arrow's parsers.
 
-    Their threads may let go of it late. Letting go of Python's own bytes takes the GIL, and aborts
-    the process if the interpreter is exiting by then.
+    Their threads may release the buffer late. Releasing Python's own bytes takes the GIL, which
+    aborts the process if the interpreter is exiting by then.
     """
     import pyarrow as pa
 
@@ -57,31 +69,32 @@ def reader(data: bytes) -> Any:
     return pa.BufferReader(copy)
 
 
-def table(**columns: Any) -> Any:
+def table(**columns: ColumnValues) -> pa.Table:
+    """Return the columns as a table in batches of `ROW_GROUP` rows."""
     import pyarrow as pa
 
-    whole = pa.Table.from_arrays(list(map(column, columns.values())), names=list(columns))
-    return pa.Table.from_batches(whole.to_batches(ROW_GROUP), whole.schema)
+    unbatched = pa.Table.from_arrays(list(map(column, columns.values())), names=list(columns))
+    return pa.Table.from_batches(unbatched.to_batches(ROW_GROUP), unbatched.schema)
 
 
 class TableStream:
-    """A table as DuckDB reads it without importing `pyarrow.dataset`, and so pandas."""
+    """Wraps a table so that DuckDB reads it without `pyarrow.dataset`, which imports pandas."""
 
-    def __init__(self, **columns: Any) -> None:
+    def __init__(self, **columns: ColumnValues) -> None:
         self.table = table(**columns)
 
     @classmethod
-    def of(cls, whole: Any) -> "TableStream":
+    def of(cls, table: pa.Table) -> Self:
         stream = cls()
-        stream.table = whole
+        stream.table = table
         return stream
 
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         return self.table.__arrow_c_stream__(requested_schema)
 
 
-def as_numpy(values: Any, null: Any = None) -> np.ndarray:
-    """A column of text, or of numbers with this value for each null."""
+def as_numpy(values: pa.Array, null: object = None) -> np.ndarray:
+    """Return a column of text or numbers as a NumPy array. A missing number becomes `null`."""
     if "string" in str(values.type):
         return np.array(values.to_pylist(), object)
     if not values.null_count:

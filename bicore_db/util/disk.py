@@ -1,4 +1,4 @@
-"""Make changes to files survive a power cut, and their errors ours."""
+"""Change files and folders in ways that survive a power cut."""
 
 import os
 import secrets
@@ -11,7 +11,7 @@ from bicore_db.errors import StorageError, translate_errors
 
 
 def flush(path: Path) -> None:
-    """Put a file's content, or a folder's names, on the disk. Windows does this for no folder."""
+    """Force a file's content, or a folder's entries, to disk. Windows cannot flush a folder."""
     if os.name == "nt" and path.is_dir():
         return
     descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
@@ -47,6 +47,7 @@ def replacing(
 
 
 def make_folder(path: Path) -> None:
+    """Create a folder and its missing parents, and flush each new entry."""
     if not path.is_dir():
         make_folder(path.parent)
         path.mkdir(exist_ok=True)
@@ -54,6 +55,7 @@ def make_folder(path: Path) -> None:
 
 
 def list_folder(folder: Path) -> list[str]:
+    """Return the names in a folder, or none if it does not exist."""
     try:
         return os.listdir(folder)
     except FileNotFoundError:
@@ -61,4 +63,5 @@ def list_folder(folder: Path) -> list[str]:
 
 
 def storage_errors(action: str) -> AbstractContextManager[None]:
+    """Within the block, turn an OSError into a StorageError that says "cannot <action>"."""
     return translate_errors(OSError, lambda error: StorageError(f"cannot {action}: {error}"))

@@ -1,7 +1,8 @@
-"""The database files that this process holds, and those that it has inherited by a fork.
+"""Track the database files that this process has open, and those that it inherited by a fork.
 
-DuckDB's lock is a POSIX lock. Closing any other descriptor of the file drops it, and a forked child
-has the parent's open database without it.
+DuckDB guards a file with a POSIX lock, which has two traps. Closing any other descriptor of the
+file drops the lock, so an open database must never be read as a source. And a forked child has the
+parent's open database but not its lock, so it may only read, and only while the file is unchanged.
 """
 
 import os
@@ -9,18 +10,35 @@ import threading
 import time
 import weakref
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple, Protocol
 
 from bicore_db.errors import InputError, StorageError
 
-Identity = tuple[int, int]  # a device and an inode
+Identity = tuple[int, int]  # a file's device and inode
+_Path = str | os.PathLike[str]
 
-open_files: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()  # by their holders
-_at_fork: dict[Identity, tuple[int, os.stat_result, int]] = {}  # a descriptor, its state, the time
-_forking = threading.local()
+# File times come from a coarse clock, so a write after the fork may seem to be a little before it.
+_CLOCK_SLACK_NS = 10**8
 
 
-def file_identity(path: Any) -> Identity | None:
+class _Holder(Protocol):
+    def disown(self) -> None:
+        """Give up an inherited database without writing to it."""
+
+
+class _FileAtFork(NamedTuple):
+    descriptor: int
+    status: os.stat_result
+    fork_time_ns: int
+
+
+open_files: weakref.WeakKeyDictionary[_Holder, str] = weakref.WeakKeyDictionary()
+_inherited: dict[Identity, _FileAtFork] = {}
+_forking = threading.local()  # Its `files` carry the parent's open files over to the child.
+
+
+def file_identity(path: _Path | int) -> Identity | None:
+    """Return what identifies the file at a path or a descriptor, or None if there is no file."""
     try:
         status = os.stat(path)
     except (OSError, ValueError):
@@ -28,62 +46,67 @@ def file_identity(path: Any) -> Identity | None:
     return status.st_dev, status.st_ino
 
 
-def is_open_database(path: Any) -> bool:
-    """Whether it is an open graph's database or log, under any name."""
-    ours = {file_identity(file + end) for file in list(open_files.values()) for end in ("", ".wal")}
-    return file_identity(path) in ours - {None}
+def is_open_database(path: _Path) -> bool:
+    """Return whether `path` is an open graph's database or write-ahead log, under any name."""
+    databases = list(open_files.values())
+    identities = {file_identity(file + suffix) for file in databases for suffix in ("", ".wal")}
+    return file_identity(path) in identities - {None}
 
 
-def check_source(path: Any) -> None:
+def check_source(path: _Path) -> None:
     if is_open_database(path):
         raise InputError(
-            f"{path} belongs to a database that is open, and is no file of edges; "
-            'to read a table of it, pass graph.sql("FROM …") or --query'
+            f"{path} belongs to a database that is open, and is no file of edges",
+            remedy='to read a table of it, pass graph.sql("FROM …") or --query',
         )
 
 
-def is_inherited(path: Any) -> bool:
-    found = file_identity(path) if _at_fork and path else None
-    return found in _at_fork and file_identity(_at_fork[found][0]) == found
+def is_inherited(path: _Path | None) -> bool:
+    """Return whether the file was open when this process was forked, and is still open."""
+    identity = file_identity(path) if _inherited and path else None
+    return identity in _inherited and file_identity(_inherited[identity].descriptor) == identity
 
 
 def check_unchanged(path: str) -> None:
-    """An inherited database does not see what its owner has written since, and might misread it."""
-    forked = _at_fork[file_identity(path) or (0, 0)][2]
+    """Raise if an inherited database was written since the fork, as a child might misread it."""
+    fork_time_ns = _inherited[file_identity(path) or (0, 0)].fork_time_ns
     for file in (path, path + ".wal"):
         with suppress(FileNotFoundError):
             now = os.stat(file)
-            then = _at_fork.get((now.st_dev, now.st_ino))
-            if _state(now) != _state(then[1]) if then else now.st_mtime_ns > forked - 10**8:
+            if at_fork := _inherited.get((now.st_dev, now.st_ino)):
+                then = at_fork.status
+                changed = (now.st_mtime_ns, now.st_size) != (then.st_mtime_ns, then.st_size)
+            else:
+                changed = now.st_mtime_ns > fork_time_ns - _CLOCK_SLACK_NS
+            if changed:
                 raise fork_error(path, "has changed since")
 
 
-def fork_error(path: Any, why: str = "only the parent may write to it") -> StorageError:
+def fork_error(path: _Path | None, why: str = "only the parent may write to it") -> StorageError:
     return StorageError(
-        f"{path} was open when this process was forked, and {why}. Close it before the fork, "
-        "or start workers by 'spawn'; a Spool takes changes from any process"
+        f"{path} was open when this process was forked, and {why}",
+        remedy="close it before the fork, or start workers by 'spawn'; "
+        "a Spool takes changes from any process",
     )
 
 
-def _state(status: os.stat_result) -> tuple[int, int]:
-    return status.st_mtime_ns, status.st_size
-
-
 def _before_fork() -> None:
-    """In the parent, which may write again before the child first runs."""
-    _forking.found, now = {}, time.time_ns()
+    """Note the open files in the parent, which may write again before the child first runs."""
+    _forking.files = {}
+    now = time.time_ns()
     with suppress(OSError):
         for descriptor in map(int, os.listdir("/dev/fd")):
             with suppress(OSError):
                 status = os.fstat(descriptor)
-                _forking.found[status.st_dev, status.st_ino] = descriptor, status, now
+                _forking.files[status.st_dev, status.st_ino] = _FileAtFork(descriptor, status, now)
 
 
-def _in_child() -> None:
-    _at_fork.update(_forking.found | _at_fork)
+def _after_fork_in_child() -> None:
+    # A file that was inherited through several forks keeps its state at the first of them.
+    _inherited.update(_forking.files | _inherited)
     for holder in list(open_files):
         holder.disown()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_before_fork, after_in_child=_in_child)
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork_in_child)

@@ -1,20 +1,28 @@
-"""Compile kernels, and keep their machine code on disk."""
+"""Compile kernels, and keep their machine code on disk.
+
+A *kernel* is a function that numba compiles. Its machine code includes the kernels that it calls
+and the constants that it reads, but numba watches only the kernel's own file for edits. So the
+cache is also tied to a digest of the files which that file imports, directly or not.
+"""
 
 import functools
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 # Only these packages may hold kernels, or the constants and tuples that kernels use.
 KERNEL_PACKAGES = ("baselines", "distributed", "index", "maintenance", "search", "util", "analysis")
 _ROOT = Path(__file__).parents[1]
+# Matches `from bicore_db.package import modules` and `from bicore_db.package.module import names`.
 _IMPORT = re.compile(r"^from bicore_db\.(\w+)(?:\.(\w+))? import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -40,35 +48,44 @@ def _source_digest(file: Path) -> bytes:
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile on first use, and release the GIL."""
+    """Compile `function` on its first call. It releases the GIL while it runs.
+
+    The signature is not kept for mypy, which unlike numba would refuse an `np.int64` for an `int`.
+    """
     try:
         compiled: Any = numba.njit(function, cache=True, nogil=True, **options)
-    except RuntimeError:  # no cache folder is writable
+    except RuntimeError:  # No cache folder is writable.
         return numba.njit(function, nogil=True, **options)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        # numba only watches a kernel's own file, so it would miss an edit to a callee. It compares
-        # this version before it unpickles the cached types, which may have moved since.
+        # numba compares this version before it unpickles the cached types, which may have moved
+        # to another module since.
         digest = _source_digest(Path(function.__code__.co_filename))
         compiled._cache._cache_file._version = numba.__version__, digest
     return compiled
 
 
 def leaf_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that allocates nothing, so calls skip counting references to its arrays."""
+    """Compile a kernel that allocates nothing, so that calls need not count array references."""
     return kernel(function, _nrt=False)
 
 
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start loading `array[index]` into the processor's cache. Any index is safe."""
+def _prefetch(
+    _typing_context: object, array: types.Array, index: types.Integer
+) -> tuple[Signature, Callable[..., ir.Value]]:
+    """Start loading `array[index]` into the processor's cache. An index out of bounds is safe."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        place = context.cast(builder, arguments[1], index, numba.intp)
-        address = builder.bitcast(builder.gep(data, [place]), cgutils.voidptr_t)
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, word(0), word(3), word(1)])  # read, keep, data
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+    ) -> ir.Value:
+        array_value, index_value = arguments
+        data = context.make_array(array)(context, builder, array_value).data
+        position = context.cast(builder, index_value, index, numba.intp)
+        address = builder.bitcast(builder.gep(data, [position]), cgutils.voidptr_t)
+        int32 = ir.IntType(32)
+        hint_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        hint = cgutils.get_or_insert_function(builder.module, hint_type, "llvm.prefetch.p0")
+        # The three flags say: for a read, keep it in every cache level, and it is data.
+        builder.call(hint, [address, int32(0), int32(3), int32(1)])
         return context.get_dummy_value()
 
     return numba.void(array, index), generate

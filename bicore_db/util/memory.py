@@ -8,69 +8,89 @@ import psutil
 
 from bicore_db.errors import TooLargeError, translate_errors
 
-# What a load needs beyond its source's rows; docs/performance.md has the measured peaks.
-_BYTES_AN_EDGE, _BYTES_A_VERTEX = 42, 56
+# What a load needs beyond its source's rows. docs/performance.md has the measured peaks.
+_BYTES_PER_EDGE = 42
+_BYTES_PER_VERTEX = 56
+_ALWAYS_FITS = 2**26  # bytes; for less than this, asking the system is not worth its time
 
 
 def available() -> int:
-    """Bytes that this process may still take, under the machine's, a container's and its cap."""
+    """Return the bytes left under the limits of the machine, the container and the process."""
     limits = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         process = psutil.Process()
         used = process.memory_info()
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            cap = process.rlimit(kind)[0]
-            limits += [cap - taken] if cap != psutil.RLIM_INFINITY else []
+        for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            soft_limit, _ = process.rlimit(resource)
+            if soft_limit != psutil.RLIM_INFINITY:
+                limits.append(soft_limit - taken)
         container = Path("/sys/fs/cgroup/memory.max")
         if container.exists() and (text := container.read_text().strip()).isdigit():
             limits.append(int(text) - used.rss)
     return min(limits)
 
 
-def may_map() -> bool:
-    """A cap on the address space counts mapped files too, so they would not help."""
+def can_map_files() -> bool:
+    """Return whether mapped files can stand in for memory. A cap on address space counts them."""
     return sys.platform != "linux" or psutil.Process().rlimit(psutil.RLIMIT_AS)[0] < 0
 
 
 def format_size(size: float) -> str:
-    return f"{max(size, 0) / 1e9:.2f} GB" if size >= 1e7 else f"{max(size, 0) / 1e6:.2f} MB"
+    return f"{size / 1e9:.2f} GB" if size >= 1e7 else f"{max(size, 0) / 1e6:.2f} MB"
 
 
 def fits(needed: int) -> bool:
-    return needed <= 2**26 or needed <= available()
+    return needed <= _ALWAYS_FITS or needed <= available()
 
 
 def check_available(needed: int, work: str, remedy: str) -> None:
+    """Raise TooLargeError unless `needed` more bytes are free. `work` says what needs them."""
     if not fits(needed):
         raise TooLargeError(
-            f"{work} needs about {format_size(needed)} more memory, and {format_size(available())} is free; "
-            f"{remedy}"
+            f"{work} needs about {format_size(needed)} more memory, "
+            f"and {format_size(available())} is free",
+            remedy=remedy,
         )
 
 
 def bytes_to_load(rows: int, vertices: int, letters: int = 0) -> int:
-    """Long IDs fill the memory with few rows: numbering them takes two copies of their text."""
-    return max(rows * _BYTES_AN_EDGE + vertices * _BYTES_A_VERTEX, 2 * letters)
+    """Estimate the peak memory of a load whose text IDs have `letters` bytes in all.
+
+    Long IDs can fill the memory with few rows, because numbering them takes two copies of the text.
+    """
+    return max(rows * _BYTES_PER_EDGE + vertices * _BYTES_PER_VERTEX, 2 * letters)
+
+
+def describe_load(rows: int, vertices: int) -> str:
+    """Name a load in a message. `vertices` is 0 while more rows may come."""
+    return f"indexing {rows:,} edges" if vertices else f"indexing {rows:,} edges or more"
 
 
 def check_load(
     rows: int, vertices: int = 0, memory_limit: float = float("inf"), letters: int = 0
 ) -> None:
-    """DuckDB holds its own work to its `memory_limit`, and we hold a load's arrays to it too."""
+    """Raise TooLargeError if a load would exceed the free memory or DuckDB's `memory_limit`."""
     needed = bytes_to_load(rows, vertices, letters)
-    work = f"indexing {rows:,} edges{'' if vertices else ' or more'}"
+    work = describe_load(rows, vertices)
     if vertices and needed > memory_limit:
         raise TooLargeError(
             f"{work} needs about {format_size(needed)} of memory, and DuckDB's memory_limit is "
-            f"{format_size(memory_limit)}; raise it with SET memory_limit, or filter the edges"
+            f"{format_size(memory_limit)}",
+            remedy="raise it with SET memory_limit, or filter the edges",
         )
-    work = "numbering the IDs" if letters and needed == 2 * letters else work
+    if letters and needed == 2 * letters:
+        work = "numbering the IDs"
     check_available(
         needed, work, "filter the edges; only a plain load into a file can use the disk instead"
     )
 
 
 def translate_memory_errors() -> AbstractContextManager[None]:
-    """For when an estimate was too low."""
-    said = "memory ran out, and the graph is unchanged; a load or a rebuild needs less with memory="
-    return translate_errors(MemoryError, lambda error: TooLargeError(f"{said} ({error})"))
+    """Within the block, turn a MemoryError into a TooLargeError. An estimate may be too low."""
+    return translate_errors(
+        MemoryError,
+        lambda error: TooLargeError(
+            f"memory ran out, and the graph is unchanged ({error})",
+            remedy="a load or a rebuild needs less with memory=",
+        ),
+    )

@@ -1,12 +1,114 @@
-"""Long work says how far it is. The command line or a notebook listens, and draws a bar."""
+"""Report how far long work has come, and show that in a Jupyter notebook.
 
+The library calls `report`, and whatever draws the progress adds itself to `listeners`. This module
+imports numba and IPython only on demand, so that the command line starts fast.
+"""
+
+import functools
+import sys
+import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-FINISHED = ""  # the stage after the last
+if TYPE_CHECKING:
+    from IPython.display import DisplayHandle
+
+FINISHED = ""  # the stage that is reported after the last one
+COMPILING = "Compiling kernels, this once"
+
+_SECONDS_BEFORE_SHOWING = 0.5
+_SECONDS_BETWEEN_DRAWS = 0.1
+_BAR_WIDTH = 20
+
 listeners: list[Callable[[str, int, int], None]] = []
 
 
 def report(stage: str, done: int = 0, total: int = 0) -> None:
-    """Tell the listeners, from any thread. A `total` of 0 is unknown."""
+    """Pass the progress on to the listeners, from any thread. A `total` of 0 means unknown."""
     for listener in listeners:
         listener(stage, done, total)
+
+
+def watch_compiles(notify: Callable[[bool], None]) -> Callable[[], None]:
+    """Call `notify(is_compiling)` whenever one of our kernels starts or ends compiling.
+
+    Return a function that stops the watching.
+    """
+    from numba.core import event
+
+    class CompileListener(event.Listener):
+        depth = 0  # Compiles nest, because a kernel compiles the kernels that it calls.
+
+        def on_start(self, started: event.Event) -> None:
+            self._count(started, 1)
+
+        def on_end(self, ended: event.Event) -> None:
+            self._count(ended, -1)
+
+        def _count(self, compile_event: event.Event, change: int) -> None:
+            if compile_event.data["dispatcher"].__module__.startswith("bicore_db."):
+                self.depth += change
+                notify(self.depth > 0)
+
+    listener = CompileListener()
+    event.register("numba:compile", listener)
+    return lambda: event.unregister("numba:compile", listener)
+
+
+@functools.cache
+def show_in_notebook() -> None:
+    """Show progress under the running cell from now on, if this process is a Jupyter kernel."""
+    if "ipykernel" not in sys.modules:
+        return
+    shell = sys.modules["IPython"].get_ipython()
+    if not hasattr(shell, "kernel"):
+        return
+    line = _NotebookLine()
+
+    def show_compile(is_compiling: bool) -> None:
+        if is_compiling:
+            line.report(COMPILING)
+
+    watch_compiles(show_compile)
+    listeners.append(line.report)
+    shell.events.register("post_run_cell", lambda _: line.report(FINISHED))
+
+
+class _NotebookLine:
+    """One line of a cell's output. It is plain text, so that it needs no widgets."""
+
+    def __init__(self) -> None:
+        self._stages: list[str] = []
+        self._handle: DisplayHandle | None = None
+        self._started_at = self._drawn_at = 0.0
+
+    def report(self, stage: str, done: int = 0, total: int = 0) -> None:
+        now = time.monotonic()
+        if not self._stages:
+            self._started_at = now
+        elapsed = now - self._started_at
+        if stage == FINISHED:
+            if self._handle:
+                self._draw(f"Done in {elapsed:.1f} s: {'; '.join(self._stages).lower()}")
+            self._stages = []
+            self._handle = None
+            return
+        is_new = stage not in self._stages
+        if is_new:
+            self._stages.append(stage)
+        is_due = is_new or now - self._drawn_at > _SECONDS_BETWEEN_DRAWS
+        if is_due and elapsed > _SECONDS_BEFORE_SHOWING:
+            if total:
+                bar = ("█" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, "░")
+                self._draw(f"{stage} {bar} {done / total:.0%}")
+            else:
+                self._draw(f"{stage}…")
+            self._drawn_at = now
+
+    def _draw(self, text: str) -> None:
+        from IPython.display import display
+
+        if self._handle:
+            self._handle.update({"text/plain": text}, raw=True)
+        else:
+            self._handle = display({"text/plain": text}, raw=True, display_id=True)

@@ -7,11 +7,13 @@ import numpy as np
 SIDES = ("upper", "lower")
 OPS = ("insert", "add", "remove")
 INSERT, ADD, REMOVE = range(3)
-MAX_EDGES = 2**30  # edges in a graph, and vertices: both ends' lists, and room, have 32-bit places
+# The most edges, and the most vertices, in a graph. The adjacency lists hold each edge twice and
+# have spare capacity, and a position in them must fit 32 bits.
+MAX_EDGES = 2**30
 
 
 class IdColumn(NamedTuple):
-    """One side's end of every row: row `i` names `ids[codes[i]]`."""
+    """One side's vertex in every row. Row `i` has the ID `ids[codes[i]]`."""
 
     codes: np.ndarray  # uint32, one per row
     ids: np.ndarray  # distinct, each used by some row: int64, or object holding str
@@ -31,23 +33,23 @@ class Rows(NamedTuple):
     lower: IdColumn
     weight: np.ndarray  # float64, finite; 1.0 where the source has no weights, and on a removal
     time: np.ndarray | None  # datetime64[us] in UTC, NaT where a row has none
-    op: np.ndarray | None  # int8 places in OPS; None if every row is an insert
+    op: np.ndarray | None  # int8 indexes into OPS; None if every row is an insert
     columns: dict[str, str]  # role → the source's column that was taken for it
     skipped: Skipped = Skipped()
-    # What shows that these are edges, if neither names nor options chose the sides: the "order" of
-    # a table's columns, that of JSON "keys", or only that of some "words".
+    # What the two sides were guessed from, if neither column names nor options chose them: the
+    # "order" of a table's columns, the order of JSON "keys", or only the order of some "words".
     guessed_from: str = ""
 
 
 class Edges(NamedTuple):
-    """Edge `i` joins `upper[i]` and `lower[i]`: IDs in a result, and vertex numbers inside."""
+    """Edge `i` joins `upper[i]` and `lower[i]`. These are IDs in a result, else vertex numbers."""
 
     upper: np.ndarray
     lower: np.ndarray
     weight: np.ndarray  # float64
 
     def upright(self, side: int) -> "Edges":
-        """From edges whose first ends are on `side`."""
+        """Return the edges with their upper ends first, given that the first ends are on `side`."""
         return Edges(self.lower, self.upper, self.weight) if side else self
 
 
@@ -60,7 +62,7 @@ class Vertex(NamedTuple):
 
 
 def parse_integer(text: str) -> int | None:
-    """The int64 that prints as exactly this text, if there is one: `7`, but not `007`."""
+    """Return the int64 that prints as exactly this text, or None. `7` is one, but `007` is not."""
     try:
         number = int(text)
     except ValueError:

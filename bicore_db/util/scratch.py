@@ -1,8 +1,11 @@
-"""Where a build keeps its arrays: all in memory, or within a budget and the rest on disk.
+"""Allocate the arrays of a build: all in memory, or within a memory budget and the rest on disk.
 
-On disk, arrays by edge are mapped files beside the database. They have no names, so even a kill
-leaves none behind. Arrays by vertex stay in memory, as they are written at random. What memory they
-leave *spare* holds a *window* of a file while that is written at random, in a pass over all edges.
+Under a budget, the arrays with an item for each edge are mapped files beside the database. These
+have no names, so even a killed process leaves none behind. Arrays with an item for each vertex stay
+in memory, because they are written in random order. The memory that they leave is called *spare*.
+
+A file that must be written in random order is filled one *window* at a time. A window is a part of
+the file that fits the spare memory, and each takes one pass over all the edges.
 """
 
 import errno
@@ -15,45 +18,60 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bicore_db.errors import StorageError, TooLargeError
 from bicore_db.util import memory, workers
 from bicore_db.util.disk import storage_errors
+from bicore_db.util.memory import format_size
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
 
 log = logging.getLogger("bicore_db")
 
-_A_VERTEX = 40  # bytes in memory at the peak, when both the old lists and the sorted ones exist
-_LEAST_SPARE = _LEAST_POOL = 10**8
-_POOL_SHARE = 8  # the graph's DuckDB gets one part in so many
+_BYTES_PER_VERTEX = 40  # at the peak, when both the unsorted lists and the sorted ones exist
+_BYTES_PER_TEXT_ID = 88  # a str object and two pointers to it
+_MIN_SPARE = 10**8
+_MIN_POOL = 10**8
+_POOL_DIVISOR = 8  # DuckDB gets an eighth of the budget.
 
 
 class GraphSize(NamedTuple):
     rows: int
-    vertices: int = 0  # 0 while the rows are still coming
+    vertices: int = 0  # 0 while the rows are still being read
     texts: int = 0  # how many IDs are text
-    letters: int = 0  # and their bytes
+    letters: int = 0  # the bytes of those IDs
 
     def in_memory(self) -> int:
-        """A text is an object, two pointers to it, and for a time two more copies."""
-        return _A_VERTEX * self.vertices + 88 * self.texts + 3 * self.letters
+        """Return the bytes that stay in memory under any budget. Text is briefly held 3 times."""
+        return (
+            _BYTES_PER_VERTEX * self.vertices + _BYTES_PER_TEXT_ID * self.texts + 3 * self.letters
+        )
 
     def on_disk(self) -> int:
-        """The files at their most, and the new tables."""
+        """Return the bytes of the mapped files at their peak, and of the new tables."""
         return 80 * self.rows + 32 * self.vertices + 3 * self.letters
 
 
 class Scratch:
-    """Without a `budget`, it takes one only if it has a `file` and the work would be refused."""
+    """The allocator of one build.
+
+    `file` is the database's path, `budget` the bytes of memory to keep to, and `limit` DuckDB's
+    memory limit. Without a budget, `plan` sets one if there is a file and the build would not fit.
+    """
 
     def __init__(
         self, file: str | None = None, budget: int | None = None, limit: float = float("inf")
     ) -> None:
-        self.file, self.budget, self._limit = file, budget, limit  # the limit is DuckDB's
-        self.spare, self.size = sys.maxsize, GraphSize(0)
-        self._free = memory.available() if file else 0
+        self.file = file
+        self.budget = budget
+        self.spare = sys.maxsize
+        self.size = GraphSize(0)
+        self._duckdb_limit = limit
+        self._free_memory = memory.available() if file else 0
 
     @cached_property
     def folder(self) -> str:
@@ -62,53 +80,63 @@ class Scratch:
     @cached_property
     def _free_disk(self) -> int:
         with storage_errors(f"find the free space in {self.folder}"):
-            return shutil.disk_usage(self.folder)[2]
+            _total, _used, free = shutil.disk_usage(self.folder)
+        return free
 
     @property
     def pool(self) -> int:
-        """What DuckDB may hold of the tables, and one statement of their rows."""
-        return max(self.budget // _POOL_SHARE, _LEAST_POOL) if self.budget else sys.maxsize
+        """The bytes that DuckDB may use for the tables, and for the rows of one statement."""
+        return max(self.budget // _POOL_DIVISOR, _MIN_POOL) if self.budget else sys.maxsize
 
     def plan(self, size: GraphSize) -> None:
-        """Turn to the disk if need be, and refuse what would not fit even so."""
+        """Switch to the disk if a graph of this size needs it. Raise if it cannot fit even so."""
         self.size = size
-        work = f"indexing {size.rows:,} edges{'' if size.vertices else ' or more'}"
+        work = memory.describe_load(size.rows, size.vertices)
         if not self.budget:
             try:
-                return memory.check_load(size.rows, size.vertices, self._limit, size.letters)
+                memory.check_load(size.rows, size.vertices, self._duckdb_limit, size.letters)
+                return
             except TooLargeError:
-                if not self.file or not memory.may_map():
+                if not self.file or not memory.can_map_files():
                     raise
-            self.budget = int(min(self._free * 3 // 4, self._limit))
+            self.budget = int(min(self._free_memory * 3 // 4, self._duckdb_limit))
             log.warning(
                 "%s does not fit in memory, so it keeps to %s and puts the rest in %s; "
                 "memory= sets how much",
-                *(work, memory.format_size(self.budget), self.folder),
+                work,
+                format_size(self.budget),
+                self.folder,
             )
         if size.on_disk() > self._free_disk:
             raise StorageError(
-                f"{work} needs about {memory.format_size(size.on_disk())} of disk, and {self.folder} has "
-                f"{memory.format_size(self._free_disk)} free; make room, or put the database elsewhere"
+                f"{work} needs about {format_size(size.on_disk())} of disk, "
+                f"and {self.folder} has {format_size(self._free_disk)} free",
+                remedy="make room, or put the database elsewhere",
             )
-        held = size.in_memory() + _LEAST_SPARE
-        least = held + max(held // (_POOL_SHARE - 1) + 1, _LEAST_POOL)
-        if size.vertices and least > min(self.budget, self._free):
-            has = "is allowed" if least > self.budget else "has free"
+        usable = min(self.budget, self._free_memory)
+        for_arrays = size.in_memory() + _MIN_SPARE
+        needed = for_arrays + max(for_arrays // (_POOL_DIVISOR - 1) + 1, _MIN_POOL)
+        if size.vertices and needed > usable:
+            if needed > self.budget:
+                shortage = f"is allowed only {format_size(self.budget)}"
+            else:
+                shortage = f"has free only {format_size(self._free_memory)}"
+            megabytes = (needed + 10**6 - 1) // 10**6
             raise TooLargeError(
-                f"{work} keeps their {size.vertices:,} vertices in memory, and {has} only "
-                f"{memory.format_size(self.budget if least > self.budget else self._free)}; the least "
-                f'that would do is memory="{-(-least // 10**6)}MB", or else filter the edges'
+                f"{work} keeps their {size.vertices:,} vertices in memory, and {shortage}",
+                remedy=f'the least that would do is memory="{megabytes}MB", '
+                "or else filter the edges",
             )
-        left = min(self.budget, self._free) - self.pool - size.in_memory()
-        self.spare = max(min(left, self.budget // 4), _LEAST_SPARE)
+        left = usable - self.pool - size.in_memory()
+        self.spare = max(min(left, self.budget // 4), _MIN_SPARE)
 
-    def zeros(self, count: int, dtype: Any) -> np.ndarray:
-        """An array that is written in order, or by windows."""
+    def zeros(self, count: int, dtype: "DTypeLike") -> np.ndarray:
+        """Return an array of zeros. It may be on disk, so write it in order or by windows."""
         size = int(count) * np.dtype(dtype).itemsize
         if not self.budget or not size or np.dtype(dtype).hasobject:
             return np.zeros(count, dtype)
         with (
-            storage_errors(f"put {memory.format_size(size)} of scratch in {self.folder}"),
+            storage_errors(f"put {format_size(size)} of scratch in {self.folder}"),
             tempfile.TemporaryFile(dir=self.folder) as file,
         ):
             _reserve(file, size)
@@ -119,35 +147,43 @@ class Scratch:
                     raise MemoryError("Mapped files count against `ulimit -v`; lift it") from error
                 raise
 
-    def empty(self, count: int, dtype: Any, room: int = 0) -> np.ndarray:
-        """As `zeros`. Only in memory, where it is free until used, it has `room` for more."""
-        return self.zeros(count, dtype) if self.budget else np.empty(max(count, room), dtype)
+    def empty(self, count: int, dtype: "DTypeLike", capacity: int = 0) -> np.ndarray:
+        """Return an array like that of `zeros`, but with any content.
+
+        In memory, where pages cost nothing until they are used, it has at least `capacity` items.
+        """
+        return self.zeros(count, dtype) if self.budget else np.empty(max(count, capacity), dtype)
 
     def moved(self, array: np.ndarray) -> np.ndarray:
+        """Return a copy on disk if there is a budget, and otherwise the array itself."""
         if not self.budget or array.dtype.hasobject:
             return array
         copy = self.zeros(len(array), array.dtype)
         copy[:] = array
         return copy
 
-    def windows(self, count: int, width: int, threads: int = 1) -> list[slice]:
-        """Parts of `count` items of `width` bytes, for so many threads to hold one each."""
-        return workers.slices(count, min(count, self.spare // width) // threads + 1)
+    def windows(self, count: int, item_bytes: int, threads: int = 1) -> list[slice]:
+        """Cut `count` items into windows, so that the spare memory holds one for each thread."""
+        return workers.slices(count, min(count, self.spare // item_bytes) // threads + 1)
 
     @contextmanager
     def window(self, part: slice, *arrays: np.ndarray) -> Iterator[Sequence[np.ndarray]]:
-        """That part of each new array, to write at random."""
+        """Yield that part of each new array, in memory, for the block to write in any order."""
         views = [array[part] for array in arrays]
-        held = [np.zeros(len(view), view.dtype) for view in views] if self.budget else views
-        yield held
-        while self.budget and views:
-            views.pop()[:] = held.pop()
+        if not self.budget:
+            yield views
+            return
+        buffers = [np.zeros(len(view), view.dtype) for view in views]
+        yield buffers
+        while buffers:  # Popping frees each buffer, although the caller still has the list.
+            views.pop()[:] = buffers.pop()
 
 
-def _reserve(file: Any, size: int) -> None:
-    """Take the blocks now: to write to a mapped hole on a full disk kills the process."""
+def _reserve(file: IO[bytes], size: int) -> None:
+    """Allocate the file's blocks now. Writing to a mapped hole on a full disk kills the process."""
     if hasattr(os, "posix_fallocate"):
-        return os.posix_fallocate(file.fileno(), 0, size)
+        os.posix_fallocate(file.fileno(), 0, size)
+        return
     for part in workers.slices(size, 1 << 20):
         file.write(bytes(part.stop - part.start))
     file.flush()

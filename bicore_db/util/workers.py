@@ -1,6 +1,7 @@
-"""A thread pool for kernels, which release the GIL."""
+"""Work with threads: a pool for kernels, which release the GIL, and a readers-writer lock."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,9 +10,11 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
+_MIN_PARALLEL_STEPS = 100_000
+
 
 def available_threads() -> int:
-    """The processors that this process may use."""
+    """Return the number of processors that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -21,7 +24,11 @@ def available_threads() -> int:
 def map_in_background(
     task: Callable[[T], R], items: Iterable[T], threads: int
 ) -> Iterator[Iterator[R]]:
-    """Map `task` over `items` beside the block. No thread outlives it, so forking stays safe."""
+    """Yield an iterator of `task(item)`, whose results are computed while the block runs.
+
+    No thread outlives the block, so forking stays safe. With one thread, a task runs only when its
+    result is taken.
+    """
     items = list(items)
     if threads == 1 or len(items) < 2:
         yield map(task, items)
@@ -39,9 +46,42 @@ def parallel_map(task: Callable[[T], R], items: Iterable[T], threads: int) -> li
 
 
 def slices(count: int, step: int) -> list[slice]:
+    """Cut `range(count)` into slices of at most `step` items."""
     return [slice(first, min(first + step, count)) for first in range(0, count, step)]
 
 
 def threads_for(threads: int, steps: int) -> int:
-    """One thread for work so small that starting more would cost as much."""
-    return threads if steps > 100_000 else 1
+    """Return `threads`, or 1 for work so small that starting threads would cost as much."""
+    return threads if steps > _MIN_PARALLEL_STEPS else 1
+
+
+class SharedLock:
+    """A lock that many threads may share, or one may hold exclusively.
+
+    It is not reentrant. A thread that waits for exclusive use goes before new sharers.
+    """
+
+    def __init__(self) -> None:
+        self._entry = threading.Lock()
+        self._sharer_left = threading.Condition()
+        # A set of tokens, unlike a counter, stays right wherever Ctrl-C interrupts a sharer.
+        self._sharers: set[object] = set()
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        token = object()
+        try:
+            with self._entry:
+                self._sharers.add(token)
+            yield
+        finally:
+            with self._sharer_left:
+                self._sharers.discard(token)
+                self._sharer_left.notify()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._entry:
+            with self._sharer_left:
+                self._sharer_left.wait_for(lambda: not self._sharers)
+            yield

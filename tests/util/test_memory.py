@@ -7,7 +7,7 @@ import pytest
 
 import bicore_db
 
-CAPPED = """
+LOAD_UNDER_A_CAP = """
 import resource, numpy as np, psutil, bicore_db
 graph = bicore_db.connect(threads=1)
 graph.load([(1, 2)])
@@ -21,13 +21,14 @@ except bicore_db.BicoreError as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 def test_a_load_that_cannot_fit_is_refused_with_the_estimate():
-    said = subprocess.run(
-        [sys.executable, "-c", CAPPED], capture_output=True, text=True, check=True
+    result = subprocess.run(
+        [sys.executable, "-c", LOAD_UNDER_A_CAP], capture_output=True, text=True, check=True
     )
-    assert "GB more memory" in said.stdout
-    assert said.stdout.split()[-1] == "1"
+    assert "GB more memory" in result.stdout
+    assert result.stdout.split()[-1] == "1"
 
 
 def test_a_load_honours_duckdbs_memory_limit():

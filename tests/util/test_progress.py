@@ -1,11 +1,14 @@
-"""A real Jupyter kernel."""
+"""Progress reports: for compiles, and in a real Jupyter kernel."""
 
 import nbclient
 import nbformat
+import numba
+import pytest
 
+from bicore_db.util import progress
 from tests.test_docs import EXAMPLES, PAGES
 
-SLOW = """
+SLOW_LOAD = """
 import time
 
 def slowly():
@@ -17,13 +20,31 @@ _ = bicore_db.connect().load(slowly())
 """
 
 
+def test_compiles_of_our_kernels_are_reported_until_the_watch_stops():
+    def compile_in(module):
+        def function():
+            return 1
+
+        function.__module__ = module
+        numba.njit(function)()
+
+    reports = []
+    stop = progress.watch_compiles(reports.append)
+    try:
+        compile_in("bicore_db.example")
+        compile_in("another_library")
+    finally:
+        stop()
+    compile_in("bicore_db.example")
+    assert reports == [True, False]
+
+
+@pytest.mark.slow
 def test_the_readme_runs_and_long_work_shows_its_progress(tmp_path):
     no_widgets = "import sys; sys.modules['ipywidgets'] = None"
-    cells = [no_widgets, *EXAMPLES[PAGES[0]], SLOW, "_ = bicore_db.connect().load([(1, 2)])"]
-    notebook, shown = (
-        nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells))),
-        [],
-    )
+    cells = [no_widgets, *EXAMPLES[PAGES[0]], SLOW_LOAD, "_ = bicore_db.connect().load([(1, 2)])"]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    shown = []
 
     class Client(nbclient.NotebookClient):
         def process_message(self, message, *rest):
