@@ -23,14 +23,14 @@ def vertices(edges):
 def component(edges, vertex):
     reached = {vertex}
     while True:
-        found = {
+        incident = {
             (u, v): w
             for (u, v), w in edges.items()
             if ("upper", u) in reached or ("lower", v) in reached
         }
-        if vertices(found) <= reached:
-            return found
-        reached |= vertices(found)
+        if vertices(incident) <= reached:
+            return incident
+        reached |= vertices(incident)
 
 
 def community(edges, vertex, alpha, beta):
@@ -46,16 +46,16 @@ def significant_community(edges, vertex, alpha, beta):
 
 
 def offsets(edges, part, level):
-    """Each vertex's α-offset or β-offset at this level, where it is not 0."""
-    found, other = {}, 1
-    while edges := core(edges, *((level, other) if part == "alpha" else (other, level))):
-        found |= dict.fromkeys(vertices(edges), other)
-        other += 1
-    return found
+    """Return each vertex's α-offset or β-offset at this level, where it is not 0."""
+    result, offset = {}, 1
+    while edges := core(edges, *((level, offset) if part == "alpha" else (offset, level))):
+        result |= dict.fromkeys(vertices(edges), offset)
+        offset += 1
+    return result
 
 
 def index(edges):
-    """The rows of the views `vertices` and `i_delta`."""
+    """Return the rows of the views `vertices` and `i_delta`."""
     lists, rows, level = {vertex: ([], []) for vertex in vertices(edges)}, [], 1
     while members := vertices(core(edges, level, level)):
         for part in ("alpha", "beta"):
@@ -71,7 +71,7 @@ def index(edges):
 
 
 def stored_index(graph):
-    """What `index` gives, from a graph's views."""
+    """Return the rows that `index` predicts, read from a graph's views."""
     return tuple(
         sorted(graph.sql(f"FROM bicore.{view}").fetchall()) for view in ("vertices", "i_delta")
     )
@@ -82,13 +82,13 @@ def stored_edges(graph):
 
 
 def as_dict(subgraph):
-    """A Subgraph's edges, once its other members are seen to agree with them."""
-    found = {(u, v): w for u, v, w in zip(*(c.tolist() for c in subgraph.edges), strict=True)}
-    assert len(found) == len(subgraph)
-    assert subgraph.upper.tolist() == sorted({u for u, _ in found})
-    assert subgraph.lower.tolist() == sorted({v for _, v in found})
-    assert subgraph.significance == min(found.values(), default=None)
-    return found
+    """Return a Subgraph's edges, after checking that its other members agree with them."""
+    edges = {(u, v): w for u, v, w in zip(*(c.tolist() for c in subgraph.edges), strict=True)}
+    assert len(edges) == len(subgraph)
+    assert subgraph.upper.tolist() == sorted({u for u, _ in edges})
+    assert subgraph.lower.tolist() == sorted({v for _, v in edges})
+    assert subgraph.significance == min(edges.values(), default=None)
+    return edges
 
 
 def as_rows(edges):
@@ -96,7 +96,7 @@ def as_rows(edges):
 
 
 def random_graph(seed):
-    """A few blocks of any density, stars among them, with tied, equal or distinct weights."""
+    """Return a few blocks of any density, or stars, with tied, equal or distinct weights."""
     rng, edges = random.Random(seed), {}
     weight = [
         lambda: rng.randint(1, 4) / 2,

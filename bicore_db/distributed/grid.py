@@ -1,20 +1,26 @@
-"""One (α,β)-core of edges that are spread over Dask workers.
+"""Find one (α,β)-core of edges that are spread over Dask workers.
 
 Each side's vertices are dealt into n *shards*, and numbered within them. The edges between upper
-shard i and lower shard j are *block* (i,j) of a grid. So a repeated pair meets in one block, a hub
-is spread over n, and a block talks to two shards only. A shard keeps each vertex's *slack*: its
-degree less the degree that it needs. In a round, shards name the vertices whose slack fell below
-0, and blocks drop their edges and say who lost how many. The edges stay where they are.
+shard i and lower shard j are *block* (i,j) of a grid, a sorted array of `pack_pairs` numbers. So a
+repeated pair meets in one block, a hub is spread over n, and a block talks to only two shards.
 
-A chain would take a round for each link. So one worker peels all edges once they fit it, and until
-then, now and then, those between the vertices of least slack. It takes every other edge to stay,
-so whatever it removes is outside the core.
+A shard keeps each vertex's *slack*: its degree minus the degree that it needs. In a *round*, the
+shards name the vertices whose slack fell below 0. The blocks drop those vertices' edges, and answer
+with *tallies* of how many each vertex lost. The edges never move.
+
+A chain would take a round for each link. So one worker peels all the edges once they fit it. Until
+then, every few rounds, it peels the *fringe*: the edges between the vertices of least slack. It
+assumes that every other edge stays, so whatever it removes is outside the core.
+
+Lists of shards have the n upper ones first. Lists of blocks have block (i,j) at `i * n + j`.
 """
+
+from __future__ import annotations
 
 import logging
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -26,152 +32,197 @@ from bicore_db.util import progress
 from bicore_db.util.arguments import Pair
 from bicore_db.util.jit import kernel
 
-Tally = tuple[
-    np.ndarray, np.ndarray
-]  # distinct vertices of a shard, and a number of edges for each
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
-_ROOM_AN_EDGE = 256  # bytes of a worker for each edge that it peels; twice what a chain takes
-_PATIENCE = 8  # rounds between two peels of a part of the edges
+_ROOM_AN_EDGE = 256  # a worker's bytes for each edge that it peels; twice what a chain takes
+_PATIENCE = 8  # rounds from one peel of the fringe to the next
 
-stage, split_stage = partial(stages.stage, seated=True), partial(stages.split_stage, seated=True)
+_stage = partial(stages.stage, pinned=True)
+_split_stage = partial(stages.split_stage, pinned=True)
+
+
+class _Tally(NamedTuple):
+    vertices: np.ndarray  # distinct vertices of one shard
+    edges: np.ndarray  # a number of edges for each
+
+
+# A shard's slacks, the vertices that it has just removed, and its summary for the driver: how many
+# those are, and the change in the number of its edges.
+_ShardState = tuple[np.ndarray, np.ndarray, tuple[int, int]]
 
 
 def grid_core(
-    pieces: list[list[Any]], n: int, least: Pair, pairs: bool
-) -> tuple[list[Any], np.ndarray]:
-    """Each shard's vertices in the core as bits, and the sizes before and after.
+    pieces: list[list[Delayed]], n: int, least: Pair, pairs: bool
+) -> tuple[list[Delayed], np.ndarray]:
+    """Return each shard's mask of the core as packed bits, and the graph's sizes before and after.
 
-    `pieces[i * n + j]` are the parts of block (i,j), as `paired` gives them. Shards go upper first.
-    The sizes are the upper vertices, lower vertices and distinct pairs.
+    `pieces` has the parts of each block, and is emptied to free them. `least` is (α, β). With
+    `pairs`, a repeated pair counts once. The sizes are upper vertices, lower vertices and pairs.
     """
 
-    def by_block(shards: list[Any]) -> tuple[list[Any], list[Any]]:
+    def by_block(shards: list[Delayed]) -> tuple[list[Delayed], list[Delayed]]:
+        """Return the upper shard and the lower shard of each block."""
         return [shard for shard in shards[:n] for _ in range(n)], shards[n:] * n
 
-    def by_shard(upper: list[Any], lower: list[Any]) -> list[list[Any]]:
+    def by_shard(upper: list[Delayed], lower: list[Delayed]) -> list[list[Delayed]]:
+        """Return, for each shard, the tallies of its row or its column of blocks."""
         return [upper[i * n : i * n + n] for i in range(n)] + [lower[j::n] for j in range(n)]
 
     def sizes() -> list[int]:
-        found = fetched(stage(len, slack) + stage(_distinct, blocks))
-        return [sum(found[:n]), sum(found[n : 2 * n]), sum(found[2 * n :])]
+        counts = fetched(_stage(len, slack) + _stage(_count_pairs, blocks))
+        return [sum(counts[:n]), sum(counts[n : 2 * n]), sum(counts[2 * n :])]
 
-    blocks, *tallies = split_stage(partial(_block, pairs=pairs), 3, pieces)
+    blocks, *tallies = _split_stage(partial(_block, pairs=pairs), 3, pieces)
     pieces.clear()
-    slack, gone, news = split_stage(_shard, 3, by_shard(*tallies), np.repeat(least, n).tolist())
-    before, room, left = sizes(), worker_memory() // _ROOM_AN_EDGE, 0
-    for number in count(1):
-        removed, edges = np.transpose(fetched(news))
-        if not removed.any():
+    required = np.repeat(least, n).tolist()
+    slack, removed, summaries = _split_stage(_start_shard, 3, by_shard(*tallies), required)
+    sizes_before = sizes()
+    capacity = worker_memory() // _ROOM_AN_EDGE
+    edges_left = 0
+    for round_number in count(1):
+        removed_counts, edge_changes = np.transpose(fetched(summaries))
+        if not removed_counts.any():
             break
-        left += edges[:n].sum()
+        edges_left += edge_changes[:n].sum()
         progress.report("Removing vertices")
-        if number == _PATIENCE**2:
+        if round_number == _PATIENCE**2:
             logging.getLogger("bicore_db").warning(
                 "after %d rounds, vertices still go, and %s edges are left; a long chain may take "
                 "a round for each link, unless each worker has %.1f GB to peel them all",
-                *(number, f"{left:,}", left * _ROOM_AN_EDGE / 1e9),
+                round_number,
+                f"{edges_left:,}",
+                edges_left * _ROOM_AN_EDGE / 1e9,
             )
-        if left <= room or number % _PATIENCE == 0:
-            spread = sum(fetched(stage(_spread, blocks, *by_block(slack))))
-            if bits := np.searchsorted(np.cumsum(spread), room, "right"):
-                loose = stage(partial(_fringe, below=2 ** int(bits - 1)), blocks, *by_block(slack))
-                doomed = split_stage(partial(_peeled, n=n), 2 * n, [loose])
-                slack, gone = split_stage(_without, 2, slack, gone, [one for (one,) in doomed])
-                del loose, doomed
-        blocks, *tallies = split_stage(_dropped, 3, blocks, *by_block(gone))
-        slack, gone, news = split_stage(_lowered, 3, by_shard(*tallies), slack)
-    kept = stage(lambda slack: np.packbits(slack >= 0, bitorder="little"), slack)
-    slack = stage(lambda slack: slack[slack >= 0], slack)
-    return kept, np.array([before, sizes()])
+        if edges_left <= capacity or round_number % _PATIENCE == 0:
+            histogram = sum(fetched(_stage(_slack_histogram, blocks, *by_block(slack))))
+            bins_that_fit = int(np.searchsorted(np.cumsum(histogram), capacity, "right"))
+            if bins_that_fit:
+                below = 2 ** (bins_that_fit - 1)
+                fringes = _stage(partial(_fringe, below=below), blocks, *by_block(slack))
+                peeled = _split_stage(partial(_peel_fringe, n=n), 2 * n, [fringes])
+                slack, removed = _split_stage(
+                    _remove_peeled, 2, slack, removed, [vertices for (vertices,) in peeled]
+                )
+                del fringes, peeled  # The workers hold a result for as long as we refer to it.
+        blocks, *tallies = _split_stage(_drop_edges, 3, blocks, *by_block(removed))
+        slack, removed, summaries = _split_stage(_lower_slack, 3, by_shard(*tallies), slack)
+    masks = _stage(lambda slack: np.packbits(slack >= 0, bitorder="little"), slack)
+    slack = _stage(lambda slack: slack[slack >= 0], slack)
+    return masks, np.array([sizes_before, sizes()])
 
 
 def _ends(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (block >> 32).astype(np.uint32), block.astype(np.uint32)
 
 
-def _tallies(block: np.ndarray) -> list[Tally]:
-    found = (np.unique(ends, return_counts=True) for ends in _ends(block))
-    return [(x, edges.astype(np.min_scalar_type(edges.max(initial=0)))) for x, edges in found]
+def _tally(ends: np.ndarray) -> _Tally:
+    vertices, edges = np.unique(ends, return_counts=True)
+    # Tallies cross the network, so they use the narrowest type that will do.
+    return _Tally(vertices, edges.astype(np.min_scalar_type(edges.max(initial=0))))
 
 
-def _distinct(block: np.ndarray) -> int:
+def _count_pairs(block: np.ndarray) -> int:
     return len(block) - int(np.count_nonzero(block[1:] == block[:-1]))
 
 
-def _block(pieces: list[np.ndarray], pairs: bool) -> tuple[Any, ...]:
+def _block(pieces: list[np.ndarray], pairs: bool) -> tuple[np.ndarray, _Tally, _Tally]:
+    """Return the sorted block, and the degrees of its upper and its lower vertices."""
     block = np.concatenate(pieces)
     block.sort()
-    block = block[np.diff(block, prepend=-1) != 0] if pairs else block
-    return block, *_tallies(block)
+    if pairs:
+        block = block[np.diff(block, prepend=-1) != 0]
+    upper, lower = _ends(block)
+    return block, _tally(upper), _tally(lower)
 
 
-def _shard(tallies: list[Tally], least: int) -> tuple[Any, ...]:
-    """The slack, who goes, and the news: how many go, and the change in edges."""
-    slack = np.full(max(int(x.max()) + 1 if len(x) else 0 for x, _ in tallies), -least)
-    for x, edges in tallies:
-        slack[x] += edges
-    gone, total = np.flatnonzero(slack < 0), int(slack.sum()) + least * len(slack)
-    narrow = np.int32 if total < 2**31 else np.int64
-    return slack.astype(narrow), gone.astype(np.uint32), (len(gone), total)
+def _start_shard(degrees: list[_Tally], required: int) -> _ShardState:
+    size = max(int(vertices.max()) + 1 if len(vertices) else 0 for vertices, _ in degrees)
+    slack = np.full(size, -required)
+    for vertices, edges in degrees:
+        slack[vertices] += edges
+    removed = np.flatnonzero(slack < 0)
+    total = int(slack.sum()) + required * size
+    dtype = np.int32 if total < 2**31 else np.int64
+    return slack.astype(dtype), removed.astype(np.uint32), (len(removed), total)
 
 
-def _dropped(block: np.ndarray, *gone: np.ndarray) -> tuple[Any, ...]:
-    drops = _touching(block, *gone)
-    return block[~drops], *_tallies(block[drops])
+def _drop_edges(
+    block: np.ndarray, removed_upper: np.ndarray, removed_lower: np.ndarray
+) -> tuple[np.ndarray, _Tally, _Tally]:
+    """Return the block without these vertices, and the losses of its upper and lower vertices."""
+    dropped = _incident_edges(block, removed_upper, removed_lower)
+    upper, lower = _ends(block[dropped])
+    return block[~dropped], _tally(upper), _tally(lower)
 
 
 @kernel
-def _touching(block: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    """A mask of the edges that have an end among these vertices."""
-    found = np.zeros(len(block), np.bool_)
+def _incident_edges(block: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """Return a mask of the edges that have an end among these vertices."""
+    incident = np.zeros(len(block), np.bool_)
     for vertices, shift in ((upper, 32), (lower, 0)):
         if len(vertices):
-            among = np.zeros(vertices.max() + 2, np.bool_)
-            among[vertices] = True
+            # The last item stays False, and stands for all the higher vertices.
+            listed = np.zeros(vertices.max() + 2, np.bool_)
+            listed[vertices] = True
             for e in range(len(block)):
-                found[e] |= among[min(block[e] >> shift & 0xFFFFFFFF, len(among) - 1)]
-    return found
+                incident[e] |= listed[min(block[e] >> shift & 0xFFFFFFFF, len(listed) - 1)]
+    return incident
 
 
-def _lowered(tallies: list[Tally], before: np.ndarray) -> tuple[Any, ...]:
-    """As `_shard`, after a loss of edges."""
-    slack = before.copy()
-    for x, edges in tallies:
-        slack[x] -= edges
-    gone = np.flatnonzero((slack < 0) & (before >= 0))
-    return slack, gone.astype(np.uint32), (len(gone), -sum(int(n.sum()) for _, n in tallies))
+def _lower_slack(losses: list[_Tally], old_slack: np.ndarray) -> _ShardState:
+    slack = old_slack.copy()
+    for vertices, edges in losses:
+        slack[vertices] -= edges
+    removed = np.flatnonzero((slack < 0) & (old_slack >= 0))
+    lost = sum(int(edges.sum()) for _, edges in losses)
+    return slack, removed.astype(np.uint32), (len(removed), -lost)
 
 
-def _slacks(block: np.ndarray, slack: tuple[np.ndarray, ...]) -> np.ndarray:
-    return np.stack(list(map(np.take, slack, _ends(block))))
+def _end_slacks(block: np.ndarray, upper_slack: np.ndarray, lower_slack: np.ndarray) -> np.ndarray:
+    """Return two rows: the slacks of the edges' upper ends, and those of their lower ends."""
+    upper, lower = _ends(block)
+    return np.stack([upper_slack.take(upper), lower_slack.take(lower)])
 
 
-def _spread(block: np.ndarray, *slack: np.ndarray) -> np.ndarray:
-    """How many edges there are by the bits of their ends' larger slack."""
-    return np.bincount(np.frexp(_slacks(block, slack).max(0, initial=0))[1], minlength=62)
+def _slack_histogram(
+    block: np.ndarray, upper_slack: np.ndarray, lower_slack: np.ndarray
+) -> np.ndarray:
+    """Count the edges by the bit length of the larger slack of their ends."""
+    larger = _end_slacks(block, upper_slack, lower_slack).max(axis=0, initial=0)
+    _, bit_length = np.frexp(larger)
+    return np.bincount(bit_length, minlength=62)
 
 
-def _fringe(block: np.ndarray, *slack: np.ndarray, below: int) -> tuple[np.ndarray, np.ndarray]:
-    """The edges whose ends both have little slack, and those slacks."""
-    slacks = _slacks(block, slack)
-    chosen = slacks.max(0) < below
+def _fringe(
+    block: np.ndarray, upper_slack: np.ndarray, lower_slack: np.ndarray, below: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends of the edges whose slacks are both below `below`, and those slacks."""
+    slacks = _end_slacks(block, upper_slack, lower_slack)
+    chosen = slacks.max(axis=0) < below
     return np.stack(_ends(block[chosen])), slacks[:, chosen]
 
 
-def _peeled(fringes: list[tuple[np.ndarray, np.ndarray]], n: int) -> list[np.ndarray]:
-    """Each shard's vertices that go when these edges are peeled."""
-    shards = ([[at // n << 32], [n + at % n << 32]] for at in range(n * n))
-    ends = np.hstack([ends + shard for (ends, _), shard in zip(fringes, shards, strict=True)])
+def _peel_fringe(fringes: list[tuple[np.ndarray, np.ndarray]], n: int) -> list[np.ndarray]:
+    """Peel the fringes of all the blocks together. Return the vertices removed from each shard."""
+    # With its shard in the high 32 bits, a vertex's number is unique in the whole graph.
+    shard_bits = (np.array([[i], [n + j]]) << 32 for i in range(n) for j in range(n))
+    ends = np.hstack([ends + bits for (ends, _), bits in zip(fringes, shard_bits, strict=True)])
     vertices, ends = np.unique(ends, return_inverse=True)
-    need = np.bincount(ends.ravel())
-    need[ends] -= np.hstack([slacks for _, slacks in fringes])
+    # A vertex can afford to lose as many of its fringe edges as its slack.
+    required = np.bincount(ends.ravel())
+    required[ends] -= np.hstack([slacks for _, slacks in fringes])
     upper, lower = ends.astype(np.uint32)
     lists = from_edges(upper, lower, len(vertices), 1, repeats=True)
-    gone = vertices[~peel.core(lists, need.clip(0, 2**30).astype(np.int32))]
-    return np.split(gone.astype(np.uint32), np.searchsorted(gone >> 32, range(1, 2 * n)))
+    removed = vertices[~peel.core(lists, required.clip(0, 2**30).astype(np.int32))]
+    return np.split(removed.astype(np.uint32), np.searchsorted(removed >> 32, range(1, 2 * n)))
 
 
-def _without(slack: np.ndarray, gone: np.ndarray, doomed: np.ndarray) -> tuple[np.ndarray, ...]:
-    doomed, slack = doomed[slack[doomed] >= 0], slack.copy()
-    slack[doomed] = -1
-    return slack, np.concatenate([gone, doomed])
+def _remove_peeled(
+    slack: np.ndarray, removed: np.ndarray, peeled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a shard's slacks and removed vertices once the `peeled` ones are removed too."""
+    newly_removed = peeled[slack[peeled] >= 0]
+    slack = slack.copy()
+    slack[newly_removed] = -1
+    return slack, np.concatenate([removed, newly_removed])

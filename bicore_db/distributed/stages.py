@@ -1,109 +1,136 @@
-"""Run rows of tasks on whichever scheduler Dask would use, and leave their results there.
+"""Run stages of tasks on whichever scheduler Dask would use, and leave their results there.
 
-A result is a `Delayed`. On a cluster it stands for a future, which the scheduler computes again
-from its sources if its worker dies. So a step must give the same each time, and change no argument.
+A *stage* calls one function, its *step*, once for each item of its arguments. Each result is a
+`Delayed`. On a cluster that stands for a future, which the scheduler computes again if its worker
+dies. So a step must return the same each time, and must not change its arguments.
 """
+
+from __future__ import annotations
 
 import importlib
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bicore_db.errors import ClusterError, translate_errors
 from bicore_db.util import memory
 
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+    from distributed import Client
+
 
 @contextmanager
-def _guarded() -> Iterator[None]:
-    """Raise a cluster's own failures as ours. What a task raises passes as it is."""
-    lost: tuple[type[Exception], ...] = (CancelledError,)
+def _translate_cluster_errors() -> Iterator[None]:
+    """Raise the cluster's own failures as ClusterError. What a task raises passes unchanged."""
+    failures: tuple[type[Exception], ...] = (CancelledError,)
     if distributed := sys.modules.get("distributed"):
-        lost += distributed.KilledWorker, distributed.comm.CommClosedError
-        lost += (distributed.client.ClosedClientError,)
+        failures += (
+            distributed.KilledWorker,
+            distributed.comm.CommClosedError,
+            distributed.client.ClosedClientError,
+        )
     remedy = (
-        "Check that it is up; if workers lack memory, give them more or make partitions smaller"
+        "check that it is up; if workers lack memory, give them more or make partitions smaller"
     )
     with translate_errors(
-        lost, lambda error: ClusterError(f"the cluster failed: {error}\n{remedy}")
+        failures, lambda error: ClusterError(f"the cluster failed: {error}", remedy=remedy)
     ):
         yield
 
 
-@_guarded()
-def stage(step: Callable[..., Any], *arguments: Iterable[Any], seated: bool = False) -> list[Any]:
-    """As `map`. An argument may be a result, or a list of them.
+@_translate_cluster_errors()
+def stage(
+    step: Callable[..., object], *arguments: Iterable[object], pinned: bool = False
+) -> list[Delayed]:
+    """Map `step` over the arguments, as `map` does. An item may be a result, or a list of them.
 
-    If `seated`, the i-th call of each stage asks for the same worker. Else Dask would move large
-    arguments to even out the workers' queues.
+    If `pinned`, the i-th call of every stage asks for the same worker. Otherwise Dask would move
+    large arguments about to even out the workers' queues.
     """
     import dask
 
-    return list(dask.persist(*_calls(dask.delayed(step), arguments, seated)))
+    return list(dask.persist(*_delayed_calls(dask.delayed(step), arguments, pinned)))
 
 
-@_guarded()
+@_translate_cluster_errors()
 def split_stage(
-    step: Callable[..., Any], width: int, *arguments: Iterable[Any], seated: bool = False
-) -> list[list[Any]]:
-    """For a step that gives `width` results, each of which travels alone: result → call."""
+    step: Callable[..., object], width: int, *arguments: Iterable[object], pinned: bool = False
+) -> list[list[Delayed]]:
+    """Run a stage whose step returns `width` values, each of which can then travel on its own.
+
+    Item `[k][i]` of the result is the k-th value of the i-th call.
+    """
     import dask
 
-    calls = _calls(dask.delayed(step, nout=width), arguments, seated)
+    calls = _delayed_calls(dask.delayed(step, nout=width), arguments, pinned)
     results = dask.persist(*(result for call in calls for result in call))
-    return [list(results[at::width]) for at in range(width)]
+    return [list(results[k::width]) for k in range(width)]
 
 
-def _calls(step: Any, arguments: Iterable[Iterable[Any]], seated: bool) -> list[Any]:
+def _delayed_calls(
+    step: Callable[..., Delayed], arguments: Iterable[Iterable[object]], pinned: bool
+) -> list[Delayed]:
     import dask
 
-    seats = sorted(client().nthreads()) if seated and client() else []
-    calls: list[Any] = []
-    for at, given in enumerate(zip(*arguments, strict=True)):
-        wish = {"workers": [seats[at % len(seats)]], "allow_other_workers": True} if seats else {}
-        with dask.annotate(**wish):
-            calls.append(step(*given))
+    cluster = client() if pinned else None
+    workers = sorted(cluster.nthreads()) if cluster else []
+    calls = []
+    for i, items in enumerate(zip(*arguments, strict=True)):
+        placement = {}
+        if workers:
+            placement = {"workers": [workers[i % len(workers)]], "allow_other_workers": True}
+        with dask.annotate(**placement):
+            calls.append(step(*items))
     return calls
 
 
-@_guarded()
-def fetched(results: Iterable[Any]) -> list[Any]:
+@_translate_cluster_errors()
+def fetched(results: Iterable[object]) -> list[Any]:
+    """Wait for the results, and return their values in this process."""
     import dask
 
     return list(dask.compute(*results))
 
 
-def client() -> Any:
-    """The `distributed.Client` in use, or None under a local scheduler."""
+def client() -> Client | None:
+    """Return the `distributed.Client` in use, or None under a local scheduler."""
     from dask.base import get_scheduler
 
     return getattr(get_scheduler(), "__self__", None)
 
 
-@_guarded()
+@_translate_cluster_errors()
 def check_installed(module: str) -> None:
-    """A worker that cannot unpickle a task dies of it, and the scheduler then waits for another."""
+    """Raise unless the scheduler and every worker can import `module`.
 
-    def lacks() -> bool:  # which is sent as code
+    A worker that cannot unpickle a task dies of it, and the scheduler then waits for another.
+    """
+
+    def is_missing() -> bool:  # A nested function is sent as code, so it runs without bicore_db.
         try:
-            return not importlib.import_module(module)
+            importlib.import_module(module)
         except ImportError:
             return True
+        return False
 
     if cluster := client():
-        found = {"the scheduler": cluster.run_on_scheduler(lacks)}
-        found |= cluster.run(lacks, on_error="ignore")
-        if lacking := [place for place in found if found[place]]:
-            raise ClusterError(
-                f"{lacking[0]} cannot import {module}; install this version of bicore_db for the "
-                "scheduler and every worker"
-            )
+        answers = {"the scheduler": cluster.run_on_scheduler(is_missing)}
+        answers |= cluster.run(is_missing, on_error="ignore")
+        for node, missing in answers.items():
+            if missing:
+                raise ClusterError(
+                    f"{node} cannot import {module}",
+                    remedy="install this version of bicore_db for the scheduler and every worker",
+                )
 
 
-@_guarded()
+@_translate_cluster_errors()
 def worker_memory() -> int:
-    """Bytes that one worker may take."""
-    workers = cluster.scheduler_info()["workers"].values() if (cluster := client()) else ()
+    """Return the bytes that one worker may use."""
+    cluster = client()
+    workers = cluster.scheduler_info()["workers"].values() if cluster else ()
     free = fetched(stage(lambda _: memory.available(), [0]))
     return min(free + [worker["memory_limit"] for worker in workers if worker["memory_limit"]])

@@ -1,16 +1,22 @@
 """Sorted, weighted adjacency lists that take insertions and removals in place.
 
-A list that outgrows its room moves to the end of the array, with room to spare. When the array
-is full, all lists are packed into a new one, so a change costs its ends' degrees on average.
+Each edge is in the lists of both its ends. As an entry of one list it is an *arc*, from the list's
+owner (the source) to a neighbour (the target). Only the arc from the upper end has the weight.
+
+A list that outgrows its capacity moves to the end of the array, with some to spare. When the array
+is full, all lists are packed into a new one. So on average a change costs its ends' degrees.
 """
+
+from typing import Self
 
 import numpy as np
 
 from bicore_db.index.id_map import with_capacity
 from bicore_db.index.lists import (
     NeighborLists,
-    end_to_end,
+    capacity_for,
     from_edges,
+    lengths_to_starts,
     locate_edges,
     pack_pairs,
     renumber,
@@ -23,85 +29,95 @@ class Adjacency:
     def __init__(self, lists: NeighborLists, upper: np.ndarray, weight: np.ndarray) -> None:
         self.lists = lists
         self.upper = upper  # bool, by vertex
-        self.weight = weight  # beside `lists.neighbor`, in upper vertices' lists only
-        self.room = lists.stop.copy()  # where each list's room ends
-        self.used = int(lists.stop.max(initial=0))
+        self.weight = weight  # float64, parallel to `lists.neighbor`
+        self._limit = lists.stop.copy()  # by vertex: how far `stop` may grow in place
+        self.used = int(lists.stop.max(initial=0))  # the position from which the array is free
         self.edges = self.used // 2
-        self.widest = int((lists.stop - lists.start).max(initial=0))  # no degree is above this
+        self.widest = int((lists.stop - lists.start).max(initial=0))  # No degree is above this.
 
     @classmethod
-    def of(cls, edges: Edges, upper: np.ndarray, threads: int) -> "Adjacency":
-        """From distinct edges between vertices `0..len(upper)`."""
+    def of(cls, edges: Edges, upper: np.ndarray, threads: int) -> Self:
+        """Build the lists from distinct edges. `upper` says which vertices are upper ones."""
         lists = from_edges(edges.upper, edges.lower, len(upper), threads)
         lists = renumber(lists, upper, np.arange(len(upper), dtype=np.uint32), threads)
         weight = np.empty(len(lists.neighbor))
         weight[locate_edges(lists, edges.upper, edges.lower, threads)] = edges.weight
         return cls(lists, upper, weight)
 
-    def grow(self, side: int, count: int, before: int) -> None:
-        """Add the vertices `before..count`, with no edges."""
+    def grow(self, side: int, count: int, old_count: int) -> None:
+        """Add the vertices from `old_count` up to `count` to one side, with no edges."""
         start, stop, neighbor = self.lists
         self.lists = NeighborLists(
             with_capacity(start, count), with_capacity(stop, count), neighbor
         )
-        self.room, self.upper = with_capacity(self.room, count), with_capacity(self.upper, count)
-        self.upper[before:count] = side == 0
+        self._limit = with_capacity(self._limit, count)
+        self.upper = with_capacity(self.upper, count)
+        self.upper[old_count:count] = side == 0
 
     def remove(self, edges: Edges) -> None:
-        """Take out distinct edges that are present."""
-        _remove(self.lists, self.weight, self.upper, *_by_vertex(edges)[:2])
+        """Remove edges, which must be distinct and present."""
+        source, target, _ = _sorted_arcs(edges)
+        _remove_arcs(self.lists, self.weight, self.upper, source, target)
         self.edges -= len(edges.upper)
 
     def insert(self, edges: Edges) -> None:
-        """Put in distinct edges that are absent."""
-        own, other, weight = _by_vertex(edges)
-        needed = _demand(self.lists, self.room, own)
-        if self.used + needed > len(self.weight):
-            self._pack(own)
-        state = (self.lists, self.weight, self.upper, self.room)
-        self.used, widest = _insert(*state, self.used, own, other, weight)
-        self.edges, self.widest = self.edges + len(edges.upper), max(self.widest, widest)
+        """Insert edges, which must be distinct and absent."""
+        source, target, weight = _sorted_arcs(edges)
+        if self.used + _space_for_moves(self.lists, self._limit, source) > len(self.weight):
+            self._pack(source)
+        self.used, longest = _insert_arcs(
+            self.lists, self.weight, self.upper, self._limit, self.used, source, target, weight
+        )
+        self.edges += len(edges.upper)
+        self.widest = max(self.widest, longest)
 
-    def _pack(self, own: np.ndarray) -> None:
-        """Close the gaps, leaving each vertex room for as often as it is in `own`."""
-        start, stop, _ = self.lists
-        sizes = stop - start + np.bincount(own, minlength=len(start)).astype(np.uint32)
-        first = sizes.copy()
-        self.used, self.room = end_to_end(self.upper, first)[1], first + sizes
-        length = min(self.used + self.used // 2 + 64, 2**32 - 1)
-        packed = NeighborLists(first, first + (stop - start), np.empty(length, np.uint32))
-        weight = np.empty(length)
-        _copy(self.lists, self.weight, self.upper, packed, weight)
+    def _pack(self, new_sources: np.ndarray) -> None:
+        """Copy the lists to a new array, with gaps only for the arcs that are about to come."""
+        degree = self.lists.stop - self.lists.start
+        capacity = degree + np.bincount(new_sources, minlength=len(degree)).astype(np.uint32)
+        start = capacity.copy()
+        _, self.used = lengths_to_starts(self.upper, start)
+        self._limit = start + capacity
+        packed = NeighborLists(start, start + degree, np.empty(capacity_for(self.used), np.uint32))
+        weight = np.empty(len(packed.neighbor))
+        _copy_lists(self.lists, self.weight, self.upper, packed, weight)
         self.lists, self.weight = packed, weight
 
     def among(self, vertices: np.ndarray, rank: np.ndarray, number: np.ndarray) -> Edges:
-        """The edges between `vertices`. Vertex `x` is called `number[rank[x]]`, or is outside."""
-        ends = vertices[self.upper[vertices]]
-        most = int((self.lists.stop[ends] - self.lists.start[ends]).sum()) + 1
+        """Return the edges between `vertices`, with each vertex `x` numbered `number[rank[x]]`.
+
+        For any other vertex, that number must be negative or lie past the end of `number`.
+        """
+        uppers = vertices[self.upper[vertices]]
+        most = int((self.lists.stop[uppers] - self.lists.start[uppers]).sum()) + 1
         out = Edges(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
-        count = _among(self.lists, self.weight, ends, rank, number, out)
+        count = _collect_edges(self.lists, self.weight, uppers, rank, number, out)
         return Edges(*(column[:count] for column in out))
 
 
-def _by_vertex(edges: Edges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each edge once from either end, sorted by that end and then the other."""
-    own = np.concatenate((edges.upper, edges.lower))
-    other = np.concatenate((edges.lower, edges.upper))
-    order = pack_pairs(own, other).argsort()
-    return own[order], other[order], edges.weight.take(order, mode="wrap")
+def _sorted_arcs(edges: Edges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return (source, target, weight) for both arcs of each edge, sorted by source and target."""
+    source = np.concatenate((edges.upper, edges.lower))
+    target = np.concatenate((edges.lower, edges.upper))
+    order = pack_pairs(source, target).argsort()
+    return source[order], target[order], edges.weight.take(order, mode="wrap")
 
 
 @leaf_kernel
-def _remove(
-    lists: NeighborLists, weight: np.ndarray, upper: np.ndarray, own: np.ndarray, other: np.ndarray
+def _remove_arcs(
+    lists: NeighborLists,
+    weight: np.ndarray,
+    upper: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
 ) -> None:
     start, stop, neighbor = lists
     e = 0
-    while e < len(own):
-        x = own[e]
+    while e < len(source):
+        x = source[e]
         kept = start[x]
         for j in range(start[x], stop[x]):
-            if e < len(own) and own[e] == x and other[e] == neighbor[j]:
+            if e < len(source) and source[e] == x and target[e] == neighbor[j]:
                 e += 1
                 continue
             neighbor[kept] = neighbor[j]
@@ -112,88 +128,102 @@ def _remove(
 
 
 @leaf_kernel
-def _run_length(own: np.ndarray, e: int) -> int:
+def _run_length(source: np.ndarray, e: int) -> int:
+    """Return how many arcs from `e` on have the same source."""
     end = e
-    while end < len(own) and own[end] == own[e]:
+    while end < len(source) and source[end] == source[e]:
         end += 1
     return end - e
 
 
 @leaf_kernel
-def _roomy(length: int) -> int:
+def _list_capacity(length: int) -> int:
     return length + length // 4 + 1
 
 
 @leaf_kernel
-def _demand(lists: NeighborLists, room: np.ndarray, own: np.ndarray) -> int:
-    """How much the lists that must move will take."""
+def _space_for_moves(lists: NeighborLists, limit: np.ndarray, source: np.ndarray) -> int:
+    """Return the total capacity of the lists that these new arcs would force to move."""
     e = total = 0
-    while e < len(own):
-        x, more = own[e], _run_length(own, e)
-        if lists.stop[x] + more > room[x]:
-            total += _roomy(np.int64(lists.stop[x]) - lists.start[x] + more)
-        e += more
+    while e < len(source):
+        x = source[e]
+        added = _run_length(source, e)
+        if lists.stop[x] + added > limit[x]:
+            total += _list_capacity(np.int64(lists.stop[x]) - lists.start[x] + added)
+        e += added
     return total
 
 
 @leaf_kernel
-def _insert(
+def _insert_arcs(
     lists: NeighborLists,
     weight: np.ndarray,
     upper: np.ndarray,
-    room: np.ndarray,
+    limit: np.ndarray,
     used: int,
-    own: np.ndarray,
-    other: np.ndarray,
-    given: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    new_weight: np.ndarray,
 ) -> tuple[int, int]:
-    """Merge each vertex's new neighbours in from the back, in place or into a new home."""
+    """Merge sorted arcs into the lists. Return the new `used`, and the longest list touched.
+
+    A merge from the back overwrites nothing that it still needs, whether or not the list moves.
+    """
     start, stop, neighbor = lists
-    e = widest = 0
-    while e < len(own):
-        x, more = own[e], _run_length(own, e)
-        first, old = np.int64(start[x]), np.int64(stop[x]) - 1
-        length = old + 1 - first + more
-        if stop[x] + more > room[x]:
+    e = longest = 0
+    while e < len(source):
+        x = source[e]
+        added = _run_length(source, e)
+        old_start = np.int64(start[x])
+        next_old = np.int64(stop[x]) - 1
+        length = next_old + 1 - old_start + added
+        if stop[x] + added > limit[x]:
             start[x] = used
-            used += _roomy(length)
-            room[x] = used
+            used += _list_capacity(length)
+            limit[x] = used
         stop[x] = start[x] + length
-        new = e + more - 1
+        next_new = e + added - 1
         for j in range(np.int64(stop[x]) - 1, np.int64(start[x]) - 1, -1):
-            fresh = new >= e and (old < first or other[new] > neighbor[old])
-            neighbor[j] = other[new] if fresh else neighbor[old]
+            take_new = next_new >= e and (
+                next_old < old_start or target[next_new] > neighbor[next_old]
+            )
+            neighbor[j] = target[next_new] if take_new else neighbor[next_old]
             if upper[x]:
-                weight[j] = given[new] if fresh else weight[old]
-            new -= fresh
-            old -= not fresh
-        e, widest = e + more, max(widest, length)
-    return used, widest
+                weight[j] = new_weight[next_new] if take_new else weight[next_old]
+            next_new -= take_new
+            next_old -= not take_new
+        e += added
+        longest = max(longest, length)
+    return used, longest
 
 
 @leaf_kernel
-def _copy(
-    old: NeighborLists, weight: np.ndarray, upper: np.ndarray, new: NeighborLists, out: np.ndarray
+def _copy_lists(
+    old: NeighborLists,
+    old_weight: np.ndarray,
+    upper: np.ndarray,
+    new: NeighborLists,
+    new_weight: np.ndarray,
 ) -> None:
     for x in range(len(old.start)):
-        source, target = np.uint64(old.start[x]), np.uint64(new.start[x])
-        for i in range(np.uint64(old.stop[x]) - source):
-            new.neighbor[target + i] = old.neighbor[source + i]
+        old_start, new_start = np.uint64(old.start[x]), np.uint64(new.start[x])
+        for i in range(np.uint64(old.stop[x]) - old_start):
+            new.neighbor[new_start + i] = old.neighbor[old_start + i]
             if upper[x]:
-                out[target + i] = weight[source + i]
+                new_weight[new_start + i] = old_weight[old_start + i]
 
 
 @kernel
-def _among(
+def _collect_edges(
     lists: NeighborLists,
     weight: np.ndarray,
-    ends: np.ndarray,
+    uppers: np.ndarray,
     rank: np.ndarray,
     number: np.ndarray,
     out: Edges,
 ) -> int:
     count = 0
-    for x in ends:
+    for x in uppers:
         for j in range(lists.start[x], lists.stop[x]):
             r = rank[lists.neighbor[j]]
             if r < len(number):

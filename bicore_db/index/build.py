@@ -1,7 +1,10 @@
-"""Build I_δ: the paper's Algorithm 3.
+"""Build the index I_δ from rows of edges: the paper's Algorithm 3.
 
-Vertices are numbered by falling core number, and lists are sorted by that number. The (τ,τ)-core
-is then a prefix of the vertices and of each list, and the levels are independent of each other.
+1. `order_by_core_number` lists the edges, finds the core numbers, and numbers the vertices by
+   falling core number. It sorts the lists by those numbers, so that each level is a prefix of the
+   vertices and of each list.
+2. `prepare_index` calls that, and merges the rows' weights and times into the lists.
+3. `peeling_levels` fills in the offsets. The levels are independent, so they peel in parallel.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,13 +12,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from bicore_db.index import peel
 from bicore_db.index.adjacency import Adjacency
-from bicore_db.index.duplicates import merge
+from bicore_db.index.duplicates import merge_rows
 from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import Levels, allocate_levels
 from bicore_db.index.lists import (
@@ -31,11 +33,16 @@ from bicore_db.util import progress, workers
 from bicore_db.util.rows import Edges, Rows, Vertex
 from bicore_db.util.scratch import IN_MEMORY, Scratch
 
-_STEP = 1 << 16  # edges whose numbers stay in the processor's cache
-_A_FIRST, _A_PEEL = 16, 25  # bytes a vertex, to find level 1 and to peel another
+_ROWS_PER_TASK = 1 << 16  # few enough for their vertex numbers to stay in the processor's cache
+_LEVEL_1_BYTES_PER_VERTEX = 16
+_PEEL_BYTES_PER_VERTEX = 25
 
+# Takes a level, and its α-offsets and β-offsets.
+StoreLevel = Callable[[int, list[np.ndarray]], None]
 # `distributed.levels.peel_levels`, with its first argument bound.
-ClusterPeeler = Callable[..., None]
+ClusterPeeler = Callable[
+    [NeighborLists, np.ndarray, np.ndarray, StoreLevel, Callable[[], None]], None
+]
 
 
 @dataclass
@@ -47,12 +54,13 @@ class Index:
     levels: Levels
 
     def number(self, vertex: Vertex) -> int:
-        """A vertex's number, or ABSENT if it has no edge."""
-        x, (start, stop, _) = self.names.number(*vertex), self.adjacency.lists
-        return x if x >= 0 and stop[x] > start[x] else ABSENT
+        """Return a vertex's number, or ABSENT if it has no edge."""
+        x = self.names.number(vertex.side, vertex.id)
+        lists = self.adjacency.lists
+        return x if x != ABSENT and lists.stop[x] > lists.start[x] else ABSENT
 
     def edges(self) -> Edges:
-        """Every edge, by the ranks of its ends."""
+        """Return every edge, with its ends given as ranks."""
         ranks = np.arange(self.levels.size[1], dtype=np.int32)
         return self.adjacency.among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
 
@@ -60,32 +68,43 @@ class Index:
 def prepare_index(
     rows: Rows, duplicates: str, threads: int, scratch: Scratch = IN_MEMORY
 ) -> tuple[Index, np.ndarray | None]:
-    """An index to `fill`, and any times, in the order of the edges in the upper vertices' lists."""
-    uppers, total = len(rows.upper.ids), len(rows.upper.ids) + len(rows.lower.ids)
+    """Return an index whose levels are still to be peeled, and the edges' times if they have any.
+
+    The times are parallel to the adjacency's weights.
+    """
+    uppers = len(rows.upper.ids)
+    vertices = uppers + len(rows.lower.ids)
     progress.report("Sorting edges")
-    lower = np.add(rows.lower.codes, uppers, out=scratch.empty(len(rows.weight), np.uint32))
+    lower_end = np.add(rows.lower.codes, uppers, out=scratch.empty(len(rows.weight), np.uint32))
     lists, upper, rank, levels = order_by_core_number(
-        rows.upper.codes, lower, np.arange(total) < uppers, threads, scratch
+        rows.upper.codes, lower_end, np.arange(vertices) < uppers, threads, scratch
     )
+
     progress.report("Merging rows")
-    edges, ranks = int(lists.stop.max(initial=0)) // 2, [rank[:uppers], rank[uppers:]]
-    places = lower  # which has served
+    edges = int(lists.stop.max(initial=0)) // 2
+    upper_rank, lower_rank = rank[:uppers], rank[uppers:]
+    positions = lower_end  # That array is no longer needed, so its memory is used again.
 
-    def place(window: slice, part: slice) -> None:
-        ends = [gather(own, side.codes[part]) for own, side in zip(ranks, rows[:2], strict=True)]
-        own: Any = slice(None)
-        if window.stop - window.start < edges:  # so that only these lists need be in memory
-            first = gather(lists.start, ends[0])
-            own = np.flatnonzero((window.start <= first) & (first < window.stop))
-        places[part][own] = locate_edges(lists, ends[0][own], ends[1][own], 1)
+    def locate_rows(window: slice, part: slice) -> None:
+        x = gather(upper_rank, rows.upper.codes[part])
+        y = gather(lower_rank, rows.lower.codes[part])
+        chosen: slice | np.ndarray = slice(None)
+        if window.stop - window.start < edges:  # Only the window's lists need be in memory.
+            start = gather(lists.start, x)
+            chosen = np.flatnonzero((window.start <= start) & (start < window.stop))
+        positions[part][chosen] = locate_edges(lists, x[chosen], y[chosen], 1)
 
+    parts = workers.slices(len(positions), _ROWS_PER_TASK)
     for window in scratch.windows(edges, lists.neighbor.itemsize):
-        parts = workers.slices(len(places), _STEP)
-        workers.parallel_map(partial(place, window), parts, workers.threads_for(threads, edges))
-    _, weight, time = merge(rows, places, edges, duplicates, threads, len(lists.neighbor), scratch)
-    names = IdMap.of(ranks, [rows.upper.ids, rows.lower.ids], total, scratch)
+        workers.parallel_map(
+            partial(locate_rows, window), parts, workers.threads_for(threads, edges)
+        )
+    _, weight, time = merge_rows(
+        rows, positions, edges, duplicates, threads, len(lists.neighbor), scratch
+    )
+    id_map = IdMap.of([upper_rank, lower_rank], [rows.upper.ids, rows.lower.ids], vertices, scratch)
     times = None if rows.time is None else time.view(rows.time.dtype)
-    return Index(names, Adjacency(lists, upper, weight), levels), times
+    return Index(id_map, Adjacency(lists, upper, weight), levels), times
 
 
 def order_by_core_number(
@@ -95,26 +114,30 @@ def order_by_core_number(
     threads: int,
     scratch: Scratch = IN_MEMORY,
 ) -> tuple[NeighborLists, np.ndarray, np.ndarray, Levels]:
-    """Renumber by core number. Gives the sorted lists, sides, new numbers and empty levels."""
+    """Number the vertices by falling core number.
+
+    Return the sorted lists and the mask of upper vertices in the new numbering, each old vertex's
+    new number, and levels in which only slot 0 is filled.
+    """
     lists = from_edges(upper_end, lower_end, len(upper), threads, scratch=scratch)
     core = peel.offsets(lists, upper, 0)
     order = descending_order(core)
     upper = gather(upper, order)
     levels = allocate_levels(gather(core, order), np.arange(len(upper), dtype=np.uint32), scratch)
-    del core
-    return (
-        renumber(lists, upper, order, threads, scratch),
-        upper,
-        inverse_permutation(order),
-        levels,
-    )
+    del core  # Free it before the peak in memory, which comes next.
+    sorted_lists = renumber(lists, upper, order, threads, scratch)
+    return sorted_lists, upper, inverse_permutation(order), levels
 
 
 def threads_within(spare: int, levels: Levels, threads: int) -> int:
-    """How many levels may be peeled at once. A plan counts one peel of all the vertices."""
-    needs = np.sort(np.r_[_A_FIRST * levels.size[1], _A_PEEL * levels.size[2:]])[::-1]
-    beyond = np.cumsum(needs[:threads]) - _A_PEEL * levels.size[0]
-    return threads if beyond[-1] <= spare else int(np.count_nonzero(beyond <= spare))
+    """Return how many levels can be peeled at once, up to `threads`, in `spare` bytes."""
+    needs = np.r_[
+        _LEVEL_1_BYTES_PER_VERTEX * levels.size[1], _PEEL_BYTES_PER_VERTEX * levels.size[2:]
+    ]
+    largest_needs = np.sort(needs)[::-1][:threads]
+    # `Scratch.plan` has already set aside enough for one peel of all the vertices.
+    extra = np.cumsum(largest_needs) - _PEEL_BYTES_PER_VERTEX * levels.size[0]
+    return threads if extra[-1] <= spare else int(np.count_nonzero(extra <= spare))
 
 
 def peel_all_levels(
@@ -124,7 +147,7 @@ def peel_all_levels(
     threads: int,
     cluster: ClusterPeeler | None = None,
 ) -> None:
-    """Peel every level of lists that are numbered by rank."""
+    """Fill in the offsets of every level. The lists must be numbered by rank."""
     with peeling_levels(levels, lists, upper, threads, cluster) as finish:
         finish()
 
@@ -137,28 +160,30 @@ def peeling_levels(
     threads: int,
     cluster: ClusterPeeler | None = None,
 ) -> Iterator[Callable[[], None]]:
-    """Peel beside the block, which gets a way to wait for the last level.
+    """Peel the levels while the block runs, and yield a function that waits for the last one.
 
-    A cluster peels before the block, as it is likelier to fail.
+    A cluster peels them all before the block starts, because it is more likely to fail.
     """
-    depth, done = levels.degeneracy(), count(1)
+    degeneracy = levels.degeneracy()
+    finished = count(1)
 
-    def keep(level: int, offsets: list[np.ndarray]) -> None:
-        for slot, part in enumerate(offsets, 2 * level - 1):
-            levels.offsets[levels.part(slot)] = part
+    def store(level: int, offsets: list[np.ndarray]) -> None:
+        for slot, slot_offsets in enumerate(offsets, 2 * level - 1):
+            levels.offsets[levels.part(slot)] = slot_offsets
+
+    def peel_level(level: int) -> None:
+        store(level, peel.level_offsets(lists, upper, level, levels.size[level]))
 
     def report() -> None:
-        progress.report("Peeling levels", next(done), depth)
+        progress.report("Peeling levels", next(finished), degeneracy)
 
     def finish() -> None:
         for _ in peeled:
             report()
 
     if cluster is not None:
-        cluster(lists, upper, levels.size[: depth + 1], keep, report)
-    with workers.map_in_background(
-        lambda level: keep(level, peel.level(lists, upper, level, levels.size[level])),
-        range(1, depth + 1) if cluster is None else (),
-        workers.threads_for(threads, depth * len(lists.neighbor)),
-    ) as peeled:
+        cluster(lists, upper, levels.size[: degeneracy + 1], store, report)
+    remaining = range(1, degeneracy + 1) if cluster is None else ()
+    threads = workers.threads_for(threads, degeneracy * len(lists.neighbor))
+    with workers.map_in_background(peel_level, remaining, threads) as peeled:
         yield finish

@@ -1,10 +1,10 @@
-"""Merge the rows that name the same edge."""
+"""Merge the rows that name the same edge, by the policy that `duplicates=` chooses."""
 
 from typing import NamedTuple, get_args
 
 import numpy as np
 
-from bicore_db.errors import InputError
+from bicore_db.errors import InputError, Place
 from bicore_db.types import Duplicates
 from bicore_db.util import workers
 from bicore_db.util.jit import kernel, prefetch
@@ -12,87 +12,101 @@ from bicore_db.util.rows import Rows
 from bicore_db.util.scratch import IN_MEMORY, Scratch
 
 POLICIES = get_args(Duplicates)
+# Positions in POLICIES. Those before _SUM choose one row, and the others combine the rows.
 _LAST, _FIRST, _MAX, _MIN, _SUM, _MEAN, _COUNT, _ERROR = range(8)
 
 
 class Merged(NamedTuple):
-    """By group of rows."""
+    """One item for each group of rows."""
 
-    rows: np.ndarray  # uint32: how many; where there are none, the other fields mean nothing
+    rows: np.ndarray  # uint32: how many rows it has; if none, the other fields are undefined
     weight: np.ndarray  # float64
     time: np.ndarray  # int64 microseconds; empty if the rows have no times
 
 
-def merge(
+def merge_rows(
     rows: Rows,
     group: np.ndarray,
     groups: int,
     policy: str,
     threads: int = 1,
-    room: int = 0,
+    capacity: int = 0,
     scratch: Scratch = IN_MEMORY,
 ) -> Merged:
-    """One weight and time a group: the chosen row's time, or the latest where rows are combined.
+    """Merge the rows into `groups` groups, where row `i` belongs to `group[i]`.
 
-    The weights have `room` as in `Scratch.empty`. Each thread merges a window of the groups.
+    A group gets the chosen row's time, or the latest time if the policy combines rows. `capacity`
+    is for the array of weights, as in `Scratch.empty`. Each thread merges one window of the groups.
     """
+    has_times = rows.time is not None and len(rows.time) > 0
     time = np.zeros(0, np.int64) if rows.time is None else rows.time.view(np.int64)
-    given = [np.require(column, None, ["C", "W"]) for column in (rows.weight, time)]
+    # numba would compile the kernel again for a strided or read-only array.
+    weight, time = (np.require(column, None, ["C", "W"]) for column in (rows.weight, time))
     out = Merged(
         scratch.zeros(groups, np.uint32),
-        scratch.empty(groups, np.float64, room),
-        scratch.empty(groups * bool(len(time)), np.int64),
+        scratch.empty(groups, np.float64, capacity),
+        scratch.empty(groups if has_times else 0, np.int64),
     )
 
-    def fill(window: slice) -> int:
+    def merge_window(window: slice) -> int:
         with scratch.window(window, *out) as columns:
             part = Merged(*columns)
-            bad = _merge(group, *given, POLICIES.index(policy), window.start, part)
+            accepted = _merge(group, weight, time, POLICIES.index(policy), window.start, part)
             if policy == "mean":
                 np.divide(part.weight, part.rows, out=part.weight, where=part.rows > 1)
-        return bad
+        return accepted
 
     threads = workers.threads_for(threads, len(group))
-    windows = scratch.windows(groups, 20 if len(time) else 12, threads)
-    if (bad := min(workers.parallel_map(fill, windows, threads), default=len(group))) < len(group):
-        upper, lower = (side.ids[side.codes[bad : bad + 1]].tolist()[0] for side in rows[:2])
-        edge = f"row {bad + 1}: the edge ({upper!r}, {lower!r})"
-        if policy != "error":
-            raise InputError(f"{edge} has weights whose sum is infinite; scale them down")
-        raise InputError(
-            f"{edge} repeats row {np.argmax(group == group[bad]) + 1}; "
-            f"merge repeats with duplicates= one of {', '.join(POLICIES[:-1])}"
-        )
+    windows = scratch.windows(groups, 20 if has_times else 12, threads)  # bytes for each group
+    accepted = min(workers.parallel_map(merge_window, windows, threads), default=len(group))
+    if accepted < len(group):
+        raise _refusal(rows, group, accepted, policy)
     return out
+
+
+def _refusal(rows: Rows, group: np.ndarray, row: int, policy: str) -> InputError:
+    upper, lower = (side.ids.item(side.codes[row]) for side in (rows.upper, rows.lower))
+    edge = f"the edge ({upper!r}, {lower!r})"
+    place = Place(unit="row", number=row + 1)
+    if policy == "error":
+        others = ", ".join(other for other in POLICIES if other != "error")
+        return InputError(
+            f"{edge} repeats row {np.argmax(group == group[row]) + 1}",
+            place=place,
+            remedy=f"merge repeats with duplicates= one of {others}",
+        )
+    return InputError(
+        f"{edge} has weights whose sum is infinite", place=place, remedy="scale them down"
+    )
 
 
 @kernel
 def _merge(
     group: np.ndarray, weight: np.ndarray, time: np.ndarray, policy: int, first: int, out: Merged
 ) -> int:
-    """The groups from `first` on that `out` holds. Gives how many rows the policy could take."""
+    """Fill `out` with the groups from `first` on. Return the first refused row, or the length."""
     for e in range(len(group)):
-        ahead = min(max(group[min(e + 32, len(group) - 1)] - first, 0), len(out.rows))
-        prefetch(out.rows, ahead)
-        prefetch(out.weight, ahead)
-        g = group[e] - first
-        if not 0 <= g < len(out.rows):
+        upcoming = min(max(group[min(e + 32, len(group) - 1)] - first, 0), len(out.rows))
+        prefetch(out.rows, upcoming)
+        prefetch(out.weight, upcoming)
+        at = group[e] - first
+        if not 0 <= at < len(out.rows):
             continue
-        w = 1.0 if policy == _COUNT else weight[e]
-        out.rows[g] += 1
+        row_weight = 1.0 if policy == _COUNT else weight[e]
+        out.rows[at] += 1
         if (
-            out.rows[g] == 1
+            out.rows[at] == 1
             or policy == _LAST
-            or (policy == _MAX and w > out.weight[g])
-            or (policy == _MIN and w < out.weight[g])
+            or (policy == _MAX and row_weight > out.weight[at])
+            or (policy == _MIN and row_weight < out.weight[at])
         ):
-            out.weight[g] = w
+            out.weight[at] = row_weight
             if len(time):
-                out.time[g] = time[e]
+                out.time[at] = time[e]
         elif policy >= _SUM:
-            out.weight[g] += w
-            if policy == _ERROR or np.isinf(out.weight[g]):
+            out.weight[at] += row_weight
+            if policy == _ERROR or np.isinf(out.weight[at]):
                 return e
             if len(time):
-                out.time[g] = max(out.time[g], time[e])
+                out.time[at] = max(out.time[at], time[e])
     return len(group)

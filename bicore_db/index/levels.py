@@ -1,10 +1,22 @@
-"""Every slot's offsets, laid out so that each (τ,τ)-core is a prefix of one order of vertices.
+"""The index I_δ in memory: every vertex's offsets, at every level.
 
-Slot 0 holds the core numbers, as a level in which every vertex is free. Slots 2τ-1 and 2τ hold
-level τ of the alpha and the beta part. Vertex `x` is at `base[slot] + rank[x]` in each.
+- The *(α,β)-core* is the largest subgraph whose upper vertices have degree α or more, and whose
+  lower vertices have degree β or more.
+- A vertex's *core number* is the largest τ whose (τ,τ)-core holds it. The *degeneracy* δ is the
+  largest core number. *Level* τ is the (τ,τ)-core.
+- A vertex's *α-offset* at level τ is the largest β whose (τ,β)-core holds it. Its *β-offset* is the
+  largest α whose (α,τ)-core holds it. The index keeps both for each vertex of each level.
+- A *slot* is one array of offsets. Slot 2τ-1 has the α-offsets of level τ, and slot 2τ its
+  β-offsets. In a slot, the side that is held to degree τ is *fixed*, and the other side is *free*.
+  Slot 0 has the core numbers, which are the offsets of a level 0 in which every vertex is free.
+- A vertex's *rank* is its position in one order of all vertices by falling core number. So each
+  level is a prefix of the ranks, and a slot is indexed by rank.
+
+The slots lie end to end: the offset of vertex `x` in a slot is `offsets[base[slot] + rank[x]]`.
+When a core number changes, its vertex gets a new rank, and its values move in every slot.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,44 +25,50 @@ from bicore_db.index.lists import descending_order, inverse_permutation
 from bicore_db.util.jit import kernel, leaf_kernel
 from bicore_db.util.scratch import IN_MEMORY, Scratch
 
-# What local repair keeps beside an offset; see `maintenance.local`.
+# A cell is what local repair keeps beside an offset. `maintenance.local` defines its fields.
 CELL = np.dtype([("key", np.int64), ("later", np.int32), ("support", np.int32)])
-_SPARE_LEVELS = 2
+_SPARE_LEVELS = 2  # empty levels above δ, so that δ can grow without a new layout
 
 
 class Levels(NamedTuple):
-    order: np.ndarray  # uint32: the vertices by falling core number
-    rank: np.ndarray  # uint32: each vertex's place in `order`
-    size: np.ndarray  # int64: how many vertices the (τ,τ)-core has; `size[0]` counts all
-    bound: np.ndarray  # int64, by level: above the number of every vertex in that core
-    base: np.ndarray  # int64, by slot, and the end; a slot has room beyond its level's size
-    offsets: np.ndarray  # int32; 0 in the spare room
-    cells: np.ndarray  # CELL, beside `offsets`; empty until local repair first needs them
-    clock: np.ndarray  # int64, by slot: the highest tick in its cells, or 0 if they are not right
+    order: np.ndarray  # uint32, by rank: the vertex
+    rank: np.ndarray  # uint32, by vertex
+    size: np.ndarray  # int64, by level: how many vertices it has; level 0 has them all
+    bound: np.ndarray  # int64, by level: a number above that of each of its vertices
+    base: np.ndarray  # int64: where each slot starts, then the end; slots have spare capacity
+    offsets: np.ndarray  # int32; 0 in the spare capacity
+    cells: np.ndarray  # CELL, parallel to `offsets`; empty until local repair first needs them
+    clock: np.ndarray  # int64, by slot: the highest tick in its cells, or 0 if they are stale
 
     def degeneracy(self) -> int:
         return int(np.count_nonzero(self.size[1:]))
 
-    def depth(self, ranks: Any) -> Any:
-        """The deepest level in which each of these ranks has a place."""
+    def deepest_level(self, ranks: np.ndarray) -> np.ndarray:
+        """Return the deepest level that holds each rank, or -1 for a rank that no vertex has."""
         return len(self.size) - 1 - self.size[::-1].searchsorted(ranks, "right")
 
     def part(self, slot: int) -> slice:
-        """Where a slot's offsets and cells are, by rank."""
+        """Return the slice of `offsets` and `cells` that holds a slot."""
         if slot >= len(self.clock):
             return slice(0, 0)
         return slice(self.base[slot], self.base[slot] + self.size[(slot + 1) // 2])
 
     def offset(self, slot: int, vertices: np.ndarray) -> np.ndarray:
-        """These vertices' offsets in one slot, 0 outside its level."""
-        offsets, ranks = self.offsets[self.part(slot)], self.rank[vertices]
-        found, inside = np.zeros(len(ranks), np.int32), ranks < len(offsets)
-        found[inside] = offsets[ranks[inside]]
-        return found
+        """Return these vertices' offsets in one slot, with 0 for a vertex outside its level."""
+        offsets = self.offsets[self.part(slot)]
+        ranks = self.rank[vertices]
+        inside = ranks < len(offsets)
+        result = np.zeros(len(ranks), np.int32)
+        result[inside] = offsets[ranks[inside]]
+        return result
 
     def lists(self, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The bounds of the vertices' index lists, and the alpha and the beta lists' values."""
-        ranks, bounds = self.rank.take(vertices), np.zeros(len(vertices) + 1, np.int64)
+        """Return (bounds, alpha, beta), the vertices' offsets from level 1 to their core numbers.
+
+        The α-offsets of `vertices[i]` are `alpha[bounds[i]:bounds[i + 1]]`, and likewise for β.
+        """
+        ranks = self.rank.take(vertices)
+        bounds = np.zeros(len(vertices) + 1, np.int64)
         self.offsets.take(ranks).cumsum(out=bounds[1:])
         alpha, beta = np.empty((2, bounds[-1]), np.int32)
         copy_offset_lists(self, ranks, alpha, beta, False)
@@ -58,127 +76,147 @@ class Levels(NamedTuple):
 
 
 def allocate_levels(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_MEMORY) -> Levels:
-    """Room for vertices whose core numbers fall along `order`. Only slot 0 is filled."""
-    counts = np.bincount(core, minlength=1)
-    size = np.r_[np.cumsum(counts[::-1])[::-1], np.zeros(_SPARE_LEVELS, np.int64)]
-    room = np.maximum(size, counts[-1])
-    room = np.repeat(room + room // 16 + 16, 2)[1:]
-    base = np.r_[0, np.cumsum(room)]
+    """Lay out levels for the vertices in `order`, whose falling core numbers are `core`.
+
+    Only slot 0 is filled.
+    """
+    shell_sizes = np.bincount(core, minlength=1)
+    size = np.r_[np.cumsum(shell_sizes[::-1])[::-1], np.zeros(_SPARE_LEVELS, np.int64)]
+    expected = np.maximum(size, shell_sizes[-1])  # The whole top shell may rise to a spare level.
+    capacity = np.repeat(expected + expected // 16 + 16, 2)[1:]  # Level 0 has only one slot.
+    base = np.r_[0, np.cumsum(capacity)]
     offsets = scratch.zeros(base[-1], np.int32)
     offsets[: len(core)] = core
     bound = np.zeros(len(size), np.int64)
     bound[size > 0] = np.maximum.accumulate(order)[size[size > 0] - 1] + 1
-    clock = np.zeros(len(room), np.int64)
+    clock = np.zeros(len(capacity), np.int64)
     order, rank = scratch.moved(order), scratch.moved(inverse_permutation(order))
     return Levels(order, rank, size, bound, base, offsets, np.zeros(0, CELL), clock)
 
 
 @kernel
 def copy_offset_lists(
-    levels: Levels, ranks: np.ndarray, alpha: np.ndarray, beta: np.ndarray, into: bool
+    levels: Levels, ranks: np.ndarray, alpha: np.ndarray, beta: np.ndarray, into_slots: bool
 ) -> None:
-    """Copy index lists, end to end, out of the slots or `into` them."""
-    offsets, base, at = levels.offsets, levels.base, 0
+    """Copy each rank's offsets from the slots to `alpha` and `beta`, end to end, or back."""
+    offsets, base = levels.offsets, levels.base
+    position = 0
     for r in ranks:
-        for level in range(offsets[r]):
-            a, b = base[2 * level + 1] + r, base[2 * level + 2] + r
-            if into:
-                offsets[a], offsets[b] = alpha[at], beta[at]
+        for level in range(offsets[r]):  # Slot 0 comes first, so this is the core number.
+            alpha_at = base[2 * level + 1] + r
+            beta_at = base[2 * level + 2] + r
+            if into_slots:
+                offsets[alpha_at], offsets[beta_at] = alpha[position], beta[position]
             else:
-                alpha[at], beta[at] = offsets[a], offsets[b]
-            at += 1
+                alpha[position], beta[position] = offsets[alpha_at], offsets[beta_at]
+            position += 1
 
 
 def with_vertices(levels: Levels, count: int) -> Levels:
-    """Add vertices that have no edges, up to `count`."""
-    before = levels.size[0]
+    """Return the levels with vertices added, up to `count` in all. The new ones have no edges."""
+    old_count = levels.size[0]
+    added = np.arange(old_count, count)
     if count > levels.base[1]:
-        order = np.r_[levels.order[:before], np.arange(before, count)].astype(np.uint32)
-        return _laid_out_anew(levels, np.maximum(levels.depth(np.arange(count)), 0), order)
+        order = np.r_[levels.order[:old_count], added].astype(np.uint32)
+        return _lay_out_again(levels, np.maximum(levels.deepest_level(np.arange(count)), 0), order)
     order, rank = with_capacity(levels.order, count), with_capacity(levels.rank, count)
-    order[before:count] = rank[before:count] = np.arange(before, count)
+    order[old_count:count] = rank[old_count:count] = added
     levels.size[0] = levels.bound[0] = count
     return levels._replace(order=order, rank=rank)
 
 
-def reranked(levels: Levels, moved: np.ndarray, rising: bool) -> Levels:
-    """Move the rising, or else the falling, of the rows (vertex, old, new core number) by rank.
+def rerank(levels: Levels, core_changes: np.ndarray, rising: bool) -> Levels:
+    """Return the levels with new ranks for the vertices whose core numbers rose, or else fell.
 
-    They enter a level with offset 0, and must have offset 0 in those that they leave.
+    `core_changes` has rows (vertex, old core number, new core number). A vertex enters a level with
+    offset 0, and must have offset 0 in each level that it leaves.
     """
-    if not len(moved) or _swapped(levels, moved, rising):
+    if not len(core_changes) or _rerank_in_place(levels, core_changes, rising):
         return levels
-    vertices, _, new = moved[(moved[:, 2] > moved[:, 1]) == rising].T
-    heights = levels.depth(np.arange(levels.size[0]))
-    heights[levels.rank[vertices]] = new
-    return _laid_out_anew(levels, heights, levels.order)
+    vertices, old, new = core_changes.T
+    chosen = new > old if rising else new <= old
+    core = levels.deepest_level(np.arange(levels.size[0]))
+    core[levels.rank[vertices[chosen]]] = new[chosen]
+    return _lay_out_again(levels, core, levels.order)
 
 
-def _laid_out_anew(old: Levels, heights: np.ndarray, order: np.ndarray) -> Levels:
-    was = descending_order(heights)
-    new = allocate_levels(heights[was], order[was])
-    new = new._replace(cells=np.zeros(len(new.offsets) if len(old.cells) else 0, CELL))
-    _carry(old, new, was)
+def _lay_out_again(old: Levels, core: np.ndarray, order: np.ndarray) -> Levels:
+    """Return a copy of the levels in which vertex `order[r]` reaches level `core[r]`."""
+    old_rank = descending_order(core)
+    new = allocate_levels(core[old_rank], order[old_rank])
+    if len(old.cells):
+        new = new._replace(cells=np.zeros(len(new.offsets), CELL))
+    _copy_slots(old, new, old_rank)
     return new
 
 
 @leaf_kernel
-def _carry(old: Levels, new: Levels, was: np.ndarray) -> None:
-    """Copy each slot. Rank `r` `was[r]` before, and has offset 0 if that was outside the level."""
+def _copy_slots(old: Levels, new: Levels, old_rank: np.ndarray) -> None:
+    """Copy each slot's offsets, and its cells unless stale. A newcomer to a level gets offset 0."""
     for slot in range(min(len(old.clock), len(new.clock))):
-        source, target, level = old.base[slot], new.base[slot], (slot + 1) // 2
+        source, target = old.base[slot], new.base[slot]
+        level = (slot + 1) // 2
         new.clock[slot] = old.clock[slot]
         for r in range(new.size[level]):
-            stayed = was[r] < old.size[level]
-            new.offsets[target + r] = old.offsets[source + was[r]] if stayed else 0
-            if stayed and old.clock[slot]:
-                new.cells[target + r] = old.cells[source + was[r]]
+            was_inside = old_rank[r] < old.size[level]
+            new.offsets[target + r] = old.offsets[source + old_rank[r]] if was_inside else 0
+            if was_inside and old.clock[slot]:
+                new.cells[target + r] = old.cells[source + old_rank[r]]
 
 
 @kernel
-def _swapped(levels: Levels, moved: np.ndarray, rising: bool) -> bool:
-    """Rerank by swaps, a level at a time, unless room lacks or a new layout is cheaper."""
+def _rerank_in_place(levels: Levels, core_changes: np.ndarray, rising: bool) -> bool:
+    """Move each vertex a level at a time, by swapping it with the vertex at that level's edge.
+
+    Return False, with nothing changed, if a slot would overflow or a new layout is cheaper.
+    """
     order, rank, size, base = levels.order, levels.rank, levels.size, levels.base
-    vertices, old = moved[:, 0], moved[:, 1]
-    new = np.maximum(old, moved[:, 2]) if rising else np.minimum(old, moved[:, 2])
-    wanted, steps = size.copy(), 0
+    vertices, old = core_changes[:, 0], core_changes[:, 1]
+    # A vertex that moves the other way counts as staying where it is.
+    new = np.maximum(old, core_changes[:, 2]) if rising else np.minimum(old, core_changes[:, 2])
+    new_size = size.copy()
+    cost = 0
     for i in range(len(vertices)):
         if new[i] >= len(size):
             return False
         for level in range(old[i] + 1, new[i] + 1):
-            wanted[level] += 1
-            if wanted[level] > base[2 * level + 1] - base[2 * level]:
+            new_size[level] += 1
+            if new_size[level] > base[2 * level + 1] - base[2 * level]:
                 return False
-        steps += abs(new[i] ** 2 - old[i] ** 2)
-    if steps > len(levels.offsets):
+        cost += abs(new[i] ** 2 - old[i] ** 2)  # A swap at level τ touches about 2τ slots.
+    if cost > len(levels.offsets):
         return False
-    swaps, count = np.empty((np.abs(new - old).sum(), 3), np.int64), 0
+
+    swaps = np.empty((np.abs(new - old).sum(), 3), np.int64)
+    count = 0
     for n in range(len(vertices)):
-        i = n if rising else len(vertices) - 1 - n  # so that a whole shell moves with no swap
+        # The vertices come by rank. In this direction, a whole shell moves without any swap.
+        i = n if rising else len(vertices) - 1 - n
         for step in range(abs(new[i] - old[i])):
             level = old[i] + step + 1 if rising else old[i] - step
             size[level] += 1 if rising else -1
-            a, b = rank[vertices[i]], size[level] - rising
-            order[a], order[b] = order[b], order[a]
-            rank[order[a]], rank[order[b]] = a, b
+            r = rank[vertices[i]]
+            edge = size[level] - rising  # the rank that the level has just gained or lost
+            order[r], order[edge] = order[edge], order[r]
+            rank[order[r]], rank[order[edge]] = r, edge
             levels.bound[level] = max(levels.bound[level], vertices[i] + 1)
-            swaps[count, 0], swaps[count, 1], swaps[count, 2] = a, b, level - rising
-            count += a != b
+            swaps[count, 0], swaps[count, 1], swaps[count, 2] = r, edge, level - rising
+            count += r != edge
     for slot in range(2 * np.maximum(old, new).max() + 1):
-        _swap(levels, slot, swaps[:count])
+        _swap_in_slot(levels, slot, swaps[:count])
     return True
 
 
 @leaf_kernel
-def _swap(levels: Levels, slot: int, swaps: np.ndarray) -> None:
-    """Exchange pairs of ranks. Each row also has the deepest level that holds both."""
+def _swap_in_slot(levels: Levels, slot: int, swaps: np.ndarray) -> None:
+    """Exchange values by the rows (rank, rank, deepest level that holds both)."""
     offsets, cells = levels.offsets, levels.cells
     for row in range(len(swaps)):
         if slot <= 2 * swaps[row, 2]:
             i, j = levels.base[slot] + swaps[row, 0], levels.base[slot] + swaps[row, 1]
             offsets[i], offsets[j] = offsets[j], offsets[i]
             if levels.clock[slot]:
-                p, q = cells[i], cells[j]
-                p.key, q.key = q.key, p.key
-                p.later, q.later = q.later, p.later
-                p.support, q.support = q.support, p.support
+                first, second = cells[i], cells[j]  # These are views, so swap field by field.
+                first.key, second.key = second.key, first.key
+                first.later, second.later = second.later, first.later
+                first.support, second.support = second.support, first.support

@@ -1,7 +1,12 @@
-"""Adjacency lists, built by counting sorts. The two sides fill their lists at the same time.
+"""Build and search adjacency lists, and permute the arrays that go with them.
 
-The loops here write at random places, so they prefetch what they will touch a few steps on.
-Large arrays come from NumPy, which asks for huge pages, as a kernel does not.
+`from_edges` groups the edges by vertex with a counting sort. `renumber` then sorts every list
+without comparing: it visits the vertices in their new order, and appends each to the lists of its
+neighbours. In both, two threads fill the lists of the two sides at once. An edge's *position* is
+its index in `NeighborLists.neighbor`.
+
+Large arrays are allocated by NumPy and passed in, because NumPy asks the system for huge pages and
+a kernel does not.
 """
 
 from collections.abc import Iterator
@@ -13,7 +18,8 @@ from bicore_db.util import workers
 from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 from bicore_db.util.scratch import IN_MEMORY, Scratch
 
-NOT_FOUND = 2**32 - 1
+NOT_FOUND = 2**32 - 1  # the position of an edge that is absent
+_BUFFERED_EDGES = 4096
 
 
 class NeighborLists(NamedTuple):
@@ -21,7 +27,7 @@ class NeighborLists(NamedTuple):
 
     start: np.ndarray  # uint32
     stop: np.ndarray  # uint32
-    neighbor: np.ndarray  # uint32; may have gaps between the lists, and room after them
+    neighbor: np.ndarray  # uint32; may have gaps between the lists, and spare capacity after them
 
 
 def from_edges(
@@ -32,82 +38,104 @@ def from_edges(
     repeats: bool = False,
     scratch: Scratch = IN_MEMORY,
 ) -> NeighborLists:
-    """Unsorted lists of vertices `0..count`. A repeated pair is listed once, unless `repeats`."""
-    ends, edges = (upper, lower), len(upper)
-    start, neighbor = np.zeros(count, np.uint32), scratch.empty(2 * edges, np.uint32)
+    """Return unsorted lists for `count` vertices. A repeated pair is listed once unless `repeats`.
+
+    The two sides share no vertex number.
+    """
+    ends = (upper, lower)
+    edges = len(upper)
+    start = np.zeros(count, np.uint32)
+    neighbor = scratch.empty(2 * edges, np.uint32)
     lists = NeighborLists(start, np.zeros(count, np.uint32), neighbor)
 
     def fill(side: int) -> None:
-        at = np.zeros(count, np.uint32)
-        vertices = _count(ends[side], side * edges, at, start, np.empty(count, np.uint32))
-        for first, out in _passes(scratch, neighbor, side * edges, (side + 1) * edges):
-            _scatter(ends[side], ends[1 - side], vertices, start, at, first, out)
-        _close(lists, vertices, at, repeats)
+        cursor = np.zeros(count, np.uint32)  # It holds the degrees first, to save an array.
+        vertices = _lay_out_side(
+            ends[side], side * edges, cursor, start, np.empty(count, np.uint32)
+        )
+        for first, window in _windows(scratch, neighbor, side * edges, (side + 1) * edges):
+            _scatter(ends[side], ends[1 - side], vertices, start, cursor, first, window)
+        _finish_lists(lists, vertices, cursor, repeats)
 
     workers.parallel_map(fill, (0, 1), workers.threads_for(threads, edges))
     return lists
 
 
-def _passes(
+def _windows(
     scratch: Scratch, neighbor: np.ndarray, start: int, stop: int
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Each window of one side's lists, and its first place. In memory there is one."""
-    for part in scratch.windows(stop - start, 2 * neighbor.itemsize):
-        with scratch.window(part, neighbor[start:stop]) as (out,):
-            yield start + part.start, out
+    """Yield (first position, window) to cover `neighbor[start:stop]`. In memory there is one."""
+    for part in scratch.windows(stop - start, 2 * neighbor.itemsize):  # Both sides hold one.
+        with scratch.window(part, neighbor[start:stop]) as (window,):
+            yield start + part.start, window
 
 
 @kernel
-def _count(
-    own: np.ndarray, first: int, degree: np.ndarray, start: np.ndarray, vertices: np.ndarray
+def _lay_out_side(
+    ends: np.ndarray, first: int, degree: np.ndarray, start: np.ndarray, vertices: np.ndarray
 ) -> np.ndarray:
-    """Lay one side's lists out from place `first`. Gives its `vertices`."""
-    for x in own:
+    """Set `start` for one side's lists, from position `first` on. Return that side's vertices."""
+    for x in ends:
         degree[x] += 1
     count = 0
     for x in range(len(degree)):
         if degree[x]:
-            vertices[count], start[x] = x, first
-            count, first = count + 1, first + degree[x]
+            vertices[count] = x
+            start[x] = first
+            count += 1
+            first += degree[x]
     return vertices[:count]
 
 
 @kernel
 def _scatter(
-    own: np.ndarray,
-    other: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
     vertices: np.ndarray,
     start: np.ndarray,
-    at: np.ndarray,
+    cursor: np.ndarray,
     first: int,
-    out: np.ndarray,
+    window: np.ndarray,
 ) -> None:
+    """Append each edge's target to its source's list, if that position is in the window."""
     for x in vertices:
-        at[x] = start[x]
-    for e in range(len(own)):
-        if e + 32 < len(own):
-            prefetch(at, own[e + 32])
-            prefetch(out, at[own[e + 16]] - first)
-        place = np.uint64(at[own[e]] - first)
-        at[own[e]] += 1
-        if place < np.uint64(len(out)):
-            out[place] = other[e]
+        cursor[x] = start[x]
+    for e in range(len(source)):
+        if e + 32 < len(source):
+            prefetch(cursor, source[e + 32])
+            prefetch(window, cursor[source[e + 16]] - first)
+        # A position before the window wraps around, so one comparison checks both bounds.
+        position = np.uint64(cursor[source[e]] - first)
+        cursor[source[e]] += 1
+        if position < np.uint64(len(window)):
+            window[position] = target[e]
 
 
 @kernel
-def _close(lists: NeighborLists, vertices: np.ndarray, at: np.ndarray, repeats: bool) -> None:
-    """The sides share no vertex, so `at` is free at the neighbours. It notes who saw them last."""
+def _finish_lists(
+    lists: NeighborLists, vertices: np.ndarray, cursor: np.ndarray, repeats: bool
+) -> None:
+    """Set `stop` for one side's lists, and drop repeated neighbours unless `repeats`.
+
+    `cursor` is unused at the other side's vertices, so there it records the last list that held
+    each, as that list's vertex plus 1.
+    """
     start, stop, neighbor = lists
-    last = np.int64(at[vertices[-1]]) - 1 if len(vertices) else 0
+    last = np.int64(cursor[vertices[-1]]) - 1 if len(vertices) else 0
     for x in vertices:
         kept = start[x]
-        for j in range(start[x], at[x]):
-            prefetch(at, neighbor[min(j + 24, last)])
+        for j in range(start[x], cursor[x]):
+            prefetch(cursor, neighbor[min(j + 24, last)])
             y = neighbor[j]
             neighbor[kept] = y
-            kept += (at[y] != x + 1) | repeats
-            at[y] = x + 1
+            kept += (cursor[y] != x + 1) | repeats
+            cursor[y] = x + 1
         stop[x] = kept
+
+
+def capacity_for(entries: int) -> int:
+    """Return a length for `neighbor` that lets the lists grow by half."""
+    return min(entries + entries // 2 + 64, NOT_FOUND)
 
 
 def renumber(
@@ -117,98 +145,111 @@ def renumber(
     threads: int,
     scratch: Scratch = IN_MEMORY,
 ) -> NeighborLists:
-    """Sorted lists of the subgraph on `order`, in which vertex `order[r]` is called `r`.
+    """Return sorted lists of the subgraph on `order`, in which vertex `order[r]` is numbered `r`.
 
-    `upper` tells the side by rank. The upper vertices' lists come first, and the array ends in
-    room for a graph half as large again, which costs no memory until it is used.
+    `upper` is indexed by the new numbers. The upper vertices' lists come first.
     """
-    sides = [np.flatnonzero(upper == side).astype(np.uint32) for side in (True, False)]
+    uppers = np.flatnonzero(upper).astype(np.uint32)
+    lowers = np.flatnonzero(~upper).astype(np.uint32)
     start = gather(lists.stop - lists.start, order)
-    middle, total = end_to_end(upper, start)
-    room = min(total + total // 2 + 64, 2**32 - 1)
-    result = NeighborLists(start, start.copy(), scratch.empty(total, np.uint32, room))
+    middle, total = lengths_to_starts(upper, start)
+    neighbor = scratch.empty(total, np.uint32, capacity_for(total))
+    result = NeighborLists(start, start.copy(), neighbor)
 
-    def fill(side: bool) -> None:
-        span, (own, other) = ((middle, total), sides) if side else ((0, middle), sides[::-1])
-        at = np.full(len(lists.start), NOT_FOUND, np.uint32)
-        for first, out in _passes(scratch, result.neighbor, *span):
-            _transpose(lists, own, other, order, at, first, result._replace(neighbor=out))
+    def fill(side: int) -> None:
+        owners, visitors = (lowers, uppers) if side else (uppers, lowers)
+        span = (middle, total) if side else (0, middle)
+        cursor = np.full(len(lists.start), NOT_FOUND, np.uint32)
+        for first, window in _windows(scratch, neighbor, *span):
+            out = result._replace(neighbor=window)
+            _transpose(lists, visitors, owners, order, cursor, first, out)
 
-    workers.parallel_map(fill, (True, False), workers.threads_for(threads, total))
+    workers.parallel_map(fill, (1, 0), workers.threads_for(threads, total))
     return result
 
 
 @leaf_kernel
-def end_to_end(upper: np.ndarray, start: np.ndarray) -> tuple[int, int]:
-    """Turn the lists' lengths into their starts, upper ones first. Gives where each side ends."""
+def lengths_to_starts(upper: np.ndarray, start: np.ndarray) -> tuple[int, int]:
+    """Replace the lists' lengths in `start` by their starts, with the upper vertices' lists first.
+
+    Return where the upper lists end, and where the lower ones do.
+    """
     middle = 0
     for r in range(len(start)):
         middle += start[r] * upper[r]
-    uppers, lowers = 0, middle
+    next_upper, next_lower = 0, middle
     for r in range(len(start)):
-        length, start[r] = start[r], uppers if upper[r] else lowers
-        uppers, lowers = uppers + length * upper[r], lowers + length * (not upper[r])
-    return middle, lowers
+        length = start[r]
+        start[r] = next_upper if upper[r] else next_lower
+        next_upper += length * upper[r]
+        next_lower += length * (not upper[r])
+    return middle, next_lower
 
 
 @kernel
 def _transpose(
     lists: NeighborLists,
-    own: np.ndarray,
-    other: np.ndarray,
+    visitors: np.ndarray,
+    owners: np.ndarray,
     order: np.ndarray,
-    at: np.ndarray,
+    cursor: np.ndarray,
     first: int,
-    result: NeighborLists,
+    out: NeighborLists,
 ) -> None:
-    """Append each of one side's `own` ranks, in turn, to its neighbours' lists.
+    """Fill the lists of the `owners` by appending each of the `visitors` to its neighbours' lists.
 
-    `result.neighbor` is the window of those lists from place `first`.
+    Both are new numbers, of opposite sides. `cursor` is indexed by old numbers, and is NOT_FOUND
+    outside the subgraph. `out.neighbor` is the window that starts at position `first`.
     """
     start, stop, neighbor = lists
-    for r in other:
-        at[order[r]] = result.start[r]
-    # Edges go through a small buffer, so that each pass over it has many loads in flight.
-    source, target = np.empty(4096, np.uint32), np.empty(4096, np.uint32)
-    done = j = end = r = 0
-    while done < len(own) or j < end:
-        held = 0
-        while held < 4096 and (done < len(own) or j < end):
+    for r in owners:
+        cursor[order[r]] = out.start[r]
+    # The edges go through a small buffer, so that each pass over it has many loads in flight.
+    source = np.empty(_BUFFERED_EDGES, np.uint32)
+    target = np.empty(_BUFFERED_EDGES, np.uint32)
+    visited = j = end = r = 0
+    while visited < len(visitors) or j < end:
+        count = 0
+        while count < _BUFFERED_EDGES and (visited < len(visitors) or j < end):
             if j == end:
-                prefetch(neighbor, start[order[own[min(done + 8, len(own) - 1)]]])
-                r, done = own[done], done + 1
+                prefetch(neighbor, start[order[visitors[min(visited + 8, len(visitors) - 1)]]])
+                r = visitors[visited]
+                visited += 1
                 j, end = start[order[r]], stop[order[r]]
-            while j < end and held < 4096:
-                source[held], target[held] = r, neighbor[j]
-                held, j = held + 1, j + 1
-        for i in range(held):
-            prefetch(at, target[min(i + 24, held - 1)])
-            place = at[target[i]]
-            at[target[i]] = place + (place != NOT_FOUND)
-            target[i] = place - first
-        for i in range(held):
-            prefetch(result.neighbor, target[min(i + 24, held - 1)])
-            if target[i] < len(result.neighbor):
-                result.neighbor[target[i]] = source[i]
-    for r in other:
-        result.stop[r] = at[order[r]]
+            while j < end and count < _BUFFERED_EDGES:
+                source[count], target[count] = r, neighbor[j]
+                count += 1
+                j += 1
+        for i in range(count):  # Replace each target by its next position in the window.
+            prefetch(cursor, target[min(i + 24, count - 1)])
+            position = cursor[target[i]]
+            cursor[target[i]] = position + (position != NOT_FOUND)
+            target[i] = position - first
+        for i in range(count):
+            prefetch(out.neighbor, target[min(i + 24, count - 1)])
+            if target[i] < len(out.neighbor):
+                out.neighbor[target[i]] = source[i]
+    for r in owners:
+        out.stop[r] = cursor[order[r]]
 
 
 def locate_edges(
     lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, threads: int
 ) -> np.ndarray:
-    """Each edge's place in its upper end's sorted list, or `NOT_FOUND`."""
-    places = np.empty(len(upper), np.uint32)
+    """Return each edge's position in its upper end's sorted list, or `NOT_FOUND`."""
+    positions = np.empty(len(upper), np.uint32)
     threads = workers.threads_for(threads, len(upper))
     parts = workers.slices(len(upper), len(upper) // threads + 1)
     workers.parallel_map(
-        lambda part: _locate(lists, upper[part], lower[part], places[part]), parts, threads
+        lambda part: _locate(lists, upper[part], lower[part], positions[part]), parts, threads
     )
-    return places
+    return positions
 
 
 @kernel
-def _locate(lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, places: np.ndarray) -> None:
+def _locate(
+    lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, positions: np.ndarray
+) -> None:
     start, stop, neighbor = lists
     for e in range(len(upper)):
         if e + 16 < len(upper):
@@ -218,70 +259,73 @@ def _locate(lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, places: 
             if x < len(start):
                 prefetch(neighbor, (start[x] + stop[x]) >> 1)
         if upper[e] >= len(start):
-            places[e] = NOT_FOUND
+            positions[e] = NOT_FOUND
             continue
-        at = lower_bound(neighbor, np.int64(start[upper[e]]), np.int64(stop[upper[e]]), lower[e])
-        places[e] = at if at < stop[upper[e]] and neighbor[at] == lower[e] else NOT_FOUND
+        j = lower_bound(neighbor, np.int64(start[upper[e]]), np.int64(stop[upper[e]]), lower[e])
+        positions[e] = j if j < stop[upper[e]] and neighbor[j] == lower[e] else NOT_FOUND
 
 
 @leaf_kernel
-def lower_bound(values: np.ndarray, at: int, stop: int, wanted: int) -> int:
-    """The first place of the sorted `values[at:stop]` that has at least `wanted`, or `stop`."""
-    length = stop - at
+def lower_bound(values: np.ndarray, start: int, stop: int, wanted: int) -> int:
+    """Return the first index in the sorted `values[start:stop]` with at least `wanted`, or `stop`.
+
+    The search multiplies by each comparison, because a branch on it could not be predicted.
+    """
+    length = stop - start
     while length > 1:
         half = length >> 1
-        at += half * (values[at + half] < wanted)
+        start += half * (values[start + half] < wanted)
         length -= half
-    return at + (length > 0 and values[at] < wanted)
+    return start + (length > 0 and values[start] < wanted)
 
 
 @leaf_kernel
 def end_below(lists: NeighborLists, x: int, bound: int) -> int:
-    """Where a sorted list's vertices below `bound` end. Often that is where the list does."""
+    """Return where the neighbours below `bound` end in the sorted list of `x`."""
     start, stop = int(np.int64(lists.start[x])), int(np.int64(lists.stop[x]))
-    whole = start == stop or lists.neighbor[stop - 1] < bound
-    return stop if whole else lower_bound(lists.neighbor, start, stop, bound)
+    all_below = start == stop or lists.neighbor[stop - 1] < bound  # This is the common case.
+    return stop if all_below else lower_bound(lists.neighbor, start, stop, bound)
 
 
-def gather(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """`values[ends]`, without NumPy's copy of the ends as 64-bit numbers."""
-    return _take(values, ends, np.empty(len(ends), values.dtype))
+def gather(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return `values[indices]`, without the 64-bit copy of the indices that NumPy would make."""
+    return _gather(values, indices, np.empty(len(indices), values.dtype))
 
 
 @kernel
-def _take(values: np.ndarray, ends: np.ndarray, out: np.ndarray) -> np.ndarray:
-    for e in range(len(ends)):
-        out[e] = values[ends[e]]
+def _gather(values: np.ndarray, indices: np.ndarray, out: np.ndarray) -> np.ndarray:
+    for i in range(len(indices)):
+        out[i] = values[indices[i]]
     return out
 
 
 @kernel
-def presence_mask(ends: np.ndarray, count: int) -> np.ndarray:
-    """Which of the vertices `0..count` are among these."""
+def presence_mask(vertices: np.ndarray, count: int) -> np.ndarray:
+    """Return a mask of length `count` that is True at these vertices."""
     seen = np.zeros(count, np.bool_)
-    for x in ends:
+    for x in vertices:
         seen[x] = True
     return seen
 
 
 def descending_order(values: np.ndarray) -> np.ndarray:
-    """The stable order of small whole numbers, largest first."""
+    """Return the stable order of small whole numbers, largest first, by a counting sort."""
     order = np.empty(len(values), np.uint32)
     counts = np.bincount(values)
-    _place(values, len(values) - np.cumsum(counts), order)
+    _fill_buckets(values, len(values) - np.cumsum(counts), order)
     return order
 
 
 @kernel
-def _place(values: np.ndarray, at: np.ndarray, order: np.ndarray) -> None:
+def _fill_buckets(values: np.ndarray, cursor: np.ndarray, order: np.ndarray) -> None:
     for i in range(len(values)):
-        order[at[values[i]]] = i
-        at[values[i]] += 1
+        order[cursor[values[i]]] = i
+        cursor[values[i]] += 1
 
 
 def distinct_vertices(vertices: np.ndarray, count: int) -> np.ndarray:
-    """The vertices, each once and rising. All are below `count`."""
-    if len(vertices) < count // 100:
+    """Return the distinct vertices in rising order. All are below `count`."""
+    if len(vertices) < count // 100:  # A small change must not cost a pass over all vertices.
         return np.array(sorted(set(vertices.tolist())), np.int64)
     seen = np.zeros(count, np.bool_)
     seen[vertices] = True
@@ -289,7 +333,7 @@ def distinct_vertices(vertices: np.ndarray, count: int) -> np.ndarray:
 
 
 def pack_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Each pair of vertices as one number, which sorts by the first and then the second."""
+    """Return each pair of vertices as one int64, which sorts by the first and then the second."""
     return first.astype(np.int64) << 32 | second
 
 

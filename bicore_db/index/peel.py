@@ -1,57 +1,69 @@
-"""The peel that gives core numbers and offsets.
+"""Compute core numbers, offsets and single cores by peeling.
+
+To *peel* is to remove the vertices that have too few neighbours, again and again, until none has.
+`levels` defines the slots, and which vertices are fixed and free in each. The peel of a slot works
+through k = τ, τ + 1, ... in turn. It removes each free vertex that has at most k neighbours left,
+and each fixed vertex that has fewer than τ. The vertices removed at k are *shell* k, and have
+offset k. The order in which all vertices are removed is the *peel order*.
+
+    degree[x]   how many neighbours of x have not been removed
+    queue       the peel order so far; `queue[head:tail]` are removed but not yet subtracted
+    live        the free vertices that were left when the current shell began
+
+A free vertex stays in `live` for no more shells than its degree, so a peel takes linear time.
 
 This is the offset computation of the paper's Algorithm 3, with one departure: a level starts from
-the (τ,τ)-core and not the (τ,1)-core, because I_δ keeps nothing outside it.
+the (τ,τ)-core and not the (τ,1)-core, because the index I_δ keeps nothing outside it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import NeighborLists, end_below
+from bicore_db.index.lists import NeighborLists, end_below, from_edges, gather
 from bicore_db.util.jit import kernel, leaf_kernel, prefetch
+from bicore_db.util.workers import available_threads
 
-_FAR = 1 << 30  # above every degree
+_ABOVE_EVERY_DEGREE = 1 << 30
 
 
 class Peeled(NamedTuple):
-    """What one peel found out."""
-
     offsets: np.ndarray  # int32, by vertex; 0 outside the (τ,τ)-core
-    order: np.ndarray  # uint32: the vertices as they went
+    order: np.ndarray  # uint32: the peel order
 
 
-def prefix(lists: NeighborLists, size: int) -> NeighborLists:
-    """Cut sorted lists down to the subgraph of the first `size` vertices."""
+def prefix_subgraph(lists: NeighborLists, size: int) -> NeighborLists:
+    """Cut sorted lists down to the subgraph of the first `size` vertices, sharing `neighbor`."""
     stop = lists.stop[:size].copy()
     if size < len(lists.start):
-        _cut(lists, stop)
+        _cut_lists(lists, stop)
     return NeighborLists(lists.start[:size], stop, lists.neighbor)
 
 
 @kernel
-def _cut(lists: NeighborLists, cut: np.ndarray) -> None:
-    for x in range(len(cut)):
-        prefetch(lists.neighbor, lists.stop[min(x + 8, len(cut) - 1)] - 1)
-        cut[x] = end_below(lists, x, len(cut))
+def _cut_lists(lists: NeighborLists, new_stop: np.ndarray) -> None:
+    for x in range(len(new_stop)):
+        prefetch(lists.neighbor, lists.stop[min(x + 8, len(new_stop) - 1)] - 1)
+        new_stop[x] = end_below(lists, x, len(new_stop))
 
 
-def level(lists: NeighborLists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
-    """Both parts' offsets at one level, whose core is the first `size` vertices."""
-    core = prefix(lists, size)
+def level_offsets(lists: NeighborLists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
+    """Return the α-offsets and β-offsets of level τ, whose core is the first `size` vertices."""
+    subgraph = prefix_subgraph(lists, size)
     if tau == 1:
-        parts = np.empty((2, size), np.int32)
-        return list(_first_level(core, upper, core.stop - core.start, parts))
-    return [offsets(core, upper, slot) for slot in (2 * tau - 1, 2 * tau)]
+        out = np.empty((2, size), np.int32)
+        return list(_first_level_offsets(subgraph, upper, subgraph.stop - subgraph.start, out))
+    return [offsets(subgraph, upper, slot) for slot in (2 * tau - 1, 2 * tau)]
 
 
 @kernel
-def _first_level(
-    lists: NeighborLists, upper: np.ndarray, degree: np.ndarray, parts: np.ndarray
+def _first_level_offsets(
+    lists: NeighborLists, upper: np.ndarray, degree: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
-    """The largest level needs no peel: a vertex that needs one neighbour goes with its last.
+    """Compute level 1, the largest, in about a third of the time of its two peels.
 
-    So a free vertex's offset is its degree, and a fixed one's is its neighbours' highest.
+    A fixed vertex needs only one neighbour there, so it stays as long as any neighbour does. Hence
+    a free vertex's offset is its degree, and a fixed one's is the highest degree of its neighbours.
     """
     start, stop, neighbor = lists
     for x in range(len(start)):
@@ -59,15 +71,16 @@ def _first_level(
         for j in range(np.uint64(start[x]), np.uint64(stop[x])):
             prefetch(degree, neighbor[min(int(np.int64(j)) + 32, len(neighbor) - 1)])
             highest = max(highest, degree[neighbor[j]])
-        parts[0, x], parts[1, x] = (highest, degree[x]) if upper[x] else (degree[x], highest)
-    return parts
+        out[0, x], out[1, x] = (highest, degree[x]) if upper[x] else (degree[x], highest)
+    return out
 
 
 def offsets(
     lists: NeighborLists, upper: np.ndarray, slot: int, least: int | None = None
 ) -> np.ndarray:
-    """One slot's offsets in a subgraph, in linear time. Those below `least`, or else τ, are 0."""
-    return peel(lists, upper, slot, (lists.stop - lists.start).view(np.int32), True, least).offsets
+    """Return one slot's offsets in a subgraph. Those below `least`, by default τ, become 0."""
+    degree = (lists.stop - lists.start).view(np.int32)
+    return peel(lists, upper, slot, degree, stop_early=True, least=least).offsets
 
 
 def peel(
@@ -75,40 +88,21 @@ def peel(
     upper: np.ndarray,
     slot: int,
     degree: np.ndarray,
-    hurry: bool = False,
+    stop_early: bool = False,
     least: int | None = None,
 ) -> Peeled:
-    """The offsets and, unless in a `hurry`, the whole peel order.
+    """Return one slot's offsets and its peel order, which is incomplete with `stop_early`.
 
-    `degree` is used up. It may count neighbours outside the subgraph, which then never go.
+    `degree` is overwritten. It may count neighbours outside the subgraph, which are never removed.
     """
-    size, tau = len(lists.start), (slot + 1) // 2
-    fixed = upper[:size] == (slot % 2 == 1) if slot else np.zeros(size, np.bool_)
+    size = len(lists.start)
+    tau = (slot + 1) // 2
+    upper_is_fixed = slot % 2 == 1
+    fixed = upper[:size] == upper_is_fixed if slot else np.zeros(size, np.bool_)
     out = Peeled(np.full(size, -1, np.int32), np.empty(size + 1, np.uint32))
     live = np.empty(size + 1, np.uint32)
-    _peel(lists, fixed, tau, least or tau, degree, live, hurry and slot > 0, out)
+    _peel(lists, fixed, tau, least or tau, degree, live, stop_early and slot > 0, out)
     return Peeled(out.offsets, out.order[:size])
-
-
-@kernel
-def core(lists: NeighborLists, need: np.ndarray) -> np.ndarray:
-    """Which vertices are left once each has the degree that it needs: one core, and no offsets."""
-    start, stop, neighbor = lists
-    slack, queue = np.empty(len(start), np.int32), np.empty(len(start) + 1, np.uint32)
-    head = tail = 0
-    for x in range(len(start)):
-        slack[x], queue[tail] = np.int64(stop[x]) - start[x] - need[x], x
-        tail += (slack[x] < 0) & (stop[x] > start[x])
-    while head < tail:
-        gone = queue[head]
-        head += 1
-        prefetch(neighbor, start[queue[min(head + 4, tail - 1)]])
-        for j in range(np.uint64(start[gone]), np.uint64(stop[gone])):
-            slack[neighbor[j]] -= 1
-            if slack[neighbor[j]] == -1:
-                queue[tail] = neighbor[j]
-                tail += 1
-    return slack >= 0
 
 
 @kernel
@@ -119,75 +113,156 @@ def _peel(
     least: int,
     degree: np.ndarray,
     live: np.ndarray,
-    hurry: bool,
+    stop_early: bool,
     out: Peeled,
 ) -> None:
-    """Remove a shell at a time, first in first out, over a shrinking list of free vertices.
+    """Remove one shell after another. An offset in `out` is -1 until its vertex is removed.
 
-    In a `hurry`, stop once either side has too few vertices left to hold up the other. The last
-    shell of a dense level has half its edges, and most of them are then never read.
+    With `stop_early`, finish as soon as one side has too few vertices left to hold up the other,
+    since all the rest are then in the current shell. The last shell of a dense level has half its
+    edges, and most of them are then never read.
     """
     start, stop, neighbor = lists
     offsets, queue = out
-    k = max(least - 1, 0)  # the shell being peeled; the first is what lies outside the level
-    head = tail = alive = 0
+    k = max(least - 1, 0)  # The first shell is all that lies outside the level.
+    head = tail = live_count = 0
     for x in range(len(start)):
-        queue[tail] = live[alive] = x
+        queue[tail] = live[live_count] = x
         tail += degree[x] <= (tau - 1 if fixed[x] else k)
-        alive += (degree[x] > k) & ~fixed[x]
-    fixed_left = len(start) - tail - alive
+        live_count += (degree[x] > k) & ~fixed[x]
+    fixed_left = len(start) - tail - live_count
     while True:
         offset = k if k >= least else 0
         while head < tail:
-            if hurry and (fixed_left <= k or len(start) - tail - fixed_left < tau):
+            if stop_early and (fixed_left <= k or len(start) - tail - fixed_left < tau):
                 for x in range(len(start)):
                     offsets[x] = offset if offsets[x] < 0 else offsets[x]
                 return
+            # Prefetch in two steps, because a list can only be found once its start has arrived.
             if head + 12 < tail:
-                ahead = queue[head + 12]
-                prefetch(start, ahead)
-                prefetch(stop, ahead)
-                prefetch(offsets, ahead)
-                prefetch(fixed, ahead)
+                upcoming = queue[head + 12]
+                prefetch(start, upcoming)
+                prefetch(stop, upcoming)
+                prefetch(offsets, upcoming)
+                prefetch(fixed, upcoming)
             if head + 4 < tail:
                 first = np.int64(start[queue[head + 4]])
                 prefetch(neighbor, first)
                 for j in range(first + 15, min(stop[queue[head + 4]], first + 256), 16):
-                    prefetch(neighbor, j)
+                    prefetch(neighbor, j)  # A cache line holds 16 neighbours.
             x = queue[head]
             head += 1
             offsets[x] = offset
-            before = tail
-            limit = np.int32(k if fixed[x] or tau == 0 else tau - 1)
+            old_tail = tail
+            # All the neighbours are on the other side, so the same degree removes any of them.
+            # Testing for equality queues each only once, with no need to mark the removed.
+            too_few = np.int32(k if fixed[x] or tau == 0 else tau - 1)
             for j in range(np.uint64(start[x]), np.uint64(stop[x])):
                 y = neighbor[j]
-                left = np.int32(degree[y] - 1)
-                degree[y] = left
-                if left == limit:
+                remaining = np.int32(degree[y] - 1)
+                degree[y] = remaining
+                if remaining == too_few:
                     queue[tail] = y
                     tail += 1
-            fixed_left -= (tail - before) * (not fixed[x])
-        if alive == 0:
+            fixed_left -= (tail - old_tail) * (not fixed[x])
+        if live_count == 0:
             return
-        k, alive, tail = _next_shell(degree, live, alive, k, queue, tail)
+        k, live_count, tail = _queue_next_shell(degree, live, live_count, k, queue, tail)
 
 
 @leaf_kernel
-def _next_shell(
-    degree: np.ndarray, live: np.ndarray, alive: int, done: int, queue: np.ndarray, tail: int
+def _queue_next_shell(
+    degree: np.ndarray,
+    live: np.ndarray,
+    live_count: int,
+    last_shell: int,
+    queue: np.ndarray,
+    tail: int,
 ) -> tuple[int, int, int]:
-    """Drop the dead from `live`, and queue the lowest shell above `done` that has a vertex."""
-    k, head = done + 1, tail
+    """Queue the free vertices that begin the next shell, and keep only the others in `live`.
+
+    Return that shell's k, and the new `live_count` and `tail`. Empty shells are skipped.
+    """
+    k = last_shell + 1
+    head = tail
     while True:
-        kept, least = 0, _FAR
-        for i in range(alive):
+        kept = 0
+        lowest_degree = _ABOVE_EVERY_DEGREE
+        for i in range(live_count):
             x = live[i]
-            left = degree[x]
+            remaining = degree[x]
             queue[tail] = live[kept] = x
-            tail += (left > done) & (left <= k)
-            kept += left > k
-            least = min(least, left if left > k else _FAR)
-        alive = kept
-        if tail > head or alive == 0:
-            return k, alive, tail
-        k = least
+            tail += (remaining > last_shell) & (remaining <= k)
+            kept += remaining > k
+            lowest_degree = min(lowest_degree, remaining if remaining > k else _ABOVE_EVERY_DEGREE)
+        live_count = kept
+        if tail > head or live_count == 0:
+            return k, live_count, tail
+        k = lowest_degree
+
+
+@kernel
+def core(lists: NeighborLists, required: np.ndarray) -> np.ndarray:
+    """Return a mask of the largest subgraph in which each vertex `x` has degree `required[x]`."""
+    start, stop, neighbor = lists
+    slack = np.empty(len(start), np.int32)  # the degree minus the required degree
+    queue = np.empty(len(start) + 1, np.uint32)
+    head = tail = 0
+    for x in range(len(start)):
+        slack[x] = np.int64(stop[x]) - start[x] - required[x]
+        queue[tail] = x
+        tail += (slack[x] < 0) & (stop[x] > start[x])
+    while head < tail:
+        removed = queue[head]
+        head += 1
+        prefetch(neighbor, start[queue[min(head + 4, tail - 1)]])
+        for j in range(np.uint64(start[removed]), np.uint64(stop[removed])):
+            slack[neighbor[j]] -= 1
+            if slack[neighbor[j]] == -1:
+                queue[tail] = neighbor[j]
+                tail += 1
+    return slack >= 0
+
+
+def core_rows(
+    upper: np.ndarray, lower: np.ndarray, required: np.ndarray, pairs: bool
+) -> np.ndarray:
+    """Return a mask of the rows that are left once each vertex `x` has degree `required[x]`.
+
+    The two sides share no vertex number. With `pairs`, rows that repeat a pair count as one.
+
+    Rounds of counting and filtering drop most rows cheaply, but a chain would take a round for each
+    link. So the rounds stop once they gain little, and a peel finishes. They count rows, which is
+    safe with `pairs` too, because the core by rows contains the core by pairs.
+    """
+    ends = np.stack([upper, lower])
+    degree = np.empty(len(required), np.int32)
+    size = len(upper)
+    while True:
+        old_size = size
+        size = _filter_rows(ends[0, :size], ends[1, :size], required, degree)
+        if size >= old_size * 7 // 8:  # Until then sizes fall geometrically, so the sum is linear.
+            break
+    lists = from_edges(
+        ends[0, :size], ends[1, :size], len(required), available_threads(), repeats=not pairs
+    )
+    in_core = core(lists, required)
+    return gather(in_core, upper) & gather(in_core, lower)
+
+
+@kernel
+def _filter_rows(
+    upper: np.ndarray, lower: np.ndarray, required: np.ndarray, degree: np.ndarray
+) -> int:
+    """Move the rows whose ends both have enough rows to the front, and return their count."""
+    degree[:] = 0
+    for ends in (upper, lower):
+        for x in ends:
+            degree[x] += 1
+    has_enough = degree >= required
+    kept = 0
+    for e in range(len(upper)):
+        x, y = upper[e], lower[e]
+        upper[kept], lower[kept] = x, y
+        kept += has_enough[x] & has_enough[y]
+    return kept

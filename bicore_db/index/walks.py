@@ -5,7 +5,7 @@ else on to a random neighbour. The weight of (u, v) is the share of its time tha
 
 Walks are reversible, so one push of mass from v gives the weights of all v's edges. A vertex x
 passes its mass on while it holds more than `ERROR` · degree(x), and what stays behind can add at
-most `ERROR` to any weight. The whole costs O(m / (RESTART · ERROR)), and mostly far less.
+most `ERROR` to any weight. For m edges the cost is O(m / (RESTART · ERROR)), and mostly far less.
 
 Mass is in whole units and moves a side at a time, so the weights depend on neither the order of
 the rows nor the threads, and edges that are alike tie exactly.
@@ -29,65 +29,74 @@ from bicore_db.util.rows import Rows
 
 RESTART = 0.15
 ERROR = 0.001
-_UNITS = 2**60  # the mass of one push; rounding loses under one for each edge that it crosses
-_EDGES_A_TASK = 50_000
+_UNITS = 2**60  # the mass of one push; rounding loses under a unit for each edge crossed
+_EDGES_PER_TASK = 50_000
 
 
 def with_walk_weights(rows: Rows, threads: int, error: float = ERROR) -> Rows:
-    """The rows, each weighted at most `error` below the truth. A repeated pair is one edge."""
-    uppers, total = len(rows.upper.ids), len(rows.upper.ids) + len(rows.lower.ids)
-    memory.check_load(len(rows.weight), total)
-    ends = rows.upper.codes, rows.lower.codes + np.uint32(uppers)
-    lists = from_edges(*ends, total, threads)
-    order = descending_order(
-        lists.stop - lists.start
-    )  # hubs get most of the mass, so keep them together
-    rank, upper = inverse_permutation(order), order < uppers
+    """Return the rows with weights at most `error` too low. A repeated pair is one edge."""
+    uppers = len(rows.upper.ids)
+    vertices = uppers + len(rows.lower.ids)
+    memory.check_load(len(rows.weight), vertices)
+    upper_end, lower_end = rows.upper.codes, rows.lower.codes + np.uint32(uppers)
+    lists = from_edges(upper_end, lower_end, vertices, threads)
+    # Hubs get most of the mass, so numbering by degree keeps the busy entries together in memory.
+    order = descending_order(lists.stop - lists.start)
+    rank = inverse_permutation(order)
+    upper = order < uppers
     lists = renumber(lists, upper, order, threads)
-    weight, targets = np.empty(2 * len(rows.weight)), np.flatnonzero(~upper)
-    tasks, done = len(rows.weight) // _EDGES_A_TASK + 1, count(1)
+    weight = np.empty(2 * len(rows.weight))
+    lowers = np.flatnonzero(~upper)
+    tasks = len(rows.weight) // _EDGES_PER_TASK + 1
+    finished = count(1)
 
     def push(task: int) -> None:
-        _push(lists, targets[task::tasks].copy(), error, weight)
-        progress.report("Walking", next(done), tasks)
+        _push(lists, lowers[task::tasks].copy(), error, weight)
+        progress.report("Walking", next(finished), tasks)
 
     workers.parallel_map(push, range(tasks), threads)
     columns = {role: name for role, name in rows.columns.items() if role != "weight"}
-    places = locate_edges(lists, rank[ends[1]], rank[ends[0]], threads)
-    return rows._replace(weight=weight[places], columns=columns)
+    positions = locate_edges(lists, rank[lower_end], rank[upper_end], threads)
+    return rows._replace(weight=weight[positions], columns=columns)
 
 
 @kernel
-def _push(lists: NeighborLists, targets: np.ndarray, error: float, weight: np.ndarray) -> None:
-    """Write each target's weights beside its list."""
+def _push(lists: NeighborLists, lowers: np.ndarray, error: float, weight: np.ndarray) -> None:
+    """Push mass from each of these lower vertices, and write its edges' weights beside its list."""
     start, stop, neighbor = lists
     size = len(start)
-    held, passed = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    queue, following = np.empty(size + 1, np.uint32), np.empty(size + 1, np.uint32)
-    pushers = np.empty(size + 1, np.uint32)
+    held = np.zeros(size, np.int64)  # by vertex: the mass that it has now
+    passed = np.zeros(size, np.int64)  # by vertex: the mass that it has passed on
+    queue = np.empty(size + 1, np.uint32)  # the vertices that pass their mass on in this round
+    next_queue = np.empty(size + 1, np.uint32)
+    pushers = np.empty(size + 1, np.uint32)  # all that have passed mass on, for the cleanup
     degree = (stop - start).astype(np.float64)
-    for v in targets:
-        limit = error * _UNITS / degree[v]  # for each edge of the holder
-        held[v], queue[0], length, used = _UNITS, v, 1, 0
+    for v in lowers:
+        limit_per_edge = error * _UNITS / degree[v]
+        held[v] = _UNITS
+        queue[0] = v
+        length = 1
+        pusher_count = 0
         while length:
-            waiting = 0
+            next_length = 0
             for x in queue[:length]:
                 share = np.int64(held[x] * (1 - RESTART) / degree[x])
-                pushers[used] = x
-                used += passed[x] == 0
+                pushers[pusher_count] = x
+                pusher_count += passed[x] == 0
                 passed[x] += held[x]
                 held[x] = 0
                 for j in range(np.uint64(start[x]), np.uint64(stop[x])):
                     y = neighbor[j]
-                    most = np.int64(min(limit * degree[y], _UNITS))
-                    following[waiting] = y
-                    waiting += (held[y] <= most) & (held[y] + share > most)
+                    limit = np.int64(min(limit_per_edge * degree[y], _UNITS))
+                    next_queue[next_length] = y
+                    next_length += (held[y] <= limit) & (held[y] + share > limit)
                     held[y] += share
-            queue, following, length = following, queue, waiting
+            queue, next_queue = next_queue, queue
+            length = next_length
         for j in range(np.uint64(start[v]), np.uint64(stop[v])):
             u = neighbor[j]
             weight[j] = RESTART * (passed[u] + held[u]) / _UNITS * degree[v] / degree[u]
-        for x in pushers[:used]:
+        for x in pushers[:pusher_count]:
             passed[x] = 0
             for j in range(np.uint64(start[x]), np.uint64(stop[x])):
                 held[neighbor[j]] = 0

@@ -1,20 +1,36 @@
-"""Local repair, whose cost follows what changes and not the size of the graph.
+"""Local repair of a slot, whose cost follows what changes and not the size of the graph.
 
-In a slot, each vertex has a cell. Its `key`, offset << 32 | tick, is its place in a valid peel
-order, in which ties are allowed. Two counters prove the offset right:
+Beside each offset is a *cell*, which holds a proof that the offset is right. After a change, only
+vertices whose proof broke are visited. docs/repair.md follows one insertion step by step.
 
-    counter   counts neighbours with   free vertex     fixed vertex   proves
-    support   offset ≥ its own         ≥ its offset    ≥ τ            not too high
-    later     key ≥ its own            ≤ its offset    < τ            not too low
+A cell has a *key* and two counters. The key is `offset << 32 | tick`, where the *tick* orders the
+vertices of one offset. The keys give an order in which the peel could have removed the vertices,
+and may tie. A vertex outside the level has key 0. The slot's *clock* is its highest tick.
 
-Removals break `support`, and such a vertex *falls* to the end of the offset that its neighbours
-still support. That breaks no `later`. Insertions break `later`, and the peel is then replayed
-in key order over the broken vertices only: each is *lifted* out of the order, and *settles* at
-the earliest key at which its `later` holds. That breaks no `support`.
+    counter   counts neighbours with   free vertex    fixed vertex   proves the offset
+    support   offset ≥ its own         ≥ its offset   ≥ τ            is not too high
+    later     key ≥ its own            ≤ its offset   < τ            is not too low
 
-A lifted vertex keeps the keys that its neighbours had ahead of it, and sorts them only as far as
-needed. Its `later` counts its lifted neighbours. The two give its waking without another scan.
-Vertices are named by rank here. docs/repair.md follows one insertion.
+A repair has three phases:
+
+1. `_apply_batch` counts the changed edges into and out of the counters.
+2. `_lower_offsets` mends `support`, which removals break. Such a vertex *falls* to the end of the
+   highest offset that its neighbours still support. That breaks no `later`.
+3. `_raise_offsets` mends `later`, which insertions break. It replays the peel in key order, over
+   the broken vertices only. Each is *lifted* out of the order, to a key after all others, and
+   *settles* at the earliest key at which its `later` holds. That breaks no `support`.
+
+A lifted vertex *wakes* at the key where it may be able to settle. To find that key without another
+scan of its list, it keeps a *record* of the keys that its neighbours had ahead of it, and its
+`later` counts only its lifted neighbours. The records lie end to end in the *arena*:
+
+    wake key | number of keys | how many are unsorted | the keys
+
+The unsorted keys come first and form a min-heap. The others follow with the smallest last, so a
+record is sorted only as far as needed.
+
+Work is counted in *steps*, each about one list entry scanned. A slot that uses up its *budget* of
+steps is given up, and peeled again by the caller. Vertices are named by rank in this file.
 """
 
 from typing import NamedTuple
@@ -23,48 +39,49 @@ import numpy as np
 
 from bicore_db.index.levels import Levels
 from bicore_db.index.lists import NeighborLists
-from bicore_db.maintenance.batch import Batch
+from bicore_db.maintenance.batch import NEW, OLD, SLOT, VERTEX, Batch
 from bicore_db.util.jit import leaf_kernel, prefetch
 
-_LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` is then its place in the arena
-_WAKE, _AHEAD, _UNSORTED, _KEYS = range(4)  # a record in the arena
-_BUDGET, _EVENTS, _FALLING, _LOGGED = range(4)  # the tally
-_MOVE_COST = 24  # in list entries scanned
+_TICK_MASK = 0xFFFFFFFF
+_LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` then says where its record starts
+_WAKE_KEY, _KEY_COUNT, _UNSORTED, _KEYS = range(4)  # the fields of a record
+_BUDGET, _EVENT_COUNT, _FALLING_COUNT, _LOG_COUNT = range(4)  # the items of `Workspace.counters`
+_STEPS_PER_VISIT = 24  # the cost of visiting a vertex, beyond the entries of its list
 
 
-class Scratch(NamedTuple):
-    """One thread's work space. A slot that overflows it is over its budget."""
+class Workspace(NamedTuple):
+    """One thread's arrays. A slot that overflows one of them counts as over its budget."""
 
-    near: np.ndarray  # uint32: the neighbours last gathered
+    neighbors: np.ndarray  # uint32: the neighbours last gathered
     keys: np.ndarray  # int64: their keys
-    events: np.ndarray  # int64 rows (key, vertex): a heap of vertices to lift or wake
-    falling: np.ndarray  # uint32: a queue of vertices whose support broke
+    events: np.ndarray  # int64 rows (key, vertex): a min-heap of the vertices to lift or wake
+    falling: np.ndarray  # uint32: a queue of the vertices whose support broke
     arena: np.ndarray  # int64: the lifted vertices' records
-    log: np.ndarray  # int32 rows; see `batch`
-    tally: np.ndarray  # int64: the budget left, and the lengths of events, falling and log
+    log: np.ndarray  # int32 rows, as `batch` defines them
+    counters: np.ndarray  # int64: the budget left, and the lengths of events, falling and log
 
 
 class _Slot(NamedTuple):
     number: int
     tau: int
-    bound: int
-    cells: np.ndarray
-    offsets: np.ndarray
-    order: np.ndarray
+    bound: int  # No vertex of the level has this vertex number or a higher one.
+    cells: np.ndarray  # by rank; exactly as long as the level
+    offsets: np.ndarray  # by rank
+    order: np.ndarray  # as in `Levels`
     rank: np.ndarray
-    upper: np.ndarray
+    upper: np.ndarray  # as in `Adjacency`, and so by vertex number
     lists: NeighborLists
 
 
-def scratch(degree: int, size: int) -> Scratch:
-    return Scratch(
-        np.empty(degree + 1, np.uint32),
-        np.empty(degree + 1, np.int64),
-        np.empty((size, 2), np.int64),
-        np.empty(size, np.uint32),
-        np.empty(8 * size, np.int64),
-        np.empty((size, 4), np.int32),
-        np.zeros(4, np.int64),
+def allocate_workspace(max_degree: int, size: int) -> Workspace:
+    return Workspace(
+        neighbors=np.empty(max_degree + 1, np.uint32),
+        keys=np.empty(max_degree + 1, np.int64),
+        events=np.empty((size, 2), np.int64),
+        falling=np.empty(size, np.uint32),
+        arena=np.empty(8 * size, np.int64),
+        log=np.empty((size, 4), np.int32),
+        counters=np.zeros(4, np.int64),
     )
 
 
@@ -77,62 +94,223 @@ def repair(
     slots: np.ndarray,
     budget: np.ndarray,
     spent: np.ndarray,
-    spare: int,
-    pause: int,
-    work: Scratch,
+    reserve: int,
+    pause_after: int,
+    work: Workspace,
 ) -> tuple[int, int]:
-    """Repair slots in turn, until `pause` steps are spent or the log is half full.
+    """Repair slots in turn, until `pause_after` steps are spent or the log is half full.
 
-    The slots share `spare` steps beyond their budgets. One that needs more is left with its clock
-    at 0, for a new peel. Gives how many slots were done, and the length of the log.
+    `budget` and the output `spent` are steps by slot. The slots share `reserve` steps beyond their
+    budgets. One that needs more is left with its clock at 0, which marks it for a new peel.
+    Return how many slots were handled, and the length of the log.
     """
-    work.tally[_LOGGED] = done = 0
-    while done < len(slots) and pause > 0 and 2 * work.tally[_LOGGED] < len(work.log):
+    work.counters[_LOG_COUNT] = done = 0
+    while done < len(slots) and pause_after > 0 and 2 * work.counters[_LOG_COUNT] < len(work.log):
         number = slots[done]
-        tau, first = (number + 1) // 2, levels.base[number]
-        cells, offsets = levels.cells[first : first + levels.size[tau]], levels.offsets[first:]
+        tau = (number + 1) // 2
+        first = levels.base[number]
+        cells = levels.cells[first : first + levels.size[tau]]
+        offsets = levels.offsets[first:]
         slot = _Slot(
             number, tau, levels.bound[tau], cells, offsets, levels.order, levels.rank, upper, lists
         )
-        work.tally[_BUDGET] = allowed = budget[number] + spare
-        work.tally[_EVENTS] = work.tally[_FALLING] = 0
-        _take_in(slot, batch, work)
-        clock = _rise(slot, _fall(slot, levels.clock[number], work), work)
-        levels.clock[number] = clock if work.tally[_BUDGET] >= 0 and clock < 2**31 else 0
-        spent[number] = allowed - work.tally[_BUDGET]
-        spare = max(spare - max(spent[number] - budget[number], 0), 0)
-        pause -= spent[number]
+        work.counters[_BUDGET] = allowed = budget[number] + reserve
+        work.counters[_EVENT_COUNT] = work.counters[_FALLING_COUNT] = 0
+
+        _apply_batch(slot, batch, work)
+        clock = _lower_offsets(slot, levels.clock[number], work)
+        clock = _raise_offsets(slot, clock, work)
+
+        # A new peel also restarts the ticks, long before they could overflow into the offsets.
+        levels.clock[number] = clock if work.counters[_BUDGET] >= 0 and clock < 2**31 else 0
+        spent[number] = allowed - work.counters[_BUDGET]
+        reserve = max(reserve - max(spent[number] - budget[number], 0), 0)
+        pause_after -= spent[number]
         done += 1
-    return done, work.tally[_LOGGED]
+    return done, work.counters[_LOG_COUNT]
 
 
 @leaf_kernel
-def _take_in(slot: _Slot, batch: Batch, work: Scratch) -> None:
-    """Count the edges in or out, let vertices enter and leave, and note whose proof broke."""
-    cells, floor = slot.cells, slot.tau << 32
+def _apply_batch(slot: _Slot, batch: Batch, work: Workspace) -> None:
+    """Count the edges in or out, let vertices enter and leave the level, and queue the broken."""
+    cells = slot.cells
+    first_key = slot.tau << 32
     for e in range(len(batch.upper)):
-        a, b = slot.rank[batch.upper[e]], slot.rank[batch.lower[e]]
-        if max(a, b) < len(cells) and min(cells[a].key, cells[b].key) >= floor:
+        u, v = slot.rank[batch.upper[e]], slot.rank[batch.lower[e]]
+        # An entering vertex still has key 0. Its edges are counted when it moves in, below.
+        if max(u, v) < len(cells) and min(cells[u].key, cells[v].key) >= first_key:
             sign = -1 if e < batch.removed else 1
-            for x, z in ((a, b), (b, a)):
+            for x, z in ((u, v), (v, u)):
                 cells[x].later += sign * (cells[z].key >= cells[x].key)
                 cells[x].support += sign * (cells[z].key >> 32 >= cells[x].key >> 32)
-                _check(slot, x, work)
-    for i in range(len(batch.moved)):
-        was, is_in = batch.moved[i, 1] >= slot.tau, batch.moved[i, 2] >= slot.tau
-        if was != is_in and work.tally[_BUDGET] >= 0:
-            x = slot.rank[batch.moved[i, 0]]
-            _move(slot, x, floor if is_in else 0, _gather(slot, x, work), work)
-            _check(slot, x, work)
+                _queue_if_broken(slot, x, work)
+    for i in range(len(batch.core_changes)):
+        was_inside = batch.core_changes[i, 1] >= slot.tau
+        is_inside = batch.core_changes[i, 2] >= slot.tau
+        if was_inside != is_inside and work.counters[_BUDGET] >= 0:
+            x = slot.rank[batch.core_changes[i, 0]]
+            _move(slot, x, first_key if is_inside else 0, _gather_neighbors(slot, x, work), work)
+            _queue_if_broken(slot, x, work)
 
 
 @leaf_kernel
-def _check(slot: _Slot, x: int, work: Scratch) -> None:
-    cell, fixed = slot.cells[x], _is_fixed(slot, x)
+def _lower_offsets(slot: _Slot, clock: int, work: Workspace) -> int:
+    """Let each vertex that lacks support fall, which may queue others. Return the new clock."""
+    head = 0
+    while head < work.counters[_FALLING_COUNT] and work.counters[_BUDGET] >= 0:
+        x = work.falling[head]
+        head += 1
+        offset = slot.cells[x].key >> 32
+        fixed = _is_fixed(slot, x)
+        if offset < slot.tau or slot.cells[x].support >= (slot.tau if fixed else offset):
+            continue  # It has left the level, or has been mended since it was queued.
+        count = _gather_neighbors(slot, x, work)
+        keys = work.keys[:count]
+        # Search for the highest supported offset. Most falls are short, so start at the top with
+        # growing strides, and bisect once a stride would pass the middle.
+        low, high = slot.tau, offset - 1
+        stride = 0
+        while low < high:
+            probe = max(high - stride, (low + high + 1) // 2)
+            support = 0
+            for i in range(count):
+                support += keys[i] >= probe << 32
+            if support >= (slot.tau if fixed else probe):
+                low = probe
+            else:
+                high = probe - 1
+                stride = 2 * stride + 1
+        clock += 1
+        _move(slot, x, low << 32 | clock, count, work)
+    return clock
+
+
+@leaf_kernel
+def _raise_offsets(slot: _Slot, clock: int, work: Workspace) -> int:
+    """Take the events in key order, and lift or settle their vertices. Return the new clock.
+
+    An event that no longer applies is skipped here, which is cheaper than removing it earlier.
+    """
+    arena = work.arena
+    arena_used = lifted_count = 0
+    while work.counters[_EVENT_COUNT] and work.counters[_BUDGET] >= 0:
+        now, x = _pop_event(work)
+        cell = slot.cells[x]
+        if cell.key != now and cell.key != _LIFTED:
+            continue
+        _prefetch_list(slot, work.events[0, 1])  # This is probably the next vertex.
+        fixed = _is_fixed(slot, x)
+        if cell.key == _LIFTED:
+            if arena[cell.support + _WAKE_KEY] != now:
+                continue
+            if _earliest_key(slot, x, fixed, now, arena) > now:
+                _schedule_wake(slot, x, fixed, now + 1, True, work)
+                continue
+            _move(slot, x, now, _gather_neighbors(slot, x, work), work)
+            clock = max(clock, now & _TICK_MASK)
+            lifted_count -= 1
+            arena_used *= lifted_count > 0  # The arena is free again once no vertex is lifted.
+        elif now >= slot.tau << 32 and cell.later > (slot.tau - 1 if fixed else now >> 32):
+            count = _gather_neighbors(slot, x, work)
+            if arena_used + _KEYS + count >= len(arena):
+                work.counters[_BUDGET] = -1
+                break
+            record = arena[arena_used:]
+            ahead = 0
+            for key in work.keys[:count]:
+                record[_KEYS + ahead] = key
+                ahead += (key >= now) & (key != _LIFTED)
+            record[_KEY_COUNT] = record[_UNSORTED] = ahead
+            for i in range(ahead // 2 - 1, -1, -1):
+                _sift_down(record[_KEYS:], ahead, i)
+            _move(slot, x, _LIFTED, count, work)
+            cell.support = arena_used
+            arena_used = arena_used + _KEYS + ahead
+            lifted_count += 1
+            _schedule_wake(slot, x, fixed, now + 1, True, work)
+    return clock
+
+
+@leaf_kernel
+def _move(slot: _Slot, x: int, new_key: int, count: int, work: Workspace) -> None:
+    """Give `x` a new key, correct its `count` gathered neighbours, and queue those that break."""
+    cells, neighbors, keys = slot.cells, work.neighbors[:count], work.keys[:count]
+    old_key = cells[x].key
+    neighbors_fixed = slot.number > 0 and not _is_fixed(slot, x)
+    later = support = 0
+    for i in range(count):
+        later += keys[i] >= new_key
+        support += keys[i] >> 32 >= new_key >> 32
+    cells[x].key, cells[x].later, cells[x].support = new_key, later, support
+
+    # The move affects only the neighbours from its lower key to the end of its higher offset.
+    low, high = min(old_key, new_key), max(old_key, new_key)
+    affected = 0
+    for i in range(count):
+        neighbors[affected] = neighbors[i]
+        affected += (low < keys[i]) & (keys[i] <= high | _TICK_MASK)
+    sign = 1 if new_key > old_key else -1
+    for z in neighbors[:affected]:
+        cell = cells[z]
+        cell.later += sign * (cell.key <= high)
+        if cell.key == _LIFTED:
+            if sign < 0:  # `x` has settled, so `z` may be able to settle sooner.
+                _schedule_wake(slot, z, neighbors_fixed, new_key + 1, False, work)
+            continue
+        crossed_offset = cell.key >> 32 > low >> 32
+        cell.support += sign * crossed_offset
+        # Testing for equality queues a neighbour only at the moment when its counter breaks.
+        if sign > 0:
+            too_many = slot.tau if neighbors_fixed else (cell.key >> 32) + 1
+            if cell.later == too_many and cell.key <= high:
+                _push_event(cell.key, z, work)
+        else:
+            required = slot.tau if neighbors_fixed else cell.key >> 32
+            if crossed_offset & (cell.support + 1 == required):
+                _queue_fall(slot, z, work)
+
+    if new_key != _LIFTED and slot.offsets[x] != new_key >> 32:
+        row = _claim_row(_LOG_COUNT, len(work.log), work)
+        if row >= 0:  # An offset changes only with its log row, so the log is always complete.
+            work.log[row, SLOT], work.log[row, VERTEX] = slot.number, slot.order[x]
+            work.log[row, OLD], work.log[row, NEW] = slot.offsets[x], new_key >> 32
+            slot.offsets[x] = new_key >> 32
+
+
+@leaf_kernel
+def _gather_neighbors(slot: _Slot, x: int, work: Workspace) -> int:
+    """Copy the neighbours of `x` in the level, and their keys, to `work`. Return their count.
+
+    Ranks and cells are rarely in the processor's cache. Separate loops that do nothing but load
+    them have many loads in flight at once.
+    """
+    neighbors, keys = work.neighbors, work.keys
+    cells, rank, lists = slot.cells, slot.rank, slot.lists
+    prefetch(slot.offsets, x)
+    first = np.uint64(lists.start[slot.order[x]])
+    stop = np.uint64(lists.stop[slot.order[x]])
+    count = np.uint64(0)
+    j = first
+    while j < stop and lists.neighbor[j] < slot.bound:
+        neighbors[j - first] = rank[lists.neighbor[j]]
+        j += np.uint64(1)
+    for i in range(j - first):
+        z = neighbors[count] = neighbors[i]
+        count += np.uint64(z < len(cells))
+    for i in range(count):
+        keys[i] = cells[neighbors[i]].key
+    work.counters[_BUDGET] -= np.int64(j - first) + _STEPS_PER_VISIT
+    return int(np.int64(count))
+
+
+@leaf_kernel
+def _queue_if_broken(slot: _Slot, x: int, work: Workspace) -> None:
+    cell = slot.cells[x]
+    fixed = _is_fixed(slot, x)
     if cell.later > (slot.tau - 1 if fixed else cell.key >> 32):
-        _schedule(cell.key, x, work)
+        _push_event(cell.key, x, work)
     if cell.support < (slot.tau if fixed else cell.key >> 32):
-        _let_fall(slot, x, work)
+        _queue_fall(slot, x, work)
 
 
 @leaf_kernel
@@ -141,228 +319,121 @@ def _is_fixed(slot: _Slot, x: int) -> bool:
 
 
 @leaf_kernel
-def _fetch_list(slot: _Slot, x: int) -> None:
+def _prefetch_list(slot: _Slot, x: int) -> None:
     prefetch(slot.lists.neighbor, slot.lists.start[slot.order[x]])
     prefetch(slot.lists.stop, slot.order[x])
     prefetch(slot.upper, slot.order[x])
 
 
 @leaf_kernel
-def _gather(slot: _Slot, x: int, work: Scratch) -> int:
-    """Collect the neighbours in the level, and their keys.
+def _schedule_wake(
+    slot: _Slot, x: int, fixed: bool, soonest: int, replace: bool, work: Workspace
+) -> None:
+    """Set the key, from `soonest` on, at which the lifted `x` wakes.
 
-    Cells are rarely in the processor's cache. A loop that does nothing but load them has many
-    loads in flight at once.
+    Unless `replace`, a pending wake that is too early stands, since it is checked when it is due.
     """
-    near, keys, cells, rank = work.near, work.keys, slot.cells, slot.rank
-    lists = slot.lists
-    prefetch(slot.offsets, x)
-    first, count = np.uint64(lists.start[slot.order[x]]), np.uint64(0)
-    j, stop = first, np.uint64(lists.stop[slot.order[x]])
-    while j < stop and lists.neighbor[j] < slot.bound:
-        near[j - first] = rank[lists.neighbor[j]]
-        j += np.uint64(1)
-    for i in range(j - first):
-        z = near[count] = near[i]
-        count += np.uint64(z < len(cells))
-    for i in range(count):
-        keys[i] = cells[near[i]].key
-    work.tally[_BUDGET] -= np.int64(j - first) + _MOVE_COST
-    return int(np.int64(count))
-
-
-@leaf_kernel
-def _move(slot: _Slot, x: int, new: int, count: int, work: Scratch) -> None:
-    """Give `x` a new key, correct the gathered neighbours' counters, and note whose broke."""
-    cells, near, keys = slot.cells, work.near[:count], work.keys[:count]
-    old, fixed = cells[x].key, slot.number > 0 and not _is_fixed(slot, x)  # of the neighbours
-    later = support = 0
-    for i in range(count):
-        later += keys[i] >= new
-        support += keys[i] >> 32 >= new >> 32
-    cells[x].key, cells[x].later, cells[x].support = new, later, support
-    low, high, kept = min(old, new), max(old, new), 0
-    for i in range(count):
-        near[kept] = near[i]
-        kept += (low < keys[i]) & (keys[i] <= high | 0xFFFFFFFF)
-    step = 1 if new > old else -1
-    for z in near[:kept]:
-        cell = cells[z]
-        cell.later += step * (cell.key <= high)
-        if cell.key == _LIFTED:
-            if step < 0:
-                _wake(slot, z, fixed, new + 1, False, work)
-            continue
-        crossed = cell.key >> 32 > low >> 32
-        cell.support += step * crossed
-        if step > 0:
-            if cell.later == (slot.tau if fixed else (cell.key >> 32) + 1) and cell.key <= high:
-                _schedule(cell.key, z, work)
-        elif crossed & (cell.support + 1 == (slot.tau if fixed else cell.key >> 32)):
-            _let_fall(slot, z, work)
-    if new != _LIFTED and slot.offsets[x] != new >> 32:
-        row = _claim(_LOGGED, len(work.log), work)
-        if row >= 0:
-            work.log[row, 0], work.log[row, 1] = slot.number, slot.order[x]
-            work.log[row, 2], work.log[row, 3] = slot.offsets[x], new >> 32
-            slot.offsets[x] = new >> 32
-
-
-@leaf_kernel
-def _fall(slot: _Slot, clock: int, work: Scratch) -> int:
-    head = 0
-    while head < work.tally[_FALLING] and work.tally[_BUDGET] >= 0:
-        x = work.falling[head]
-        head += 1
-        offset, fixed = slot.cells[x].key >> 32, _is_fixed(slot, x)
-        if offset < slot.tau or slot.cells[x].support >= (slot.tau if fixed else offset):
-            continue
-        count = _gather(slot, x, work)
-        keys = work.keys[:count]
-        low, high, stride = slot.tau, offset - 1, 0
-        while low < high:  # gallop down to the highest offset that has its support
-            probe, support = max(high - stride, (low + high + 1) // 2), 0
-            for i in range(count):
-                support += keys[i] >= probe << 32
-            if support >= (slot.tau if fixed else probe):
-                low = probe
-            else:
-                high, stride = probe - 1, 2 * stride + 1
-        clock += 1
-        _move(slot, x, low << 32 | clock, count, work)
-    return clock
-
-
-@leaf_kernel
-def _rise(slot: _Slot, clock: int, work: Scratch) -> int:
-    arena, used, lifted = work.arena, 0, 0
-    while work.tally[_EVENTS] and work.tally[_BUDGET] >= 0:
-        now, x = _next_event(work)
-        cell = slot.cells[x]
-        if cell.key != now and cell.key != _LIFTED:
-            continue
-        _fetch_list(slot, work.events[0, 1])
-        fixed = _is_fixed(slot, x)
-        if cell.key == _LIFTED:
-            if arena[cell.support + _WAKE] != now:
-                continue
-            if _earliest(slot, x, fixed, now, arena) > now:
-                _wake(slot, x, fixed, now + 1, True, work)
-                continue
-            _move(slot, x, now, _gather(slot, x, work), work)
-            clock, lifted = max(clock, now & 0xFFFFFFFF), lifted - 1
-            used *= lifted > 0
-        elif now >= slot.tau << 32 and cell.later > (slot.tau - 1 if fixed else now >> 32):
-            count = _gather(slot, x, work)
-            if used + _KEYS + count >= len(arena):
-                work.tally[_BUDGET] = -1
-                break
-            record, ahead = arena[used:], 0
-            for key in work.keys[:count]:
-                record[_KEYS + ahead] = key
-                ahead += (key >= now) & (key != _LIFTED)
-            record[_AHEAD] = record[_UNSORTED] = ahead
-            for i in range(ahead // 2 - 1, -1, -1):
-                _sift(record[_KEYS:], ahead, i)
-            _move(slot, x, _LIFTED, count, work)
-            cell.support, used, lifted = used, used + _KEYS + ahead, lifted + 1
-            _wake(slot, x, fixed, now + 1, True, work)
-    return clock
-
-
-@leaf_kernel
-def _wake(slot: _Slot, x: int, fixed: bool, soonest: int, anew: bool, work: Scratch) -> None:
-    """Schedule a lifted vertex. A waking that is too early may stand: it is checked when due."""
-    place = slot.cells[x].support + _WAKE
-    key = _earliest(slot, x, fixed, soonest, work.arena)
-    if anew or not soonest <= work.arena[place] <= key:
-        work.arena[place] = key
+    field = slot.cells[x].support + _WAKE_KEY
+    key = _earliest_key(slot, x, fixed, soonest, work.arena)
+    if replace or not soonest <= work.arena[field] <= key:
+        work.arena[field] = key
         if key != _LIFTED:
-            _schedule(key, x, work)
+            _push_event(key, x, work)
 
 
 @leaf_kernel
-def _earliest(slot: _Slot, x: int, fixed: bool, soonest: int, arena: np.ndarray) -> int:
-    """The first key at which `later` would hold, if the lifted neighbours stayed lifted."""
+def _earliest_key(slot: _Slot, x: int, fixed: bool, soonest: int, arena: np.ndarray) -> int:
+    """Return the first key from `soonest` on at which the `later` of the lifted `x` would hold.
+
+    This takes its lifted neighbours to stay lifted. If there is no such key, return _LIFTED.
+    """
     record = arena[slot.cells[x].support :]
-    ahead = record[_AHEAD]
+    ahead = record[_KEY_COUNT]
     later = slot.cells[x].later + ahead
-    to_pass = later - (slot.tau - 1 if fixed else soonest >> 32)
+    to_pass = later - (slot.tau - 1 if fixed else soonest >> 32)  # neighbours too many
     if to_pass <= 0:
         return soonest
     if fixed:
-        return max(soonest, _smallest(record, to_pass) + 1) if to_pass <= ahead else _LIFTED
-    low, high = 0, min(to_pass, ahead)  # a free vertex may pass fewer, at a higher offset
+        return max(soonest, _nth_smallest(record, to_pass) + 1) if to_pass <= ahead else _LIFTED
+    # A free vertex may pass fewer neighbours and take a higher offset instead. After passing n, it
+    # needs offset `later - n`. Find the largest n whose neighbours all lie at or below that offset.
+    low, high = 0, min(to_pass, ahead)
     while low < high:
         middle = (low + high + 1) // 2
-        if _smallest(record, middle) >> 32 <= later - middle:
+        if _nth_smallest(record, middle) >> 32 <= later - middle:
             low = middle
         else:
             high = middle - 1
-    return max(soonest, (later - low) << 32, _smallest(record, low) + 1 if low else 0)
+    return max(soonest, (later - low) << 32, _nth_smallest(record, low) + 1 if low else 0)
 
 
 @leaf_kernel
-def _smallest(record: np.ndarray, nth: int) -> int:
-    """Heapsort a record's keys, from the back, as far as the `nth` smallest."""
+def _nth_smallest(record: np.ndarray, n: int) -> int:
+    """Return a record's n-th smallest key, counted from 1. Continue its heapsort as far as that."""
     keys = record[_KEYS:]
-    while record[_AHEAD] - record[_UNSORTED] < nth:
+    while record[_KEY_COUNT] - record[_UNSORTED] < n:
         last = record[_UNSORTED] = record[_UNSORTED] - 1
         keys[0], keys[last] = keys[last], keys[0]
-        _sift(keys, last, 0)
-    return keys[record[_AHEAD] - nth]
+        _sift_down(keys, last, 0)
+    return keys[record[_KEY_COUNT] - n]
 
 
 @leaf_kernel
-def _sift(heap: np.ndarray, size: int, at: int) -> None:
-    key = heap[at]
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += heap[min(child + 1, size - 1)] < heap[child]
+def _sift_down(heap: np.ndarray, size: int, node: int) -> None:
+    key = heap[node]
+    while 2 * node + 1 < size:
+        child = 2 * node + 1
+        child += heap[min(child + 1, size - 1)] < heap[child]  # the smaller one, without a branch
         if heap[child] >= key:
             break
-        heap[at], at = heap[child], child
-    heap[at] = key
+        heap[node] = heap[child]
+        node = child
+    heap[node] = key
 
 
 @leaf_kernel
-def _claim(counter: int, room: int, work: Scratch) -> int:
-    """The next row of an array in the scratch, or -1 and an end to the budget."""
-    if work.tally[counter] == room:
-        work.tally[_BUDGET] = -1
+def _claim_row(counter: int, capacity: int, work: Workspace) -> int:
+    """Return the next free row of a workspace array. If there is none, end the budget with -1."""
+    if work.counters[counter] == capacity:
+        work.counters[_BUDGET] = -1
         return -1
-    work.tally[counter] += 1
-    return work.tally[counter] - 1
+    work.counters[counter] += 1
+    return work.counters[counter] - 1
 
 
 @leaf_kernel
-def _let_fall(slot: _Slot, x: int, work: Scratch) -> None:
-    _fetch_list(slot, x)
-    row = _claim(_FALLING, len(work.falling), work)
+def _queue_fall(slot: _Slot, x: int, work: Workspace) -> None:
+    _prefetch_list(slot, x)
+    row = _claim_row(_FALLING_COUNT, len(work.falling), work)
     if row >= 0:
         work.falling[row] = x
 
 
 @leaf_kernel
-def _schedule(key: int, x: int, work: Scratch) -> None:
-    events, at = work.events, _claim(_EVENTS, len(work.events), work)
-    while at > 0 and events[(at - 1) // 2, 0] > key:
-        parent = (at - 1) // 2
-        events[at, 0], events[at, 1], at = events[parent, 0], events[parent, 1], parent
-    if at >= 0:
-        events[at, 0], events[at, 1] = key, x
+def _push_event(key: int, x: int, work: Workspace) -> None:
+    events = work.events
+    node = _claim_row(_EVENT_COUNT, len(work.events), work)
+    while node > 0 and events[(node - 1) // 2, 0] > key:
+        parent = (node - 1) // 2
+        events[node, 0], events[node, 1] = events[parent, 0], events[parent, 1]
+        node = parent
+    if node >= 0:
+        events[node, 0], events[node, 1] = key, x
 
 
 @leaf_kernel
-def _next_event(work: Scratch) -> tuple[int, int]:
-    events, at = work.events, 0
-    size = work.tally[_EVENTS] = work.tally[_EVENTS] - 1
-    first = events[0, 0], events[0, 1]
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
+def _pop_event(work: Workspace) -> tuple[int, int]:
+    """Remove the event with the smallest key, and return it as (key, vertex)."""
+    events = work.events
+    node = 0
+    last = work.counters[_EVENT_COUNT] = work.counters[_EVENT_COUNT] - 1
+    smallest = events[0, 0], events[0, 1]
+    while 2 * node + 1 < last:
+        child = 2 * node + 1
         child += events[child + 1, 0] < events[child, 0]
-        if events[child, 0] >= events[size, 0]:
+        if events[child, 0] >= events[last, 0]:
             break
-        events[at, 0], events[at, 1], at = events[child, 0], events[child, 1], child
-    events[at, 0], events[at, 1] = events[size, 0], events[size, 1]
-    return first
+        events[node, 0], events[node, 1] = events[child, 0], events[child, 1]
+        node = child
+    events[node, 0], events[node, 1] = events[last, 0], events[last, 1]
+    return smallest

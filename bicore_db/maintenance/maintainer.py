@@ -1,134 +1,170 @@
-"""Bring the index up to date after a batch, choosing slot by slot how."""
+"""Bring the index up to date after a batch of edges, choosing for each slot how to repair it.
+
+Slot 0, the core numbers, is repaired first. Vertices whose core number rose then enter their new
+levels, the other slots are repaired, and last the vertices whose core number fell leave theirs.
+
+A slot is repaired by one of three methods: "local" (see `local`), "region" or "rebuild" (both in
+`repeel`). The first two give up on a slot that costs too much, which is then rebuilt. Costs are in
+*steps*, each about one list entry scanned, and a slot's *budget* is about the steps of one peel.
+"auto" repairs locally where earlier batches suggest that this one will stay within the budget.
+"""
 
 from collections import Counter
 
 import numpy as np
 
 from bicore_db.index.build import Index
-from bicore_db.index.levels import Levels, reranked
+from bicore_db.index.levels import Levels, rerank
 from bicore_db.index.lists import distinct_vertices
-from bicore_db.maintenance import local, region
+from bicore_db.maintenance import local
 from bicore_db.maintenance.batch import EMPTY_LOG, VERTEX, Batch
-from bicore_db.maintenance.repeel import repeel
+from bicore_db.maintenance.repeel import repeel, repeel_region
 from bicore_db.util import workers
-from bicore_db.util.jit import kernel
 from bicore_db.util.rows import Edges
 
-LEAST_BUDGET = 20_000  # below this many steps, a peel's own overhead is the greater cost
-_ALONE = 250_000  # steps to take before other threads are worth starting
-_MOST_THREADS = 4  # each has its own scratch
-_NONE_MOVED = np.zeros((0, 3), np.int64)
+LEAST_BUDGET = 20_000  # Below this many steps, a peel's fixed overhead is the greater cost.
+_STEPS_BEFORE_THREADS = 250_000  # A shorter repair is not worth starting threads for.
+_MAX_THREADS = 4  # Each needs its own workspace.
+_COST_DECAY = 0.9  # the weight that past costs keep at each new batch
+_NO_CORE_CHANGES = np.zeros((0, 3), np.int64)
 _SLOT_0 = np.zeros(1, np.int64)
 
 
 class Maintainer:
-    """Holds the work space of local repair, and what each slot has cost so far."""
+    """Updates one index. It keeps the workspaces of local repair, and what each slot has cost."""
 
     def __init__(self, index: Index, threads: int) -> None:
-        self.index, self.threads = index, threads
-        self.scratch: list[local.Scratch] = []
-        self._warm = False
-        self._layout: np.ndarray | None = None
-        self._budget = self._spent = np.zeros(0, np.int64)
-        self._steps = self._edges = np.zeros(0)  # by slot: fading sums over local repairs
+        self.index = index
+        self.threads = threads
+        self.scratch: list[local.Workspace] = []  # one for each thread
+        self._has_updated = False
+        self._layout: np.ndarray | None = None  # the `Levels.base` that the budgets were set for
+        # The rest are indexed by slot.
+        self._budget = np.zeros(0, np.int64)
+        self._spent = np.zeros(0, np.int64)  # the steps of the last local repair
+        self._past_steps = np.zeros(0)  # a decaying sum over local repairs
+        self._past_edges = np.zeros(0)  # likewise, of their batches' sizes
 
     def update(self, removed: Edges, inserted: Edges, method: str) -> tuple[np.ndarray, str]:
-        """Change the edges and repair the index. Gives the log, and the method most used."""
-        index, used = self.index, Counter[str]()
+        """Change the edges and repair the index. Return the log, and the method most used."""
+        index = self.index
         if len(removed.upper):
             index.adjacency.remove(removed)
         if len(inserted.upper):
             index.adjacency.insert(inserted)
-        upper, lower = (np.concatenate((removed[end], inserted[end])) for end in (0, 1))
-        batch = Batch(upper, lower, len(removed.upper), _NONE_MOVED)
-        logs = self._repair(_SLOT_0, batch, method, used)
+        upper = np.concatenate((removed.upper, inserted.upper))
+        lower = np.concatenate((removed.lower, inserted.lower))
+        batch = Batch(upper, lower, len(removed.upper), _NO_CORE_CHANGES)
+        uses = Counter[str]()
+
+        logs = self._repair(_SLOT_0, batch, method, uses)
         if any(map(len, logs)):
-            ranks = distinct_vertices(
-                index.levels.rank[np.concatenate(logs)[:, VERTEX]], index.names.count
-            )
-            batch = batch._replace(moved=_moved(index.levels, ranks))
-            if method == "auto" and len(upper) > 1:  # cells that will not be used need not move
-                self._worth_repairing(_slots(index.levels, upper, lower, False), len(upper))
-            index.levels = reranked(index.levels, batch.moved, True)
-        slots = _slots(index.levels, upper, lower, method == "rebuild")
-        logs += self._repair(slots, batch, method, used)
-        index.levels = reranked(index.levels, batch.moved, False)
-        self._warm = True
-        most_used = max(used, key=used.__getitem__) if method == "auto" else method
+            batch = batch._replace(core_changes=_core_changes(index, np.concatenate(logs)))
+            if method == "auto" and len(upper) > 1:
+                # Drop the cells that will not be used now, so that reranking need not move them.
+                self._choose_local_slots(_affected_slots(index.levels, batch), len(upper))
+            index.levels = rerank(index.levels, batch.core_changes, rising=True)
+        if method == "rebuild":
+            slots = np.arange(1, 2 * index.levels.degeneracy() + 1)
+        else:
+            slots = _affected_slots(index.levels, batch)
+        logs += self._repair(slots, batch, method, uses)
+        index.levels = rerank(index.levels, batch.core_changes, rising=False)
+
+        self._has_updated = True
+        most_used = max(uses, key=uses.__getitem__) if method == "auto" else method
         return np.concatenate([EMPTY_LOG, *logs]), most_used
 
     def _repair(
-        self, slots: np.ndarray, batch: Batch, method: str, used: Counter[str]
+        self, slots: np.ndarray, batch: Batch, method: str, uses: Counter[str]
     ) -> list[np.ndarray]:
+        """Repair these slots, count each under its method in `uses`, and return their logs."""
+        self._update_budgets()
         logs: list[np.ndarray] = []
-        self._follow_layout()
-        clock, size = self.index.levels.clock, len(batch.upper)
-        # Cells cost a peel to make, which pays only if more updates follow: so not on the first.
-        if method == "local" or (method == "auto" and self._warm):
-            choosing = method == "auto" and size > 1
-            cheap = self._worth_repairing(slots, size) if choosing else slots
-            ready = cheap[clock[cheap] > 0]
-            logs += self._locally(ready, batch)
-            if choosing:
-                self._learn(ready, size)
+        with_cells: set[int] = set()
+        # Making cells costs a peel, which pays only if more updates follow. So "auto" makes none
+        # for the first update.
+        if method == "local" or (method == "auto" and self._has_updated):
+            clock = self.index.levels.clock
+            size = len(batch.upper)
+            by_cost = method == "auto" and size > 1
+            chosen = self._choose_local_slots(slots, size) if by_cost else slots
+            ready = chosen[clock[chosen] > 0]
+            logs = self._repair_locally(ready, batch)
+            if by_cost:
+                self._record_costs(ready, size)
+            uses["local"] += len(chosen)
             stale = slots[clock[slots] == 0].tolist()
-            used["local"] += len(cheap)
-            with_cells = set(cheap.tolist()) if stale else set()
+            if stale:
+                with_cells = set(chosen.tolist())
         elif method == "rebuild":
-            stale, with_cells = slots.tolist(), set()
+            stale = slots.tolist()
         else:
-            found = self._by_region(slots.tolist(), batch, method == "auto")
-            logs += [log for log in found.values() if log is not None]
-            used["region"] += len(logs)
-            stale, with_cells = [slot for slot, log in found.items() if log is None], set()
+            results = self._repair_regions(slots.tolist(), batch, only_small=method == "auto")
+            logs = [log for log in results.values() if log is not None]
+            uses["region"] += len(logs)
+            stale = [slot for slot, log in results.items() if log is None]
         if stale:
-            used["rebuild"] += len(set(stale) - with_cells)
+            uses["rebuild"] += len(set(stale) - with_cells)
             logs += repeel(self.index, {slot: slot in with_cells for slot in stale}, self.threads)
         return logs
 
-    def _follow_layout(self) -> None:
-        """A slot's budget is about one peel, which costs by the level's vertices and edges."""
+    def _update_budgets(self) -> None:
+        """Estimate the steps of each slot's peel again, if the levels have a new layout."""
         levels = self.index.levels
         if self._layout is levels.base:
             return
-        self._layout, size = levels.base, levels.size
+        self._layout = levels.base
+        size = levels.size
+        # The sum of the core numbers of a level's vertices stands in for its number of edges.
         core_sums = np.arange(-1, len(size) - 1) * size + np.cumsum(size[::-1])[::-1]
-        self._budget = np.maximum(np.repeat(4 * size + core_sums // 8, 2)[1:], LEAST_BUDGET)
+        by_level = 4 * size + core_sums // 8
+        self._budget = np.maximum(np.repeat(by_level, 2)[1:], LEAST_BUDGET)
         self._spent = np.zeros_like(self._budget)
-        # Until it is measured, a batch of one edge for each 100 vertices costs the budget.
+        # For a new slot, assume that a batch of one edge for each 100 vertices uses up the budget.
         guess = self._budget / max(size[0] / 100, 100)
-        self._steps = np.r_[self._steps[: len(guess)], guess[len(self._steps) :]]
-        self._edges = np.r_[self._edges, np.ones(len(guess))][: len(guess)]
+        count = len(guess)
+        self._past_steps = np.r_[self._past_steps[:count], guess[len(self._past_steps) :]]
+        self._past_edges = np.r_[self._past_edges, np.ones(count)][:count]
 
-    def _worth_repairing(self, slots: np.ndarray, size: int) -> np.ndarray:
-        """The slots whose budget should cover a batch of this size. The rest lose their cells."""
-        excess = self._steps[slots] / self._edges[slots] * size - self._budget[slots]
-        if excess[excess > 0].sum() <= self._spare():
+    def _choose_local_slots(self, slots: np.ndarray, size: int) -> np.ndarray:
+        """Return the slots that can afford local repair of `size` edges. Drop the others' cells."""
+        excess = self._past_steps[slots] / self._past_edges[slots] * size - self._budget[slots]
+        if excess[excess > 0].sum() <= self._reserve():
             return slots
         self.index.levels.clock[slots[excess > 0]] = 0
         return slots[excess <= 0]
 
-    def _spare(self) -> int:
-        """Steps that the slots share beyond their budgets: a first peel must copy its level too."""
+    def _reserve(self) -> int:
+        """Return the steps that the slots share beyond their budgets.
+
+        Giving up on even one slot costs a copy of its level's lists, as well as the peel.
+        """
         return self.index.adjacency.edges // 2
 
-    def _learn(self, slots: np.ndarray, size: int) -> None:
+    def _record_costs(self, slots: np.ndarray, size: int) -> None:
         spent = self._spent[slots]
-        unfinished = spent * (spent > self._budget[slots])  # it would have cost as much again
-        self._steps[slots] = 0.9 * self._steps[slots] + spent + unfinished
-        self._edges[slots] = 0.9 * self._edges[slots] + size
+        # A repair that ran over its budget may be unfinished, so it counts twice.
+        cost = np.where(spent > self._budget[slots], 2 * spent, spent)
+        self._past_steps[slots] = _COST_DECAY * self._past_steps[slots] + cost
+        self._past_edges[slots] = _COST_DECAY * self._past_edges[slots] + size
 
-    def _locally(self, slots: np.ndarray, batch: Batch) -> list[np.ndarray]:
-        adjacency, levels, logs = self.index.adjacency, self.index.levels, []
-        size, threads = len(levels.offsets) // 96 + 4096, min(self.threads, _MOST_THREADS)
+    def _repair_locally(self, slots: np.ndarray, batch: Batch) -> list[np.ndarray]:
+        """Start on this thread, and share the slots out only if the repair turns out long."""
+        adjacency, levels = self.index.adjacency, self.index.levels
+        threads = min(self.threads, _MAX_THREADS)
+        size = len(levels.offsets) // 96 + 4096
         if (
             not self.scratch
-            or adjacency.widest >= len(self.scratch[0].near)
+            or adjacency.widest >= len(self.scratch[0].neighbors)
             or size > 2 * len(self.scratch[0].log)
         ):
-            self.scratch = [local.scratch(2 * adjacency.widest, size) for _ in range(threads)]
+            max_degree = 2 * adjacency.widest
+            self.scratch = [local.allocate_workspace(max_degree, size) for _ in range(threads)]
+        logs = []
 
-        def some(slots: np.ndarray, pause: int, work: local.Scratch) -> np.ndarray:
+        def repair_some(slots: np.ndarray, pause_after: int, work: local.Workspace) -> np.ndarray:
+            """Return the slots that are left when the kernel pauses."""
             done, logged = local.repair(
                 adjacency.lists,
                 adjacency.upper,
@@ -137,48 +173,47 @@ class Maintainer:
                 slots,
                 self._budget,
                 self._spent,
-                self._spare(),
-                pause,
+                self._reserve(),
+                pause_after,
                 work,
             )
             logs.append(work.log[:logged].copy())
             return slots[done:]
 
-        def share(thread: int) -> None:
-            own = rest[thread::threads].copy()
-            while len(own):
-                own = some(own, 2**62, self.scratch[thread])
+        def repair_share(thread: int) -> None:
+            share = remaining[thread::threads].copy()
+            while len(share):
+                share = repair_some(share, 2**62, self.scratch[thread])
 
-        rest = some(slots, _ALONE, self.scratch[0]) if len(slots) else slots
-        if len(rest):
-            workers.parallel_map(share, range(min(threads, len(rest))), threads)
+        if len(slots):
+            remaining = repair_some(slots, _STEPS_BEFORE_THREADS, self.scratch[0])
+            if len(remaining):
+                workers.parallel_map(repair_share, range(min(threads, len(remaining))), threads)
         return logs
 
-    def _by_region(
-        self, slots: list[int], batch: Batch, if_small: bool
+    def _repair_regions(
+        self, slots: list[int], batch: Batch, only_small: bool
     ) -> dict[int, np.ndarray | None]:
-        def one(slot: int) -> np.ndarray | None:
-            limit = max(self._budget[slot] // 32, LEAST_BUDGET) if if_small else 2**32
-            return region.repair(self.index, slot, batch, limit)
+        """Return each slot's log, or None if `only_small` is set and its region is large."""
+
+        def repair_slot(slot: int) -> np.ndarray | None:
+            limit = max(self._budget[slot] // 32, LEAST_BUDGET) if only_small else 2**32
+            return repeel_region(self.index, slot, batch, limit)
 
         threads = workers.threads_for(self.threads, self.index.adjacency.edges)
-        return dict(zip(slots, workers.parallel_map(one, slots, threads), strict=True))
+        return dict(zip(slots, workers.parallel_map(repair_slot, slots, threads), strict=True))
 
 
-@kernel
-def _moved(levels: Levels, ranks: np.ndarray) -> np.ndarray:
-    """See `Batch.moved`. Slot 0 has been repaired, and the ranks are as they were."""
-    moved, rising = np.empty((len(ranks), 3), np.int64), -levels.size
-    for i, r in enumerate(ranks):
-        moved[i, 0], moved[i, 2] = levels.order[r], levels.offsets[r]
-        moved[i, 1] = np.searchsorted(rising, -r) - 1
-    return moved
+def _core_changes(index: Index, log: np.ndarray) -> np.ndarray:
+    """Return `Batch.core_changes` from the log of slot 0, before any vertex is reranked."""
+    levels = index.levels
+    ranks = distinct_vertices(levels.rank[log[:, VERTEX]], index.names.count)
+    old, new = levels.deepest_level(ranks), levels.offsets[ranks]
+    return np.column_stack((levels.order[ranks], old, new))
 
 
-@kernel
-def _slots(levels: Levels, upper: np.ndarray, lower: np.ndarray, every: bool) -> np.ndarray:
-    """An edge matters only in the levels that hold both its ends."""
-    deepest = 0 if every else levels.size[0]
-    for e in range(len(upper)):
-        deepest = min(deepest, max(levels.rank[upper[e]], levels.rank[lower[e]]))
-    return np.arange(1, 2 * np.count_nonzero(levels.size > deepest) - 1)
+def _affected_slots(levels: Levels, batch: Batch) -> np.ndarray:
+    """Return the slots, other than 0, of the levels that hold both ends of some changed edge."""
+    shallower_end = np.maximum(levels.rank[batch.upper], levels.rank[batch.lower])
+    deepest = levels.deepest_level(shallower_end).max(initial=0)
+    return np.arange(1, 2 * deepest + 1)

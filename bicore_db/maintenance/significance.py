@@ -1,29 +1,35 @@
 """Keep each vertex's significance σ right while a core's edges change.
 
-σ is the greatest solution of: σ(x) is the t-th largest of min(weight, σ(y)) over x's neighbours y,
-where t is α or β. That is an offset's kind of equation, so this is the repair of `local`.
+A vertex's *significance* σ is the highest weight w such that the (α,β)-core of the edges of weight
+w or more still holds the vertex. It is the greatest solution of: σ(x) is the t-th largest of
+min(weight, σ(y)) over the neighbours y of x, where t is α or β. Offsets solve the same kind of
+equation, so the method is that of `local`, without its counters.
 
-A vertex's *key*, (σ, tick), is its place in a valid peel order. An edge ends at the key (weight, 0)
-or with its other end, and `_last` is the key at which a vertex would be left with too few edges.
-If that is below its σ, it falls. If it is not before its key, it is lifted, and settles once it is.
+A vertex's *key* is (σ, tick), where the *tick* orders the vertices of equal σ. The keys give an
+order in which a peel by rising weight could have removed the vertices. In that peel an edge *ends*
+at the key (weight, 0), or at its other end's key if that is sooner. A vertex's *deadline* is the
+key at which it would be left with fewer than t edges.
+
+A vertex whose deadline is below its σ *falls* to the deadline. One whose deadline is not before its
+key is *lifted* out of the order, and *settles* at the first key that comes after its deadline.
 """
 
 import heapq
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bicore_db.util.jit import kernel, leaf_kernel
 
-_VISIT = 16  # its cost beyond the list entries scanned
+_STEPS_PER_VISIT = 16  # the cost of visiting a vertex, beyond one step for each entry scanned
 
 
 class Core(NamedTuple):
-    """Vertex `x` has the entries `start[x]:stop[x]`, heaviest first."""
+    """A core's lists and keys. Vertex `x` has the entries `start[x]:stop[x]`, heaviest first."""
 
     start: np.ndarray  # uint32
     stop: np.ndarray  # uint32
-    room: np.ndarray  # uint32: where each list's room ends
+    room: np.ndarray  # uint32: how far `stop` may grow in place
     upper: np.ndarray  # bool
     sigma: np.ndarray  # float64: -∞ without edges, and ∞ while lifted
     tick: np.ndarray  # int64, from 1
@@ -33,66 +39,77 @@ class Core(NamedTuple):
 
 @kernel
 def repair(core: Core, touched: np.ndarray, alpha: int, beta: int, clock: int, budget: int) -> int:
-    """After the `touched` vertices' lists changed. The `clock` is the highest tick.
+    """Repair the keys after the `touched` vertices' lists changed. `clock` is the highest tick.
 
-    Gives the new clock, or 0 if the budget ran out and σ is no longer right.
+    Return the new clock, or 0 if that took over `budget` steps, which leaves σ wrong.
     """
     sigma, tick = core.sigma, core.tick
+
+    # First lower σ. The list grows during the loop, so it serves as a queue.
     falling = [np.int64(x) for x in touched]
     for x in falling:
-        was = sigma[x]
-        now, _, steps = _last(core, x, alpha if core.upper[x] else beta)
+        old = sigma[x]
+        new, _, steps = _deadline(core, x, alpha if core.upper[x] else beta)
         budget -= steps
         if budget < 0:
             return 0
-        if now < was:
+        if new < old:
             clock += 1
-            sigma[x], tick[x] = now, clock
-            for j in range(core.start[x], heavier_end(core, x, now, False)):
-                if now < sigma[core.neighbor[j]] <= min(was, core.weight[j]):
+            sigma[x], tick[x] = new, clock
+            for j in range(core.start[x], heavier_end(core, x, new, False)):
+                if new < sigma[core.neighbor[j]] <= min(old, core.weight[j]):
                     falling.append(np.int64(core.neighbor[j]))
 
+    # Then raise σ, by replaying the peel in key order over the vertices that may be out of place.
     events = [(sigma[x], tick[x], np.int64(x)) for x in touched]
     heapq.heapify(events)
     while events:
-        s, t, x = event = heapq.heappop(events)
+        now_sigma, now_tick, x = event = heapq.heappop(events)
+        now = (now_sigma, now_tick)
         lifted = sigma[x] == np.inf
-        if (events and events[0] == event) or not (lifted or (sigma[x], tick[x]) == (s, t)):
-            continue
-        last, last_tick, steps = _last(core, x, alpha if core.upper[x] else beta)
+        if (events and events[0] == event) or not (lifted or (sigma[x], tick[x]) == now):
+            continue  # The event is repeated, or its vertex has moved since.
+        last_sigma, last_tick, steps = _deadline(core, x, alpha if core.upper[x] else beta)
         budget -= steps
         if budget < 0:
             return 0
-        stays = (last, last_tick) >= (s, t)
-        if stays:
-            heapq.heappush(events, (last, last_tick + 1, x))
-        if stays != lifted:
-            sigma[x], tick[x], clock = np.inf if stays else s, t, max(clock, t)
-            for j in range(core.start[x], heavier_end(core, x, s, False)):
+        survives = (last_sigma, last_tick) >= now
+        if survives:
+            heapq.heappush(events, (last_sigma, last_tick + 1, x))
+        if survives != lifted:  # Lift it if it survives, and otherwise settle it here.
+            sigma[x] = np.inf if survives else now_sigma
+            tick[x] = now_tick
+            clock = max(clock, now_tick)
+            for j in range(core.start[x], heavier_end(core, x, now_sigma, False)):
                 y = np.int64(core.neighbor[j])
-                if stays and (s, t) < (sigma[y], tick[y]) and sigma[y] < core.weight[j]:
+                if survives and now < (sigma[y], tick[y]) and sigma[y] < core.weight[j]:
                     heapq.heappush(events, (sigma[y], tick[y], y))
                 elif lifted and sigma[y] == np.inf:
-                    heapq.heappush(events, (s, t + 1, y))
+                    heapq.heappush(events, (now_sigma, now_tick + 1, y))
     return clock
 
 
 @kernel
-def _last(core: Core, x: int, need: int) -> tuple[float, Any, int]:
-    """The `need`-th latest end of its edges, and the steps taken to find it."""
-    latest, j = [(-np.inf, np.int64(0))] * need, np.int64(core.start[x])
+def _deadline(core: Core, x: int, required: int) -> tuple[float, np.int64, np.int64]:
+    """Return the `required`-th latest end of the edges of `x`, as σ and tick, and the steps taken.
+
+    A min-heap keeps the latest ends so far. The scan stops at an edge too light to enter it.
+    """
+    latest = [(-np.inf, np.int64(0))] * required
+    j = np.int64(core.start[x])
     while j < core.stop[x] and core.weight[j] > latest[0][0]:
         y, weight = core.neighbor[j], core.weight[j]
         end = (core.sigma[y], core.tick[y]) if core.sigma[y] < weight else (weight, np.int64(0))
         if end > latest[0]:
             heapq.heapreplace(latest, end)
         j += 1
-    return latest[0][0], latest[0][1], j - core.start[x] + _VISIT
+    sigma, tick = latest[0]
+    return sigma, tick, j - core.start[x] + _STEPS_PER_VISIT
 
 
 @leaf_kernel
 def heavier_end(core: Core, x: int, weight: float, or_equal: bool) -> int:
-    """Where the entries of `x` that are heavier than this end."""
+    """Return where the entries of `x` end that are heavier than `weight`, `or_equal` to it."""
     low, high = np.int64(core.start[x]), np.int64(core.stop[x])
     while low < high:
         middle = (low + high) >> 1

@@ -20,6 +20,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed", [0, 1, 2])
 def test_a_cluster_builds_the_same_index_while_workers_die(client, killed, monkeypatch):
     victims, peeled = list(client.run(os.getpid).values())[:killed], []

@@ -14,5 +14,7 @@ def test_every_offset_and_row_of_i_delta_equals_the_oracle(seed):
         for part in ("alpha", "beta"):
             for level in range(1, 14):  # far past δ
                 expected = oracle.offsets(edges, part, level)
-                for side, one in oracle.vertices(edges):
-                    assert graph.offset(**{side: one, part: level}) == expected.get((side, one), 0)
+                for side, vertex_id in oracle.vertices(edges):
+                    assert graph.offset(**{side: vertex_id, part: level}) == expected.get(
+                        (side, vertex_id), 0
+                    )

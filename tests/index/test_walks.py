@@ -8,7 +8,7 @@ from bicore_db.index.walks import ERROR, RESTART, with_walk_weights
 from tests import oracle
 
 
-def exact(pairs):
+def exact_weights(pairs):
     """Solve for every walk's long-run shares at once."""
     number = {vertex: i for i, vertex in enumerate(oracle.vertices(pairs))}
     ends = [(number["upper", u], number["lower", v]) for u, v in pairs]
@@ -20,29 +20,29 @@ def exact(pairs):
     return np.array([shares[end] for end in ends])
 
 
-def skewed(count, side):
+def skewed_pairs(count, side):
     rng = random.Random(0)
     return [(int(side * rng.random() ** 2), int(side * rng.random() ** 3)) for _ in range(count)]
 
 
 def test_load_gives_weights_within_the_stated_bound(edges, loaded):
     stored = oracle.stored_edges(loaded(edges, random_walk=True))
-    short = exact(edges) - [stored[edge] for edge in edges]
-    assert 0 <= short.min() <= short.max() <= ERROR
+    shortfall = exact_weights(edges) - [stored[edge] for edge in edges]
+    assert 0 <= shortfall.min() <= shortfall.max() <= ERROR
 
 
 @pytest.mark.parametrize("error", [0.1, 1e-3, 1e-7])
 def test_the_bound_holds_with_hubs_and_repeated_pairs(error):
-    pairs = skewed(1500, 200)
+    pairs = skewed_pairs(1500, 200)
     assert len(set(pairs)) < len(pairs)
     weight = with_walk_weights(io.read(pairs), 1, error).weight
-    short = exact(pairs) - weight
-    assert 0 <= short.min() <= short.max() <= error
+    shortfall = exact_weights(pairs) - weight
+    assert 0 <= shortfall.min() <= shortfall.max() <= error
     assert weight.min() > 0
 
 
 def test_weights_depend_on_neither_row_order_nor_threads():
-    pairs = skewed(60_000, 20_000)
+    pairs = skewed_pairs(60_000, 20_000)
     forward = with_walk_weights(io.read(pairs), 1).weight
     backward = with_walk_weights(io.read(pairs[::-1]), 2).weight
     assert np.array_equal(forward, backward[::-1])
@@ -54,5 +54,5 @@ def test_edges_that_are_alike_tie_exactly(loaded):
 
 
 def test_no_rows_get_no_weights():
-    nobody = np.zeros(0, np.int64)
-    assert len(with_walk_weights(io.read((nobody, nobody)), 2).weight) == 0
+    no_ids = np.zeros(0, np.int64)
+    assert len(with_walk_weights(io.read((no_ids, no_ids)), 2).weight) == 0

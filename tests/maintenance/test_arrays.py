@@ -14,8 +14,10 @@ from bicore_db.search.level import Level, rows_in_memory
 from bicore_db.util.rows import Edges
 from tests import oracle
 
+NO_EDGES = Edges(np.zeros(0, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
 
-def built(rows):
+
+def build_index(rows):
     index, _ = prepare_index(io.read(rows), "last", 1)
     peel_all_levels(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
     return index
@@ -23,16 +25,16 @@ def built(rows):
 
 def one_edge(index, upper, lower):
     ends = (np.array([index.names.number(*end)], np.uint32) for end in enumerate((upper, lower)))
-    edge = Edges(*ends, np.ones(1))
-    return edge, Edges(*(column[:0] for column in edge))
+    return Edges(*ends, np.ones(1))
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_search_after_a_removal_equals_the_oracle(seed):
     edges = oracle.random_graph(seed)
-    index, gone = built(oracle.as_rows(edges)), min(edges)
-    Maintainer(index, 1).update(*one_edge(index, *gone), "local")
-    del edges[gone]
+    index = build_index(oracle.as_rows(edges))
+    removed = min(edges)
+    Maintainer(index, 1).update(one_edge(index, *removed), NO_EDGES, "local")
+    del edges[removed]
     level = Level(1, 1, rows_in_memory(index, 1, 1), 1)
     for vertex in oracle.vertices(oracle.core(edges, 1, 2)):
         piece = level.piece(level.size(2), level.names.number(vertex[0] == "lower", vertex[1]))
@@ -41,7 +43,7 @@ def test_a_search_after_a_removal_equals_the_oracle(seed):
 
 
 def test_the_manuals_worked_example_is_what_happens():
-    index = built([("a", "x"), ("a", "y"), ("b", "x"), ("c", "y")])
+    index = build_index([("a", "x"), ("a", "y"), ("b", "x"), ("c", "y")])
     repeel(index, {0: True}, 1)
 
     def cells():
@@ -50,7 +52,7 @@ def test_the_manuals_worked_example_is_what_happens():
         return {name: [*divmod(key, 2**32), *counters] for name, (key, *counters) in found.items()}
 
     before = cells()
-    Maintainer(index, 1).update(*one_edge(index, "b", "y")[::-1], "local")
+    Maintainer(index, 1).update(NO_EDGES, one_edge(index, "b", "y"), "local")
     rows = re.findall(r"(?m)^\| `(\w)` (.*)", (oracle.ROOT / "docs/repair.md").read_text("utf-8"))
     assert {name: before[name] + after for name, after in cells().items()} == {
         name: list(map(int, re.findall(r"\d+", row))) for name, row in rows

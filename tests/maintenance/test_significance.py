@@ -14,25 +14,29 @@ def sigmas(graph, pair):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", [3, 10**9])
 @pytest.mark.parametrize("pair", [(1, 2), (3, 3), (6, 4)])
 def test_many_repairs_in_a_row_need_no_peel(pair, weights, monkeypatch):
-    def edge():
+    def random_edge():
         return *(int(300 * rng.random() ** 2) for _ in "uv"), int(rng.integers(weights))
 
-    rng, graph, fresh = np.random.default_rng(weights), bicore_db.connect(), bicore_db.connect()
-    graph.load([edge() for _ in range(2500)], duplicates="last")
-    asked = {"upper": 0, "alpha": pair[0], "beta": pair[1]}
+    rng = np.random.default_rng(weights)
+    graph, fresh = bicore_db.connect(), bicore_db.connect()
+    graph.load([random_edge() for _ in range(2500)], duplicates="last")
+    query = {"upper": 0, "alpha": pair[0], "beta": pair[1]}
     for _ in range(2):
         graph.insert(0, 0)
-        graph.significant_community(**asked)
+        graph.significant_community(**query)
     monkeypatch.setattr(dynamic_core, "peel_order", None)
     monkeypatch.setattr(dynamic_core, "LEAST_BUDGET", 10**9)
     for _ in range(5):
         present = graph.sql("SELECT upper, lower FROM edges ORDER BY ALL").fetchall()
-        for at in rng.choice(len(present), 12, replace=False):
-            graph.apply([("remove", *present[at]), edge(), (*present[at - 1], edge()[2])])
-            found = graph.significant_community(**asked)
+        for i in rng.choice(len(present), 12, replace=False):
+            graph.apply(
+                [("remove", *present[i]), random_edge(), (*present[i - 1], random_edge()[2])]
+            )
+            community = graph.significant_community(**query)
         fresh.load(graph.sql("FROM edges").fetchall(), replace=True)
         assert sigmas(graph, pair) == sigmas(fresh, pair)
-        assert oracle.as_dict(found) == oracle.as_dict(fresh.significant_community(**asked))
+        assert oracle.as_dict(community) == oracle.as_dict(fresh.significant_community(**query))

@@ -11,6 +11,7 @@ from bicore_db.maintenance import maintainer
 from bicore_db.types import UpdateMethod
 from tests import oracle
 
+# The hard cases, each of which a stream must meet at least once.
 EVENTS = {"jump", "δ up", "δ down", "merge", "split", "in and out", "emptied"}
 
 
@@ -31,11 +32,13 @@ def random_changes(rng, edges, growing):
 
 
 def replay(edges, changes, seen):
+    """Return the edges after the changes, and the counts that the update should report."""
     edges, counts, inserted = dict(edges), Counter(), set()
     for op, u, v, *weight in changes:
         if op == "remove":
             counts["ignored" if edges.pop((u, v), None) is None else "removed"] += 1
-            seen |= {"in and out"} if (u, v) in inserted else set()
+            if (u, v) in inserted:
+                seen.add("in and out")
         else:
             counts["reweighted" if (u, v) in edges else "inserted"] += 1
             inserted |= {(u, v)} - edges.keys()
@@ -45,9 +48,11 @@ def replay(edges, changes, seen):
 
 def note_events(before, after, single, seen):
     old, new = ({row[:2]: row[2:] for row in oracle.index(g)[0]} for g in (before, after))
-    depths = [max((row[0] for row in rows.values()), default=0) for rows in (old, new)]
-    seen |= {"δ up"} if depths[1] > depths[0] else {"δ down"} if depths[1] < depths[0] else set()
-    seen |= {"emptied"} if before and not after else set()
+    old_depth, new_depth = (max((row[0] for row in g.values()), default=0) for g in (old, new))
+    if new_depth != old_depth:
+        seen.add("δ up" if new_depth > old_depth else "δ down")
+    if before and not after:
+        seen.add("emptied")
     both = sorted(old.keys() & new.keys())
     if single and any(
         abs(a - b) > 1 for x in both for a, b in zip(old[x][1], new[x][1], strict=False)
@@ -57,7 +62,10 @@ def note_events(before, after, single, seen):
         was, now = (
             oracle.vertices(oracle.component(g, both[0])) & {*both} for g in (before, after)
         )
-        seen |= ({"merge"} if now - was else set()) | ({"split"} if was - now else set())
+        if now - was:
+            seen.add("merge")
+        if was - now:
+            seen.add("split")
 
 
 def members(found):
@@ -66,10 +74,11 @@ def members(found):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["local", "region", "rebuild", "auto", "mixed", "no budget"])
 def test_a_stream_keeps_every_offset_right(method, tmp_path, monkeypatch):
     rng, edges, seen = random.Random(method), {}, set()
-    if method == "no budget":  # slots then give up half way, and are peeled again
+    if method == "no budget":  # Slots then give up half way, and are peeled again.
         monkeypatch.setattr(maintainer, "LEAST_BUDGET", 200)
     graph = bicore_db.connect(tmp_path / "g.duckdb")
     for step in range(130):

@@ -16,18 +16,16 @@ import bicore_db
 from benchmarks import shapes
 from tests import oracle
 
+pytestmark = pytest.mark.slow
+
 
 def replay(graph, op, columns, sizes, method="auto"):
+    """Apply the columns in batches of these sizes, and verify the index now and then."""
     first, total = 0, len(columns[0])
     for step, size in enumerate(sizes):
-        part = dict(
-            zip(
-                ("upper", "lower", "weight"),
-                (c[first : first + size] for c in columns),
-                strict=True,
-            )
-        )
-        graph.apply(pa.table(part | {"op": [op] * len(part["upper"])}), method=method)
+        upper, lower, weight = (column[first : first + size] for column in columns)
+        changes = {"upper": upper, "lower": lower, "weight": weight, "op": [op] * len(upper)}
+        graph.apply(pa.table(changes), method=method)
         first += size
         if step % 6 == 0 or first >= total:
             assert graph.verify().differences == ()
@@ -52,14 +50,14 @@ def test_movielens_replays_from_empty_and_back(data):
 @pytest.mark.parametrize("method", ["local", "region"])
 def test_each_method_holds_on_skewed_graphs(shape, method):
     columns = shapes.make(shape, 0.1 if shape == "github" else 0.01)
-    some = [column[:600] for column in columns]
+    sample = [column[:600] for column in columns]
     with bicore_db.connect() as graph:
         graph.load(columns)
         for op in ("remove", "insert"):
-            replay(graph, op, some, [1, 1, 1, 2, 5, 20, 1, 1, 150] * 4, method)
+            replay(graph, op, sample, [1, 1, 1, 2, 5, 20, 1, 1, 150] * 4, method)
 
 
-def test_the_numbers_of_vertices_that_went_are_reclaimed():
+def test_the_numbers_of_removed_vertices_are_reclaimed():
     with bicore_db.connect() as graph:
         for step in range(12):
             graph.sync([(1000 * step + i, i % 7) for i in range(1000)])
@@ -68,7 +66,7 @@ def test_the_numbers_of_vertices_that_went_are_reclaimed():
 
 
 def batch(number):
-    """Adds to a counter edge, so a lost or repeated batch shows, and makes random changes."""
+    """Return random changes, and an add to a counter edge that shows a lost or repeated batch."""
     rng = random.Random(number)
     edges = [(rng.randrange(12), rng.randrange(12)) for _ in range(rng.choice([1, 30]))]
     changes = [("add", *e, 1.0) if rng.random() < 0.5 else ("remove", *e) for e in edges]
@@ -119,8 +117,8 @@ def test_a_killed_stream_keeps_every_acknowledged_batch_and_no_part_of_another(t
             first = child.stdout.readline() + child.stdout.readline()
             time.sleep(rng.uniform(0, 0.3))
             child.send_signal(signal.SIGKILL)
-            check = first + child.stdout.read()
-        check_stream(tmp_path / "g.duckdb", check, 1)
+            output = first + child.stdout.read()
+        check_stream(tmp_path / "g.duckdb", output, 1)
 
 
 def test_a_full_disk_loses_nothing_that_was_acknowledged(tmp_path):

@@ -18,10 +18,8 @@ def test_times_follow_the_changes_however_they_are_grouped(seed):
             for _ in range(rng.randint(1, 4)):
                 changes = []
                 for op in rng.choices(["add", "insert", "remove"], [4, 1, 1], k=rng.randint(1, 4)):
-                    edge, time = (
-                        (rng.randrange(2), rng.randrange(2)),
-                        datetime(rng.randint(1960, 2040), 1, 1),
-                    )
+                    edge = rng.randrange(2), rng.randrange(2)
+                    time = datetime(rng.randint(1960, 2040), 1, 1)
                     changes.append((op, *edge, 1.0, time))
                     before = times.pop(edge, time)
                     if op != "remove":
