@@ -45,7 +45,7 @@ def warm(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
 
 def in_memory(maintainer: Maintainer, edges: Edges, method: str) -> np.ndarray:
     """Milliseconds to remove each edge in turn, and then to put each back."""
-    ends = (maintainer.index.names.numbers(side, edges[side]).astype(np.uint32) for side in (0, 1))
+    ends = (maintainer.index.id_map.numbers(side, edges[side]).astype(np.uint32) for side in (0, 1))
     edges = Edges(*ends, edges.weight)
     none, *ones = (
         Edges(*(column[max(i, 0) : i + 1] for column in edges))
@@ -100,7 +100,10 @@ def single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None:
         summary(shape, f"{label} insert or remove, committed", times)
         least = 100 if shape == "amazon" else None
         report(shape, "  rebuild over that median", 1e3 * rebuilt / np.median(times), least=least)
-    arrays = [*maintainer.index.levels, *(array for work in maintainer.scratch for array in work)]
+    arrays = [
+        *maintainer.index.levels,
+        *(array for work in maintainer.workspaces for array in work),
+    ]
     each = sum(array.nbytes for array in arrays) / graph.stats()["offsets"]
     report(shape, "memory for maintenance, by stored offset", each, "B", most=32)
 

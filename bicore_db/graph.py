@@ -32,7 +32,7 @@ from bicore_db.types import (
     UpdateMethod,
     VertexId,
 )
-from bicore_db.util import notebook, workers
+from bicore_db.util import progress, workers
 from bicore_db.util.arguments import (
     optional_pair,
     parse_memory_size,
@@ -121,7 +121,7 @@ def connect(
     except BaseException:
         database.close()
         raise
-    notebook.listen()
+    progress.show_in_notebook()
     return Graph(Engine(database, threads or workers.available_threads()))
 
 
@@ -398,7 +398,7 @@ class Graph:
         Returns
         -------
         Subgraph
-            If the vertex is outside the core, it is empty, and its text says which pairs would work.
+            If the vertex is outside the core, it is empty, and its text says what would work.
 
         Raises
         ------

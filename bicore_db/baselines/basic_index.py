@@ -33,7 +33,7 @@ class BasicIndex:
 
     def __init__(self, index: Index, part: int, threads: int) -> None:
         # By rank, the last level that has each vertex: its offset at level 1 of the other part.
-        last_level = index.levels.offsets[index.levels.part(2 - part)]
+        last_level = index.levels.offsets[index.levels.slot_slice(2 - part)]
         depth = int(last_level.max(initial=0))
         memory.check_available(
             _BYTES_PER_ENTRY * count_entries(index, part)
@@ -66,7 +66,7 @@ class BasicIndex:
             order = descending_order(offsets)
             rank, members = inverse_permutation(order), keys[order]
             edges = Edges(rank[ends[0]], rank[ends[1]], weight[: counts[tau]])
-            rows = CoreRows(index.names.take(members), members, offsets[order], edges)
+            rows = CoreRows(index.id_map.take(members), members, offsets[order], edges)
             self.levels.append(Level(slot, 1, rows, threads))
             progress.report(f"Building {NAMES[part]}", tau, depth)
         self.nbytes = sum(level.nbytes for level in self.levels)

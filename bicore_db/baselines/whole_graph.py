@@ -20,7 +20,7 @@ from bicore_db.util.jit import leaf_kernel
 
 class _WholeGraphSearch(CoreSearch):
     def __init__(self, index: Index) -> None:
-        self.id_map = index.names
+        self.id_map = index.id_map
         self._index = index
         self._finder = ComponentFinder.for_graph(index.adjacency, exclude_all=True)
 
@@ -42,7 +42,7 @@ class OnlineSearch(_WholeGraphSearch):
 
     def _vertices(self, pair: Pair) -> np.ndarray:
         adjacency = self._index.adjacency
-        in_core = peel.core(adjacency.lists, required_degrees(adjacency.upper, *pair))
+        in_core = peel.core_mask(adjacency.lists, required_degrees(adjacency.upper, *pair))
         return np.flatnonzero(in_core).astype(np.uint32)
 
 
@@ -53,7 +53,7 @@ class BicoreLevel(_WholeGraphSearch):
 
     def __init__(self, index: Index, slot: int) -> None:
         super().__init__(index)
-        offsets = index.levels.offsets[index.levels.part(slot)]
+        offsets = index.levels.offsets[index.levels.slot_slice(slot)]
         ranks = descending_order(offsets)
         self.slot = slot
         self._by_offset = index.levels.order[ranks]

@@ -214,7 +214,7 @@ def _peel_fringe(fringes: list[tuple[np.ndarray, np.ndarray]], n: int) -> list[n
     required[ends] -= np.hstack([slacks for _, slacks in fringes])
     upper, lower = ends.astype(np.uint32)
     lists = from_edges(upper, lower, len(vertices), 1, repeats=True)
-    removed = vertices[~peel.core(lists, required.clip(0, 2**30).astype(np.int32))]
+    removed = vertices[~peel.core_mask(lists, required.clip(0, 2**30).astype(np.int32))]
     return np.split(removed.astype(np.uint32), np.searchsorted(removed >> 32, range(1, 2 * n)))
 
 

@@ -30,7 +30,7 @@ def rings(snapshot: Snapshot, vertex: Vertex | None, top: slice) -> list[RingEvi
         queries.vertex_offsets(snapshot, vertex)  # An unknown vertex raises.
     with snapshot.whole_index() as index:  # Take copies, so that no writer waits for the search.
         edges, levels = index.edges(), index.levels
-        id_map = index.names.take(levels.order[: levels.size[1]])
+        id_map = index.id_map.take(levels.order[: levels.size[1]])
         core_sizes = levels.size[: levels.degeneracy() + 1].copy()
     upper_ids, lower_ids = id_map.ids
     ranked = find_rings(edges, id_map.side == 0, core_sizes, upper_ids, snapshot.threads)
@@ -97,6 +97,6 @@ def significant_communities(snapshot: Snapshot, pair: Pair, top: slice) -> list[
 
 
 def offset_counts(snapshot: Snapshot) -> list[list[np.ndarray]]:
-    """For the alpha and the beta part, return each (level, offset) and how many vertices have it."""
+    """For each part of the index, return every (level, offset) and how many vertices have it."""
     with snapshot.tables() as connection:
         return [read.offset_counts(connection, part) for part in ("alpha", "beta")]

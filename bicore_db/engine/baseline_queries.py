@@ -22,7 +22,7 @@ def community(snapshot: Snapshot, vertex: Vertex, pair: Pair, method: CommunityM
     with snapshot.whole_index() as index:
         search = _baseline_search(snapshot, index, pair, method)
         found = search.community(vertex, pair) if search else None
-    return with_pair(found or queries.outside_core(snapshot, index.names, vertex, pair), pair)
+    return with_pair(found or queries.outside_core(snapshot, index.id_map, vertex, pair), pair)
 
 
 def _baseline_search(
@@ -44,7 +44,7 @@ def _baseline_search(
 def significant_community(snapshot: Snapshot, vertex: Vertex, pair: Pair) -> Subgraph:
     with snapshot.whole_index() as index:
         found = whole_graph.UnindexedSearch(index).significant_community(vertex, pair, "baseline")
-    return with_pair(found or queries.outside_core(snapshot, index.names, vertex, pair), pair)
+    return with_pair(found or queries.outside_core(snapshot, index.id_map, vertex, pair), pair)
 
 
 def index_sizes(snapshot: Snapshot) -> dict[str, dict[str, int]]:

@@ -15,7 +15,7 @@ from bicore_db.maintenance.change_set import ChangeSet, CoreChange
 from bicore_db.maintenance.dynamic_core import DynamicCore
 from bicore_db.search.cores import CoreRows
 from bicore_db.util.arguments import Pair, slot_of
-from bicore_db.util.locks import SharedLock
+from bicore_db.util.workers import SharedLock
 
 MAX_BYTES = 2**30  # Past this, the least recently used entries go. The newest always stays.
 _MAX_QUESTIONS = 1024
@@ -44,7 +44,7 @@ E = TypeVar("E", bound=Entry)
 
 
 class IncrementalCore:
-    """A `DynamicCore` that several versions share. Writers queue changes, and readers apply them."""
+    """A `DynamicCore` that versions share. Writers queue changes, and readers apply them."""
 
     def __init__(self, pair: Pair, number: int) -> None:
         self.pair = pair
@@ -82,7 +82,7 @@ class IncrementalCore:
         """Hold the core still at a version. `read_rows` reads that version, to build it from."""
         while True:
             if self.has_queued_changes() or not self.core:
-                with self._lock.alone():
+                with self._lock.exclusive():
                     self._catch_up(number, read_rows)
             with self._lock.shared():
                 if self._applied > number:
@@ -109,7 +109,7 @@ class IncrementalCore:
         self.core = core
 
     def copy(self) -> "IncrementalCore":
-        with self._lock.alone():
+        with self._lock.exclusive():
             other = IncrementalCore(self.pair, self._applied)
             other.core = self.core.copy() if self.core else None
             other.last_altered = self.last_altered

@@ -23,7 +23,7 @@ class DamagedError(StorageError):
 def read_id_map(connection: Connection, scratch: Scratch = IN_MEMORY) -> IdMap:
     sides = [read.keys_and_ids(connection, side) for side in (0, 1)]
     count = max(int(keys.max(initial=-1)) for keys, _ in sides) + 1
-    return IdMap.of([keys for keys, _ in sides], [ids for _, ids in sides], count, scratch)
+    return IdMap.from_sides([keys for keys, _ in sides], [ids for _, ids in sides], count, scratch)
 
 
 def read_edges(
@@ -43,7 +43,8 @@ def _checked_vertex_mask(id_map: IdMap, side: int, ends: np.ndarray) -> np.ndarr
         if not (named & (id_map.side[: id_map.count] != side)).any():
             return named
     raise DamagedError(
-        f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, so its ID is lost",
+        f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, "
+        "so its ID is lost",
         remedy="load the source again with replace=True, or restore a snapshot",
     )
 
@@ -80,7 +81,7 @@ def read_index(connection: Connection, threads: int) -> Index:
         copy_offset_lists(levels, levels.rank[rows.key], *rows.offsets, True)
     del batches
     edges, _ = read_edges(connection, id_map)
-    return Index(id_map, Adjacency.of(edges, id_map.side == 0, threads), levels)
+    return Index(id_map, Adjacency.from_edges(edges, id_map.side == 0, threads), levels)
 
 
 def read_as_source(connection: Connection, threads: int, scratch: Scratch) -> Rows:
@@ -117,7 +118,7 @@ def read_core(connection: Connection, slot: int, floor: int) -> CoreRows:
     order = descending_order(offsets)
     number = np.full(int(keys.max(initial=0)) + 1, ABSENT, np.int32).view(np.uint32)  # by key
     number[keys[order]] = np.arange(len(keys))
-    id_map = IdMap.of(
+    id_map = IdMap.from_sides(
         [number[side.keys] for side in sides], [side.ids for side in sides], len(keys)
     )
     edges = Edges(number[edges.upper], number[edges.lower], edges.weight)

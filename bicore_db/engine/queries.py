@@ -77,7 +77,7 @@ def vertex_offsets(snapshot: Snapshot, vertex: Vertex) -> VertexOffsets:
     """Look up a vertex's offsets. An unknown vertex raises."""
     with snapshot.index_if_resident() as index:
         if index and (key := index.number(vertex)) >= 0:
-            _, alpha_offsets, beta_offsets = index.levels.lists(np.array([key]))
+            _, alpha_offsets, beta_offsets = index.levels.offset_lists(np.array([key]))
             return VertexOffsets(alpha_offsets.tolist(), beta_offsets.tolist())
     with snapshot.tables() as connection:
         stored = _stored_vertex(connection, vertex)

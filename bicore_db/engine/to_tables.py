@@ -33,12 +33,12 @@ def write_graph(
     The edges go first, as they need not wait for the peels. One statement takes about `max_bytes`
     of rows, or less.
     """
-    upper_type, lower_type = ("VARCHAR" if is_text(ids) else "BIGINT" for ids in index.names.ids)
+    upper_type, lower_type = ("VARCHAR" if is_text(ids) else "BIGINT" for ids in index.id_map.ids)
     write.clear_tables(connection, {"upper": upper_type, "lower": lower_type, "edges": None})
     _write_all_edges(connection, index, times, max_bytes // _BYTES_PER_EDGE_ROW)
     wait_for_peels()
     for side, table in enumerate(SIDES):
-        keys = index.names.on(side)
+        keys = index.id_map.vertices_on(side)
         rows_that_fit = partial(_vertex_rows_that_fit, index, keys, max_bytes)
         for part in _statement_slices(len(keys), "Writing the index", rows_that_fit):
             write.append(connection, table, TableStream(**_vertex_rows(index, side, keys[part])))
@@ -48,7 +48,7 @@ def _write_all_edges(
     connection: Connection, index: Index, times: np.ndarray | None, max_rows: int
 ) -> None:
     lists, load_time = index.adjacency.lists, now()
-    keys = index.names.on(0).astype(np.int32)
+    keys = index.id_map.vertices_on(0).astype(np.int32)
     start, stop = lists.start[keys], lists.stop[keys]
     for part in _statement_slices(index.adjacency.edges, "Writing edges", lambda _: max_rows):
         first, last = np.uint32(part.start), np.uint32(part.stop)
@@ -86,10 +86,10 @@ def _statement_slices(
 
 
 def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, write.ColumnData]:
-    bounds, alpha, beta = index.levels.lists(keys)
+    bounds, alpha, beta = index.levels.offset_lists(keys)
     return {
         "key": keys.astype(np.int32),
-        "id": index.names.ids[side].take(keys),
+        "id": index.id_map.ids[side].take(keys),
         "core_number": (bounds[1:] - bounds[:-1]).astype(np.int32),
         "alpha_offsets": (bounds, alpha),
         "beta_offsets": (bounds, beta),
@@ -100,14 +100,14 @@ def write_changes(connection: Connection, index: Index, change_sets: Sequence[Ch
     """Rewrite the rows that some writes changed. Return whether that replaced a whole table."""
     changes = ChangeSet.concatenate(change_sets)
     _write_changed_edges(connection, _one_row_per_edge(changes) if change_sets[1:] else changes)
-    changed = distinct_vertices(changes.offset_log[:, VERTEX], index.names.count)
+    changed = distinct_vertices(changes.offset_log[:, VERTEX], index.id_map.count)
     replaced = False
     for side, table in enumerate(SIDES):
-        keys = changed[index.names.side[changed] == side]
-        if len(keys) > ROW_GROUP and 2 * len(keys) > len(index.names.on(side)):
+        keys = changed[index.id_map.side[changed] == side]
+        if len(keys) > ROW_GROUP and 2 * len(keys) > len(index.id_map.vertices_on(side)):
             # Writing every row is faster than finding most of them.
             write.clear_tables(connection, {table: None})
-            keys = index.names.on(side)
+            keys = index.id_map.vertices_on(side)
             replaced = True
         elif len(keys):
             write.delete_vertices(connection, side, keys.astype(np.int32))

@@ -61,7 +61,7 @@ def batch(engine: Engine, expect_change: bool = False) -> Iterator[Transaction]:
     with engine.transaction(expect_change) as transaction:
         yield transaction
         index = transaction.version.index
-        if index and index.names.count > 2 * index.levels.size[1] + _SPARE_KEYS:
+        if index and index.id_map.count > 2 * index.levels.size[1] + _SPARE_KEYS:
             load.rebuild(engine)
 
 
@@ -69,10 +69,12 @@ def _apply_effect(
     transaction: Transaction, effect: Effect, method: UpdateMethod, skipped: Skipped
 ) -> Update:
     index = transaction.index()
-    if not len(effect.place):
-        return Update(effect.counts, method_without_repair(method), EMPTY_LOG, index.names, skipped)
-    edge_count = index.adjacency.edges + int(np.count_nonzero(effect.place == NOT_FOUND))
-    vertex_count = index.names.count + sum(map(len, effect.new_ids))
+    if not len(effect.position):
+        return Update(
+            effect.counts, method_without_repair(method), EMPTY_LOG, index.id_map, skipped
+        )
+    edge_count = index.adjacency.edges + int(np.count_nonzero(effect.position == NOT_FOUND))
+    vertex_count = index.id_map.count + sum(map(len, effect.new_ids))
     if max(edge_count, vertex_count) > MAX_EDGES:
         raise TooLargeError(f"a graph holds at most {MAX_EDGES:,} edges and as many vertices")
     if not transaction.version.maintainer:
@@ -81,12 +83,12 @@ def _apply_effect(
         version.maintainer = version.maintainer or Maintainer(index, transaction.threads)
         changes = apply_effect(version.maintainer, effect, method)
         transaction.record(changes)
-    return Update(effect.counts, changes.method, changes.offset_log, index.names, skipped)
+    return Update(effect.counts, changes.method, changes.offset_log, index.id_map, skipped)
 
 
 def _stored_times(transaction: Transaction, index: Index) -> np.ndarray:
     """Return each edge's time, at the edge's position in the adjacency."""
-    edges, stored = from_tables.read_edges(transaction.tables(), index.names, with_times=True)
+    edges, stored = from_tables.read_edges(transaction.tables(), index.id_map, with_times=True)
     times = np.empty(index.adjacency.used, "datetime64[us]")
     times[locate_edges(index.adjacency.lists, edges.upper, edges.lower, transaction.threads)] = (
         stored

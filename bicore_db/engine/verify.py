@@ -55,7 +55,7 @@ def _wrong_rows(
             yield f"{name(row)}: {column} has {lengths[row]} entries, and should have {core[row]}"
         comparable = np.flatnonzero(lengths == core)
         stored = rows.offsets[part][np.repeat(lengths == core, lengths)]
-        bounds, *fresh_parts = fresh.lists(ranks[comparable])
+        bounds, *fresh_parts = fresh.offset_lists(ranks[comparable])
         for entry in np.flatnonzero(stored != fresh_parts[part]):
             row = bounds.searchsorted(entry, "right") - 1
             yield (

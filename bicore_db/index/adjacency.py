@@ -33,10 +33,12 @@ class Adjacency:
         self._limit = lists.stop.copy()  # by vertex: how far `stop` may grow in place
         self.used = int(lists.stop.max(initial=0))  # the position from which the array is free
         self.edges = self.used // 2
-        self.widest = int((lists.stop - lists.start).max(initial=0))  # No degree is above this.
+        self.degree_bound = int(
+            (lists.stop - lists.start).max(initial=0)
+        )  # No degree is above this.
 
     @classmethod
-    def of(cls, edges: Edges, upper: np.ndarray, threads: int) -> Self:
+    def from_edges(cls, edges: Edges, upper: np.ndarray, threads: int) -> Self:
         """Build the lists from distinct edges. `upper` says which vertices are upper ones."""
         lists = from_edges(edges.upper, edges.lower, len(upper), threads)
         lists = renumber(lists, upper, np.arange(len(upper), dtype=np.uint32), threads)
@@ -69,7 +71,7 @@ class Adjacency:
             self.lists, self.weight, self.upper, self._limit, self.used, source, target, weight
         )
         self.edges += len(edges.upper)
-        self.widest = max(self.widest, longest)
+        self.degree_bound = max(self.degree_bound, longest)
 
     def _pack(self, new_sources: np.ndarray) -> None:
         """Copy the lists to a new array, with gaps only for the arcs that are about to come."""
@@ -83,7 +85,7 @@ class Adjacency:
         _copy_lists(self.lists, self.weight, self.upper, packed, weight)
         self.lists, self.weight = packed, weight
 
-    def among(self, vertices: np.ndarray, rank: np.ndarray, number: np.ndarray) -> Edges:
+    def edges_among(self, vertices: np.ndarray, rank: np.ndarray, number: np.ndarray) -> Edges:
         """Return the edges between `vertices`, with each vertex `x` numbered `number[rank[x]]`.
 
         For any other vertex, that number must be negative or lie past the end of `number`.

@@ -49,20 +49,20 @@ ClusterPeeler = Callable[
 class Index:
     """A whole graph in memory. A vertex's number here is its key in the tables."""
 
-    names: IdMap
+    id_map: IdMap
     adjacency: Adjacency
     levels: Levels
 
     def number(self, vertex: Vertex) -> int:
         """Return a vertex's number, or ABSENT if it has no edge."""
-        x = self.names.number(vertex.side, vertex.id)
+        x = self.id_map.number(vertex.side, vertex.id)
         lists = self.adjacency.lists
         return x if x != ABSENT and lists.stop[x] > lists.start[x] else ABSENT
 
     def edges(self) -> Edges:
         """Return every edge, with its ends given as ranks."""
         ranks = np.arange(self.levels.size[1], dtype=np.int32)
-        return self.adjacency.among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
+        return self.adjacency.edges_among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
 
 
 def prepare_index(
@@ -102,7 +102,9 @@ def prepare_index(
     _, weight, time = merge_rows(
         rows, positions, edges, duplicates, threads, len(lists.neighbor), scratch
     )
-    id_map = IdMap.of([upper_rank, lower_rank], [rows.upper.ids, rows.lower.ids], vertices, scratch)
+    id_map = IdMap.from_sides(
+        [upper_rank, lower_rank], [rows.upper.ids, rows.lower.ids], vertices, scratch
+    )
     times = None if rows.time is None else time.view(rows.time.dtype)
     return Index(id_map, Adjacency(lists, upper, weight), levels), times
 
@@ -169,7 +171,7 @@ def peeling_levels(
 
     def store(level: int, offsets: list[np.ndarray]) -> None:
         for slot, slot_offsets in enumerate(offsets, 2 * level - 1):
-            levels.offsets[levels.part(slot)] = slot_offsets
+            levels.offsets[levels.slot_slice(slot)] = slot_offsets
 
     def peel_level(level: int) -> None:
         store(level, peel.level_offsets(lists, upper, level, levels.size[level]))

@@ -43,7 +43,7 @@ class IdMap:
         self._scanned = [False, False]
 
     @classmethod
-    def of(
+    def from_sides(
         cls,
         numbers: list[np.ndarray],
         ids: list[np.ndarray],
@@ -67,7 +67,7 @@ class IdMap:
         lower = upper if self.ids[0] is self.ids[1] else self.ids[1][vertices]
         return IdMap(self.side[vertices], [upper, lower])
 
-    def on(self, side: int) -> np.ndarray:
+    def vertices_on(self, side: int) -> np.ndarray:
         """Return the vertices of one side."""
         return np.flatnonzero(self.side[: self.count] == side)
 
@@ -141,7 +141,7 @@ class IdMap:
     def _lookup(self, side: int) -> _Lookup:
         lookup = self._lookups[side]
         if lookup is None:
-            numbers = self.on(side)
+            numbers = self.vertices_on(side)
             ids = self.ids[side][numbers]
             if is_text(ids):
                 hashed = dict(zip(ids.tolist(), numbers.tolist(), strict=True))

@@ -47,7 +47,7 @@ class Levels(NamedTuple):
         """Return the deepest level that holds each rank, or -1 for a rank that no vertex has."""
         return len(self.size) - 1 - self.size[::-1].searchsorted(ranks, "right")
 
-    def part(self, slot: int) -> slice:
+    def slot_slice(self, slot: int) -> slice:
         """Return the slice of `offsets` and `cells` that holds a slot."""
         if slot >= len(self.clock):
             return slice(0, 0)
@@ -55,14 +55,14 @@ class Levels(NamedTuple):
 
     def offset(self, slot: int, vertices: np.ndarray) -> np.ndarray:
         """Return these vertices' offsets in one slot, with 0 for a vertex outside its level."""
-        offsets = self.offsets[self.part(slot)]
+        offsets = self.offsets[self.slot_slice(slot)]
         ranks = self.rank[vertices]
         inside = ranks < len(offsets)
         result = np.zeros(len(ranks), np.int32)
         result[inside] = offsets[ranks[inside]]
         return result
 
-    def lists(self, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def offset_lists(self, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return (bounds, alpha, beta), the vertices' offsets from level 1 to their core numbers.
 
         The α-offsets of `vertices[i]` are `alpha[bounds[i]:bounds[i + 1]]`, and likewise for β.

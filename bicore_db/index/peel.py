@@ -202,7 +202,7 @@ def _queue_next_shell(
 
 
 @kernel
-def core(lists: NeighborLists, required: np.ndarray) -> np.ndarray:
+def core_mask(lists: NeighborLists, required: np.ndarray) -> np.ndarray:
     """Return a mask of the largest subgraph in which each vertex `x` has degree `required[x]`."""
     start, stop, neighbor = lists
     slack = np.empty(len(start), np.int32)  # the degree minus the required degree
@@ -246,7 +246,7 @@ def core_rows(
     lists = from_edges(
         ends[0, :size], ends[1, :size], len(required), available_threads(), repeats=not pairs
     )
-    in_core = core(lists, required)
+    in_core = core_mask(lists, required)
     return gather(in_core, upper) & gather(in_core, lower)
 
 

@@ -60,10 +60,10 @@ class ChangeSet(NamedTuple):
             return None
         edges = Edges(*(column[in_core] for column in self.edges))
         if len(crossed):
-            crossed = distinct_vertices(crossed, index.names.count)
+            crossed = distinct_vertices(crossed, index.id_map.count)
             gained = _core_edges_at(index, crossed, slot, floor)
             edges = Edges(*map(np.concatenate, zip(edges, gained, strict=True)))
-        return CoreChange(crossed.astype(np.uint32), index.names.take(crossed), edges)
+        return CoreChange(crossed.astype(np.uint32), index.id_map.take(crossed), edges)
 
     def _in_core(self, index: Index, slot: int, floor: int) -> np.ndarray:
         upper = index.levels.offset(slot, self.edges.upper)
@@ -94,18 +94,20 @@ def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -
     turned_to_text = _add_vertices(index, effect.new_ids)
 
     edges = Edges(effect.upper, effect.lower, effect.weight)
-    existed, exists = effect.place != NOT_FOUND, ~np.isnan(effect.weight)
+    existed, exists = effect.position != NOT_FOUND, ~np.isnan(effect.weight)
     removed = Edges(*(column[~exists] for column in edges))
     inserted = Edges(*(column[~existed] for column in edges))
     structural_changes = len(removed.upper) + len(inserted.upper)
     if structural_changes < len(existed):
         reweighted = existed & exists
-        index.adjacency.weight[effect.place[reweighted]] = effect.weight[reweighted]
+        index.adjacency.weight[effect.position[reweighted]] = effect.weight[reweighted]
 
     log, method_used = EMPTY_LOG, method_without_repair(method)
     if structural_changes:
         log, method_used = maintainer.update(removed, inserted, method)
-    return ChangeSet(edges, effect.time, effect.later, existed, log, turned_to_text, method_used)
+    return ChangeSet(
+        edges, effect.time, effect.only_added, existed, log, turned_to_text, method_used
+    )
 
 
 def method_without_repair(method: UpdateMethod) -> str:
@@ -118,10 +120,10 @@ def _add_vertices(index: Index, new_ids: list[np.ndarray]) -> tuple[int, ...]:
     turned_to_text = []
     for side, ids in enumerate(new_ids):
         if len(ids):
-            old_count, was_text = index.names.count, is_text(index.names.ids[side])
-            index.names.add(side, ids, keep_text=not index.adjacency.edges)
-            index.adjacency.grow(side, index.names.count, old_count)
-            index.levels = with_vertices(index.levels, index.names.count)
-            if is_text(index.names.ids[side]) != was_text:
+            old_count, was_text = index.id_map.count, is_text(index.id_map.ids[side])
+            index.id_map.add(side, ids, keep_text=not index.adjacency.edges)
+            index.adjacency.grow(side, index.id_map.count, old_count)
+            index.levels = with_vertices(index.levels, index.id_map.count)
+            if is_text(index.id_map.ids[side]) != was_text:
                 turned_to_text.append(side)
     return tuple(turned_to_text)

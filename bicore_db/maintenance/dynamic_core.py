@@ -13,7 +13,7 @@ from bicore_db.index.id_map import with_capacity
 from bicore_db.index.lists import NeighborLists
 from bicore_db.maintenance import significance
 from bicore_db.maintenance.change_set import CoreChange
-from bicore_db.maintenance.significance import Core, heavier_end
+from bicore_db.maintenance.significance import WeightedCore, heavier_end
 from bicore_db.results import Subgraph
 from bicore_db.search import subgraphs
 from bicore_db.search.components import ALL_VERTICES, EXCLUDED, ComponentFinder, LocalGraph
@@ -54,7 +54,9 @@ class DynamicCore(CoreSearch):
         tick[order] = np.arange(1, len(order) + 1)
         start, stop = lists.start[:count].copy(), lists.start[1 : count + 1]
         weight = edges.weight.take(lists.edge)
-        self._core = Core(start, stop, stop.copy(), upper, sigma, tick, lists.neighbor, weight)
+        self._core = WeightedCore(
+            start, stop, stop.copy(), upper, sigma, tick, lists.neighbor, weight
+        )
         self.edge_count = len(edges.weight)
         self._entries_used = len(weight)
         self._clock = count + 1
@@ -74,7 +76,7 @@ class DynamicCore(CoreSearch):
         other.id_map = self.id_map.take(np.arange(self.id_map.count))
         other.keys = self.keys.copy()
         other._number_plus_one = self._number_plus_one.copy()
-        other._core = Core(*map(np.copy, self._core))
+        other._core = WeightedCore(*map(np.copy, self._core))
         return other
 
     def apply(self, change: CoreChange) -> bool:
@@ -122,7 +124,9 @@ class DynamicCore(CoreSearch):
         """Make room for the vertices from `first` on, which have no edges yet."""
         count = self.id_map.count
         *by_vertex, neighbor, weight = self._core
-        core = Core._make([*(with_capacity(array, count) for array in by_vertex), neighbor, weight])
+        core = WeightedCore._make(
+            [*(with_capacity(array, count) for array in by_vertex), neighbor, weight]
+        )
         core.sigma[first:] = -np.inf
         core.tick[first:] = 1
         core.upper[first:] = side == 0
@@ -201,7 +205,7 @@ class DynamicCore(CoreSearch):
 
 @kernel
 def _restrict(
-    core: Core, vertex: int, threshold: float, cut: np.ndarray, marks: np.ndarray
+    core: WeightedCore, vertex: int, threshold: float, cut: np.ndarray, marks: np.ndarray
 ) -> np.ndarray:
     """Return the vertices to search among, set where their lists are `cut`, and exclude the rest.
 
@@ -231,7 +235,7 @@ def _restrict(
 
 
 @kernel
-def _remove_all_edges(core: Core, vertices: np.ndarray) -> tuple[np.ndarray, int]:
+def _remove_all_edges(core: WeightedCore, vertices: np.ndarray) -> tuple[np.ndarray, int]:
     """Return the vertices together with their former neighbours, and the number of edges."""
     touched = [x for x in vertices]
     for x in vertices:
@@ -243,7 +247,7 @@ def _remove_all_edges(core: Core, vertices: np.ndarray) -> tuple[np.ndarray, int
 
 
 @leaf_kernel
-def _remove_neighbor(core: Core, x: int, y: int) -> float:
+def _remove_neighbor(core: WeightedCore, x: int, y: int) -> float:
     """Remove `y` from the list of `x`. Return the weight, or NaN if it was not there."""
     for j in range(np.int64(core.start[x]), np.int64(core.stop[x])):
         if core.neighbor[j] == y:
@@ -257,7 +261,7 @@ def _remove_neighbor(core: Core, x: int, y: int) -> float:
 
 @leaf_kernel
 def _set_weights(
-    core: Core, edges: Edges, done: int, used: int, old_weight: np.ndarray
+    core: WeightedCore, edges: Edges, done: int, used: int, old_weight: np.ndarray
 ) -> tuple[int, int]:
     """Set the edges from `done` on, while there is room. Return the new `done` and `used`."""
     start, stop, room, neighbor, weight = (

@@ -24,10 +24,12 @@ class Effect(NamedTuple):
 
     upper: np.ndarray  # uint32 vertex numbers
     lower: np.ndarray
-    place: np.ndarray  # the position in the adjacency, or NOT_FOUND if the edge was absent
+    position: np.ndarray  # the position in the adjacency, or NOT_FOUND if the edge was absent
     weight: np.ndarray  # the new weight, or NaN if the edge ends up absent
     time: np.ndarray  # datetime64[us]
-    later: np.ndarray  # bool: the edge was only added to, so it keeps its old time if that is later
+    only_added: (
+        np.ndarray
+    )  # bool: the edge was only added to, so it keeps its old time if that is later
     new_ids: list[np.ndarray]  # by side: the IDs that take the next vertex numbers, upper first
     counts: list[int]  # how many changes inserted, removed, reweighted, or were ignored
 
@@ -50,10 +52,10 @@ def _locate_rows(
     columns = (rows.upper, rows.lower)
     threads = workers.threads_for(threads, len(rows.weight))
     numbers = workers.parallel_map(
-        lambda side: index.names.numbers(side, columns[side].ids), (0, 1), threads
+        lambda side: index.id_map.numbers(side, columns[side].ids), (0, 1), threads
     )
     new_ids = []
-    count = index.names.count
+    count = index.id_map.count
     for column, vertices in zip(columns, numbers, strict=True):
         is_new = vertices == ABSENT
         if rows.op is not None and is_new.any():
@@ -108,8 +110,8 @@ def _effect_of_one_change(index: Index, rows: Rows) -> Effect | None:
     op = rows.op.item()
     if op == ADD:
         return None
-    x = index.names.number(0, rows.upper.ids.item())
-    y = index.names.number(1, rows.lower.ids.item())
+    x = index.id_map.number(0, rows.upper.ids.item())
+    y = index.id_map.number(1, rows.lower.ids.item())
     if ABSENT in (x, y):
         return None
     upper, lower = np.array([x], np.uint32), np.array([y], np.uint32)
@@ -198,7 +200,7 @@ def effect_of_sync(
     del upper, lower  # Free them before the merge allocates its arrays.
     merged = merge_rows(rows, group, adjacency.used + len(new_pairs), duplicates)
 
-    uppers = np.flatnonzero(adjacency.upper[: index.names.count])
+    uppers = np.flatnonzero(adjacency.upper[: index.id_map.count])
     old_time = np.zeros(0, np.int64) if times is None else times.view(np.int64)
     out = np.empty((adjacency.edges, 2), np.uint32)
     old_upper, old_position = _differing_edges(

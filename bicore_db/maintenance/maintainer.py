@@ -22,7 +22,7 @@ from bicore_db.maintenance.repeel import repeel, repeel_region
 from bicore_db.util import workers
 from bicore_db.util.rows import Edges
 
-LEAST_BUDGET = 20_000  # Below this many steps, a peel's fixed overhead is the greater cost.
+MIN_BUDGET = 20_000  # Below this many steps, a peel's fixed overhead is the greater cost.
 _STEPS_BEFORE_THREADS = 250_000  # A shorter repair is not worth starting threads for.
 _MAX_THREADS = 4  # Each needs its own workspace.
 _COST_DECAY = 0.9  # the weight that past costs keep at each new batch
@@ -36,7 +36,7 @@ class Maintainer:
     def __init__(self, index: Index, threads: int) -> None:
         self.index = index
         self.threads = threads
-        self.scratch: list[local.Workspace] = []  # one for each thread
+        self.workspaces: list[local.Workspace] = []  # one for each thread
         self._has_updated = False
         self._layout: np.ndarray | None = None  # the `Levels.base` that the budgets were set for
         # The rest are indexed by slot.
@@ -119,7 +119,7 @@ class Maintainer:
         # The sum of the core numbers of a level's vertices stands in for its number of edges.
         core_sums = np.arange(-1, len(size) - 1) * size + np.cumsum(size[::-1])[::-1]
         by_level = 4 * size + core_sums // 8
-        self._budget = np.maximum(np.repeat(by_level, 2)[1:], LEAST_BUDGET)
+        self._budget = np.maximum(np.repeat(by_level, 2)[1:], MIN_BUDGET)
         self._spent = np.zeros_like(self._budget)
         # For a new slot, assume that a batch of one edge for each 100 vertices uses up the budget.
         guess = self._budget / max(size[0] / 100, 100)
@@ -155,12 +155,12 @@ class Maintainer:
         threads = min(self.threads, _MAX_THREADS)
         size = len(levels.offsets) // 96 + 4096
         if (
-            not self.scratch
-            or adjacency.widest >= len(self.scratch[0].neighbors)
-            or size > 2 * len(self.scratch[0].log)
+            not self.workspaces
+            or adjacency.degree_bound >= len(self.workspaces[0].neighbors)
+            or size > 2 * len(self.workspaces[0].log)
         ):
-            max_degree = 2 * adjacency.widest
-            self.scratch = [local.allocate_workspace(max_degree, size) for _ in range(threads)]
+            max_degree = 2 * adjacency.degree_bound
+            self.workspaces = [local.allocate_workspace(max_degree, size) for _ in range(threads)]
         logs = []
 
         def repair_some(slots: np.ndarray, pause_after: int, work: local.Workspace) -> np.ndarray:
@@ -183,10 +183,10 @@ class Maintainer:
         def repair_share(thread: int) -> None:
             share = remaining[thread::threads].copy()
             while len(share):
-                share = repair_some(share, 2**62, self.scratch[thread])
+                share = repair_some(share, 2**62, self.workspaces[thread])
 
         if len(slots):
-            remaining = repair_some(slots, _STEPS_BEFORE_THREADS, self.scratch[0])
+            remaining = repair_some(slots, _STEPS_BEFORE_THREADS, self.workspaces[0])
             if len(remaining):
                 workers.parallel_map(repair_share, range(min(threads, len(remaining))), threads)
         return logs
@@ -197,7 +197,7 @@ class Maintainer:
         """Return each slot's log, or None if `only_small` is set and its region is large."""
 
         def repair_slot(slot: int) -> np.ndarray | None:
-            limit = max(self._budget[slot] // 32, LEAST_BUDGET) if only_small else 2**32
+            limit = max(self._budget[slot] // 32, MIN_BUDGET) if only_small else 2**32
             return repeel_region(self.index, slot, batch, limit)
 
         threads = workers.threads_for(self.threads, self.index.adjacency.edges)
@@ -207,7 +207,7 @@ class Maintainer:
 def _core_changes(index: Index, log: np.ndarray) -> np.ndarray:
     """Return `Batch.core_changes` from the log of slot 0, before any vertex is reranked."""
     levels = index.levels
-    ranks = distinct_vertices(levels.rank[log[:, VERTEX]], index.names.count)
+    ranks = distinct_vertices(levels.rank[log[:, VERTEX]], index.id_map.count)
     old, new = levels.deepest_level(ranks), levels.offsets[ranks]
     return np.column_stack((levels.order[ranks], old, new))
 

@@ -72,7 +72,7 @@ def _peel_slot(
     peeled = peel.peel(lists, upper, slot, (lists.stop - lists.start).view(np.int32))
     cells = np.empty(len(peeled.order), CELL)
     _make_cells(lists, peeled, slot > 0, np.empty(len(cells), np.int32), cells)
-    part = levels.part(slot)
+    part = levels.slot_slice(slot)
     # Copy the cells as raw bytes, because NumPy would copy their fields one by one.
     levels.cells.view("V16")[part] = cells.view("V16")[by_rank]
     levels.cells[part.stop : levels.base[slot + 1]] = 0
@@ -106,7 +106,7 @@ def _make_cells(
 def repeel_region(index: Index, slot: int, batch: Batch, limit: int) -> np.ndarray | None:
     """Repair one slot and return its log, or None if the region has over `limit` list entries."""
     levels, adjacency = index.levels, index.adjacency
-    offsets = levels.offsets[levels.part(slot)]
+    offsets = levels.offsets[levels.slot_slice(slot)]
     ends = np.stack((levels.rank[batch.upper], levels.rank[batch.lower]))
     in_level = ends.max(axis=0) < len(offsets)
     ends = ends[:, in_level]
@@ -190,7 +190,7 @@ def _store_offsets(
     levels: Levels, slot: int, offsets: np.ndarray, ranks: np.ndarray | None = None
 ) -> np.ndarray:
     """Store the offsets of some ranks, or of the whole level. Return a log of those that differ."""
-    stored = levels.offsets[levels.part(slot)]
+    stored = levels.offsets[levels.slot_slice(slot)]
     differing = np.flatnonzero((stored if ranks is None else stored[ranks]) != offsets)
     changed_ranks = differing if ranks is None else ranks[differing]
     log = np.empty((len(differing), 4), np.int32)

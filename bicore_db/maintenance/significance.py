@@ -24,7 +24,7 @@ from bicore_db.util.jit import kernel, leaf_kernel
 _STEPS_PER_VISIT = 16  # the cost of visiting a vertex, beyond one step for each entry scanned
 
 
-class Core(NamedTuple):
+class WeightedCore(NamedTuple):
     """A core's lists and keys. Vertex `x` has the entries `start[x]:stop[x]`, heaviest first."""
 
     start: np.ndarray  # uint32
@@ -38,7 +38,9 @@ class Core(NamedTuple):
 
 
 @kernel
-def repair(core: Core, touched: np.ndarray, alpha: int, beta: int, clock: int, budget: int) -> int:
+def repair(
+    core: WeightedCore, touched: np.ndarray, alpha: int, beta: int, clock: int, budget: int
+) -> int:
     """Repair the keys after the `touched` vertices' lists changed. `clock` is the highest tick.
 
     Return the new clock, or 0 if that took over `budget` steps, which leaves σ wrong.
@@ -90,7 +92,7 @@ def repair(core: Core, touched: np.ndarray, alpha: int, beta: int, clock: int, b
 
 
 @kernel
-def _deadline(core: Core, x: int, required: int) -> tuple[float, np.int64, np.int64]:
+def _deadline(core: WeightedCore, x: int, required: int) -> tuple[float, np.int64, np.int64]:
     """Return the `required`-th latest end of the edges of `x`, as σ and tick, and the steps taken.
 
     A min-heap keeps the latest ends so far. The scan stops at an edge too light to enter it.
@@ -108,7 +110,7 @@ def _deadline(core: Core, x: int, required: int) -> tuple[float, np.int64, np.in
 
 
 @leaf_kernel
-def heavier_end(core: Core, x: int, weight: float, or_equal: bool) -> int:
+def heavier_end(core: WeightedCore, x: int, weight: float, or_equal: bool) -> int:
     """Return where the entries of `x` end that are heavier than `weight`, `or_equal` to it."""
     low, high = np.int64(core.start[x]), np.int64(core.stop[x])
     while low < high:

@@ -58,14 +58,14 @@ class CoreRows(NamedTuple):
     @classmethod
     def from_index(cls, index: Index, slot: int, floor: int) -> Self:
         """Copy out the vertices whose offset in `slot` is at least `floor`."""
-        offsets = index.levels.offsets[index.levels.part(slot)]
+        offsets = index.levels.offsets[index.levels.slot_slice(slot)]
         ranks = np.flatnonzero(offsets >= floor)
         ranks = ranks[descending_order(offsets[ranks])]
         number_by_rank = np.full(len(offsets), -1, np.int32)
         number_by_rank[ranks] = np.arange(len(ranks))
         keys = index.levels.order[ranks]
-        edges = index.adjacency.among(keys, index.levels.rank, number_by_rank)
-        return cls(index.names.take(keys), keys, offsets[ranks], edges)
+        edges = index.adjacency.edges_among(keys, index.levels.rank, number_by_rank)
+        return cls(index.id_map.take(keys), keys, offsets[ranks], edges)
 
 
 class Level(CoreSearch):
@@ -81,7 +81,7 @@ class Level(CoreSearch):
         self.nbytes = 24 * len(rows.edges.upper) + 64 * len(rows.offsets)
         self._negated_offsets = -rows.offsets  # They rise, as `searchsorted` needs.
         self._vertices = np.arange(len(rows.offsets), dtype=np.uint32)
-        adjacency = Adjacency.of(rows.edges, self.id_map.side == 0, threads)
+        adjacency = Adjacency.from_edges(rows.edges, self.id_map.side == 0, threads)
         self._finder = ComponentFinder.for_graph(adjacency)
 
     def component(self, number: int, pair: Pair) -> LocalGraph | None:

@@ -43,7 +43,7 @@ class IndexView(NamedTuple):
         return degrees * (self.graph.levels.offset(slot, keys) >= floor) if floor else degrees
 
     def ids(self, side: int, keys: np.ndarray) -> np.ndarray:
-        return self.graph.names.ids[side].take(keys)
+        return self.graph.id_map.ids[side].take(keys)
 
     def lists(self, side: int, keys: np.ndarray) -> NeighborLists:
         start, stop, neighbor = self.graph.adjacency.lists

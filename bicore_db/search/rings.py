@@ -243,10 +243,11 @@ def _widen_side(
     ring: int,
     hits: np.ndarray,
 ) -> np.ndarray:
-    """Return one side of a ring with the vertices that act like it, and mark them in `ring_of_vertex`.
+    """Return one side of a ring with the vertices that act like it, and mark them all.
 
-    A hit is an edge to the other side that is as rare as `min_rarity`. A newcomer has at least half the
-    members' mean of hits, and more than its degree would give it by chance. `hits` is left at 0.
+    A *hit* is an edge to the other side that is as rare as `min_rarity`. A newcomer has at least
+    half the members' mean of hits, and more than its degree would give it by chance. The work array
+    `hits` is left at 0.
     """
     near = []
     for x in other:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.index.lists import NeighborLists
-from bicore_db.index.peel import core
+from bicore_db.index.peel import core_mask
 from bicore_db.search.components import LocalGraph
 from bicore_db.search.ordering import Incidence, heaviest_first, incidence
 from bicore_db.search.union_find import find_root, unite
@@ -172,7 +172,7 @@ def _core_of_prefix(edges: Edges, lists: Incidence, count: int, required: np.nda
     for e in range(count):
         stop[edges.upper[e]] += 1
         stop[edges.lower[e]] += 1
-    return core(NeighborLists(lists.start[: len(required)], stop, lists.neighbor), required)
+    return core_mask(NeighborLists(lists.start[: len(required)], stop, lists.neighbor), required)
 
 
 @kernel
@@ -196,7 +196,7 @@ def _grow(
     added: int,
     min_edges: int,
 ) -> tuple[int, int]:
-    """Add edges until vertex 0's component has `min_edges` of them and passes the paper's two bounds.
+    """Add edges until vertex 0's component has `min_edges` and passes the paper's two bounds.
 
     Return how many edges are now added, and how many of them the component has.
     """

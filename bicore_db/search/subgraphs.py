@@ -58,8 +58,12 @@ def component_within(
     uppers = len(subgraph.upper)
     total = uppers + len(subgraph.lower)
     numbers = np.arange(total, dtype=np.uint32)
-    adjacency = Adjacency.of(Edges(*(column[keep] for column in edges)), numbers < uppers, 1)
+    adjacency = Adjacency.from_edges(
+        Edges(*(column[keep] for column in edges)), numbers < uppers, 1
+    )
     finder = ComponentFinder.for_graph(adjacency)
     component = finder.find(numbers, total, vertex_number(subgraph, vertex))
-    id_map = IdMap.of([numbers[:uppers], numbers[uppers:]], [subgraph.upper, subgraph.lower], total)
+    id_map = IdMap.from_sides(
+        [numbers[:uppers], numbers[uppers:]], [subgraph.upper, subgraph.lower], total
+    )
     return from_local_graph(id_map, component, component.edges)

@@ -27,7 +27,7 @@ from bicore_db.storage.connection import (
 from bicore_db.storage.opening import open_file
 from bicore_db.storage.writer_lock import WriterLock
 from bicore_db.util import fork_safety
-from bicore_db.util.locks import SharedLock
+from bicore_db.util.workers import SharedLock
 
 if TYPE_CHECKING:
     import sqlalchemy
@@ -166,7 +166,7 @@ class Database(ABC):
             raise fork_safety.fork_error(self.file)
 
     def disown(self) -> None:
-        """In a forked child, leak the connections, as closing them would delete the parent's log."""
+        """In a forked child, leak the connections. Closing them would delete the parent's log."""
         ctypes.pythonapi.Py_IncRef(ctypes.py_object((self._root, self._writer)))
 
     def release(self) -> None:
@@ -186,7 +186,7 @@ class Database(ABC):
 
     def _disconnect(self) -> None:
         inherited = fork_safety.is_inherited(self.file)
-        with nullcontext() if inherited else self._readers_in_use.alone():
+        with nullcontext() if inherited else self._readers_in_use.exclusive():
             if inherited:
                 self.disown()
             elif self._root:

@@ -20,7 +20,7 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 # Only these packages may hold kernels, or the constants and tuples that kernels use.
-KERNEL_PACKAGES = ("baselines", "distributed", "index", "maintenance", "search", "util", "analysis")
+KERNEL_PACKAGES = ("baselines", "distributed", "index", "maintenance", "search", "util")
 _ROOT = Path(__file__).parents[1]
 # Matches `from bicore_db.package import modules` and `from bicore_db.package.module import names`.
 _IMPORT = re.compile(r"^from bicore_db\.(\w+)(?:\.(\w+))? import (\([^)]*|.*)", re.MULTILINE)

@@ -50,10 +50,6 @@ class Edges(NamedTuple):
     lower: np.ndarray
     weight: np.ndarray  # float64
 
-    def upright(self, side: int) -> "Edges":
-        """Return the edges with their upper ends first, given that the first ends are on `side`."""
-        return Edges(self.lower, self.upper, self.weight) if side else self
-
 
 class Vertex(NamedTuple):
     side: int  # 0 for upper, 1 for lower

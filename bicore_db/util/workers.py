@@ -80,7 +80,7 @@ class SharedLock:
                 self._sharer_left.notify()
 
     @contextmanager
-    def alone(self) -> Iterator[None]:
+    def exclusive(self) -> Iterator[None]:
         with self._entry:
             with self._sharer_left:
                 self._sharer_left.wait_for(lambda: not self._sharers)

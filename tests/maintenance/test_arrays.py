@@ -4,14 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from bicore_db.search.cores import CoreRows, Level
 
 from bicore_db import io
 from bicore_db.index.build import peel_all_levels, prepare_index
 from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.maintenance.repeel import repeel
-from bicore_db.search import answers, significant
-from bicore_db.search.level import Level, rows_in_memory
-from bicore_db.util.rows import Edges
+from bicore_db.util.rows import Edges, Vertex
 from tests import oracle
 
 NO_EDGES = Edges(np.zeros(0, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
@@ -24,7 +23,7 @@ def build_index(rows):
 
 
 def one_edge(index, upper, lower):
-    ends = (np.array([index.names.number(*end)], np.uint32) for end in enumerate((upper, lower)))
+    ends = (np.array([index.id_map.number(*end)], np.uint32) for end in enumerate((upper, lower)))
     return Edges(*ends, np.ones(1))
 
 
@@ -35,10 +34,10 @@ def test_a_search_after_a_removal_equals_the_oracle(seed):
     removed = min(edges)
     Maintainer(index, 1).update(one_edge(index, *removed), NO_EDGES, "local")
     del edges[removed]
-    level = Level(1, 1, rows_in_memory(index, 1, 1), 1)
+    level = Level(1, 1, CoreRows.from_index(index, 1, 1), 1)
     for vertex in oracle.vertices(oracle.core(edges, 1, 2)):
-        piece = level.piece(level.size(2), level.names.number(vertex[0] == "lower", vertex[1]))
-        found = answers.of_piece(level.names, piece, significant.search(piece, 1, 2, "peel"))
+        query = Vertex(int(vertex[0] == "lower"), vertex[1])
+        found = level.significant_community(query, (1, 2), "peel")
         assert oracle.as_dict(found) == oracle.significant_community(edges, vertex, 1, 2)
 
 
@@ -47,7 +46,7 @@ def test_the_manuals_worked_example_is_what_happens():
     repeel(index, {0: True}, 1)
 
     def cells():
-        ranks = {index.names.ids[0][x]: index.levels.rank[x] for x in range(5)}
+        ranks = {index.id_map.ids[0][x]: index.levels.rank[x] for x in range(5)}
         found = {name: index.levels.cells[rank].tolist() for name, rank in ranks.items()}
         return {name: [*divmod(key, 2**32), *counters] for name, (key, *counters) in found.items()}
 

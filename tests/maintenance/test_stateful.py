@@ -79,7 +79,7 @@ def members(found):
 def test_a_stream_keeps_every_offset_right(method, tmp_path, monkeypatch):
     rng, edges, seen = random.Random(method), {}, set()
     if method == "no budget":  # Slots then give up half way, and are peeled again.
-        monkeypatch.setattr(maintainer, "LEAST_BUDGET", 200)
+        monkeypatch.setattr(maintainer, "MIN_BUDGET", 200)
     graph = bicore_db.connect(tmp_path / "g.duckdb")
     for step in range(130):
         chosen = (

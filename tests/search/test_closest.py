@@ -122,7 +122,7 @@ def test_closeness_is_the_cosine(seed):
         view = nearby.IndexView(graph._engine.version.index)
     lists = {u: {v for x, v in edges if x == u} for u, _ in edges}
     for user, own in lists.items():
-        _, given = nearby.query_and_neighbors(view, 0, view.graph.names.number(0, user))
+        _, given = nearby.query_and_neighbors(view, 0, view.graph.id_map.number(0, user))
         found = nearby.score_closeness(view, given._replace(scores=np.ones(len(own))), 5)
         scores = dict(zip(view.ids(0, found.keys), found.scores, strict=True))
         assert scores == pytest.approx(
