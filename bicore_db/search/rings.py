@@ -20,7 +20,7 @@ from bicore_db.search.ordering import Incidence, argsort_descending, incidence
 from bicore_db.search.significant import significances
 from bicore_db.util import workers
 from bicore_db.util.jit import kernel
-from bicore_db.util.totals import Edges
+from bicore_db.util.rows import Edges
 
 MIN_DEGREE = 3  # Of a member within its ring. Any cycle has 2, so that would tell nothing.
 
