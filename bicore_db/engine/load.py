@@ -1,7 +1,7 @@
 """Read a source, and build the whole index: to load a graph, to rebuild it, or to verify it."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from functools import partial
 from itertools import islice
 
@@ -132,8 +132,9 @@ def index_differences(engine: Engine, memory_budget: int | None) -> tuple[str, .
     with engine.tables() as connection, memory.translate_memory_errors():
         scratch.plan(read.graph_size(connection))
         with _duckdb_within_budget(engine, scratch):
-            differences = verify.differences(connection, engine.threads, scratch)
-            return tuple(islice(differences, verify.MAX_DIFFERENCES))
+            # Closing the generator closes its open result, which would block the connection.
+            with closing(verify.differences(connection, engine.threads, scratch)) as differences:
+                return tuple(islice(differences, verify.MAX_DIFFERENCES))
 
 
 def check_may_empty(stored_edges: int, allow_empty: bool) -> None:

@@ -1,6 +1,6 @@
 """Compare the stored index with a fresh build from the stored edges."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from bicore_db.util.scratch import Scratch
 MAX_DIFFERENCES = 20
 
 
-def differences(connection: Connection, threads: int, scratch: Scratch) -> Iterator[str]:
+def differences(connection: Connection, threads: int, scratch: Scratch) -> Generator[str]:
     for side, name in enumerate(SIDES):
         for vertex_id in read.repeated_ids(connection, side, MAX_DIFFERENCES):
             yield f"{name} {vertex_id!r} has several rows"
