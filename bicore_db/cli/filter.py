@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from numbers import Number
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -25,9 +25,14 @@ from bicore_db.errors import InputError, import_optional
 from bicore_db.util import disk
 
 if TYPE_CHECKING:
-    from bicore_db.util.rows import Rows
+    import pyarrow as pa
 
-_CHUNK = 65_536  # rows
+    from bicore_db.filtering import Count, FilteredFiles, RowCounts
+    from bicore_db.types import ReadOptions
+
+_BATCH_ROWS = 65_536
+_FORMATS = {"csv", "json", "jsonl", "parquet", "xlsx"}
+_COMPRESSIONS = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}
 
 
 @click.command("filter")
@@ -66,8 +71,8 @@ def filter_rows(
     sources: tuple[str, ...],
     alpha: int,
     beta: int,
-    count: str,
-    reading: dict[str, Any],
+    count: Count,
+    reading: ReadOptions,
     format: str | None,
     output: str | None,
     scheduler: str | None,
@@ -84,154 +89,152 @@ def filter_rows(
       bicore-db filter plays.parquet --alpha 10 --beta 3 --count rows --output kept.parquet
       bicore-db filter plays/ --alpha 10 --beta 10 --scheduler tcp://127.0.0.1:8786 --output kept/
     """
-    from bicore_db.filtering import arrow_rows, in_core
+    from bicore_db.filtering import filter_files, filter_files_on_cluster
     from bicore_db.io import Options
-    from bicore_db.io.whole import read_whole, typed
 
     if any(is_url(source) or is_database(source) for source in sources):
         raise click.UsageError("filter reads files of edges; for a database, use core")
     if scheduler is not None:
-        if format or not output or _formats(output) - {"parquet"}:
+        if format or not output or _formats_in_name(output) - {"parquet"}:
             raise click.UsageError(
                 "--scheduler writes Parquet files; name their folder with --output"
             )
-        from bicore_db.distributed.parquet_files import filter_files
-
         import_optional("pandas", "--scheduler")
-        paths, how = [*map(source_path, sources)], Options.of(reading)
-        with _new_folder(output) as draft, cluster(scheduler, timeout) as client:
-            if not client.nthreads():
+        paths, read_options = list(map(source_path, sources)), Options.of(reading)
+        with _new_folder(output) as folder, cluster(scheduler, timeout) as client:
+            if client and not client.nthreads():
                 log.info("the cluster has no workers yet; waiting for one")
             with working("Filtering rows"):
-                sizes = filter_files(paths, draft, how, (alpha, beta), count == "pairs")
-        return _report(sizes, count)
+                counts = filter_files_on_cluster(paths, folder, read_options, (alpha, beta), count)
+        _report(*counts, count)
+        return
+
     if output:
         check_path(output)
     elif not format and sys.stdout.isatty():
         format = "table"
-    own_form = not format and _formats(output or "") <= _formats(sources[0]) - {"parquet", "xlsx"}
-    target = None if own_form else Output(format, output)
-
+    # Unless another format is asked for, the lines of a text file are copied as they are.
+    text_formats = _formats_in_name(sources[0]) - {"parquet", "xlsx"}
+    as_lines = not format and _formats_in_name(output or "") <= text_formats
+    target = None if as_lines else Output(format, output)  # It checks the flags before the work.
     with working("Filtering rows"):
-        whole = read_whole([*map(source_path, sources)], Options.of(reading), own_form)
-        core, keep = in_core(whole.sides, alpha, beta, count), whole.read.copy()
-        keep[whole.read] = core
-    first, cells = whole.first, whole.cells
-    was_text = first.form and first.form.sep  # else CSV would make a live formula of inert text
-    if whole.as_lines and first.form:
-        _write(_lines(first.form.head, arrow_rows(cells, keep)), output)
-    elif (
-        target := target or Output(None if output else "csv", output)
-    ).format == "csv" and was_text:
-        _write(_csv(first.names, arrow_rows(cells, keep)), output)
-    else:
-        cells = typed(cells) if first.untyped and target.format != "table" else cells
-        _convert(arrow_rows(cells, keep), target)
-    _report(_sizes(whole.sides, core), count)
+        paths = list(map(source_path, sources))
+        filtered = filter_files(paths, Options.of(reading), (alpha, beta), count, as_lines)
+    _write_rows(filtered, target, output)
+    _report(*filtered.counts(), count)
 
 
 @contextmanager
 def _new_folder(path: str) -> Iterator[Path]:
-    """A folder that becomes `path` if the block ends well, and whose parent goes either way."""
+    """Yield an empty folder that becomes `path` if the block ends well.
+
+    Its parent is a scratch folder for the workers, which is removed either way.
+    """
     folder = Path(path).expanduser().resolve()
     if os.path.lexists(folder):
         raise click.UsageError(f"--output {path} exists; with --scheduler, name a new folder")
     check_path(path)
     scratch = folder.with_name(f".{folder.name}.bicore-draft")
 
-    def clear() -> None:  # moved first, so that whoever still writes there fails
+    def remove_scratch() -> None:
+        # It is moved first, so that a worker that still writes there fails.
         with suppress(OSError):
             shutil.rmtree(scratch.rename(f"{scratch}-{secrets.token_hex(8)}"))
 
-    clear()  # after a run that was killed
+    remove_scratch()  # A run that was killed may have left it.
+    draft = scratch / secrets.token_hex(8)
     try:
-        with disk.storage_errors(f"write {path}"):
-            (draft := scratch / secrets.token_hex(8)).mkdir(parents=True)
+        with disk.storage_errors(f"write {path}"), disk.replacing(folder, draft, Path.rename):
+            draft.mkdir(parents=True)
             yield draft
-            disk.flush(draft)
-            draft.rename(folder)
     finally:
-        clear()
+        remove_scratch()
 
 
-def _formats(path: str) -> set[str]:
-    return {*Path(path).name.lower().split(".")[1:]} & {"csv", "json", "jsonl", "parquet", "xlsx"}
+def _formats_in_name(path: str) -> set[str]:
+    """Return the formats among a file's suffixes: `a.csv.gz` has `csv`."""
+    return _FORMATS.intersection(Path(path).name.lower().split(".")[1:])
 
 
-def _lines(head: bytes, rows: Any) -> Iterator[bytes]:
+def _write_rows(filtered: FilteredFiles, target: Output | None, output: str | None) -> None:
+    form = filtered.source.form
+    if form and filtered.source.as_lines:
+        _write_bytes(_original_lines(form.head, filtered.kept_rows()), output)
+        return
+    target = target or Output(None if output else "csv", output)
+    # Only a text table's cells go to CSV unescaped. Elsewhere, inert text could become a formula.
+    if form and form.sep and target.format == "csv":
+        _write_bytes(_csv_lines(filtered.kept_rows(), with_header=bool(form.names)), output)
+    else:
+        _write_converted(filtered.kept_rows(with_numbers=target.format != "table"), target)
+
+
+def _original_lines(head: bytes, rows: pa.Table) -> Iterator[bytes]:
     yield head
-    for batch in rows.to_batches(_CHUNK):
+    for batch in rows.to_batches(_BATCH_ROWS):
         yield "\n".join([*batch[0].to_pylist(), ""]).encode()
 
 
-def _csv(names: list[str] | None, rows: Any) -> Iterator[bytes]:
-    def lines(records: Iterable[Any]) -> bytes:
-        ended: list[str] = []  # in CRLF, or a cell that holds a CR would get no quotes
-        csv.writer(SimpleNamespace(write=ended.append)).writerows(records)
-        return "".join(line[:-2] + "\n" for line in ended).encode()
+def _csv_lines(rows: pa.Table, with_header: bool) -> Iterator[bytes]:
+    def encode(records: Iterable[Iterable[object]]) -> bytes:
+        # The writer must end its lines in CRLF, or it would not quote a cell that holds a CR.
+        lines: list[str] = []
+        csv.writer(SimpleNamespace(write=lines.append)).writerows(records)
+        return "".join(line.removesuffix("\r\n") + "\n" for line in lines).encode()
 
-    yield lines([rows.column_names] if names else [])
-    for batch in rows.to_batches(_CHUNK):
-        yield lines(zip(*(column.to_pylist() for column in batch.columns), strict=True))
-
-
-def _values(column: Any, flat: bool) -> list[Any]:
-    """Times come as text, for Python's have no nanoseconds. If `flat`, so do lists and bytes."""
-    import pyarrow as pa
-
-    values = (column.cast("string") if pa.types.is_temporal(column.type) else column).to_pylist()
-    if flat:
-        return [v if v is None or isinstance(v, str | Number) else str(v) for v in values]
-    return values
+    if with_header:
+        yield encode([rows.column_names])
+    for batch in rows.to_batches(_BATCH_ROWS):
+        yield encode(zip(*(column.to_pylist() for column in batch.columns), strict=True))
 
 
-def _write(pieces: Iterable[bytes], path: str | None) -> None:
+def _write_bytes(pieces: Iterable[bytes], path: str | None) -> None:
+    """Write to standard output, or to a file that is compressed if its suffix says so."""
     import pyarrow as pa
 
     if path is None:
         sys.stdout.buffer.writelines(pieces)
         return
-    with replacing(path) as draft, open(draft, "wb") as file:
-        codec = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}.get(draft.suffix.lower())
-        with pa.output_stream(file, codec) as stream:
-            stream.writelines(pieces)
+    with (
+        replacing(path) as draft,
+        open(draft, "wb") as file,
+        pa.output_stream(file, _COMPRESSIONS.get(draft.suffix.lower())) as stream,
+    ):
+        stream.writelines(pieces)
 
 
-def _convert(rows: Any, target: Output) -> None:
+def _write_converted(rows: pa.Table, target: Output) -> None:
     from pyarrow import parquet
 
     names = rows.column_names
     if len(set(names)) < len(names):
         raise InputError(
-            f"two columns have one name, which {target.format} cannot hold; rename one"
+            f"two columns have one name, which {target.format} cannot hold", remedy="rename one"
         )
     if target.path and target.format == "parquet":
         with replacing(target.path) as draft, open(draft, "wb") as file:
             parquet.write_table(rows, file)
     else:
         flat = target.format in ("csv", "xlsx")
-        target.table({name: _values(rows[name], flat) for name in names})
+        target.table({name: _python_values(rows[name], flat) for name in names})
 
 
-def _sizes(sides: Rows, keep: Any) -> list[list[int]]:
-    import numpy as np
+def _python_values(column: pa.ChunkedArray, flat: bool) -> list[object]:
+    """Return a column's values. With `flat`, lists and bytes become text."""
+    import pyarrow as pa
 
-    from bicore_db.index.lists import pack_pairs
-
-    def sizes(upper: Any, lower: Any) -> list[int]:
-        pairs = np.sort(pack_pairs(upper, lower))
-        vertices = (np.count_nonzero(np.bincount(ends)) for ends in (upper, lower))
-        return [len(pairs), *map(int, vertices), int(np.count_nonzero(pairs[1:] == pairs[:-1]))]
-
-    upper, lower = sides.upper.codes, sides.lower.codes
-    return [sizes(upper, lower), sizes(upper[keep], lower[keep])]
+    if pa.types.is_temporal(column.type):  # Python's times have no nanoseconds.
+        column = column.cast("string")
+    values = column.to_pylist()
+    if not flat:
+        return values
+    return [value if isinstance(value, str | Number | None) else str(value) for value in values]
 
 
-def _report(sizes: list[list[int]], count: str) -> None:
-    before, after = sizes
-    names = "rows", "upper vertices", "lower vertices", "rows that repeat a pair"
-    for name, had, has in zip(names, before, after, strict=True):
-        log.info("%s", f"{name}: {had:,} before, {has:,} kept, {had - has:,} removed")
-    if before[-1]:
+def _report(before: RowCounts, after: RowCounts, count: Count) -> None:
+    names = ("rows", "upper vertices", "lower vertices", "rows that repeat a pair")
+    for name, total, kept in zip(names, before, after, strict=True):
+        log.info("%s", f"{name}: {total:,} before, {kept:,} kept, {total - kept:,} removed")
+    if before.repeats:
         how, other = ("once", "rows") if count == "pairs" else ("once for each row", "pairs")
         log.info("a repeated pair counted %s; --count %s is the other way", how, other)

@@ -1,19 +1,22 @@
 """Cut partitions of rows down to a core on Dask, where no task sees more than a share of them.
 
-Each partition sends its distinct IDs to the shards that their hashes name, and gets their numbers
-back. Its rows then go to the blocks of `index/grid.py` as pairs of numbers. With about as many
-blocks as partitions, a block is about as large as a partition. In the end each partition learns
-which of its IDs stay, and is read a second time to keep their rows.
+Each side's vertices are split into n *shards* by the hashes of their IDs. A partition sends its
+distinct IDs to their shards, and gets their numbers back. Its rows then go to the n × n blocks of
+`grid` as pairs of numbers. With about as many blocks as partitions, a block is about as large as a
+partition. In the end each partition learns which of its IDs stay, and is read a second time to keep
+their rows.
 
-A partition lists its IDs in the order of their hashes. So it may come with its rows in another
-order when it is read again, as it does after a shuffle.
+A partition lists its IDs in the order of their hashes. So its rows may come in another order when
+it is read again, as they do after a shuffle.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,204 +25,251 @@ from bicore_db.distributed.stages import check_installed, fetched, split_stage, 
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.index.lists import inverse_permutation, pack_pairs
 from bicore_db.io import Options
-from bicore_db.io.collect import Collector, tell_skipped
-from bicore_db.io.ids import GOLDEN
-from bicore_db.io.objects import object_table
-from bicore_db.io.partitions import first_rows
+from bicore_db.io.objects import object_table, sample_partitions
+from bicore_db.io.plan import ReadPlan, plan_tables
+from bicore_db.io.reader import log_skipped, stream_rows
+from bicore_db.io.row_store import GOLDEN_RATIO
 from bicore_db.io.table import Table, log
 from bicore_db.util import arrow, progress
 from bicore_db.util.arguments import Pair
-from bicore_db.util.rows import SIDES, Skipped, is_text
+from bicore_db.util.rows import IdColumn, Skipped, as_text, is_text
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
+    import pyarrow as pa
+    from dask.delayed import Delayed
+
+Partition: TypeAlias = "pd.DataFrame | pa.Table"
+# Given its partition, this returns a mask of the rows that stay.
+MaskFinder: TypeAlias = "Callable[[Partition], np.ndarray]"
 
 
 class _Side(NamedTuple):
     """One side of a partition."""
 
-    codes: np.ndarray  # by row, a place in `ids`
+    codes: np.ndarray  # by row, an index into `ids`
     ids: np.ndarray  # distinct, by rising hash
     hashes: np.ndarray
 
 
 class _Summary(NamedTuple):
-    """What the client hears of a partition."""
+    """What the client is told of a partition."""
 
     rows: int  # that were not skipped
     skipped: Skipped
-    text: tuple[bool, ...]  # by side
-    checksum: int  # of its pairs, in any order
+    is_text: tuple[bool, ...]  # by side
+    checksum: int  # of its pairs, whatever their order
 
 
-class Core(NamedTuple):
-    masks: list[Any]  # by partition, a `Delayed` function from it to a mask of its rows that stay
-    rows: int  # before, less those that were skipped
+class PartitionedCore(NamedTuple):
+    mask_finders: list[Delayed]  # by partition, a `MaskFinder`
+    rows: int  # in the source, without those that were skipped
     sizes: np.ndarray  # as `grid_core` gives them
 
 
 @dataclass(frozen=True)
-class _Reader:
-    """How every partition is read."""
+class _PartitionReader:
+    """Reads every partition by one plan."""
 
     options: Options
-    roles: dict[str, int]
-    text: tuple[bool, ...] = (False, False)  # by side, whether integers are to be taken as text
+    plan: ReadPlan | None  # None if the source has no rows
+    as_text: tuple[bool, ...] = (False, False)  # by side, whether to turn integers into text
 
-    def __call__(self, part: Any, label: str) -> tuple[list[_Side], np.ndarray, _Summary]:
-        """Also a mask of the rows that were not skipped."""
+    def read(self, partition: Partition, label: str) -> tuple[list[_Side], np.ndarray, _Summary]:
+        """Return the two sides, a mask of the rows that were not skipped, and a summary."""
         import pyarrow as pa
-        from pandas.util import hash_array
 
-        release = pa.default_memory_pool().release_unused  # Dask counts it against its limit
-        release()
-        collector = Collector(self.options, threads=False, sides_only=True)
-        table = object_table(part, self.options, False)
-        rows, sides = collector.read([table._replace(label=label, roles=self.roles)]), []
-        release()
-        for (codes, ids), as_text in zip(rows[:2], self.text, strict=True):
-            if as_text and not is_text(ids):
-                ids = np.array(list(map(str, ids.tolist())), object)
-            hashes = hash_array(ids, categorize=False) if is_text(ids) else _mixed(ids.view("u8"))
-            order = np.argsort(hashes)
-            sides.append(_Side(inverse_permutation(order)[codes], ids[order], hashes[order]))
+        # Dask counts the memory that Arrow's pool keeps against the worker's limit.
+        release_unused = pa.default_memory_pool().release_unused
+        release_unused()
+        table = object_table(partition, self.options)._replace(label=label)
+        planned = [(table, self.plan)] if self.plan and table.has_rows else []
+        rows, read_summary = stream_rows(planned, threads=False, track_kept=True)
+        release_unused()
+        sides = list(map(_order_by_hash, (rows.upper, rows.lower), self.as_text))
         count, skipped = len(rows.weight), rows.skipped
-        del rows, codes, ids, hashes, order
+        del rows
         upper, lower = (side.hashes[side.codes] for side in sides)
-        checksum = int(np.dot(_mixed(upper) | 1, lower | 1))
-        used = np.concatenate([np.zeros(0, bool), *collector.kept])
-        return sides, used, _Summary(count, skipped, tuple(is_text(s.ids) for s in sides), checksum)
+        checksum = int(np.dot(_hash_integers(upper) | 1, lower | 1))
+        summary = _Summary(count, skipped, tuple(is_text(side.ids) for side in sides), checksum)
+        return sides, read_summary.kept_mask(), summary
 
 
-def frame_core(frame: Any, options: Options, least: Pair, pairs: bool) -> Any:
+def filter_dask_frame(
+    frame: dd.DataFrame, options: Options, pair: Pair, distinct_pairs: bool
+) -> dd.DataFrame:
+    """Find a frame's core now, and return a lazy frame of its rows."""
     import dask
     import dask.dataframe as dd
 
-    frame = frame.optimize()  # which may merge partitions
-    parts = frame.to_delayed(optimize_graph=False)
-    labels = [f"partition {at} of the DataFrame" for at in range(len(parts))]
-    first = object_table(first_rows(parts), options, False)
-    masks = spread_core(parts, labels, first, options, least, pairs).masks
-    kept = list(map(dask.delayed(_frame_rows), parts, masks))
-    with dask.config.set({"dataframe.convert-string": False}):  # or any object would become text
+    frame = frame.optimize()  # This may merge partitions, so it comes before they are listed.
+    partitions = frame.to_delayed(optimize_graph=False)
+    labels = [f"partition {i} of the DataFrame" for i in range(len(partitions))]
+    sample = sample_partitions(partitions, options)
+    core = find_core(partitions, labels, sample, options, pair, distinct_pairs)
+    kept = list(map(dask.delayed(_filter_partition), partitions, core.mask_finders))
+    # Otherwise Dask would turn every column of objects into text.
+    with dask.config.set({"dataframe.convert-string": False}):
         return dd.from_delayed(kept, frame._meta, frame.divisions, "k-core", verify_meta=False)
 
 
-def _frame_rows(frame: Any, mask: Callable[[Any], np.ndarray]) -> Any:
-    return frame.take(np.flatnonzero(mask(frame)))
+def _filter_partition(frame: pd.DataFrame, find_mask: MaskFinder) -> pd.DataFrame:
+    return frame.take(np.flatnonzero(find_mask(frame)))
 
 
-def spread_core(
-    parts: list[Any], labels: list[str], first: Table, options: Options, least: Pair, pairs: bool
-) -> Core:
-    """The core of the rows in `Delayed` tables. The sample of `first` chooses their columns."""
-    read, n = _reader(first, options), math.isqrt(len(parts) - 1) + 1
+def find_core(
+    partitions: list[Delayed],
+    labels: list[str],
+    sample: Table,
+    options: Options,
+    pair: Pair,
+    distinct_pairs: bool,
+) -> PartitionedCore:
+    """Find the core of the rows in all partitions. The plan for `sample` serves for each."""
+    reader = _PartitionReader(options, _plan_partitions(sample, options))
+    n = math.isqrt(len(partitions) - 1) + 1
     check_installed(__name__)
     progress.report("Numbering vertices")
-    while True:  # one text ID makes a whole side text, so partitions of integers may start anew
-        said, codes, *ids = split_stage(partial(_dealt, read=read, n=n), 2 + 2 * n, parts, labels)
-        summaries = fetched(said)
-        kinds = {summary.text for summary in summaries if summary.rows}
+    while True:
+        send = partial(_send_ids_to_shards, reader=reader, n=n)
+        pending_summaries, codes, *ids = split_stage(send, 2 + 2 * n, partitions, labels)
+        summaries = fetched(pending_summaries)
+        kinds = {summary.is_text for summary in summaries if summary.rows}
         if len(kinds) < 2:
             break
-        read = replace(read, text=tuple(map(any, zip(*kinds, strict=True))))
-    tell_skipped(options, Skipped(*np.sum([summary.skipped for summary in summaries], 0)))
+        # One text ID makes a whole side text, so the partitions of integers must be read again.
+        reader = replace(reader, as_text=tuple(map(any, zip(*kinds, strict=True))))
+    log_skipped(options, Skipped(*np.sum([summary.skipped for summary in summaries], axis=0)))
 
-    numbers = split_stage(_numbered, len(parts), ids)
+    numbers = split_stage(_number_shard, len(partitions), ids)
     del ids
-    # Going by way of n groups of partitions takes 2n³ messages, and going straight would take n⁴.
-    stripes = split_stage(partial(_placed, n=n), n, codes, numbers)
-    groups = [stripe[start : start + n] for stripe in stripes for start in range(0, len(parts), n)]
-    columns, width = split_stage(_merged, n, groups), len(groups) // n
+    # A stripe is a row of the grid. Merging its pieces in groups of n partitions takes 2n³
+    # messages, where sending each piece straight to its block would take n⁴.
+    stripes = split_stage(partial(_send_edges_to_blocks, n=n), n, codes, numbers)
+    group_starts = range(0, len(partitions), n)
+    groups = [stripe[start : start + n] for stripe in stripes for start in group_starts]
+    columns = split_stage(_merge_stripes, n, groups)
+    width = len(group_starts)
     pieces = [column[i * width : (i + 1) * width] for i in range(n) for column in columns]
     del codes, stripes, groups, columns
 
-    kept, sizes = grid_core(pieces, n, least, pairs)
+    kept, sizes = grid_core(pieces, n, pair, distinct_pairs)
     checksums = [summary.checksum for summary in summaries]
-    masks = stage(partial(_masking, read=read), labels, checksums, numbers, [kept] * len(parts))
+    make_finder = partial(_make_mask_finder, reader=reader)
+    mask_finders = stage(make_finder, labels, checksums, numbers, [kept] * len(partitions))
     del numbers
-    fetched(stage(callable, masks))  # wait, so the numbers are gone before the rows come again
+    # Wait for the stage, so that the numbers are freed before the rows are read again.
+    fetched(stage(callable, mask_finders))
     progress.report(progress.FINISHED)
-    return Core(masks, sum(summary.rows for summary in summaries), sizes)
+    return PartitionedCore(mask_finders, sum(summary.rows for summary in summaries), sizes)
 
 
-def _reader(first: Table, options: Options) -> _Reader:
+def _plan_partitions(sample: Table, options: Options) -> ReadPlan | None:
     if options.unfolds:
         raise ArgumentError(
-            f"on Dask each row must be one edge, so layout={options.layout!r} is not read; "
-            "melt or explode the rows first"
+            f"on Dask each row must be one edge, so layout={options.layout!r} is not read",
+            remedy="melt or explode the rows first",
         )
-    roles = Collector(options, sides_only=True)._roles(first, {}) if any(first.sample) else {}
-    if roles:
-        log.info("upper = %r, lower = %r", *(first.name(roles[side]) for side in SIDES))
-    return _Reader(options if "weight" in roles else replace(options, min_weight=None), roles)
+    for _, plan in plan_tables([sample], options, sides_only=True):
+        log.info("upper = %r, lower = %r", plan.columns["upper"], plan.columns["lower"])
+        # The guess holds the sample, and serves only the checks of all rows, which no task sees.
+        return replace(plan, guess=None)
+    return None
 
 
-def _mixed(values: np.ndarray) -> np.ndarray:
-    """A hash that is one to one."""
-    values = values * GOLDEN
+def _order_by_hash(column: IdColumn, to_text: bool) -> _Side:
+    from pandas.util import hash_array
+
+    ids = as_text(column.ids) if to_text else column.ids
+    hashes = hash_array(ids, categorize=False) if is_text(ids) else _hash_integers(ids.view("u8"))
+    order = np.argsort(hashes)
+    return _Side(inverse_permutation(order)[column.codes], ids[order], hashes[order])
+
+
+def _hash_integers(values: np.ndarray) -> np.ndarray:
+    """Return a hash that is one to one, so that it can stand for the integer."""
+    values = values * GOLDEN_RATIO
     values ^= values >> 32
-    values *= GOLDEN
+    values *= GOLDEN_RATIO
     return values
 
 
-def _dealt(part: Any, label: str, read: _Reader, n: int) -> list[Any]:
-    """A summary, the rows' codes, and the IDs for each shard. An integer's hash stands for it."""
-    sides, _, summary = read(part, label)
+def _send_ids_to_shards(
+    partition: Partition, label: str, reader: _PartitionReader, n: int
+) -> list[object]:
+    """Return a summary, the rows' codes, and then the distinct IDs for each of the 2n shards."""
+    sides, _, summary = reader.read(partition, label)
     bounds = np.array([(shard << 64) // n for shard in range(1, n)], np.uint64)
-    pieces: list[Any] = []
-    for _, ids, hashes in sides:
-        values, packed = (ids, arrow.text_column) if is_text(ids) else (hashes, np.copy)
-        pieces += map(packed, np.split(values, np.searchsorted(hashes, bounds)))
+    pieces: list[np.ndarray | pa.Array] = []
+    for side in sides:
+        cuts = np.searchsorted(side.hashes, bounds)
+        if is_text(side.ids):
+            pieces += map(arrow.text_column, np.split(side.ids, cuts))
+        else:
+            pieces += map(np.copy, np.split(side.hashes, cuts))  # A view would keep all of them.
     return [summary, [side.codes for side in sides], *pieces]
 
 
-def _numbered(pieces: list[Any]) -> list[np.ndarray]:
-    """The numbers of the IDs that each partition sent to a shard."""
+def _number_shard(pieces: list[np.ndarray | pa.Array]) -> list[np.ndarray]:
+    """Number a shard's IDs, and return the numbers of those that each partition sent."""
     import pyarrow as pa
 
     if texts := [piece for piece in pieces if isinstance(piece, pa.Array)]:
         numbers = arrow.as_numpy(pa.concat_arrays(texts).dictionary_encode().indices)
-        found = np.split(numbers, np.cumsum(list(map(len, pieces[:-1])), dtype=int))
-        return [part.astype(np.uint32) for part in found]
+        cuts = np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int)
+        return [part.astype(np.uint32) for part in np.split(numbers, cuts)]
     ids = np.concatenate(pieces)
     ids.sort()
-    first = np.ones(len(ids), bool)
-    first[1:] = ids[1:] != ids[:-1]
-    ids = ids[first]
+    is_first = np.ones(len(ids), bool)
+    is_first[1:] = ids[1:] != ids[:-1]
+    ids = ids[is_first]
     return [np.searchsorted(ids, piece).astype(np.uint32) for piece in pieces]
 
 
-def _placed(codes: list[np.ndarray], numbers: list[np.ndarray], n: int) -> list[list[np.ndarray]]:
-    """A partition's edges, by upper and then by lower shard."""
+def _send_edges_to_blocks(
+    codes: list[np.ndarray], numbers: list[np.ndarray], n: int
+) -> list[list[np.ndarray]]:
+    """Return a partition's edges as pairs of numbers, by upper and then by lower shard."""
     ends, shards = [], []
-    for rows, own in zip(codes, (numbers[:n], numbers[n:]), strict=True):
-        ends.append(np.concatenate(own)[rows])
-        shard = np.arange(n, dtype=np.min_scalar_type(n * n))
-        shards.append(np.repeat(shard, list(map(len, own)))[rows])
-    block = shards[0] * n + shards[1]
-    edges = pack_pairs(*ends)[np.argsort(block, kind="stable")]
-    pieces = np.split(edges, np.cumsum(np.bincount(block, minlength=n * n)))
-    return [list(map(np.copy, pieces[i * n : i * n + n])) for i in range(n)]
+    for side_codes, by_shard in zip(codes, (numbers[:n], numbers[n:]), strict=True):
+        ends.append(np.concatenate(by_shard)[side_codes])
+        shard_numbers = np.arange(n, dtype=np.min_scalar_type(n * n))
+        shards.append(np.repeat(shard_numbers, list(map(len, by_shard)))[side_codes])
+    upper_shards, lower_shards = shards
+    blocks = upper_shards * n + lower_shards
+    edges = pack_pairs(*ends)[np.argsort(blocks, kind="stable")]
+    pieces = np.split(edges, np.cumsum(np.bincount(blocks, minlength=n * n)))
+    return [list(map(np.copy, pieces[i * n : (i + 1) * n])) for i in range(n)]
 
 
-def _merged(stripes: list[list[np.ndarray]]) -> list[np.ndarray]:
+def _merge_stripes(stripes: list[list[np.ndarray]]) -> list[np.ndarray]:
     return list(map(np.concatenate, zip(*stripes, strict=True)))
 
 
-def _masking(
-    label: str, checksum: int, numbers: list[np.ndarray], kept: list[np.ndarray], read: _Reader
-) -> Callable[[Any], np.ndarray]:
-    """Of all that was learnt, a partition keeps a bit for each of its IDs."""
-    found = [bits[x >> 3] >> (x & 7) & 1 for x, bits in zip(numbers, kept, strict=True)]
-    stays = np.packbits(np.concatenate(found))
+def _make_mask_finder(
+    label: str,
+    checksum: int,
+    numbers: list[np.ndarray],
+    kept: list[np.ndarray],
+    reader: _PartitionReader,
+) -> MaskFinder:
+    """Return a partition's `MaskFinder`, which holds only one bit for each of its IDs."""
+    by_shard = [
+        (bits[vertices >> 3] >> (vertices & 7)) & 1
+        for vertices, bits in zip(numbers, kept, strict=True)
+    ]
+    packed = np.packbits(np.concatenate(by_shard))
 
-    def mask(part: Any) -> np.ndarray:
-        (upper, lower), used, now = read(part, label)
-        if now.checksum != checksum:
+    def find_mask(partition: Partition) -> np.ndarray:
+        (upper, lower), mask, summary = reader.read(partition, label)
+        if summary.checksum != checksum:
             raise InputError(
-                f"{label} has other rows than when its core was found; keep the source "
-                "as it is until the result is computed, or persist it first"
+                f"{label} has other rows than when its core was found",
+                remedy="keep the source as it is until the result is computed, or persist it first",
             )
-        known = np.unpackbits(stays).view(bool)
-        used[used.copy()] = known[upper.codes] & known[len(upper.ids) :][lower.codes]
-        return used
+        stays = np.unpackbits(packed).view(bool)  # by ID, the upper side first
+        mask[mask.copy()] = stays[upper.codes] & stays[len(upper.ids) :][lower.codes]
+        return mask
 
-    return mask
+    return find_mask

@@ -1,202 +1,360 @@
-"""Open each file by what it holds, whatever its name."""
+"""Find and open the files that paths, globs, folders and zip archives hold.
 
+A folder or an archive is one table in several files. A folder named `key=value` gives each row
+below it a column, as Spark and Hive write their partitions.
+"""
+
+from __future__ import annotations
+
+import glob
 import io
 import lzma
 import os
 import re
 import zipfile
 import zlib
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from itertools import chain
-from typing import Any
+from pathlib import PurePath
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from urllib.parse import unquote
 
-from bicore_db.errors import BicoreError, InputError, TooLargeError, translate_errors
-from bicore_db.io.cells import listed
-from bicore_db.io.delimited import delimited_table
-from bicore_db.io.folders import parts_among, parts_of, with_folders
-from bicore_db.io.foreign import refuse_foreign
-from bicore_db.io.formats import matrix_market_table, parquet_table, workbook_table
-from bicore_db.io.json_lines import JSON, document_tables, is_document, json_tables
-from bicore_db.io.networks import EDGE_LIST, edge_list_tables
-from bicore_db.io.table import Batch, Options, Table
-from bicore_db.io.text import text_blocks, utf8_chunks
+import numpy as np
 
-ZIP, PARQUET = rb"PK\x03\x04", rb"PAR1(?![\t-~]{4})"
-COMPRESSIONS = {
-    "gzip": rb"\x1f\x8b",
-    "zstd": rb"\x28\xb5\x2f\xfd",
-    "bz2": rb"BZh\d1AY&SY",
-    "xz": rb"\xfd7zXZ\0",
-}
+from bicore_db.errors import (
+    BicoreError,
+    InputError,
+    MissingFileError,
+    TooLargeError,
+    translate_errors,
+)
+from bicore_db.io import formats
+from bicore_db.io.formats.workbook import is_workbook, workbook_table
+from bicore_db.io.options import Options
+from bicore_db.io.roles import name_key
+from bicore_db.io.table import Batch, Table, quote_values
+from bicore_db.types import PathLike
+from bicore_db.util import arrow, fork_safety
+from bicore_db.util.rows import parse_integer
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+    from _typeshed import WriteableBuffer
 
-def is_compressed(start: bytes) -> bool:
-    """Whether a file that starts so is compressed, an archive or Parquet."""
-    return any(re.match(magic, start) for magic in (*COMPRESSIONS.values(), ZIP, PARQUET))
+PathOrFile: TypeAlias = PathLike | IO[bytes] | IO[str]
+FolderKeys: TypeAlias = dict[str, int | str | None]
 
-
-def paths_of(source: Any) -> Sequence[Any] | None:
-    """The source as a list of paths or open files, if it is one or such a list."""
-    paths = source if isinstance(source, list | tuple) else [source]
-    files = (isinstance(path, str | os.PathLike) or _is_open(path) for path in paths)
-    return paths if all(files) else None
+_NOT_DATA = re.compile(r"(?i)[._].*|(readme|licen[cs]e)\b.*|.*\.(crc|md5|sha256|tmp)")
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def _is_open(source: Any) -> bool:
-    has = all(hasattr(source, name) for name in ("read", "close"))
-    return isinstance(source, io.IOBase) or (has and not hasattr(source, "get_chunk"))  # pandas
+class SourceFile(NamedTuple):
+    path: str
+    folder: str | None  # the folder that the caller named, if that is how it was found
+    keys: FolderKeys  # from the `key=value` folders above it
+    # These keys differ between the source's files, or lie below what the caller named.
+    inner_keys: set[str]
+
+
+def as_paths(source: object) -> Sequence[PathOrFile] | None:
+    """Return the source as a list of paths or open files, if it is one of those or such a list."""
+    items: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    are_files = all(isinstance(item, str | os.PathLike) or _is_open_file(item) for item in items)
+    return items if are_files else None
+
+
+def _is_open_file(source: object) -> bool:
+    if isinstance(source, io.IOBase):
+        return True
+    is_pandas_reader = hasattr(source, "get_chunk")
+    return hasattr(source, "read") and hasattr(source, "close") and not is_pandas_reader
 
 
 def file_tables(
-    paths: Sequence[Any], options: Options, threads: bool
+    paths: Sequence[PathOrFile], options: Options, threads: bool
 ) -> Generator[Table, None, None]:
-    if any(map(_is_open, paths)):
-        for path in paths:
-            if not _is_open(path):
-                yield from file_tables([path], options, threads)
-                continue
-            label = name if isinstance(name := getattr(path, "name", None), str) else "the file"
-            with _blaming(label):
-                borrowed = _Borrowed(path, label)
-                tables = _tables(
-                    io.BufferedReader(borrowed), label, options, threads, borrowed.text
-                )
-                yield from map(_guarded, tables)
+    """Yield the tables in these files. Each can be read only until the next one is asked for."""
+    if not any(map(_is_open_file, paths)):
+        yield from _path_tables(cast("Sequence[PathLike]", paths), options, threads)
         return
-    first: dict[str | None, Table] = {}
-    for part in parts_of(paths):
-        with _blaming(part.path), open(part.path, "rb") as file:
-            for table in _tables(file, part.path, options, threads):
-                if part.folder and any(table.sample):
-                    _check_alike(first.setdefault(part.folder, table), table, "name its files")
-                yield with_folders(_guarded(table), part, options)
+    for path in paths:
+        if _is_open_file(path):
+            yield from _open_file_tables(cast("IO[Any]", path), options, threads)
+        else:
+            yield from file_tables([path], options, threads)
 
 
-class _Borrowed(io.RawIOBase):
-    """A caller's file as bytes, from where it stands. It stays open."""
+def _path_tables(patterns: Sequence[PathLike], options: Options, threads: bool) -> Iterator[Table]:
+    first_by_folder: dict[str, Table] = {}
+    for source in find_files(patterns):
+        with _read_errors(source.path), open(source.path, "rb") as file:
+            for table in _tables(file, source.path, options, threads, options.encoding):
+                if source.folder and table.has_rows:
+                    first = first_by_folder.setdefault(source.folder, table)
+                    _check_same_columns(first, table, "name its files")
+                yield _with_folder_columns(_with_read_errors(table), source, options)
 
-    def __init__(self, file: Any, label: str) -> None:
-        self.file, self.text = file, isinstance(file.read(0), str)
-        self.rest = self._next(1 << 16)
-        if not self.rest and getattr(file, "seekable", bool)() and file.tell():
-            raise InputError(f"{label} stands at its end; rewind it with seek(0)")
 
-    def _next(self, size: int) -> bytes:
+def _open_file_tables(file: IO[Any], options: Options, threads: bool) -> Iterator[Table]:
+    name = getattr(file, "name", None)
+    label = name if isinstance(name, str) else "the file"
+    with _read_errors(label):
+        borrowed = _BorrowedFile(file, label)
+        encoding = "utf-8" if borrowed.is_text else options.encoding
+        tables = _tables(io.BufferedReader(borrowed), label, options, threads, encoding)
+        yield from map(_with_read_errors, tables)
+
+
+def _tables(
+    file: io.BufferedReader,
+    label: str,
+    options: Options,
+    threads: bool,
+    encoding: str | None,
+    in_archive: bool = False,
+) -> Iterator[Table]:
+    start = file.peek(16)
+    is_zip = re.match(formats.ZIP, start)
+    if (is_zip or re.match(formats.PARQUET, start)) and not file.seekable():
+        raise InputError(
+            f"{label} is Parquet or a zip archive, which no pipe can carry", remedy="name its file"
+        )
+    if not is_zip:
+        yield from formats.read_file(file, label, options, threads, encoding)
+    elif in_archive:
+        raise InputError(
+            f"{label} is an archive or workbook inside an archive", remedy="unpack it first"
+        )
+    elif is_workbook(archive := zipfile.ZipFile(file)):
+        yield workbook_table(file, archive, label, options)
+    else:
+        yield from _archive_tables(archive, label, options, threads)
+
+
+def _archive_tables(
+    archive: zipfile.ZipFile, label: str, options: Options, threads: bool
+) -> Iterator[Table]:
+    remedy = "unpack it, and name the files to read"
+    members = {member.filename: member for member in archive.filelist if not member.is_dir()}
+    names = _data_files(list(members), label, remedy)
+    is_encrypted = any(members[name].flag_bits & 1 for name in names)
+    if is_encrypted or any("=" in os.path.dirname(name) for name in names):
+        raise InputError(f"{label} has a password or partitions", remedy="unpack it first")
+    if len({re.sub(r"\d+", "", name) for name in names}) > 1:
+        raise InputError(f"{label} holds several files: {quote_values(names, 6)}", remedy=remedy)
+    first = None
+    for name in names:
+        with cast(io.BufferedReader, archive.open(name)) as file:
+            for table in _tables(
+                file, f"{label}/{name}", options, threads, options.encoding, in_archive=True
+            ):
+                if table.has_rows:
+                    first = first or table
+                    _check_same_columns(first, table, remedy)
+                yield table
+
+
+def _check_same_columns(first: Table, table: Table, remedy: str) -> None:
+    def columns(table: Table) -> object:
+        if table.is_json:  # Its keys may come and go.
+            return "any"
+        return sorted(table.names) if table.names else len(table.sample)
+
+    if columns(first) != columns(table):
+        raise InputError(
+            f"{first.label} and {table.label} differ in their columns, so they are no parts of "
+            "one table",
+            remedy=remedy,
+        )
+
+
+class _BorrowedFile(io.RawIOBase):
+    """A caller's open file as bytes, from its current position. Closing this leaves it open."""
+
+    def __init__(self, file: IO[Any], label: str) -> None:
+        self.file = file
+        self.is_text = isinstance(file.read(0), str)
+        self.pending = self._read_bytes(1 << 16)  # read from the file, and not yet handed on
+        if not self.pending and self._file_is_seekable() and file.tell():
+            raise InputError(f"{label} stands at its end", remedy="rewind it with seek(0)")
+
+    def _file_is_seekable(self) -> bool:
+        return hasattr(self.file, "seekable") and self.file.seekable()
+
+    def _read_bytes(self, size: int) -> bytes:
         data = self.file.read(size)
-        return data.encode() if self.text else data
+        return data.encode() if self.is_text else data
 
-    def readinto(self, buffer: Any) -> int:
-        data = self.rest or self._next(len(buffer))
-        data, self.rest = data[: len(buffer)], data[len(buffer) :]
-        buffer[: len(data)] = data
+    def readinto(self, buffer: WriteableBuffer) -> int:
+        view = memoryview(buffer)
+        data = self.pending or self._read_bytes(len(view))
+        data, self.pending = data[: len(view)], data[len(view) :]
+        view[: len(data)] = data
         return len(data)
 
     def readable(self) -> bool:
         return True
 
     def seekable(self) -> bool:
-        return not self.text and getattr(self.file, "seekable", bool)()
+        return not self.is_text and self._file_is_seekable()
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self.file.seek(offset - len(self.rest) * (whence == io.SEEK_CUR), whence)
-        self.rest = b""
+        if whence == io.SEEK_CUR:
+            offset -= len(self.pending)
+        self.file.seek(offset, whence)
+        self.pending = b""
         return self.file.tell()
 
 
-def _tables(
-    file: Any, label: str, options: Options, threads: bool, utf8: bool = False, zipped: bool = False
-) -> Iterator[Table]:
+def _read_errors(path: str) -> AbstractContextManager[None]:
+    """Raise the errors of the system, of Arrow and of the decompressors as ours."""
     import pyarrow as pa
 
-    start = file.peek(16)
-    if re.match(ZIP + b"|" + PARQUET, start) and not file.seekable():
-        raise InputError(
-            f"{label} is Parquet or a zip archive, which no pipe can carry; name its file"
-        )
-    if re.match(PARQUET, start):
-        yield parquet_table(
-            label if isinstance(getattr(file, "raw", 0), io.FileIO) else file, label, threads
-        )
-        return
-    if re.match(ZIP, start):
-        if zipped:
-            raise InputError(
-                f"{label} is an archive or workbook inside an archive; unpack it first"
+    def translate(error: Exception) -> BicoreError:
+        if isinstance(error, MemoryError):
+            return TooLargeError(
+                f"memory ran out while reading {path}", remedy="split it or filter it"
             )
-        yield from _zip_tables(file, label, options, threads)
-        return
-    for codec, magic in COMPRESSIONS.items():
-        if re.match(magic, start):
-            file = lzma.open(file) if codec == "xz" else pa.CompressedInputStream(file, codec)  # noqa: SIM115
-    start, chunks, utf8 = utf8_chunks(file, label, "utf-8" if utf8 else options.encoding)
-    refuse_foreign(start, label, options.lower is not None)
-    if options.sep is None and is_document(start, options):
-        yield from document_tables(chunks, label, options)
-        return
-    blocks = text_blocks(chunks, label, utf8)
-    if first := next(blocks, None):
-        blocks = chain([first], blocks)
-        if first.data[:14].lower() == b"%%matrixmarket":
-            yield matrix_market_table(first, blocks, label, options, threads)
-        elif options.sep is None and JSON.match(first.data):
-            yield from json_tables(blocks, label)
-        elif found := EDGE_LIST.match(first.data):
-            yield from edge_list_tables(blocks, label, found["sep"].decode())
-        else:
-            yield delimited_table(blocks, label, options, threads)
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        if isinstance(error, UnicodeError | io.UnsupportedOperation) or "closed file" in cause:
+            return InputError(f"cannot read {path}: {error}", remedy="open it with 'rb'")
+        return InputError(f"cannot read {path}: {cause}")
+
+    unpacking = (EOFError, NotImplementedError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+    caught = (OSError, ValueError, MemoryError, pa.ArrowException, *unpacking)
+    return translate_errors(caught, translate)
 
 
-def _zip_tables(file: Any, label: str, options: Options, threads: bool) -> Iterator[Table]:
-    """An archive is read as a folder is."""
-    archive, remedy, first = zipfile.ZipFile(file), "unpack it, and name the files to read", None
-    if any(name.startswith("xl/") for name in archive.namelist()):
-        yield workbook_table(file, sum(m.file_size for m in archive.filelist), label, options)
-        return
-    members = {member.filename: member for member in archive.filelist if not member.is_dir()}
-    names = parts_among(list(members), label, remedy)
-    locked = any(members[name].flag_bits & 1 for name in names)
-    if locked or any("=" in os.path.dirname(name) for name in names):
-        raise InputError(f"{label} has a password or partitions; unpack it first")
-    if len({re.sub(r"\d+", "", name) for name in names}) > 1:
-        raise InputError(f"{label} holds several files: {listed(names, 6)}; {remedy}")
-    for name in names:
-        with archive.open(name) as member:
-            for table in _tables(member, f"{label}/{name}", options, threads, zipped=True):
-                if any(table.sample):
-                    _check_alike(first := first or table, table, remedy)
-                yield table
-
-
-def _check_alike(first: Table, table: Table, remedy: str) -> None:
-    def columns(table: Table) -> Any:
-        return table.keyed or (sorted(table.names) if table.names else len(table.sample))
-
-    if columns(first) != columns(table):
-        raise InputError(
-            f"{first.label} and {table.label} differ in their columns, so they are no parts of "
-            f"one table; {remedy}"
-        )
-
-
-def _guarded(table: Table) -> Table:
+def _with_read_errors(table: Table) -> Table:
     def batches(positions: list[int]) -> Iterator[Batch]:
-        with _blaming(table.label):
+        with _read_errors(table.label):
             yield from table.batches(positions)
 
     return table._replace(batches=batches)
 
 
-def _blaming(path: str) -> AbstractContextManager[None]:
+def find_files(patterns: Iterable[PathLike]) -> list[SourceFile]:
+    """Return the files that paths, globs and folders name, in order."""
+    texts = list(map(os.fsdecode, patterns))
+    inner_keys: set[str] = set()
+    files = [
+        SourceFile(path, folder, _folder_keys(os.path.dirname(path)), inner_keys)
+        for pattern in texts
+        for path, folder in _expand(pattern)
+    ]
+    # The caller named the keys that stand before any wildcard.
+    named_keys = {key for text in texts for key in _folder_keys(re.split(r"[^/\\]*[*?[]", text)[0])}
+    for key in {key for file in files for key in file.keys}:
+        values = {file.keys.get(key) for file in files}
+        if len(values) > 1 or key not in named_keys:
+            inner_keys.add(key)
+        if all(parse_integer(str(value)) is not None for value in values if value):
+            for file in files:
+                if value := file.keys.get(key):
+                    file.keys[key] = int(value)
+    return files
+
+
+def _folder_keys(folder: str) -> FolderKeys:
+    keys: FolderKeys = {}
+    for name in PurePath(folder).parts:
+        if match := re.fullmatch(r"([^=]+)=(.*)", name):
+            key, value = match.groups()
+            keys[unquote(key)] = None if value in (_HIVE_NULL, "") else unquote(value)
+    return keys
+
+
+def _expand(pattern: str) -> list[tuple[str, str | None]]:
+    """Return the path of each file that a pattern names, and its `SourceFile.folder`."""
+    path = os.path.expanduser(pattern)
+    fork_safety.check_source(path)
+    if os.path.exists(path):
+        matches = [path]
+    else:
+        matches = [] if "\0" in path else glob.glob(path, recursive=True)
+    # A glob's folders count only if it has no files, and the marks that Spark leaves never do.
+    files = [
+        name
+        for name in matches
+        if _is_readable_file(name) and (name == path or os.path.basename(name) != "_SUCCESS")
+    ]
+    if files:
+        return [(name, None) for name in name_order(files)]
+    folders = name_order([name for name in matches if os.path.isdir(name)])
+    if not folders:
+        raise MissingFileError(f"no such file: {pattern}")
+    return [(name, pattern) for folder in folders for name in _files_in(folder)]
+
+
+def _files_in(folder: str) -> list[str]:
+    if os.path.isdir(os.path.join(folder, "_delta_log")):  # It keeps the files of old versions.
+        raise InputError(
+            f"{folder} is a Delta table", remedy="read it with deltalake, and load that"
+        )
+    inside = glob.glob(os.path.join("**", "*"), root_dir=folder, recursive=True)
+    names = [name for name in inside if _is_readable_file(os.path.join(folder, name))]
+    remedy = f"name its files, as in {os.path.join(folder, '*.csv')}"
+    return [os.path.join(folder, name) for name in _data_files(names, folder, remedy)]
+
+
+def _is_readable_file(path: str) -> bool:
+    return not os.path.isdir(path) and not fork_safety.is_open_database(path)
+
+
+def _data_files(names: Sequence[str], label: str, remedy: str) -> list[str]:
+    """Return the files of a folder or archive that make up its table, in order."""
+    files = name_order(
+        name
+        for name in names
+        if not any(_NOT_DATA.fullmatch(part) and "=" not in part for part in PurePath(name).parts)
+    )
+    suffixes = {re.sub(r"^\.\d+$", "", PurePath(name).suffix.lower()) for name in files}
+    if len(suffixes) != 1:
+        content = f"files of several kinds: {quote_values(files, 6)}" if files else "no files"
+        raise InputError(f"{label} is a folder or archive that holds {content}", remedy=remedy)
+    return files
+
+
+def name_order(names: Iterable[str]) -> list[str]:
+    """Sort names with `part-2` before `part-10`. The order decides which repeated pair is last."""
+    return sorted(names, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
+
+
+def _with_folder_columns(table: Table, source: SourceFile, options: Options) -> Table:
+    """Add a column for each key. One that all files share counts only if its name calls for it."""
+    side_keys = ("user", "item") if table.names else ()
+    keys = {
+        key: str(value) if table.untyped and value is not None else value
+        for key, value in source.keys.items()
+        if (key in source.inner_keys or key in options.named_columns or name_key(key) in side_keys)
+        and key not in (table.names or ())
+    }
+    if not keys or table.roles or not table.has_rows or options.layout == "matrix":
+        return table
+    width, values = len(table.sample), list(keys.values())
+
+    def batches(positions: list[int]) -> Iterator[Batch]:
+        from_file = [i for i in positions if i < width] or [0]  # One column must count the rows.
+        for batch in table.batches(from_file):
+            size = len(batch[0])
+            yield [
+                batch[from_file.index(i)] if i < width else _repeat(values[i - width], size)
+                for i in positions
+            ]
+
+    return table._replace(
+        names=[*(table.names or [""] * width), *keys],
+        sample=table.sample + [[value] * len(table.sample[0]) for value in values],
+        batches=batches,
+        form=None,
+        folder_columns=len(keys),
+    )
+
+
+def _repeat(value: int | str | None, count: int) -> pa.Array:
     import pyarrow as pa
 
-    def ours(error: Exception) -> BicoreError:
-        if isinstance(error, MemoryError):
-            return TooLargeError(f"memory ran out while reading {path}; split it or filter it")
-        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
-        if isinstance(error, UnicodeError | io.UnsupportedOperation) or "closed file" in cause:
-            cause = f"{error}; open it with 'rb'"
-        return InputError(f"cannot read {path}: {cause}")
-
-    packed = (EOFError, NotImplementedError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
-    return translate_errors((OSError, ValueError, MemoryError, pa.ArrowException, *packed), ours)
+    if value is None:
+        return pa.nulls(count)
+    one = arrow.text_column([value]) if isinstance(value, str) else arrow.column(np.array([value]))
+    return pa.repeat(one[0], count)

@@ -4,54 +4,59 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Any
 
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.io.cells import is_missing, listed, quote_value
-from bicore_db.io.ops import op_word, resembles_op
-from bicore_db.io.table import Options, Table
+from bicore_db.io.changes import op_word, resembles_op
+from bicore_db.io.options import Options
+from bicore_db.io.table import ROLES, Table, is_missing, quote_value, quote_values
 from bicore_db.io.times import is_date, is_epoch
 from bicore_db.io.weights import is_number
 from bicore_db.util.rows import OPS, SIDES
 
-ROLES = ("upper", "lower", "weight", "time", "op")
-
-# The usual names as `name_key` gives them, best first. Upper and lower names come in pairs.
-USERS = str.split(
+# The usual names of columns follow, as `name_key` gives them. Each list has its best name first.
+USER_NAMES = str.split(
     "user customer reviewer buyer client member visitor account person author actor student "
     "developer username u"
 )
-ITEMS = str.split(
+_ITEM_WORDS = str.split(
     "item movie product film book isbn asin sku song track artist business place location venue "
-    "paper article page repo repository project course group tag i v"
+    "paper article page repo repository project course group tag"
 )
-ENDINGS = str.split("key uuid idx code no nr number name title")
-SIDE_NAMES = [
+_ITEM_NAMES = [*_ITEM_WORDS, "i", "v"]
+# The names of an upper side count only together with a lower side's name of the same pair.
+_SIDE_NAME_PAIRS = [
     (["upper"], ["lower"]),
-    (USERS, ITEMS),
+    (USER_NAMES, _ITEM_NAMES),
     (
         str.split("source src from fromnode left row"),
         str.split("target dst dest destination to tonode right col"),
     ),
 ]
-ID_NAMES = {name for pair in SIDE_NAMES for names in pair for name in names}
-LONG_USERS, LONG_ITEMS = (
-    names + [name + ending for name in names if name[1:] for ending in ENDINGS]
-    for names in (USERS, [*ITEMS, "stockcode"])
-)
+ID_NAMES = {name for pair in _SIDE_NAME_PAIRS for names in pair for name in names}
 WEIGHT_NAMES = str.split(
     "weight rating score stars overall count plays playcount clicks visits quantity qty amount "
     "value strength frequency weights ratings w"
 )
 TIME_NAMES = str.split("time timestamp datetime date ts unixtime epoch createdat updatedat t")
-KNOWN_NAMES = {*ID_NAMES, *LONG_USERS, *LONG_ITEMS, *WEIGHT_NAMES, *TIME_NAMES, "op"}
-LIST_NAME = re.compile(rf"({'|'.join(ITEMS[:-2])})(id)?(s|list|seq)|neighbou?rs|adjacency")
+
+
+def _with_endings(names: list[str]) -> list[str]:
+    """Return the names, and then their longer forms, such as `productcode`."""
+    endings = str.split("key uuid idx code no nr number name title")
+    return names + [name + ending for name in names if len(name) > 1 for ending in endings]
+
+
+LONG_USER_NAMES = _with_endings(USER_NAMES)
+LONG_ITEM_NAMES = _with_endings([*_ITEM_NAMES, "stockcode"])
+KNOWN_NAMES = {*ID_NAMES, *LONG_USER_NAMES, *LONG_ITEM_NAMES, *WEIGHT_NAMES, *TIME_NAMES, "op"}
+LIST_NAME = re.compile(rf"({'|'.join(_ITEM_WORDS)})(id)?(s|list|seq)|neighbou?rs|adjacency")
 INDEX_NAME = re.compile(r"|unnamed\d*|index|indexlevel\d+|level\d+|rownames?|rownumber|id")
-TYPE = re.compile(r"(?i):(token|float|double|int|long|string|date|datetime)(_seq)?\s*$")
-# These search what `name_words` gives.
+# RecBole and Neo4j write a type after a column's name.
+TYPE_SUFFIX = re.compile(r"(?i):(token|float|double|int|long|string|date|datetime)(_seq)?\s*$")
+# These three search what `name_words` gives.
 ID_ENDING = re.compile(r"(?<!pa)(?<!\bb)id$|code$| (no|nr|key|idx|index|number|token)$")
-NO_QUANTITY = re.compile(r"(year|month|day|zip|time|date| at)$")
-NO_WEIGHT = re.compile(
+NOT_A_QUANTITY = re.compile(r"(year|month|day|zip|time|date| at)$")
+UNLIKELY_WEIGHT = re.compile(
     r"\b(category|type|class|status|behaviou?r|action|event|genre|gender|sex|age|store|shop|region|"
     r"country|session|order|invoice|phone|fold|split|hour|week|timestamp|lat|latitude|lon|lng|"
     r"longitude)$"
@@ -59,154 +64,208 @@ NO_WEIGHT = re.compile(
 
 
 def name_key(name: str) -> str:
-    """`User ID`, `user_id`, `userId` and `user_id:token` are all `user`."""
-    key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", TYPE.sub("", name)).casefold())
+    """Return the form in which names are compared: `User ID` and `user_id:token` are `user`."""
+    name = unicodedata.normalize("NFKC", TYPE_SUFFIX.sub("", name))
+    key = re.sub(r"[\W_]", "", name.casefold())
     return key.removesuffix("id") or key
 
 
 def name_words(name: str) -> str:
-    """`InvoiceNo` is `invoice no`. The type `token` is kept, since it marks an ID."""
-    name = name if name.endswith(":token") else TYPE.sub("", name)
+    """Return a name as words: `InvoiceNo` is `invoice no`. `:token` stays, as it marks an ID."""
+    if not name.endswith(":token"):
+        name = TYPE_SUFFIX.sub("", name)
     return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower().strip()
 
 
-def asked_roles(table: Table, options: Options) -> dict[str, int]:
-    """The columns that the options name."""
+def named_roles(table: Table, options: Options) -> dict[str, int]:
+    """Return the position of each column that the options name for a role."""
     roles: dict[str, int] = {}
-    for role in ROLES[:4]:
-        asked = getattr(options, role)
-        if asked is None or (asked is False and role not in SIDES):
-            continue
-        roles[role] = _position(table, role, asked)
+    for role in ("upper", "lower", "weight", "time"):
+        column = getattr(options, role)
+        if column is not None and (column is not False or role in SIDES):
+            roles[role] = _find_column(table, role, column)
     if len(set(roles.values())) < len(roles):
-        raise ArgumentError(f"{table.label}: {' and '.join(roles)} must be different columns")
+        raise ArgumentError(f"{' and '.join(roles)} must be different columns", place=table.label)
     return roles
 
 
-def _position(table: Table, role: str, asked: Any) -> int:
-    if isinstance(asked, bool) or not isinstance(asked, str | numbers.Integral):
-        raise ArgumentError(f"{role} must be a column's name or position, not {quote_value(asked)}")
-    if isinstance(asked, str):
-        for spell in (str, lambda name: TYPE.sub("", name).strip().casefold()):
-            found = [i for i, name in enumerate(table.names or ()) if spell(name) == spell(asked)]
-            if len(found) > 1:
-                raise InputError(
-                    f"{table.label}: columns {listed(found)} are all called {quote_value(asked)}; "
-                    f"give {role}= a position"
-                )
-            if found:
-                return found[0]
-    if str(asked).isdecimal() and int(asked) < len(table.sample):
-        return int(asked)
-    raise InputError(f"{table.label}: no column {quote_value(asked)} for {role}; {_listing(table)}")
+def _find_column(table: Table, role: str, column: object) -> int:
+    """Return the position of a column, by its exact name, its loose name or its position."""
+    if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
+        raise ArgumentError(
+            f"{role} must be a column's name or position, not {quote_value(column)}"
+        )
+    if isinstance(column, str):
+        names = table.names or []
+        matches = [i for i, name in enumerate(names) if name == column]
+        if not matches:
+            matches = [i for i, name in enumerate(names) if _loose(name) == _loose(column)]
+        if len(matches) > 1:
+            raise InputError(
+                f"columns {quote_values(matches)} are all called {quote_value(column)}",
+                place=table.label,
+                remedy=f"give {role}= a position",
+            )
+        if matches:
+            return matches[0]
+    if str(column).isdecimal() and int(column) < len(table.sample):
+        return int(column)
+    raise InputError(
+        f"no column {quote_value(column)} for {role}; {_describe_columns(table)}", place=table.label
+    )
 
 
-def _listing(table: Table) -> str:
+def _loose(name: str) -> str:
+    return TYPE_SUFFIX.sub("", name).strip().casefold()
+
+
+def _describe_columns(table: Table) -> str:
     if table.names:
-        return f"its columns are {listed(table.names)}"
+        return f"its columns are {quote_values(table.names)}"
     return f"its columns have no names, and the positions 0 to {len(table.sample) - 1}"
 
 
-class Guess:
-    """A table's roles: by the options, then by the usual names, then by content and order."""
+class ColumnGuess:
+    """A table's roles, chosen by the options, then by the usual names, then by content and order.
+
+    It also keeps the evidence that the checks need. It does not change once it is made.
+    """
+
+    roles: dict[str, int]  # role → position
+    keys: list[str]  # by column, its `name_key`
+    words: list[str]  # by column, its `name_words`
+    values: list[list[object]]  # by column, the cells of its sample that are not missing
+    width: int  # the number of columns, without those that folders' names give
+    has_names: bool
+    sides_by_order: list[str]  # the sides that neither an option nor a pair of usual names gave
+    weight_candidates: list[int]  # If no name gave the weight, it is the first of these columns.
+    unused: list[int]  # the columns that have values and no role
 
     def __init__(self, table: Table, options: Options, changes: bool) -> None:
-        self.table, self.options, self.roles = table, options, asked_roles(table, options)
+        self.table = table
+        self.options = options
+        self.changes = changes
         names = table.names or [""] * len(table.sample)
-        self.own = len(names) - table.folders  # only its name gives a folder's column a role
-        self.named = any(names[: self.own])
-        self.keys, self.words = list(map(name_key, names)), list(map(name_words, names))
-        self.filled = [[v for v in cells if not is_missing(v)] for cells in table.sample]
+        self.width = len(names) - table.folder_columns
+        self.has_names = any(names[: self.width])
+        self.keys = list(map(name_key, names))
+        self.words = list(map(name_words, names))
+        self.values = [[cell for cell in cells if not is_missing(cell)] for cells in table.sample]
 
-        self.take("op", self.called(["op"]) or self.op_columns(changes))
-        weights = self.called(WEIGHT_NAMES)
-        times = [i for i in self.called(TIME_NAMES) if i < self.own or self.share(i, is_date)]
-        self.by_order = self.take_sides(avoid=weights + times)  # sides that no pair of names gave
-        self.take("time", times)
-        self.take("weight", weights)
-        self.take("time", self.timelike())
-        unweighed = options.weight is not False and "weight" not in self.roles
-        self.quantities = self.numbers_left() if unweighed else []  # the first is the weight
-        self.take("weight", self.quantities)
-        self.left = [i for i in self.free() if self.filled[i] and i < self.own]
-        refused = [role for role in ("weight", "time") if getattr(options, role) is False]
-        self.roles = {r: self.roles[r] for r in ROLES if r in self.roles and r not in refused}
+        self.roles = named_roles(table, options)
+        self._assign("op", self._columns_named(["op"]) or self._op_columns())
+        weights = self._columns_named(WEIGHT_NAMES)
+        times = [
+            i for i in self._columns_named(TIME_NAMES) if i < self.width or self.share(i, is_date)
+        ]
+        self.sides_by_order = []
+        if not self._assign_sides_by_name():
+            self.sides_by_order = self._assign_sides_by_order(avoid=weights + times)
+        self._assign("time", times)
+        self._assign("weight", weights)
+        self._assign("time", self._time_columns())
+        needs_weight = options.weight is not False and "weight" not in self.roles
+        self.weight_candidates = self._quantity_columns() if needs_weight else []
+        self._assign("weight", self.weight_candidates)
+        self.unused = [i for i in self._free_columns() if self.values[i] and i < self.width]
+        # A role that the caller declined was still assigned, so that its column got no other.
+        self.roles = {
+            role: self.roles[role]
+            for role in ROLES
+            if role in self.roles and getattr(options, role, None) is not False
+        }
 
-    def take(self, role: str, candidates: list[int]) -> None:
+    def share(self, position: int, test: Callable[[object], object]) -> float:
+        """Return the share of a column's sampled values that pass a test."""
+        values = self.values[position]
+        return sum(bool(test(value)) for value in values) / max(len(values), 1)
+
+    def _assign(self, role: str, candidates: list[int]) -> None:
         free = [i for i in candidates if i not in self.roles.values()]
         if free and role not in self.roles:
             self.roles[role] = free[0]
 
-    def free(self) -> list[int]:
-        """The columns that have no role yet and are no row index."""
+    def _free_columns(self) -> list[int]:
+        """Return the columns that have no role yet and are no row index."""
         free = [i for i in range(len(self.keys)) if i not in self.roles.values()]
-        if not self.named:
+        if not self.has_names:
             return free
-        real = [i for i in free if not INDEX_NAME.fullmatch(self.keys[i])]
-        others = [i for i in real if self.keys[i] not in WEIGHT_NAMES + TIME_NAMES]
-        if len(others) < sum(side not in self.roles for side in SIDES):
-            return sorted(real + [i for i in free if self.keys[i] == "id"])
-        return real
+        data = [i for i in free if not INDEX_NAME.fullmatch(self.keys[i])]
+        possible_sides = [i for i in data if self.keys[i] not in WEIGHT_NAMES + TIME_NAMES]
+        if len(possible_sides) < sum(side not in self.roles for side in SIDES):
+            return sorted(data + [i for i in free if self.keys[i] == "id"])
+        return data
 
-    def called(self, names: list[str]) -> list[int]:
-        found = [i for i in self.free() if self.keys[i] in names]
-        return sorted(found, key=lambda i: (i >= self.own, names.index(self.keys[i])))
+    def _columns_named(self, names: list[str]) -> list[int]:
+        """Return the free columns that have one of these names, best first."""
+        matches = [i for i in self._free_columns() if self.keys[i] in names]
+        return sorted(matches, key=lambda i: (i >= self.width, names.index(self.keys[i])))
 
-    def share(self, position: int, test: Callable[[Any], bool]) -> float:
-        return sum(map(test, self.filled[position])) / max(len(self.filled[position]), 1)
+    def _op_columns(self) -> list[int]:
+        def is_op(value: object) -> bool:
+            return resembles_op(op_word(value)) if self.changes else op_word(value) in OPS
 
-    def op_columns(self, changes: bool) -> list[int]:
-        free = [i for i in self.free() if self.keys[i] not in ID_NAMES]
         if len(self.keys) < 3:
             return []
-        if not changes and not self.named:
+        free = [i for i in self._free_columns() if self.keys[i] not in ID_NAMES]
+        if not self.changes and not self.has_names:
             free = free[:1]
-        is_op = resembles_op if changes else OPS.__contains__
-        return [i for i in free if self.share(i, lambda v: is_op(op_word(v))) >= 0.5]
+        return [i for i in free if self.share(i, is_op) >= 0.5]
 
-    def take_sides(self, avoid: list[int]) -> list[str]:
-        for pair in (*SIDE_NAMES, (LONG_USERS, LONG_ITEMS)):
-            found = {s: self.called(names) for s, names in zip(SIDES, pair, strict=True)}
-            if all(found[side] or side in self.roles for side in SIDES):
+    def _assign_sides_by_name(self) -> bool:
+        """Assign the sides by a pair of usual names, and return whether both now have a column."""
+        for upper_names, lower_names in (*_SIDE_NAME_PAIRS, (LONG_USER_NAMES, LONG_ITEM_NAMES)):
+            uppers, lowers = self._columns_named(upper_names), self._columns_named(lower_names)
+            if (uppers or "upper" in self.roles) and (lowers or "lower" in self.roles):
                 # Programs rely on the first two columns' order, so a longer name never swaps them.
-                if pair[0] is LONG_USERS and [f[:1] for f in found.values()] == [[1], [0]]:
-                    found = {"upper": [0], "lower": [1]}
-                for side in SIDES:
-                    self.take(side, found[side])
-                return []
-        open_sides = [side for side in SIDES if side not in self.roles]
-        free = [i for i in self.free() if i not in avoid and self.share(i, is_date) < 1]
-        free = [i for i in free if self.filled[i] or self.keys[i] or len(free) < 3]
-        free.sort(key=lambda i: (i >= self.own, self.keys[i] not in ID_NAMES))
-        chosen = sorted(free[: len(open_sides)], key=lambda i: (i < self.own, i))
-        if len(chosen) < len(open_sides):
-            raise InputError(
-                f"{self.table.label}: found no two columns of IDs; {_listing(self.table)}. "
-                "Name them with upper= and lower=" + (", or set sep=" * self.table.untyped)
-            )
-        self.roles.update(zip(open_sides, chosen, strict=True))
-        return open_sides
+                if upper_names is LONG_USER_NAMES and uppers[:1] == [1] and lowers[:1] == [0]:
+                    uppers, lowers = [0], [1]
+                self._assign("upper", uppers)
+                self._assign("lower", lowers)
+                return True
+        return False
 
-    def timelike(self) -> list[int]:
-        free = [i for i in self.free() if i < self.own]
-        plain = [i for i in free if not ID_ENDING.search(self.words[i])]
-        dated = [i for i in free if self.share(i, is_date) > 0.5]
-        return dated + [i for i in plain if self.share(i, is_epoch) > 0.9]
+    def _assign_sides_by_order(self, avoid: list[int]) -> list[str]:
+        """Give the open sides the first columns that could hold IDs, and return those sides."""
+        sides = [side for side in SIDES if side not in self.roles]
+        free = [i for i in self._free_columns() if i not in avoid and self.share(i, is_date) < 1]
+        if len(free) >= 3:
+            free = [i for i in free if self.values[i] or self.keys[i]]
+        free.sort(key=lambda i: (i >= self.width, self.keys[i] not in ID_NAMES))
+        # A folder's key stands to the left of its files' columns.
+        chosen = sorted(free[: len(sides)], key=lambda i: (i < self.width, i))
+        if len(chosen) < len(sides):
+            remedy = f"{_describe_columns(self.table)}. Name them with upper= and lower="
+            if self.table.untyped:
+                remedy += ", or set sep="
+            raise InputError("found no two columns of IDs", place=self.table.label, remedy=remedy)
+        self.roles.update(zip(sides, chosen, strict=True))
+        return sides
 
-    def numbers_left(self) -> list[int]:
-        times = self.timelike()
-        found = [i for i in self.free() if i < self.own and i not in times]
-        if not self.named:
-            first = found[:1] * ("time" not in self.roles)  # a bad weight must not hide its column
-            return [i for i in found if self.share(i, is_number) > (0 if i in first else 0.5)]
-        if (
-            self.own > 3
-            and not any(self.keys[self.own - 2 : self.own])
-            and self.filled[self.own - 1]
-        ):
-            return []  # the header's last name stands for many columns
-        plain = [i for i in found if not ID_ENDING.search(self.words[i])]
-        plain = [i for i in plain if not NO_QUANTITY.search(self.words[i])]
-        plain = [i for i in plain if self.share(i, is_number) >= 0.5]
-        likely = [i for i in plain if not NO_WEIGHT.search(self.words[i])]
-        return likely + [i for i in plain if likely and i not in likely]
+    def _time_columns(self) -> list[int]:
+        """Return the free columns of dates, and then those of epoch numbers."""
+        free = [i for i in self._free_columns() if i < self.width]
+        dates = [i for i in free if self.share(i, is_date) > 0.5]
+        not_ids = [i for i in free if not ID_ENDING.search(self.words[i])]
+        return dates + [i for i in not_ids if self.share(i, is_epoch) > 0.9]
+
+    def _quantity_columns(self) -> list[int]:
+        """Return the free columns of numbers that could be the weight, likeliest first."""
+        times = self._time_columns()
+        free = [i for i in self._free_columns() if i < self.width and i not in times]
+        if not self.has_names:
+            # One number is enough in the weight's usual place, so bad weights cannot hide it.
+            usual = free[:1] if "time" not in self.roles else []
+            return [i for i in free if self.share(i, is_number) > (0 if i in usual else 0.5)]
+        last_two_keys = self.keys[self.width - 2 : self.width]
+        if self.width > 3 and not any(last_two_keys) and self.values[self.width - 1]:
+            return []  # The header's last name stands for many columns.
+        quantities = [
+            i
+            for i in free
+            if not ID_ENDING.search(self.words[i])
+            and not NOT_A_QUANTITY.search(self.words[i])
+            and self.share(i, is_number) >= 0.5
+        ]
+        likely = [i for i in quantities if not UNLIKELY_WEIGHT.search(self.words[i])]
+        return likely + [i for i in quantities if i not in likely] if likely else []

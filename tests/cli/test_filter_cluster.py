@@ -27,7 +27,7 @@ def cluster():
 @pytest.fixture
 def spread(cli, cluster, monkeypatch):
     """Runs `filter` on the cluster, in a folder whose `in/` has files of several row groups."""
-    monkeypatch.setattr(parquet_files, "_ROWS", 300)
+    monkeypatch.setattr(parquet_files, "_PARTITION_ROWS", 300)
     upper, lower, weight = shapes.make("github", 0.002)
     columns = {
         "user": pa.array(upper, mask=upper == 5).cast("uint8"),

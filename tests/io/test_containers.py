@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from bicore_db.errors import InputError
-from bicore_db.io.text import MAX_LINE
+from bicore_db.io.formats.text import MAX_LINE
 from tests.io.reading import edges
 
 FRAME = pd.DataFrame(

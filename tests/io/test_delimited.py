@@ -6,8 +6,8 @@ import random
 import pytest
 
 from bicore_db.errors import InputError
-from bicore_db.io.fields import records, regular_columns
-from bicore_db.io.text import Block
+from bicore_db.io.formats.fields import split_records, split_with_arrow
+from bicore_db.io.formats.text import Block
 from tests.io.reading import edges
 
 TOP = "user,item,rating\n" + "ann,up,4\n" * 300
@@ -65,10 +65,10 @@ def test_both_ways_of_splitting_agree(sep):
     for _ in range(400):
         lines = [sep.join(draw.choices(cells, [6] * 3 + [1] * 9, k=3)) for _ in range(3)]
         data = "\n".join([*lines, ""]).encode()
-        if columns := regular_columns(data, sep, 3, threads=False):
+        if columns := split_with_arrow(data, sep, 3, threads=False):
             rows = zip(*(column.to_pylist() for column in columns), strict=True)
             quick = [[(cell or "").strip() for cell in row] for row in rows]
-            assert quick == [row.fields for row in records(Block(1, data), sep)], data
+            assert quick == [row.fields for row in split_records(Block(1, data), sep)], data
             agreed += 1
     assert agreed > 20
 

@@ -14,7 +14,7 @@ import scipy.sparse
 
 from bicore_db.errors import ArgumentError, BicoreError, InputError
 from bicore_db.io import read
-from bicore_db.io.collect import MAX_ROWS
+from bicore_db.io.table import MAX_ROWS
 from tests.io.reading import changes, edges, times
 
 EDGES = [("b", 7, 4.5), ("007", 5, -1.0), ("b", 7, 0.0)]

@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.io.text import MAX_LINE
+from bicore_db.io.formats.text import MAX_LINE
 from tests.io.reading import edges
 
 TEXT = "user,item,rating\nJosé,Amélie,4.5\nann,Léon,3\n"

@@ -1,0 +1,94 @@
+"""Read an .xlsx workbook: its first sheet that holds a table, as the CSV that it would save as."""
+
+from __future__ import annotations
+
+import csv
+import io
+import warnings
+import zipfile
+from dataclasses import replace
+from itertools import islice
+from typing import IO, TYPE_CHECKING
+
+from bicore_db.errors import BicoreError, InputError, Place, import_optional
+from bicore_db.io.formats.delimited import delimited_table
+from bicore_db.io.formats.text import text_blocks, utf8_chunks
+from bicore_db.io.options import Options
+from bicore_db.io.table import Table, log
+from bicore_db.util import memory
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
+_MAX_UNPACKED_BYTES = 1 << 30
+_MAX_EMPTY_CELLS = 1 << 25
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return any(name.startswith("xl/") for name in archive.namelist())
+
+
+def workbook_table(
+    file: IO[bytes], archive: zipfile.ZipFile, label: str, options: Options
+) -> Table:
+    size = sum(member.file_size for member in archive.filelist)
+    if size > _MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{label} unpacks past the limit of {_MAX_UNPACKED_BYTES >> 30} GiB",
+            remedy="save it as CSV",
+        )
+    memory.check_available(2 * size, f"reading {label}", "save it as CSV")
+    openpyxl = import_optional("openpyxl", "reading .xlsx")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # It warns of styles and extensions.
+            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+            for sheet in sheets:
+                sheet.reset_dimensions()  # Some writers declare them wrongly.
+            tables = [sheet for sheet in sheets if _holds_table(sheet)] or sheets[:1]
+            rows, width = _read_sheet(tables[0], label)
+    except (BicoreError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl lets out the errors of zipfile, XML and its own code.
+        raise InputError(f"cannot read the workbook {label}: {error}") from None
+    if len(tables) > 1:
+        log.warning("%s: of its %d tables, read sheet %r", label, len(tables), tables[0].title)
+    text = io.StringIO()
+    csv.writer(text).writerows(row + [""] * (width - len(row)) for row in rows)
+    _, chunks, _ = utf8_chunks(io.BytesIO(text.getvalue().encode()), label, encoding=None)
+    blocks = text_blocks(chunks, label, is_utf8=True)
+    table = delimited_table(blocks, label, replace(options, sep=","), threads=False)
+    return table._replace(form=None)
+
+
+def _read_sheet(sheet: Worksheet, label: str) -> tuple[list[list[str]], int]:
+    """Return a sheet's rows down to the last one that has a value, and their width."""
+    rows: list[list[str]] = []
+    width = filled = visited = 0
+    for number, row in enumerate(sheet.values, 1):
+        visited += max(len(row), 16)  # Even an empty row takes time.
+        spanned = visited
+        if value_count := len(row) - row.count(None):
+            width = max(width, len(row))
+            filled += value_count
+            spanned = max(visited, number * width)
+        if spanned - filled > _MAX_EMPTY_CELLS:
+            raise InputError(
+                f"the sheet spans more than the limit of {_MAX_EMPTY_CELLS:,} empty cells",
+                place=Place(label, "row", number),
+                remedy="clear the cells far from its table",
+            )
+        if value_count:
+            rows += [[]] * (number - 1 - len(rows))  # The empty rows keep the line numbers right.
+            rows.append(list(map(_cell_text, row)))
+    return rows, width
+
+
+def _holds_table(sheet: Worksheet) -> bool:
+    return sum(len(row) - row.count(None) > 1 for row in islice(sheet.values, 50)) > 1
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        is_integer = abs(value) < 2**53 and value.is_integer()
+        return str(int(value)) if is_integer else str(value).upper()
+    return "" if value is None else str(value)
