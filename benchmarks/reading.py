@@ -8,7 +8,7 @@ import duckdb
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
 from bicore_db.io import read
 
-# Name → the columns written, and how.
+# Each file's name gives the columns to select, and the options of DuckDB's COPY.
 FILES = {
     "integers.csv": ("*", "HEADER"),
     "timed.csv": ("*, 1000000000 + hash(upper, lower) % 700000000 AS time", "HEADER"),
@@ -17,10 +17,11 @@ FILES = {
     "integers.jsonl": ("*", "FORMAT json"),
     "integers.parquet": ("*", "FORMAT parquet"),
 }
+# Reading a file may take at most this many times as long as DuckDB takes.
 TARGETS = {"integers.csv": 1.5, "timed.csv": 1.5, "spaced.txt": 1.5, "text.csv": 3}
 
 
-def duckdb_reads(path: Path) -> None:
+def read_with_duckdb(path: Path) -> None:
     reader = {".parquet": "read_parquet(?)", ".jsonl": "read_json(?)", ".csv": "read_csv(?)"}
     call = reader.get(path.suffix, "read_csv(?, delim = ' ')")
     with duckdb.connect(config={"threads": THREADS}) as connection:
@@ -32,11 +33,11 @@ def main() -> None:
     with workspace() as folder:
         for shape in arguments.shapes:
             edges = duckdb.read_parquet(str(parquet(arguments.data or folder, shape)))
-            for name, (columns, form) in FILES.items():
+            for name, (columns, options) in FILES.items():
                 path = folder / name
-                edges.query("edges", f"COPY (SELECT {columns} FROM edges) TO '{path}' ({form})")
-                turns = [(timed(read, path), timed(duckdb_reads, path)) for _ in range(5)]
-                ours, theirs = map(min, zip(*turns, strict=True))
+                edges.query("edges", f"COPY (SELECT {columns} FROM edges) TO '{path}' ({options})")
+                timings = [(timed(read, path), timed(read_with_duckdb, path)) for _ in range(5)]
+                ours, theirs = map(min, zip(*timings, strict=True))
                 detail = f"{ours:.2f} s and {theirs:.2f} s"
                 measure = f"{name}, over DuckDB"
                 report(shape, measure, ours / theirs, most=TARGETS.get(name), detail=detail)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -25,9 +25,10 @@ FEW_ROWS = 1000  # Up to this many rows are numbered without importing Arrow.
 GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # the multiplier of Fibonacci hashing
 _PROBE_ROWS = 100_000  # These first rows tell whether a side's distinct IDs will outgrow the cache.
 
-# One role's parsed cells in one batch: an `ids.IdBatch` for a side, and else a NumPy array.
-Part: TypeAlias = "pa.Array"
-ParsedBatch: TypeAlias = "dict[str, Part]"
+# A part is one role's parsed cells in one batch. Its type depends on the role: an `ids.IdBatch`
+# for a side, and else a NumPy array.
+Part: TypeAlias = Any
+ParsedBatch: TypeAlias = dict[str, Part]
 RunTasks: TypeAlias = Callable[[Sequence[Callable[[], IdColumn]]], list[IdColumn]]
 
 

@@ -15,6 +15,7 @@ from bicore_db.distributed import parquet_files
 from bicore_db.util import progress
 
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -25,8 +26,8 @@ def cluster():
 
 
 @pytest.fixture
-def spread(cli, cluster, monkeypatch):
-    """Runs `filter` on the cluster, in a folder whose `in/` has files of several row groups."""
+def run_filter(cli, cluster, monkeypatch):
+    """Fill `in/` with files of several row groups, and return a function that runs `filter`."""
     monkeypatch.setattr(parquet_files, "_PARTITION_ROWS", 300)
     upper, lower, weight = shapes.make("github", 0.002)
     columns = {
@@ -46,11 +47,11 @@ def spread(cli, cluster, monkeypatch):
 
 
 @pytest.mark.parametrize("flags", ["--count rows", "--min-weight 2.5"])
-def test_the_files_and_the_report_are_those_of_one_process(cli, spread, flags):
+def test_the_files_and_the_report_are_those_of_one_process(cli, run_filter, flags):
     source = f"'in/year=202[1-3]' --missing skip {flags}"
     alone = cli(f"filter {source} --alpha 3 --beta 2 --output alone.parquet")
     os.makedirs(".kept.bicore-draft/left-by-a-kill")
-    report = spread(f"{source} --output kept").stderr
+    report = run_filter(f"{source} --output kept").stderr
     assert sorted(report.splitlines()) == sorted(alone.stderr.splitlines())
     assert sorted(os.listdir()) == ["alone.parquet", "in", "kept"]
     assert sorted(os.listdir("kept")) == [f"part-{n}.parquet" for n in range(4)]
@@ -59,7 +60,7 @@ def test_the_files_and_the_report_are_those_of_one_process(cli, spread, flags):
     assert kept.schema.equals(expected.schema) and kept.schema.metadata == {b"from": b"shop"}
 
 
-def test_a_worker_that_dies_before_the_writing_costs_no_row(cli, spread, cluster, monkeypatch):
+def test_a_worker_that_dies_before_the_writing_costs_no_row(cli, run_filter, cluster, monkeypatch):
     def listen(stage, *_):
         if stage == "Writing rows":
             os.kill(victims.pop(), signal.SIGKILL)
@@ -67,18 +68,18 @@ def test_a_worker_that_dies_before_the_writing_costs_no_row(cli, spread, cluster
     victims = [cluster.workers[0].pid]
     cli("filter in --missing skip --alpha 3 --beta 2 --output alone.parquet")
     monkeypatch.setattr(progress, "listeners", [listen])
-    spread("in --missing skip --output kept")
+    run_filter("in --missing skip --output kept")
     assert not victims
     assert parquet.read_table("kept").to_pylist() == parquet.read_table("alone.parquet").to_pylist()
 
 
-def test_an_interrupt_leaves_nothing(spread, monkeypatch):
+def test_an_interrupt_leaves_nothing(run_filter, monkeypatch):
     def listen(stage, *_):
         if stage == "Writing rows":
             signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr(progress, "listeners", [listen])
-    assert "interrupted" in spread("in --missing skip --output kept", code=1).stderr
+    assert "interrupted" in run_filter("in --missing skip --output kept", code=1).stderr
     assert os.listdir() == ["in"]
 
 
@@ -95,9 +96,9 @@ def test_an_interrupt_leaves_nothing(spread, monkeypatch):
         ("in --output kept --upper buyer", 1, "no column 'buyer'"),
     ],
 )
-def test_a_refusal_leaves_nothing(spread, line, code, words):
+def test_a_refusal_leaves_nothing(run_filter, line, code, words):
     Path("rows.csv").write_text("user,item\n1,2\n")
     parquet.write_table(pa.table({"user": [1], "item": ["i1"]}), "other.parquet")
     before = sorted(Path().rglob("*"))
-    assert words in spread(line, code=code).stderr
+    assert words in run_filter(line, code=code).stderr
     assert sorted(Path().rglob("*")) == before

@@ -23,14 +23,14 @@ ROUND = "Removing vertices"
 
 
 @pytest.fixture(autouse=True)
-def objects_stay():
+def keep_object_columns():
     with dask.config.set({"dataframe.convert-string": False}):
         yield
 
 
 @pytest.fixture
-def room(monkeypatch):
-    """Sets how many edges fit one worker."""
+def set_capacity(monkeypatch):
+    """Return a function that sets how many edges fit one worker."""
     return lambda edges: monkeypatch.setattr(
         grid, "worker_memory", lambda: edges * grid._ROOM_AN_EDGE
     )
@@ -38,9 +38,9 @@ def room(monkeypatch):
 
 @pytest.fixture
 def stages(monkeypatch):
-    heard = []
-    monkeypatch.setattr(progress, "listeners", [lambda stage, *_: heard.append(stage)])
-    return heard
+    reported = []
+    monkeypatch.setattr(progress, "listeners", [lambda stage, *_: reported.append(stage)])
+    return reported
 
 
 def edges(upper, lower):
@@ -48,7 +48,7 @@ def edges(upper, lower):
 
 
 def ratings(seed):
-    """Shuffled rows that repeat pairs."""
+    """Return shuffled rows that repeat pairs."""
     rng = np.random.default_rng(seed)
     name = [int, "id {}".format, lambda x: x * 10**15 - 7][seed % 3]
     upper, lower, weight = shapes.make("github", 0.002, seed)
@@ -57,7 +57,7 @@ def ratings(seed):
     return frame.reset_index(drop=True).assign(tags=[[n] for n in range(1000)])
 
 
-def check(frame, partitions, **options):
+def check_against_pandas(frame, partitions, **options):
     expected = k_core(frame, **options)
     found = k_core(dd.from_pandas(frame, partitions, sort=False), **options)
     pd.testing.assert_frame_equal(found.compute(), expected)
@@ -66,22 +66,28 @@ def check(frame, partitions, **options):
 
 @pytest.mark.parametrize("count", ["pairs", "rows"])
 @pytest.mark.parametrize("seed", range(9))
-def test_the_core_is_that_of_the_pandas_frame(seed, count, room):
-    room([0, 150, 10**6][seed // 3])
+def test_the_core_is_that_of_the_pandas_frame(seed, count, set_capacity):
+    set_capacity([0, 150, 10**6][seed // 3])
     alpha, beta = [(3, 3), (2, 4), (4, 2), (3, 2)][seed % 4]
-    kept = check(ratings(seed), [1, 3, 4, 7, 10][seed % 5], alpha=alpha, beta=beta, count=count)
+    kept = check_against_pandas(
+        ratings(seed), [1, 3, 4, 7, 10][seed % 5], alpha=alpha, beta=beta, count=count
+    )
     assert 0 < len(kept) < 1000
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_peel_of_some_edges_removes_only_what_is_outside_the_core(seed, room, monkeypatch):
+def test_a_peel_of_some_edges_removes_only_what_is_outside_the_core(
+    seed, set_capacity, monkeypatch
+):
     monkeypatch.setattr(grid, "_PATIENCE", 1)
-    room(60 * (seed + 1))
-    assert len(check(ratings(seed), 5, alpha=3, beta=3, count=["pairs", "rows"][seed % 2]))
+    set_capacity(60 * (seed + 1))
+    assert len(
+        check_against_pandas(ratings(seed), 5, alpha=3, beta=3, count=["pairs", "rows"][seed % 2])
+    )
 
 
-def test_no_block_holds_a_hub_or_a_repeated_pair_twice(room, monkeypatch):
-    room(0)
+def test_no_block_holds_a_hub_or_a_repeated_pair_twice(set_capacity, monkeypatch):
+    set_capacity(0)
     sizes, block = [], grid._block
 
     def measured(pieces, pairs):
@@ -90,32 +96,34 @@ def test_no_block_holds_a_hub_or_a_repeated_pair_twice(room, monkeypatch):
 
     monkeypatch.setattr(grid, "_block", measured)
     frame = edges([0] * 4000 + [1, 1, 2], [*range(2000)] * 2 + [0, 1, 1])
-    assert len(check(frame, 16, alpha=2, beta=2)) == 6
+    assert len(check_against_pandas(frame, 16, alpha=2, beta=2)) == 6
     assert sum(sizes) == 2003 and max(sizes) < 600
 
 
 @pytest.mark.parametrize(("fit", "most"), [(10**6, 1), (3000, grid._PATIENCE)])
-def test_a_chain_takes_few_rounds_even_on_a_core_that_fits_no_worker(fit, most, room, stages):
-    room(fit)
+def test_a_chain_takes_few_rounds_even_on_a_core_that_fits_no_worker(
+    fit, most, set_capacity, stages
+):
+    set_capacity(fit)
     links, square = np.arange(2000), np.arange(10_000)
     frame = pd.concat(
         [edges(links // 2, (links + 1) // 2), edges(~(square // 100), ~(square % 100))]
     )
-    assert len(check(frame, 4, alpha=2, beta=2)) == 10_000
+    assert len(check_against_pandas(frame, 4, alpha=2, beta=2)) == 10_000
     assert stages.count(ROUND) == most
 
 
-def test_a_chain_that_fits_no_worker_is_peeled_by_rounds_with_a_warning(room, caplog):
-    room(10)
+def test_a_chain_that_fits_no_worker_is_peeled_by_rounds_with_a_warning(set_capacity, caplog):
+    set_capacity(10)
     links = np.arange(140)
-    assert check(edges(links // 2, (links + 1) // 2), 1, alpha=2, beta=2).empty
+    assert check_against_pandas(edges(links // 2, (links + 1) // 2), 1, alpha=2, beta=2).empty
     assert "after 64 rounds, vertices still go, and 14 edges are left" in caplog.text
 
 
 @pytest.mark.parametrize("ids", [[7, 8, "7", "x"], [7, 8, 7, 2**63], [7, 8, 7.0, "y" * 300]])
 def test_an_id_is_one_vertex_whatever_type_a_partition_gives_it(ids):
     frame = edges(pd.Series(ids, dtype=object), [1, 2, 3, 4])
-    assert list(check(frame, 2, alpha=2, beta=1).index) == [0, 2]
+    assert list(check_against_pandas(frame, 2, alpha=2, beta=1).index) == [0, 2]
 
 
 def test_types_index_and_divisions_stay():
@@ -133,7 +141,7 @@ def test_rows_are_skipped_as_in_pandas_and_else_blamed(caplog):
     frame = ratings(0).astype({"user": float})
     frame.loc[[600, 900], "user"] = frame.loc[5, "rating"] = None
     with caplog.at_level("INFO", "bicore_db"):
-        assert len(check(frame, 4, alpha=2, beta=2, missing="skip", min_weight=3))
+        assert len(check_against_pandas(frame, 4, alpha=2, beta=2, missing="skip", min_weight=3))
     assert caplog.messages.count("rows skipped for a missing ID or weight: 3") == 2
     with pytest.raises(InputError, match="partition 2 of the DataFrame, row 101: the upper ID"):
         k_core(dd.from_pandas(frame[:800], chunksize=250), alpha=2, beta=2)
@@ -213,10 +221,11 @@ def client():
         yield client
 
 
-def test_workers_that_die_change_no_result(client, room, monkeypatch):
+@pytest.mark.slow
+def test_workers_that_die_change_no_result(client, set_capacity, monkeypatch):
     assert grid.worker_memory() <= 2e9
-    room(0)
-    frame, heard = ratings(1), []
+    set_capacity(0)
+    frame, reported = ratings(1), []
 
     def kill_the_fullest():
         held = {worker: len(keys) for worker, keys in client.has_what().items()}
@@ -224,8 +233,8 @@ def test_workers_that_die_change_no_result(client, room, monkeypatch):
         os.kill(pid, signal.SIGKILL)
 
     def listen(stage, *_):
-        heard.append(stage)
-        if heard.count(ROUND) == 2 and stage == ROUND:
+        reported.append(stage)
+        if reported.count(ROUND) == 2 and stage == ROUND:
             kill_the_fullest()
 
     monkeypatch.setattr(progress, "listeners", [listen])
@@ -233,13 +242,14 @@ def test_workers_that_die_change_no_result(client, room, monkeypatch):
         k_core(frame, alpha=3, beta=3),
         k_core(dd.from_pandas(frame, 4), alpha=3, beta=3),
     )
-    assert heard.count(ROUND) > 2
+    assert reported.count(ROUND) > 2
     kill_the_fullest()
     pd.testing.assert_frame_equal(kept.compute(), expected)
     with bicore_db.connect() as graph:
         assert graph.load(kept) == graph.load(expected, replace=True)
 
 
+@pytest.mark.slow
 def test_a_partition_that_kills_its_worker_is_a_cluster_error():
     source = dd.from_pandas(edges([1], [2]), 1)
     with (
@@ -250,6 +260,7 @@ def test_a_partition_that_kills_its_worker_is_a_cluster_error():
         k_core(source.map_partitions(lambda _: os._exit(1), meta=source), alpha=1, beta=1)
 
 
+@pytest.mark.slow
 def test_a_worker_that_lacks_the_package_is_named():
     def uninstall():
         import sys

@@ -3,7 +3,7 @@ import pytest
 
 @pytest.fixture
 def saved(tmp_path):
-    """Writes text or bytes to a file, exactly, and gives its path."""
+    """Return a function that writes text or bytes to a file, exactly, and returns its path."""
 
     def save(content, name="edges.csv"):
         path = tmp_path / name

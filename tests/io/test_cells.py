@@ -68,7 +68,7 @@ def test_two_spellings_of_an_accent_are_one_id(saved, caplog):
     ("value", "plain"),
     [(np.int8(5), 5), (5.0, 5), (Decimal(5), 5), ("5", "5"), (2**63, str(2**63)), (b"a", "a")],
 )
-def test_plain_id(value, plain):
+def test_plain_id_is_an_integer_or_text(value, plain):
     assert repr(plain_id(value, "upper")) == repr(plain)
 
 
@@ -89,7 +89,7 @@ def test_plain_id_refuses_what_is_no_exact_id(value):
         (["−2", "４"], [-2, 4]),
     ],
 )
-def test_weights_as_people_write_them(saved, cells, weights):
+def test_weights_are_read_as_people_write_them(saved, cells, weights):
     text = "u;v;weight\n" + "".join(f"1;2;{cell}\n" for cell in cells)
     assert [edge[2] for edge in edges(saved(text))] == weights
 
@@ -122,11 +122,11 @@ def test_bad_weight_is_refused(saved, cell):
         "31 Jan 2024 12:30",
     ],
 )
-def test_times_as_people_write_them(saved, cell):
+def test_times_are_read_as_people_write_them(saved, cell):
     assert times(saved(f"u,v,time\n1,2,{cell}\n1,3,\n")) == ["2024-01-31T12:30:00", "NaT"]
 
 
-def test_times_of_mixed_kinds():
+def test_one_column_may_mix_kinds_of_time():
     moments = [datetime(2024, 1, 31, tzinfo=UTC), 1706659200, 1706659200000, "2024-01-31", 20240131]
     assert times([(1, 2, 1.0, moment) for moment in moments]) == ["2024-01-31T00:00:00"] * 5
 
@@ -158,6 +158,7 @@ def test_removals_are_no_edges(saved):
         edges(saved("op,upper,lower\nremove,1,2\n"))
 
 
+@pytest.mark.slow
 def test_many_text_ids_keep_apart_where_only_their_ends_differ():
     ids = [f"{'x' * (n % 200)}{n}" for n in np.random.default_rng(0).integers(0, 10**5, 200_000)]
     column = read({"upper": ids, "lower": [1] * len(ids)}).upper

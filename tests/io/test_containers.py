@@ -37,7 +37,7 @@ def workbook():
     return data.getvalue()
 
 
-HELD = {
+CONTENTS = {
     "text": CSV.encode(),
     "xz": lzma.compress(CSV.encode()),
     "zip": zipped({"d/": "", "d/r.csv": CSV, "__MACOSX/d/._r.csv": "\0", "d/README.md": "Hi"}),
@@ -52,17 +52,17 @@ HELD = {
 }
 
 
-@pytest.mark.parametrize("kind", HELD)
+@pytest.mark.parametrize("kind", CONTENTS)
 def test_a_path_a_buffer_and_an_open_file_are_read_alike(saved, kind):
-    with open(path := saved(HELD[kind]), "rb") as file:
-        assert edges(path) == edges(io.BytesIO(HELD[kind])) == edges(file) == EDGES
+    with open(path := saved(CONTENTS[kind]), "rb") as file:
+        assert edges(path) == edges(io.BytesIO(CONTENTS[kind])) == edges(file) == EDGES
         assert not file.closed
 
 
-@pytest.mark.parametrize("kind", [kind for kind in HELD if kind != "text"])
+@pytest.mark.parametrize("kind", [kind for kind in CONTENTS if kind != "text"])
 def test_one_that_is_cut_short_is_refused(saved, kind):
     with pytest.raises(InputError, match="cut short"):
-        edges(saved(HELD[kind][:-8]))
+        edges(saved(CONTENTS[kind][:-8]))
 
 
 def test_text_is_read_from_where_its_file_stands(saved):
@@ -99,6 +99,7 @@ def test_a_tar_archive_is_named(saved, tmp_path):
         edges(tmp_path / "a.tar.bz2")
 
 
+@pytest.mark.slow
 def test_a_json_array_may_be_one_long_line_and_its_bad_record_is_named(saved):
     rows = [{"user": n, "item": "é" * 20} for n in range(120_000)]
     text = json.dumps(rows, ensure_ascii=False)
@@ -151,7 +152,7 @@ def test_a_folder_must_hold_one_table(saved, tmp_path):
 
 
 def refusal_in_2_gb(path):
-    """The command's message. The caps on memory and on processor time make a lapse a failure."""
+    """Return the command's error. Its memory and CPU time are capped, so a runaway fails."""
     resource = pytest.importorskip("resource")
 
     def cap():
@@ -179,6 +180,7 @@ def refusal_in_2_gb(path):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_2_gb_of_blank_lines_or_comments_are_refused(saved, top, line):
     filler = gzip.compress((line * (MIB // len(line))).encode()) * 2048
     assert "the limit of 64 MiB" in refusal_in_2_gb(saved(gzip.compress(top.encode()) + filler))
@@ -194,11 +196,13 @@ def test_2_gb_of_blank_lines_or_comments_are_refused(saved, top, line):
         ("", "1,", 1, "16,384 columns"),
     ],
 )
+@pytest.mark.slow
 def test_the_limits_hold_in_every_container(pack, top, filler, count, words):
     with pytest.raises(InputError, match=words):
         edges(io.BytesIO(pack((top + filler * count * MIB).encode())))
 
 
+@pytest.mark.slow
 def test_long_ids_that_outgrow_the_memory_are_refused(saved):
     path = saved(
         gzip.compress(b"user,item\n") + gzip.compress((b"a" * 1020 + b",1\n") * 1024) * 4096
@@ -207,6 +211,7 @@ def test_long_ids_that_outgrow_the_memory_are_refused(saved):
 
 
 @pytest.mark.parametrize("cells", [("XFD5", "A1048576"), ("XFD1048576",)])
+@pytest.mark.slow
 def test_a_workbook_of_far_cells_is_refused(tmp_path, cells):
     book = openpyxl.Workbook()
     for row in (["user", "item"], [1, 2]):

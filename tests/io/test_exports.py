@@ -1,4 +1,4 @@
-"""Files made up after public data sets and bug reports: each is read rightly, or refused."""
+"""Files modelled on public data sets and bug reports. Each is read correctly, or refused."""
 
 import re
 
@@ -280,6 +280,7 @@ def test_a_column_of_times_has_one_unit(saved, blank):
     ]
 
 
+@pytest.mark.slow
 def test_the_unit_holds_in_later_blocks_and_two_units_are_refused(saved):
     top = "user,item,timestamp\n1,10,1600000000000\n"
     assert times(saved(top + "2,11,50000000000\n" * 300_000))[-1].startswith("1971-08-02")

@@ -140,6 +140,7 @@ def test_workbook_is_read_from_the_sheet_with_a_table(tmp_path):
     assert times(path) == ["2024-01-31T00:00:00", "NaT"]
 
 
+@pytest.mark.slow
 def test_reading_files_imports_no_slow_package(saved, tmp_path):
     pd.DataFrame({"u": ["a"] * 2000, "v": 2**50, "weight": 1.0}).to_parquet(tmp_path / "a.parquet")
     saved("op;u;v;weight;time\nremove;a;1;;\n;;;;\nadd;b;2;1,5;31.01.2024\n", "b.csv")

@@ -79,7 +79,7 @@ def test_a_matrix_in_memory_is_refused_until_it_is_called_one(source, expected):
         edges(source)
 
 
-def test_other_holders_of_a_matrix(tmp_path):
+def test_a_matrix_is_read_from_other_kinds_of_source(tmp_path):
     FRAME.to_parquet(tmp_path / "m.parquet")
     FRAME.to_excel(tmp_path / "m.xlsx")
     for path in tmp_path.iterdir():
@@ -146,7 +146,7 @@ def test_a_matrix_has_no_column_of_weights():
     ],
 )
 @pytest.mark.parametrize("header", [False, True])
-def test_lists_in_text(saved, line, header):
+def test_lists_are_read_from_text(saved, line, header):
     top = line.partition("{}")[2].partition("{")[0].rstrip("\"['").join(["user", "items\n"])
     text = top * header + "".join(line.format(u, *ids) + "\n" for u, ids in LISTS.items())
     assert edges(saved(text), layout="lists") == LISTED
@@ -168,6 +168,7 @@ def test_lists_in_text_are_refused_until_they_are_called_so(saved, text):
         edges(saved(text))
 
 
+@pytest.mark.slow
 def test_lists_may_be_long_or_empty_and_their_ids_are_typed_as_in_a_table(saved):
     text = "0 " + " ".join(map(str, range(300_000))) + "\n4\n5 007\n"
     found = edges(saved(text), layout="lists")
@@ -187,7 +188,7 @@ def test_tables_are_no_rows():
         edges([pd.DataFrame({"user": [1], "item": [2]})])
 
 
-def test_networkx_adjacency_lists(tmp_path):
+def test_networkx_adjacency_lists_are_read(tmp_path):
     graph = nx.DiGraph(LISTS)
     for delimiter in " ,":
         nx.write_adjlist(graph, tmp_path / "g.adjlist", delimiter=delimiter)
@@ -216,7 +217,7 @@ def test_lists_in_memory_are_refused_until_they_are_called_so(source):
         edges(source)
 
 
-def test_other_holders_of_lists(saved, tmp_path):
+def test_lists_are_read_from_other_kinds_of_source(saved, tmp_path):
     parquet.write_table(pa.table(NESTED), tmp_path / "l.parquet")
     lines = "\n".join(map(json.dumps, pa.table(NESTED).to_pylist()))
     ragged = [(u, *ids) for u, ids in LISTS.items()] + [("u4",)]
@@ -311,6 +312,7 @@ def as_lists(draw, graph):
 
 @pytest.mark.parametrize("written", [as_table, as_matrix, as_lists])
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_a_random_graph_reads_back_with_its_options_and_without_is_never_another(
     saved, written, seed
 ):

@@ -113,7 +113,7 @@ def test_what_is_no_source_is_refused():
         read(None)
 
 
-def test_change_tuples():
+def test_a_tuple_may_start_with_its_op():
     source = [
         ("insert", 1, "a", 2),
         ("remove", 1, "a"),

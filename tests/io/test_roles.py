@@ -59,7 +59,7 @@ def test_doubt_is_refused(saved, text, message):
         edges(saved(text))
 
 
-def test_columns_by_name_or_position(saved):
+def test_a_column_is_chosen_by_name_or_position(saved):
     path = saved("user,item,rating\n1,2,3\n")
     assert edges(path, upper="RATING", lower=0, weight="1") == [(3, 1, 2)]
     assert edges(path, weight=False) == [(1, 2, 1)]

@@ -12,7 +12,7 @@ from tests.io.reading import changes, edges, times
 SALES = "InvoiceNo,StockCode,Quantity,CustomerID\n71,85A,2,17\n72,86A,1,\n73,85A,4,18\n"
 
 
-def test_a_missing_id_is_refused_with_the_way_on(saved):
+def test_a_missing_id_is_refused_with_its_remedy(saved):
     with pytest.raises(InputError, match=r"line 3: .*missing='skip'"):
         edges(saved(SALES))
     assert edges(saved(SALES), missing="skip") == [(17, "85A", 2), (18, "85A", 4)]

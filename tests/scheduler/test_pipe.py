@@ -5,6 +5,7 @@ import os
 import pytest
 
 from bicore_db import BicoreError
+from bicore_db.errors import Place
 from bicore_db.scheduler.pipe import apply_stream
 from tests.scheduler.processes import edges_in, holding, rows_in
 
@@ -49,8 +50,9 @@ def test_a_quiet_pipe_is_flushed_by_time_and_holds_no_lock(database):
 
 def test_a_bad_line_stops_the_pipe_and_says_how_far_it_got(database):
     data = b"upper,lower,weight\n" + b"".join(b"%d,1,1\n" % n for n in range(5)) + b"9,9,1\n9,1,x\n"
-    with pytest.raises(BicoreError, match=r"line 8: the weight 'x'.*Only lines 1 to 6 were"):
+    with pytest.raises(BicoreError, match=r"line 8: the weight 'x'.*Only lines 1 to 6 were") as bad:
         list(apply_stream(database, io.BytesIO(data), batch_size=3, batch_seconds=600))
+    assert bad.value.place == Place("standard input", "line", 8)
     assert len(edges_in(database)) == 5
 
 

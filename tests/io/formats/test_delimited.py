@@ -78,7 +78,7 @@ AWKWARD = ["Heat, The", "a;b", 'say "hi"', "x|y", "two words", "a::b"]
 
 
 def written(draw, rows):
-    """The rows in a random dialect."""
+    """Return the rows as text in a random dialect."""
     sep = draw.choice([",", ", ", ";", "\t", "|", "::", " ", "  "])
     comma, quote_all = sep in (";", "\t") and draw.random() < 0.5, draw.random() < 0.2
 

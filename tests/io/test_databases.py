@@ -22,7 +22,7 @@ EDGES = [("007", 2**60, 4.5), ("50%", 1, 3.0)]
 
 @pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=needs_postgres)])
 def database(request, tmp_path):
-    """A URL, its engine, and a table of EDGES with an awkward name."""
+    """Provide a URL, its engine, and a table of EDGES with an awkward name."""
     url = f"sqlite:///{tmp_path}/shop.db" if request.param == "sqlite" else POSTGRES
     engine = sa.create_engine(url, poolclass=sa.NullPool)
     columns = map(sa.Column, ["user", "item", "rating"], [sa.Text, sa.BigInteger, sa.Numeric(3, 1)])
@@ -45,6 +45,7 @@ def test_result_table_and_query_give_the_same_edges(database):
         assert edges(source) == EDGES[1:]
 
 
+@pytest.mark.slow
 def test_load_and_sync_follow_the_table_from_python_and_the_command(database, tmp_path):
     url, engine, table = database
     path = tmp_path / "g.duckdb"
