@@ -1,6 +1,10 @@
 """The command `bicore-db`.
 
-Help must come at once, so these modules import NumPy, DuckDB, numba and rich only in functions.
+Each command is a function in `commands`. It takes its shared flags from `options`, opens a graph
+through `target`, and hands its result to `output`, which formats it with `render`. Notices, errors,
+signals and the progress bar belong to `terminal`.
+
+Help must appear at once, so these modules import NumPy, DuckDB, numba and rich only in functions.
 """
 
 import io
@@ -9,52 +13,78 @@ from typing import Any
 
 import click
 
-from bicore_db.cli import asking, demo, jobs, ranking, studies, terminal, writing
+from bicore_db.cli import terminal
+from bicore_db.cli.commands import analysis, demo, edges, maintenance, search
 from bicore_db.cli.filter import filter_rows
 from bicore_db.errors import BicoreError
 
+# The help lists the commands in this order.
+COMMANDS = (
+    demo.demo,
+    edges.load,
+    search.search,
+    analysis.recommend,
+    analysis.rings,
+    analysis.team,
+    search.community,
+    search.core,
+    filter_rows,
+    search.significance,
+    maintenance.stats,
+    edges.apply,
+    edges.sync,
+    maintenance.track,
+    maintenance.verify,
+    maintenance.compact,
+    maintenance.snapshot,
+    maintenance.run,
+    analysis.compare,
+    analysis.plot,
+)
 
-class _Commands(click.Group):
+
+class _CommandGroup(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")  # not every encoding has an α
+            sys.stdout.reconfigure(errors="backslashreplace")  # Not every encoding has an α.
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+        return list(self.commands)  # Click would sort them by name.
 
-    def invoke(self, ctx: click.Context) -> Any:
-        """Run a command, and turn what a user can cause into one line."""
+    def invoke(self, ctx: click.Context) -> None:
+        """Run a command, and report any error that a user can cause in one line."""
         try:
-            with terminal.stoppable(), terminal.notices():
+            with terminal.interruptible(), terminal.print_notices():
                 super().invoke(ctx)
                 sys.stdout.flush()
         except BrokenPipeError:
-            raise  # click leaves quietly
+            raise  # Click exits quietly on this one.
         except (BicoreError, OSError, MemoryError) as error:
-            raise click.ClickException(terminal.worded(str(error) or "out of memory")) from None
+            raise click.ClickException(terminal.format_error(error)) from None
         except KeyboardInterrupt:
             raise click.ClickException("interrupted") from None
 
 
-def _version(ctx: click.Context, _: Any, asked: bool) -> None:
-    if asked:
+def _show_version(ctx: click.Context, _: click.Parameter, requested: bool) -> None:
+    if requested:
         from importlib.metadata import distributions
 
-        versions = (found.version for found in distributions(name="bicore_db"))
+        versions = (package.version for package in distributions(name="bicore_db"))
         click.echo(f"bicore-db {next(versions, '(not installed)')}")
         ctx.exit()
 
 
 @click.group(
-    cls=_Commands,
+    cls=_CommandGroup,
+    commands=COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(
     "--version",
     is_flag=True,
     expose_value=False,
-    callback=_version,
+    callback=_show_version,
     help="Show the version and exit.",
 )
 def main() -> None:
@@ -67,28 +97,3 @@ def main() -> None:
       bicore-db search films.duckdb --lower 1 --size 20 --lower-labels movies.csv
       bicore-db recommend ratings.csv --upper 505
     """
-
-
-for _command in (
-    demo.demo,
-    writing.load,
-    asking.search,
-    ranking.recommend,
-    ranking.rings,
-    ranking.team,
-    asking.community,
-    asking.core,
-    filter_rows,
-    asking.significance,
-    asking.stats,
-    writing.apply,
-    writing.sync,
-    writing.track,
-    writing.verify,
-    jobs.compact,
-    jobs.snapshot,
-    jobs.run,
-    studies.compare,
-    studies.plot,
-):
-    main.add_command(_command)

@@ -1,25 +1,25 @@
-"""Where a result goes: to standard output, or to a file that appears whole or not at all."""
+"""Send a result to standard output, or to a file that appears whole or not at all."""
 
 from __future__ import annotations
 
 import glob
 import io
 import os
-import secrets
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from bicore_db.cli import render
-from bicore_db.cli.label_flags import Labels
-from bicore_db.cli.target import is_database, source_path
+from bicore_db.cli.target import Labels, is_database, source_path
 from bicore_db.cli.terminal import log
 from bicore_db.errors import MissingFileError, StorageError, import_optional
+from bicore_db.util import disk
 
 if TYPE_CHECKING:
     from bicore_db import Subgraph
@@ -28,17 +28,13 @@ _SUFFIXES = ("csv", "json", "jsonl", "parquet", "xlsx")
 
 
 def check_path(path: str | Path) -> None:
-    """Refuse to write over a database or the running command's input, or into no folder."""
+    """Refuse a path that is a database, a folder or the command's input, or has no folder."""
     file = Path(path).expanduser().resolve()
-    given = click.get_current_context().params
-    for text in filter(None, (given.get("database"), *given.get("sources", ()))):
-        pattern = os.path.expanduser(source_path(text))
-        for name in (pattern, f"{pattern}.wal", *glob.glob(pattern, recursive=True)):
-            other = Path(name).resolve()
-            if other in file.parents and other.is_dir():
-                raise click.UsageError(f"--output {path} is inside the command's input folder")
-            if file == other or (file.exists() and other.exists() and file.samefile(other)):
-                raise click.UsageError(f"--output {path} is the command's input; name another file")
+    for source in _input_paths():
+        if source in file.parents and source.is_dir():
+            raise click.UsageError(f"--output {path} is inside the command's input folder")
+        if file == source or (file.exists() and source.exists() and file.samefile(source)):
+            raise click.UsageError(f"--output {path} is the command's input; name another file")
     if is_database(file):
         raise click.UsageError(f"--output {path} is a database; name another file")
     if file.is_dir():
@@ -47,99 +43,113 @@ def check_path(path: str | Path) -> None:
         raise MissingFileError(f"no such folder: {file.parent}")
 
 
+def _input_paths() -> Iterator[Path]:
+    """Yield every path that the running command may read, with a database's write-ahead log."""
+    parameters = click.get_current_context().params
+    for argument in (parameters.get("database"), *parameters.get("sources", ())):
+        if argument:
+            pattern = os.path.expanduser(source_path(argument))
+            for name in (pattern, f"{pattern}.wal", *glob.glob(pattern, recursive=True)):
+                yield Path(name).resolve()
+
+
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """A file with the same suffix, which takes the place of `path` if the block ends well."""
+    """Yield a draft with the same suffix, which replaces `path` if the block ends well.
+
+    An existing file keeps its permissions, and a symbolic link keeps pointing to it.
+    """
     check_path(path)
     file = Path(path).expanduser()
-    if file.exists() and not file.is_file():  # a pipe or a device
+    if file.exists() and not file.is_file():  # A pipe or a device is written in place.
         yield file
         return
-    draft = file.resolve().with_name(f".{secrets.token_hex(8)}{file.suffix}")
+    destination = file.resolve()
+    # The suffix chooses the format, so it is the one that the user typed, even for a link.
+    draft = destination.with_name(f".{os.urandom(8).hex()}{file.suffix}")
     try:
-        draft.touch()
-        if file.exists():
-            shutil.copymode(file, draft)
-        yield draft
-        with open(draft, "rb+") as written:
-            os.fsync(written.fileno())
-        draft.replace(file.resolve())
+        with disk.replacing(destination, draft):
+            draft.touch()
+            if file.exists():
+                shutil.copymode(file, draft)
+            yield draft
     except OSError as error:
         raise StorageError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 class Output:
-    """`--format` and `--output`. They are checked here, before the work starts."""
+    """Writes results as --format and --output say. It checks both before the work starts."""
 
     def __init__(self, format: str | None = None, path: str | None = None) -> None:
-        self.format, self.path = format or "table", path
+        self.format = format or "table"
+        self.path = path
         if path is None:
             return
         check_path(path)
-        suffix = Path(path).suffix.lower()[1:]
-        if suffix not in _SUFFIXES and not format:
-            raise click.UsageError(f"end --output in .{', .'.join(_SUFFIXES)}, or give --format")
+        suffix = Path(path).suffix.lower().removeprefix(".")
         if suffix in _SUFFIXES:
-            if format and not suffix.startswith(format):
+            if format and not suffix.startswith(format):  # JSON fits a .jsonl file too.
                 raise click.UsageError(f"--format {format} does not fit a .{suffix} file")
             self.format = suffix
+        elif not format:
+            raise click.UsageError(f"end --output in .{', .'.join(_SUFFIXES)}, or give --format")
         if self.format == "xlsx":
             import_optional("openpyxl", "writing a workbook")
 
     def table(self, columns: render.Columns) -> None:
-        """Write columns by name, each a list or an array. JSON is a list of objects."""
-        if self.format in render.BINARY:
-            assert self.path
+        """Write a table. In JSON it is a list of objects."""
+        if self.path and self.format in render.BINARY_FORMATS:
             with replacing(self.path) as draft:
-                render.BINARY[self.format](columns, draft)
+                render.BINARY_FORMATS[self.format](columns, draft)
         else:
-            self.text(render.TEXT[self.format], columns)
+            self.text(partial(render.TEXT_FORMATS[self.format], columns))
 
-    def record(self, fields: dict[str, Any]) -> None:
-        """Write one row: a line a field as a table, and one object as JSON."""
+    def record(self, fields: Mapping[str, object]) -> None:
+        """Write one row. As a table it has a line for each field, and in JSON it is one object."""
         if self.format == "table":
-            self.text(render.fields, fields)
+            self.text(lambda _: render.field_lines(fields))
         elif self.format == "json":
-            self.text(render.json_lines, {name: [value] for name, value in fields.items()})
+            self.text(partial(render.json_lines, render.columns_of([fields])))
         else:
-            self.table({name: [value] for name, value in fields.items()})
+            self.table(render.columns_of([fields]))
 
-    def records(self, rows: Iterable[dict[str, Any]]) -> None:
-        """Print rows as they come, a line each. A file is written once they end."""
+    def records(self, rows: Iterable[Mapping[str, object]]) -> None:
+        """Print a line for each row as it arrives. A file is written after the last row."""
         if self.path:
-            rows = list(rows)
-            self.table({name: [row[name] for row in rows] for name in (rows[0] if rows else ())})
+            self.table(render.columns_of(list(rows)))
             return
         for number, row in enumerate(rows):
-            columns = {name: [value] for name, value in row.items()}
             if self.format == "json":
-                self.text(render.json_lines, columns)
-            else:
-                lines = list(render.TEXT[self.format](columns, False))
-                click.echo("".join(lines[bool(number) :]), nl=False)
+                self.record(row)
+                continue
+            header, line = render.TEXT_FORMATS[self.format](render.columns_of([row]), False)
+            click.echo(header + line if number == 0 else line, nl=False)
 
-    def subgraph(self, found: Subgraph, labels: Labels) -> None:
-        """Write a summary with the members as a table, all as JSON, and else the edges."""
+    def subgraph(self, subgraph: Subgraph, labels: Labels) -> None:
+        """Write a subgraph: its members as a table, everything in JSON, and otherwise its edges."""
         if self.format == "table":
-            self.text(render.members, found, labels)
+            self.text(partial(render.members, subgraph, labels))
             return
-        if not found:
-            log.info("%s", render.summary(found))
+        if not subgraph:
+            log.info("%s", render.summary(subgraph))
         if self.format == "json":
-            self.text(render.json_subgraph, found, labels)
+            self.text(partial(render.json_subgraph, subgraph, labels))
         else:
-            self.table(render.edges(found, labels))
+            self.table(render.edge_columns(subgraph, labels))
 
-    def text(self, render: Callable[..., Iterable[str]], *result: Any) -> None:
+    def text(self, render_text: Callable[[bool], Iterable[str]]) -> None:
+        """Write the pieces of text that `render_text(is_terminal)` yields."""
         if self.path:
-            with replacing(self.path) as draft, draft.open("w", -1, "utf-8", newline="") as file:
-                file.writelines(render(*result, file.isatty()))
+            with (
+                replacing(self.path) as draft,
+                draft.open("w", encoding="utf-8", newline="") as file,
+            ):
+                file.writelines(render_text(file.isatty()))
             return
         if isinstance(sys.stdout, io.TextIOWrapper):
+            # People read their locale's encoding, and programs expect UTF-8.
             for_people = self.format == "table" or sys.stdout.isatty()
             encoding = sys.stdout.encoding if for_people else "utf-8"
             sys.stdout.reconfigure(encoding=encoding, errors=sys.stdout.errors, newline="\n")
-        sys.stdout.writelines(render(*result, sys.stdout.isatty()))
+        sys.stdout.writelines(render_text(sys.stdout.isatty()))
         sys.stdout.flush()

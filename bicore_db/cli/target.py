@@ -1,4 +1,4 @@
-"""Open what a command names, and leave nothing behind if the command fails."""
+"""Open what a command line names: a database, files of edges, labels or a Dask cluster."""
 
 from __future__ import annotations
 
@@ -7,38 +7,33 @@ import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
 import bicore_db
-from bicore_db.cli.terminal import QUOTED, log, on_stop, working
-from bicore_db.errors import InputError
+from bicore_db.cli.terminal import format_error, log, set_stop_handler, working
+from bicore_db.errors import InputError, MissingFileError, StorageError, import_optional
+from bicore_db.types import Duplicates, ReadOptions
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from bicore_db import Graph
     from bicore_db.results import Load
 
-_COLUMN_KEYWORDS = re.compile(
-    rf"(?<= )(?:{QUOTED}|upper=(\d*) and lower=(\d*)|weight=(\d+)|(upper|lower|weight|time)=(?!\w))"
-)
 
-
-def _as_columns(found: re.Match[str]) -> str:
-    if found.lastindex is None:
-        return found[0]
-    places = f"{found[1]},{found[2]}" if found[1] else f",,{found[3]}" if found[3] else "U,L,W"
-    return f"--columns {places}"
+# For each side that has labels, this maps an ID, as text, to its label.
+Labels = dict[str, dict[str, str]]
 
 
 def is_database(path: str | Path) -> bool:
-    """By its first bytes, or else by its name. A pipe is not read."""
+    """Return whether a file starts like a database, or is named like one. A pipe is not read."""
     file = Path(path).expanduser()
     if os.path.isfile(file) and os.access(file, os.R_OK):
-        with open(file, "rb") as start:
-            if re.fullmatch(rb"(?s).{8}DUCK..\0\0", start.read(16)):
+        with open(file, "rb") as stream:
+            if re.fullmatch(rb"(?s).{8}DUCK..\0\0", stream.read(16)):
                 return True
     return file.suffix.lower() in (".duckdb", ".ddb", ".db")
 
@@ -51,82 +46,151 @@ def source_path(text: str) -> str:
     return "/dev/stdin" if text == "-" else text
 
 
-def note_duplicates(loaded: Load, policy: str | None) -> None:
+def report_duplicates(loaded: Load, policy: Duplicates | None) -> None:
     if loaded.duplicates:
         log.info("duplicate rows merged: %s, by %s", f"{loaded.duplicates:,}", policy or "last")
 
 
-@dataclass(frozen=True)
 class Target:
-    """Each way of opening shows a progress bar, so print results after the block."""
+    """The graph that a command works on: one database, or files of edges.
 
-    path: str
-    name: str
-    threads: int | None
-    timeout: float
-    reading: dict[str, Any] | None = None  # keywords for `load`; None if only a database will do
-    more: tuple[str, ...] = ()  # further files of edges
+    Each way of opening it shows a progress bar, so print results after the block.
+    """
 
-    def __post_init__(self) -> None:
-        if any(map(is_url, (self.path, *self.more))):  # it is not shown: it may hold a password
+    def __init__(
+        self,
+        paths: tuple[str, ...],
+        name: str,
+        threads: int | None,
+        timeout: float,
+        accepts_files: bool = False,
+        reading: ReadOptions | None = None,
+        duplicates: Duplicates | None = None,
+    ) -> None:
+        if any(map(is_url, paths)):  # The message omits the URL, which may hold a password.
             raise click.UsageError("the first argument is a file; a URL can be a SOURCE of load")
+        self.paths = paths
+        self.name = name
+        self.threads = threads
+        self.timeout = timeout
+        # Where files of edges may stand in for a database, the last two say how to load them.
+        self.accepts_files = accepts_files
+        self.reading: ReadOptions = reading or {}
+        self.duplicates = duplicates
 
     @property
     def file(self) -> Path:
-        return Path(self.path).expanduser().resolve()
+        return Path(self.paths[0]).expanduser().resolve()
 
     def _connect(self, read_only: bool) -> Graph:
-        settings: dict[str, Any] = {"threads": self.threads, "timeout": self.timeout}
-        return bicore_db.connect(self.file, name=self.name, read_only=read_only, **settings)
+        return bicore_db.connect(
+            self.file,
+            name=self.name,
+            read_only=read_only,
+            threads=self.threads,
+            timeout=self.timeout,
+        )
 
     @contextmanager
     def open(self) -> Iterator[Graph]:
-        """A database, read-only, or a file of edges as a graph in memory."""
-        if self.more and any(map(is_database, (self.path, *self.more))):
-            raise click.UsageError("give one database, or files of edges")
-        if self.reading is None or is_database(self.path):
-            if self.reading:
-                raise click.UsageError(
-                    f"{self.path} is a database, and --columns and the like are for a file of edges"
-                )
-            with working("Reading the graph"), self._connect(True) as graph:
+        """Open the database read-only, or load the files of edges into a graph in memory."""
+        if self.accepts_files and not any(map(is_database, self.paths)):
+            with working("Reading edges"), bicore_db.connect(threads=self.threads) as graph:
+                self._load_files(graph)
                 yield graph
             return
-        with working("Reading edges"), bicore_db.connect(threads=self.threads) as graph:
-            try:
-                loaded = graph.load([*map(source_path, (self.path, *self.more))], **self.reading)
-            except InputError as error:  # here --upper and --lower name the vertex
-                raise InputError(_COLUMN_KEYWORDS.sub(_as_columns, str(error))) from None
-            note_duplicates(loaded, self.reading.get("duplicates"))
+        if len(self.paths) > 1:
+            raise click.UsageError("give one database, or files of edges")
+        if self.reading or self.duplicates:
+            raise click.UsageError(
+                f"{self.paths[0]} is a database, and --columns and the like are for a file of edges"
+            )
+        with working("Reading the graph"), self._connect(read_only=True) as graph:
             yield graph
 
+    def _load_files(self, graph: Graph) -> None:
+        paths = list(map(source_path, self.paths))
+        try:
+            loaded = graph.load(paths, duplicates=self.duplicates or "last", **self.reading)
+        except InputError as error:
+            raise click.ClickException(format_error(error, columns=True)) from None
+        report_duplicates(loaded, self.duplicates)
+
     @contextmanager
-    def change(self) -> Iterator[Graph]:
-        """A graph that exists, for writing."""
+    def open_for_writing(self) -> Iterator[Graph]:
+        """Open a graph that exists, for writing."""
         with working("Working"):
-            self._connect(True).close()
-            with self._connect(False) as graph:
+            # A reader fails if the graph is missing, where a writer would create it.
+            self._connect(read_only=True).close()
+            with self._connect(read_only=False) as graph:
                 yield graph
 
     @contextmanager
-    def create(self) -> Iterator[Graph]:
-        """A graph in a transaction. If the block fails, a file or schema made for it goes."""
+    def transaction(self) -> Iterator[Graph]:
+        """Open or create the graph, and run the block in one transaction.
+
+        If the block fails, a file or schema that was created for it is removed.
+        """
         from bicore_db.graph import removed_on_failure
 
-        path, stops = self.file, []
-        new_file = not path.exists()
-        if new_file:  # a signal must wait until we can clean up
-            on_stop(lambda number, _: stops.append(number))
+        path = self.file
+        deferred_signals: list[int] = []
+        if not path.exists():  # A signal must wait until the new file can be removed again.
+            set_stop_handler(lambda number, _: deferred_signals.append(number))
         with working("Reading edges"), removed_on_failure(path, self.name, self.timeout) as is_new:
             try:
-                on_stop(signal.default_int_handler)
-                if stops:
+                set_stop_handler(signal.default_int_handler)
+                if deferred_signals:
                     raise KeyboardInterrupt
-                with self._connect(False) as graph, graph.batch():
+                with self._connect(read_only=False) as graph, graph.batch():
                     yield graph
-                    on_stop(signal.SIG_IGN)  # or we might report a commit as interrupted
+                    # From here on, a signal could make us report a commit as interrupted.
+                    set_stop_handler(signal.SIG_IGN)
             except BaseException:
-                on_stop(signal.SIG_IGN)
+                set_stop_handler(signal.SIG_IGN)  # The clean-up must finish.
                 raise
         if is_new:
-            log.info("created the graph %r in %s", self.name, self.path)
+            log.info("created the graph %r in %s", self.name, self.paths[0])
+
+
+class LabelSources(NamedTuple):
+    """Where each side's labels are: in a file, or in a table of the database."""
+
+    upper: str | None
+    lower: str | None
+
+    def read(self, graph: Graph) -> Labels:
+        sources = self._asdict()
+        return {side: _read_labels(graph, source) for side, source in sources.items() if source}
+
+
+def _read_labels(graph: Graph, source: str) -> dict[str, str]:
+    from bicore_db.io import read_labels
+
+    if Path(source).expanduser().is_file():
+        return read_labels(source)
+    tables = graph.sql(
+        "SELECT table_schema, table_name FROM information_schema.tables "
+        "WHERE lower(?) IN (lower(table_name), lower(table_schema || '.' || table_name)) "
+        "ORDER BY table_schema != 'main', table_schema",
+        [source],
+    ).fetchall()
+    if not tables:
+        raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
+    quoted = ".".join('"' + name.replace('"', '""') + '"' for name in tables[0])
+    return read_labels(graph.sql(f"FROM {quoted}"))
+
+
+@contextmanager
+def cluster(address: str | None, timeout: float) -> Iterator[Client | None]:
+    """Yield a client of the Dask scheduler at an address, or None without an address."""
+    if address is None:
+        yield None
+        return
+    distributed = import_optional("distributed", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=timeout)
+    except (OSError, ValueError) as error:
+        raise StorageError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client

@@ -1,125 +1,202 @@
-"""The user's terminal: notices, the wording of errors, Ctrl-C, and the progress bar."""
+"""The user's terminal: errors and notices, Ctrl-C, and the progress bar."""
 
 import logging
 import re
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import FrameType
 
+import click
+
+from bicore_db.errors import ArgumentError, BicoreError, InputError
+from bicore_db.types import FormatOptions, ReadOptions
 from bicore_db.util import progress
 
 log = logging.getLogger("bicore_db")
 
-_KEYWORDS = (
-    "upper|lower|weight|time|sep|header|encoding|skip|decimal|duplicates|name|replace|layout|"
-    "missing|min_weight|memory"
-)
-QUOTED = "|".join(rf"{quote}(?:\\.|[^{quote}\\])*{quote}" for quote in "'\"")  # the user's own text
-_QUOTED_OR_KEYWORD = re.compile(rf"(?<= )(?:{QUOTED}|({_KEYWORDS})=(True|False|'[a-z]+')?)")
+# The keywords that name a column, in the order of `--columns`.
+COLUMN_ROLES = [
+    key for key in ReadOptions.__annotations__ if key not in FormatOptions.__annotations__
+]
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*["]"""
+# A keyword may be followed by its flag in brackets. After SET, it is one of DuckDB's settings.
+_KEYWORD = rf"(?<= )(?<!SET )(?P<keyword>\w+)=(?P<value>{_QUOTED}|[\w-]*)(?: \(--[\w-]+\))?"
 
 
-def worded(message: str) -> str:
-    """The library's message as one printable line, with flags in place of keywords."""
+# Errors and notices
+
+
+def format_error(error: BaseException, columns: bool = False) -> str:
+    """Return an error as one line that speaks of flags. `columns` is as in `spell_as_flags`."""
+    if not isinstance(error, BicoreError):
+        return _one_line(str(error) or "out of memory")
+    message = error.cause
+    # Only these causes name keywords: a wrong argument, or the option that a source does not fit.
+    if isinstance(error, ArgumentError) or (isinstance(error, InputError) and error.remedy):
+        message = spell_as_flags(message)
+    if error.place:
+        message = f"{error.place}: {message}"
+    if error.remedy:
+        message += spell_as_flags(f"; {error.remedy}", columns)
+    return _one_line(message)
+
+
+def worded(notice: str) -> str:
+    """Return a logged message as one line that speaks of flags."""
+    return _one_line(spell_as_flags(notice))
+
+
+def spell_as_flags(text: str, columns: bool = False) -> str:
+    """Replace each Python keyword that follows a space by its flag. Quoted text stays as it is.
+
+    `columns` is for the commands in which --upper and --lower name a vertex, so that a column has
+    to be named with --columns.
+
+    >>> spell_as_flags("give layout='lists', header=False or skip=2, not 'a sep=b'")
+    "give --layout lists, --no-header or --skip 2, not 'a sep=b'"
+    >>> spell_as_flags("give upper=0 and lower=2, or weight=3", columns=True)
+    'give --columns 0,2, or --columns ,,3'
+    """
+    keywords = _keywords_with_flags()
+
+    def spell(match: re.Match[str]) -> str:
+        keyword, value = match["keyword"], match["value"]
+        if keyword not in keywords:
+            return match[0]
+        if columns and keyword in COLUMN_ROLES:
+            if not value:
+                return "--columns U,L,W"
+            if match["lower"]:
+                return f"--columns {value},{match['lower']}"
+            if keyword == "weight" and value.isdecimal():
+                return f"--columns ,,{value}"
+        flag = keyword.replace("_", "-")
+        if value == "False":
+            return f"--no-{flag}"
+        if value in ("True", ""):
+            return f"--{flag}"
+        if re.fullmatch("'[a-z]+'", value):  # A shell needs no quotes around a plain word.
+            value = value[1:-1]
+        return f"--{flag} {value}"
+
+    pattern = rf"(?<!\S)(?:{_QUOTED})|{_KEYWORD}"
+    if columns:
+        pattern += r"(?: and lower=(?P<lower>\d*))?"  # One flag names both sides.
+    return re.sub(pattern, spell, text)
+
+
+def _keywords_with_flags() -> set[str | None]:
+    """Return the options for reading and, while a command runs, the flags of every command.
+
+    The running command's own would not do, because a remedy may be to run another command.
+    """
+    keywords: set[str | None] = set(ReadOptions.__annotations__)
+    context = click.get_current_context(silent=True)
+    if context and isinstance(group := context.find_root().command, click.Group):
+        for command in group.commands.values():
+            keywords.update(parameter.name for parameter in command.params)
+    return keywords
+
+
+def _one_line(message: str) -> str:
+    """Join a message's lines, drop DuckDB's echo of the SQL, and spell out control characters."""
     from bicore_db.results import printable
 
-    def flag(match: re.Match[str]) -> str:
-        if not match[1]:
-            return match[0]
-        value = match[2] or ""
-        value = f" {value[1:-1]}" if value.startswith("'") else ""
-        has_value = not match[2] and re.match(r"""['"\w-]""", message[match.end() :])
-        name = "no-" * (match[2] == "False") + match[1].replace("_", "-")
-        return f"--{name}{value}{' ' * bool(has_value)}"
-
-    message = re.sub(r"\w+=True \((--[\w-]+)\)", r"\1", message)
-    message = re.sub(r"\s*\n\s*", " ", re.sub(r"(?s)\n\s*LINE \d+:.*", "", message).strip())
-    return printable(_QUOTED_OR_KEYWORD.sub(flag, message))
+    message = re.sub(r"(?s)\n\s*LINE \d+:.*", "", message).strip()
+    return printable(re.sub(r"\s*\n\s*", " ", message))
 
 
-def on_stop(handler: Any) -> None:
-    """Say what Ctrl-C and SIGTERM do."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, handler)
-
-
-@contextmanager
-def stoppable() -> Iterator[None]:
-    """Within the block, either signal raises KeyboardInterrupt, until `on_stop` says otherwise."""
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    on_stop(signal.default_int_handler)
-    try:
-        yield
-    except (SystemError, RuntimeError, ImportError) as error:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, KeyboardInterrupt):  # compiled code wraps it
-            cause = cause.__cause__ or cause.__context__
-        if cause or str(error) == "Query interrupted":
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-class _Notices(logging.Handler):
+class _NoticeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = f"{record.levelname.title()}: " if record.levelno > logging.INFO else ""
         print(label + worded(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @contextmanager
-def notices(logger: logging.Logger = log, handler: logging.Handler | None = None) -> Iterator[None]:
-    """Print what the library logs."""
-    handler, level = handler or _Notices(), logger.level
+def print_notices(
+    logger: logging.Logger = log, handler: logging.Handler | None = None
+) -> Iterator[None]:
+    """Within the block, print what the library logs to standard error."""
+    handler = handler or _NoticeHandler()
+    previous_level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
-    logger.propagate = logger is log  # or its lines would come twice
+    logger.propagate = logger is log  # A child logger's lines would be printed by `log` again.
     try:
         yield
     finally:
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(previous_level)
         logger.propagate = True
 
 
+# Signals
+
+
+def set_stop_handler(handler: Callable[[int, FrameType | None], object] | signal.Handlers) -> None:
+    """Set what Ctrl-C and SIGTERM do."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, handler)
+
+
 @contextmanager
-def working(stage: str) -> Iterator[None]:
-    """On a terminal, show a bar that follows the library's stages and goes with the block."""
+def interruptible() -> Iterator[None]:
+    """Make Ctrl-C and SIGTERM raise KeyboardInterrupt, and restore their handlers afterwards."""
+    previous_handlers = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
+    set_stop_handler(signal.default_int_handler)
+    try:
+        yield
+    except (SystemError, RuntimeError, ImportError) as error:
+        # Compiled code wraps the interrupt in an error of its own, and DuckDB replaces it.
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause or str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for number, handler in previous_handlers.items():
+            signal.signal(number, handler)
+
+
+# The progress bar
+
+
+@contextmanager
+def working(first_stage: str) -> Iterator[None]:
+    """On a terminal, show a bar that follows the library's stages until the block ends."""
     if not sys.stderr.isatty():
         yield
         return
-    from numba.core import event
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
     columns = "{task.description}", BarColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task(stage, total=None)
-    compiling = bar.add_task("Compiling kernels, this once", total=None, visible=False)
+    stage_line = bar.add_task(first_stage, total=None)
+    compile_line = bar.add_task(progress.COMPILING, total=None, visible=False)
 
-    def listen(stage: str, done: int, total: int) -> None:
+    def show_stage(stage: str, done: int, total: int) -> None:
         if stage == progress.FINISHED:
             return
-        bar.update(task, description=stage, refresh=stage != bar.tasks[task].description)
+        task = bar.tasks[stage_line]
+        bar.update(stage_line, description=stage, refresh=stage != task.description)
         # Through `update`, a total cannot become unknown again, and a full bar stops the clock.
-        bar.tasks[task].completed, bar.tasks[task].total = done, total or None
+        task.completed = done
+        task.total = total or None
 
-    class Compiles(event.Listener):
-        depth = 0  # a kernel's compile includes those of the kernels it calls
+    def show_compile(is_compiling: bool) -> None:
+        bar.update(compile_line, visible=is_compiling)
 
-        def on_start(self, _: Any) -> None:
-            self.depth += 1
-            bar.update(compiling, visible=True)
-
-        def on_end(self, _: Any) -> None:
-            self.depth -= 1
-            bar.update(compiling, visible=self.depth > 0)
-
-    progress.listeners.append(listen)
+    stop_watching = progress.watch_compiles(show_compile)
+    progress.listeners.append(show_stage)
     try:
-        with bar, event.install_listener("numba:compile", Compiles()):
+        with bar:
             yield
     finally:
-        progress.listeners.remove(listen)
+        progress.listeners.remove(show_stage)
+        stop_watching()

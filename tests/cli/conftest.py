@@ -11,7 +11,7 @@ RATINGS = "user,film,rating\n1,10,5\n1,11,4\n2,10,4.5\n2,11,5\n3,10,1\n3,11,2\n3
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
-    """Runs a command line in an empty folder, and checks how it exits."""
+    """Return a function that runs a command line in an empty folder, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
 
     def run(line, *more, code=0, input=None):
@@ -30,3 +30,10 @@ def films(cli):
     Path("ratings.csv").write_text(RATINGS)
     cli("load films.duckdb ratings.csv")
     return cli
+
+
+@pytest.fixture
+def labelled(films):
+    """As `films`, with labels for the lower side on every command line."""
+    Path("names.csv").write_text('id,title\n10,"Heat, The"\n11,=Up\n')
+    return lambda line, **options: films(line, "--lower-labels=names.csv", **options)

@@ -22,6 +22,7 @@ CORE = "core odd.duckdb --alpha 1 --beta 1"
 
 @pytest.fixture
 def odd(cli):
+    """As `cli`, in a folder with a database whose IDs are awkward to write."""
     with bicore_db.connect("odd.duckdb") as graph:
         graph.load([(*edge, weight) for edge, weight in EDGES.items()])
     return cli
@@ -33,7 +34,7 @@ def test_csv_keeps_text_from_running_and_numbers_as_numbers(odd):
     assert odd(f"{CORE} --format csv").stdout_bytes == written
     _, *rows = csv.reader(io.StringIO(written.decode(), newline=""))
     assert sorted(rows) == sorted(
-        ["'" * (u in RISKY) + u, str(v), str(w)] for (u, v), w in EDGES.items()
+        ["'" + u if u in RISKY else u, str(v), str(w)] for (u, v), w in EDGES.items()
     )
 
 
@@ -72,9 +73,9 @@ def test_a_table_shows_control_characters_and_markup_as_text(odd, command):
     assert "[red]x[/red]" in printed and r"\x1b[2J\x9b\u202e" in printed
 
 
-@pytest.mark.parametrize("format", render.TEXT)
+@pytest.mark.parametrize("format", render.TEXT_FORMATS)
 def test_no_format_sends_a_terminal_control_characters(format):
-    printed = "".join(render.TEXT[format]({"upper": RISKY + PLAIN}, True))
+    printed = "".join(render.TEXT_FORMATS[format]({"upper": RISKY + PLAIN}, True))
     assert printed.replace("\n", "").isprintable()
 
 

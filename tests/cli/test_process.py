@@ -13,11 +13,12 @@ import pytest
 
 import bicore_db
 
+pytestmark = pytest.mark.slow
 pty = pytest.importorskip("pty")
 
 
-def start(line, *python, **streams):
-    command = [sys.executable, *python, "-m", "bicore_db", *line.split()]
+def start(line, *python_flags, **streams):
+    command = [sys.executable, *python_flags, "-m", "bicore_db", *line.split()]
     return subprocess.Popen(command, **{"stdout": PIPE, "stderr": PIPE} | streams)
 
 
@@ -40,7 +41,7 @@ def test_a_command_imports_only_what_it_needs(films, line, unneeded):
 def test_an_interrupted_load_removes_the_file_that_it_made(cli, stop):
     os.mkfifo("edges")
     process = start("load new.duckdb edges")
-    with open("edges", "w"):  # this returns once the load is reading
+    with open("edges", "w"):  # This returns once the load is reading.
         assert Path("new.duckdb").exists()
         process.send_signal(stop)
         assert process.communicate() == (b"", b"Error: interrupted\n")
@@ -88,13 +89,14 @@ def test_a_held_database_names_its_holder(films):
 
 
 def test_a_terminal_gets_a_progress_bar_and_the_result_does_not(films):
-    ours, theirs = pty.openpty()
+    controller, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm"}
-    process = start("load new.duckdb ratings.csv --format json", stderr=theirs, env=environment)
-    os.close(theirs)
+    process = start("load new.duckdb ratings.csv --format json", stderr=terminal, env=environment)
+    os.close(terminal)
     shown = b""
-    with suppress(OSError), open(ours, "rb", 0) as terminal:  # on Linux its end is an error
-        while more := terminal.read(4096):
+    # On Linux, reading past the end of a terminal is an error.
+    with suppress(OSError), open(controller, "rb", 0) as screen:
+        while more := screen.read(4096):
             shown += more
     assert b"Reading edges" in shown and b"Writing edges" in shown and b"(guessed)" in shown
     assert json.loads(process.communicate()[0])["edges"] == 7

@@ -1,4 +1,7 @@
+"""The commands recommend, team, rings, compare and plot."""
+
 import json
+from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
@@ -89,3 +92,35 @@ def test_a_plot_that_fails_leaves_no_file(arguments, code, message, folder):
     result = run(f"plot {arguments}")
     assert (result.exit_code, message in result.stderr) == (code, True), result.stderr
     assert sorted(path.name for path in folder.iterdir()) == ["films.csv", "g.duckdb"]
+
+
+def test_recommend_needs_no_pair(films):
+    rows = json.loads(films("recommend films.duckdb --upper 1 --format json").stdout)
+    assert [(row["kind"], row["id"]) for row in rows] == [("item", 12), ("peer", 2), ("peer", 3)]
+    assert "no one who shares" in films("recommend films.duckdb --upper 3").stderr
+
+
+def test_a_team_is_ranked_by_weight_and_an_empty_one_is_explained(labelled):
+    assert labelled("team films.duckdb --upper 1 --size 2 --format csv").stdout.splitlines() == [
+        "id,weight,label",
+        '10,9.5,"Heat, The"',
+        "11,9.0,'=Up",
+    ]
+    assert (
+        "outside the (9,9)-core"
+        in labelled("team films.duckdb --upper 1 --alpha 9 --beta 9").stderr
+    )
+
+
+def test_rings_are_listed_in_every_format(labelled):
+    rows = [(u, v) for u in range(400) for v in (range(10, 14) if u < 4 else [100 + u])]
+    Path("shop.csv").write_text("user,item\n" + "".join(f"{u},{v}\n" for u, v in rows))
+    lines = labelled("rings shop.csv").stdout.splitlines()
+    assert lines[0].startswith("Ring 1, score") and "16 edges" in lines[0]
+    assert lines[2:5] == ["upper: 0, 1, 2, 3", "lower:", "  10  Heat, The"]
+    (ring,) = json.loads(labelled("rings shop.csv --lower 12 --format json").stdout)
+    assert (ring["upper"], len(ring["edges"])) == ([0, 1, 2, 3], 16) and ring["reason"] in lines[0]
+    header, *members = labelled("rings shop.csv --format csv").stdout.splitlines()
+    assert (header, len(members)) == ("ring,score,reason,side,id,label", 8)
+    none = labelled("rings shop.csv --upper 77 --format json")
+    assert json.loads(none.stdout) == [] and "no ring" in none.stderr

@@ -1,3 +1,5 @@
+"""The commands load, apply and sync."""
+
 import json
 import os
 import socket
@@ -9,20 +11,10 @@ import duckdb
 import pytest
 
 import bicore_db
-from tests import oracle
+from tests.cli.databases import sql, stored
 
 
-def stored(path="films.duckdb", name="bicore"):
-    with bicore_db.connect(path, name=name, read_only=True) as graph:
-        return oracle.as_dict(graph.core(1, 1))
-
-
-def sql(statement, path="films.duckdb"):
-    with duckdb.connect(path) as connection:
-        return connection.execute(statement).fetchall()
-
-
-def test_a_load_tells_of_columns_and_duplicates_on_standard_error(cli):
+def test_a_load_reports_columns_and_duplicates_on_standard_error(cli):
     Path("e.csv").write_text("who,what,rating\n1,a,2\n1,a,3\n2,a,1\n")
     result = cli("load films.duckdb e.csv --upper who --duplicates sum --format json")
     sizes = {"edges": 2, "upper": 2, "lower": 1, "degeneracy": 1, "duplicates": 1}
@@ -62,7 +54,7 @@ def test_edges_are_replaced_only_when_asked(films):
 def test_a_failure_leaves_files_schemas_and_edges_as_they_were(films, command, source):
     Path("bad.csv").write_text("user,film,rating\n8,10,5\n9,10,NaN\n")
     before = stored(), sorted(os.listdir()), sql("SELECT schema_name FROM duckdb_schemas()")
-    replace = "--replace" * (command == "load")
+    replace = "--replace" if command == "load" else ""
     for database in ("new.duckdb", "films.duckdb --name other", f"films.duckdb {replace}"):
         assert films(f"{command} {database} {source}", code=1).stderr.count("Error: ") >= 1
     assert (
@@ -102,6 +94,7 @@ def test_load_and_sync_read_another_database_or_their_own(cli):
     assert stored() == {("ann", 5): 5}
 
 
+@pytest.mark.slow
 def test_a_query_on_the_graphs_own_file_may_be_long(films):
     films("sync films.duckdb --query 'SELECT i AS upper, i % 7 AS lower FROM range(300000) t(i)'")
     assert sql("SELECT count(*) FROM bicore.edges") == [(300_000,)]
@@ -142,30 +135,7 @@ def test_an_empty_source_empties_the_graph_only_when_asked(films):
     assert stored() == {}
 
 
-def test_track_lists_refreshes_and_drops_pairs(films):
-    def pairs(flags=""):
-        return films(f"track films.duckdb --format csv {flags}").stdout.split()[1:]
-
-    assert pairs() == []
-    assert pairs("--alpha 2 --beta 2") == ["2,2,True"]
-    assert len(sql("FROM bicore.significant_community('upper', 1, 2, 2)")) == 4
-    films("apply films.duckdb --query 'SELECT 9 AS upper, 10 AS lower'")
-    assert pairs() == ["2,2,False"]
-    assert pairs("--refresh") == ["2,2,True"]
-    assert pairs("--alpha 2 --beta 2 --untrack") == []
-    films("track absent.duckdb --alpha 2 --beta 2", code=1)
-    assert not Path("absent.duckdb").exists()
-
-
-def test_verify_names_a_difference_and_repairs_it(films):
-    assert "equals a fresh build" in films("verify films.duckdb").stdout
-    sql("UPDATE bicore._upper SET alpha_offsets = [9, 9] WHERE id = 1")
-    assert "upper 1: alpha_offsets[1] is 9" in films("verify films.duckdb", code=1).stdout
-    assert not json.loads(films("verify films.duckdb --format json", code=1).stdout)["ok"]
-    assert "rebuilt" in films("verify films.duckdb --repair").stderr
-    assert json.loads(films("verify films.duckdb --format json").stdout)["ok"]
-
-
+@pytest.mark.slow
 def test_a_cluster_builds_and_repairs_the_index(films):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 1, "processes": False, "dashboard_address": None}
@@ -179,11 +149,12 @@ def test_a_cluster_builds_and_repairs_the_index(films):
     assert stored("other.duckdb") == stored()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_an_error(films):
     pytest.importorskip("distributed")
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        flags = f"--scheduler 127.0.0.1:{deaf.getsockname()[1]} --timeout 0.2"
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        flags = f"--scheduler 127.0.0.1:{silent.getsockname()[1]} --timeout 0.2"
         assert "cannot reach" in films(f"load new.duckdb ratings.csv {flags}", code=1).stderr
     assert not Path("new.duckdb").exists()
 

@@ -1,23 +1,26 @@
-"""`compact`, `snapshot`, and `run` on the very files in `jobs/`."""
+"""The commands that look after a database. `run` is tested on the files in `jobs/`."""
 
 import configparser
+import json
 import shlex
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import pytest
 from click.testing import CliRunner
 
 import bicore_db
 from bicore_db.cli import main
+from tests.cli.databases import sql
 from tests.scheduler.processes import PATIENCE, edges_in, holding, line_with, rows_in, runner
 
-JOBS = Path(__file__).resolve().parents[2] / "jobs"
+JOBS = Path(__file__).resolve().parents[3] / "jobs"
 DENSE = [(u, v, 1.0) for u in range(3) for v in range(3)]
 
 
-def once(path):
+def run_once(path):
     return CliRunner().invoke(main, ["run", str(path), "--once"])
 
 
@@ -36,7 +39,7 @@ def test_compact_and_snapshot_need_no_job_file(films):
 
 def test_the_live_stream_publishes_what_was_sent(tmp_path):
     bicore_db.Spool(tmp_path / "incoming").send(DENSE)
-    result = once(shutil.copy(JOBS / "live-stream.toml", tmp_path))
+    result = run_once(shutil.copy(JOBS / "live-stream.toml", tmp_path))
     assert (result.exit_code, result.stdout) == (0, "")
     assert "INFO drain: 9 inserted" in result.stderr
     published = tmp_path / "published" / "graph.duckdb"
@@ -48,17 +51,18 @@ def test_the_nightly_sync_follows_another_database(tmp_path):
     with closing(sqlite3.connect(tmp_path / "shop.db")) as shop:
         shop.executescript("""CREATE TABLE orders (customer, product, quantity);
             INSERT INTO orders VALUES ('ann', 1, 2), ('ann', 1, 3), ('bo', 2, 1)""")
-    assert once(shutil.copy(JOBS / "nightly-sync.toml", tmp_path)).exit_code == 0
+    assert run_once(shutil.copy(JOBS / "nightly-sync.toml", tmp_path)).exit_code == 0
     assert edges_in(tmp_path / "published" / "graph.duckdb") == {("ann", 1): 5, ("bo", 2): 1}
 
 
 def test_the_sliding_window_drops_old_edges(tmp_path):
     bicore_db.Spool(tmp_path / "incoming").send([*DENSE, (0, 0, 1.0, "2020-01-01")])
-    assert once(shutil.copy(JOBS / "sliding-window.toml", tmp_path)).exit_code == 0
+    assert run_once(shutil.copy(JOBS / "sliding-window.toml", tmp_path)).exit_code == 0
     assert len(edges_in(tmp_path / "graph.duckdb")) == 8
     assert len(rows_in(tmp_path / "graph.duckdb", "FROM events WHERE event = 'left'")) == 6
 
 
+@pytest.mark.slow
 def test_the_service_units_command_runs_until_sigterm(tmp_path):
     unit = configparser.ConfigParser()
     unit.read(JOBS / "bicore-db.service")
@@ -74,22 +78,23 @@ def test_the_service_units_command_runs_until_sigterm(tmp_path):
 
 
 def test_once_runs_the_rest_after_a_failure_and_exits_1(tmp_path):
-    result = once(shutil.copy(JOBS / "nightly-sync.toml", tmp_path))
+    result = run_once(shutil.copy(JOBS / "nightly-sync.toml", tmp_path))
     assert result.exit_code == 1
     assert "ERROR sync failed" in result.stderr and "Traceback" not in result.stderr
     runs = rows_in(tmp_path / "graph.duckdb", "SELECT job, outcome FROM job_runs ORDER BY id")
     assert runs == [("sync", "failed"), ("verify", "ok"), ("compact", "ok"), ("snapshot", "ok")]
 
 
+@pytest.mark.slow
 def test_a_query_finds_its_files_beside_the_job_file_and_once_gives_up_on_a_lock(tmp_path):
     (tmp_path / "edges.csv").write_text("upper,lower\n1,2\n")
     (path := tmp_path / "jobs.toml").write_text("""database = "a.duckdb"
         timeout = 0
         job = [{task = "sync", query = "FROM 'edges.csv'", cron = "@daily"}]""")
-    assert once(path).exit_code == 0
+    assert run_once(path).exit_code == 0
     assert edges_in(tmp_path / "a.duckdb") == {(1, 2): 1}
     with holding(tmp_path / "a.duckdb"):
-        result = once(path)
+        result = run_once(path)
     assert result.exit_code == 1 and "is held by" in result.stderr
 
 
@@ -100,3 +105,39 @@ def test_a_bad_job_file_fails_before_anything_runs(tmp_path):
     assert result.exit_code == 1
     assert "job 5" in result.stderr and "sonntag" in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["jobs.toml"]
+
+
+def test_stats_shows_the_backlog_and_the_last_runs(films):
+    Path("jobs.toml").write_text(
+        'database = "films.duckdb"\n[[job]]\ntask = "verify"\nevery = "1h"'
+    )
+    films("run jobs.toml --once")
+    with bicore_db.connect("films.duckdb") as opened:
+        opened.sql("INSERT INTO inbox (upper, lower) VALUES (4, 10)")
+    lines = [line.split() for line in films("stats films.duckdb").stdout.splitlines()]
+    assert ["backlog_inbox_rows", "1"] in lines
+    assert (lines[-1][0], lines[-1][3]) == ("verify", "ok")
+
+
+def test_track_lists_refreshes_and_drops_pairs(films):
+    def pairs(flags=""):
+        return films(f"track films.duckdb --format csv {flags}").stdout.split()[1:]
+
+    assert pairs() == []
+    assert pairs("--alpha 2 --beta 2") == ["2,2,True"]
+    assert len(sql("FROM bicore.significant_community('upper', 1, 2, 2)")) == 4
+    films("apply films.duckdb --query 'SELECT 9 AS upper, 10 AS lower'")
+    assert pairs() == ["2,2,False"]
+    assert pairs("--refresh") == ["2,2,True"]
+    assert pairs("--alpha 2 --beta 2 --untrack") == []
+    films("track absent.duckdb --alpha 2 --beta 2", code=1)
+    assert not Path("absent.duckdb").exists()
+
+
+def test_verify_names_a_difference_and_repairs_it(films):
+    assert "equals a fresh build" in films("verify films.duckdb").stdout
+    sql("UPDATE bicore._upper SET alpha_offsets = [9, 9] WHERE id = 1")
+    assert "upper 1: alpha_offsets[1] is 9" in films("verify films.duckdb", code=1).stdout
+    assert not json.loads(films("verify films.duckdb --format json", code=1).stdout)["ok"]
+    assert "rebuilt" in films("verify films.duckdb --repair").stderr
+    assert json.loads(films("verify films.duckdb --format json").stdout)["ok"]

@@ -1,0 +1,150 @@
+"""The commands that find cores and communities: search, community, core and significance."""
+
+import click
+
+from bicore_db.cli import options, render
+from bicore_db.cli.output import Output
+from bicore_db.cli.target import LabelSources, Target
+from bicore_db.cli.terminal import log
+from bicore_db.types import CommunityMethod, SignificantMethod, VertexId
+
+_SIZE_HINT = "search --size 30 finds the community closest to the vertex"
+_WIDE_SHARE = 0.1  # An answer that holds more than this share of a side comes with the hint.
+
+
+@click.command()
+@options.vertex()
+@options.size
+@options.pair(required=False)
+@options.method(SignificantMethod)
+@options.labels
+@options.output
+@options.database_or_files
+def search(
+    target: Target,
+    output: Output,
+    labels: LabelSources,
+    upper: VertexId | None,
+    lower: VertexId | None,
+    alpha: int | None,
+    beta: int | None,
+    size: int | None,
+    method: SignificantMethod,
+) -> None:
+    """Find a vertex's significant community.
+
+    That is its community in the edges of weight ≥ w, for the largest w that leaves it one. With
+    --size, search among the vertices closest to it, and list the closest first. With only --alpha
+    and --beta, search the whole graph. With neither, list the largest pairs that would work.
+
+    \b
+    Examples:
+      bicore-db search films.duckdb --lower 1 --size 20 --lower-labels movies.csv
+      bicore-db search films.duckdb --upper 505 --alpha 45 --beta 45
+      bicore-db search ratings.csv --columns userId,movieId,rating --upper 505
+    """
+    if alpha is None and size is None:
+        _list_largest_pairs(target, output, upper, lower)
+        return
+    with target.open() as graph:
+        id_labels = labels.read(graph)
+        subgraph = graph.significant_community(
+            upper=upper, lower=lower, alpha=alpha, beta=beta, size=size, method=method
+        )
+        graph_sizes = graph.stats() if subgraph and size is None else None
+    output.subgraph(subgraph, id_labels)
+    if graph_sizes:
+        members = render.members_by_side(subgraph)
+        share, side = max((len(ids) / graph_sizes[side], side) for side, ids in members.items())
+        if share > _WIDE_SHARE:
+            log.info("this holds %s of the %s vertices; %s", f"{share:.0%}", side, _SIZE_HINT)
+
+
+@click.command()
+@options.vertex()
+@options.pair(required=False)
+@options.method(CommunityMethod)
+@options.labels
+@options.output
+@options.database_or_files
+def community(
+    target: Target,
+    output: Output,
+    labels: LabelSources,
+    upper: VertexId | None,
+    lower: VertexId | None,
+    alpha: int | None,
+    beta: int | None,
+    method: CommunityMethod,
+) -> None:
+    """Find a vertex's connected component in the (α,β)-core.
+
+    Without --alpha and --beta, list the largest pairs at which it has one.
+
+    \b
+    Example:
+      bicore-db community films.duckdb --upper 505 --alpha 45 --beta 45 --format csv
+    """
+    if alpha is None or beta is None:
+        _list_largest_pairs(target, output, upper, lower)
+        return
+    with target.open() as graph:
+        id_labels = labels.read(graph)
+        subgraph = graph.community(upper=upper, lower=lower, alpha=alpha, beta=beta, method=method)
+    output.subgraph(subgraph, id_labels)
+
+
+def _list_largest_pairs(
+    target: Target, output: Output, upper: VertexId | None, lower: VertexId | None
+) -> None:
+    """Write the largest pairs (α, β) at which a vertex has a community."""
+    from bicore_db.engine import queries
+    from bicore_db.graph import engine_of
+    from bicore_db.io import query_vertex
+
+    vertex = query_vertex(upper, lower)
+    with target.open() as graph:
+        pairs = engine_of(graph).query(queries.vertex_offsets, vertex).largest_pairs()
+    log.info("%s has a community at these pairs and below; choose --alpha and --beta", vertex)
+    log.info("or with no pair, %s", _SIZE_HINT)
+    alphas, betas = zip(*pairs, strict=True)
+    output.table({"alpha": alphas, "beta": betas})
+
+
+@click.command()
+@options.pair()
+@options.output
+@options.database_or_files
+def core(target: Target, output: Output, alpha: int, beta: int) -> None:
+    """Find the (α,β)-core.
+
+    That is the largest subgraph in which upper vertices have degree ≥ α, and lower ones ≥ β.
+
+    \b
+    Example:
+      bicore-db core films.duckdb --alpha 45 --beta 45 --output core.parquet
+    """
+    with target.open() as graph:
+        subgraph = graph.core(alpha, beta)
+        if not subgraph:
+            log.info("the largest core with alpha = beta is at %d", graph.degeneracy)
+    output.subgraph(subgraph, labels={})
+
+
+@click.command()
+@options.pair()
+@options.output
+@options.database_or_files
+def significance(target: Target, output: Output, alpha: int, beta: int) -> None:
+    """List every core vertex's significance and community.
+
+    Vertices with the same community number have the same significant community.
+
+    \b
+    Example:
+      bicore-db significance films.duckdb --alpha 45 --beta 45 --output vertices.xlsx
+    """
+    with target.open() as graph:
+        rows = graph.significance(alpha, beta)
+        columns = rows.order("significance DESC, community, side DESC, vertex").fetchnumpy()
+    output.table(columns)
