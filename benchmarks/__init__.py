@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios from one run. See docs/performance.md."""
+"""Benchmarks of speed, memory and quality. docs/performance.md has their results."""

@@ -18,7 +18,7 @@ SHAPES = ("github", "amazon", "ratings")
 
 
 def parser(doc: str | None, shapes: tuple[str, ...] = SHAPES) -> argparse.ArgumentParser:
-    """Arguments that name the shapes or files to run, and a folder that keeps the shapes' files."""
+    """Return a parser for the shapes or files to run, and a folder in which to keep them."""
     arguments = argparse.ArgumentParser(description=doc)
     arguments.add_argument("shapes", nargs="*", default=shapes)
     arguments.add_argument("--data", type=Path, help="keep the generated Parquet files here")
@@ -32,9 +32,9 @@ def workspace() -> Iterator[Path]:
 
 
 def parquet(folder: Path, shape: str, scale: float = 1) -> Path:
-    """A shape, or any file of edges, as Parquet.
+    """Return the path of a Parquet file that holds a shape, or the edges of any other file.
 
-    Another process makes it, so its memory is not counted here.
+    Another process makes the file, so that its memory is not counted here.
     """
     path = folder / f"{Path(shape).name}{'' if scale == 1 else f'-x{scale:g}'}.parquet"
     if not path.exists() or Path(shape).is_file():
@@ -50,15 +50,15 @@ def timed(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> float
 
 
 def median(action: Callable[[], Any], runs: int = 5) -> float:
-    """Seconds, after one run that is not counted."""
+    """Return the median time in seconds, after one run to warm up."""
     action()
     return float(np.median([timed(action) for _ in range(runs)]))
 
 
 def peak_memory() -> int:
-    """This process's peak resident bytes."""
+    """Return this process's peak resident memory in bytes."""
     status = Path("/proc/self/status")
-    if status.exists():  # on Linux, ru_maxrss starts from the parent's
+    if status.exists():  # On Linux, ru_maxrss would start from the parent's peak.
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -73,7 +73,7 @@ def report(
     least: float | None = None,
     detail: str = "",
 ) -> None:
-    """Print one figure, beside its target if it has one."""
+    """Print one figure. If `most` or `least` bounds it, say whether it keeps to that bound."""
     target = ""
     if most is not None:
         target = f"≤ {most:,.4g} {'met' if value <= most else 'MISSED'}"

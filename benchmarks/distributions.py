@@ -9,7 +9,7 @@ DISTRIBUTIONS = ("AE", "RW", "UF", "SK")  # all equal, random walk, uniform, ske
 
 
 def weighted(rows: Rows, distribution: str, threads: int = 1) -> Rows:
-    """The same edges with seeded weights."""
+    """Return the same edges with seeded weights from a distribution."""
     rng, count = np.random.default_rng(0), len(rows.weight)
     match distribution:
         case "AE":
@@ -19,6 +19,7 @@ def weighted(rows: Rows, distribution: str, threads: int = 1) -> Rows:
         case "UF":
             return rows._replace(weight=rng.random(count))
         case "SK":
-            # The paper gives a skewness of 1.02, but a skew-normal's is at most 0.995: this one's.
+            # The paper gives a skewness of 1.02, but no skew-normal distribution exceeds 0.995.
+            # The half-normal distribution has that limit.
             return rows._replace(weight=np.abs(rng.normal(size=count)))
     raise ValueError(f"the distributions are {', '.join(DISTRIBUTIONS)}, not {distribution!r}")

@@ -12,7 +12,10 @@ DEGREES = {"github": 5, "amazon": 5, "ratings": 100, "movielens": 100}
 
 
 def polars_loop(frame: pl.DataFrame, k: int) -> pl.DataFrame:
-    """A side at a time, which beats both at once. It counts rows: the shapes repeat no pair."""
+    """Filter one side at a time, which is faster than both at once.
+
+    Counting rows gives the degrees, because the shapes repeat no edge.
+    """
     while True:
         kept = frame.filter(pl.len().over("upper") >= k).filter(pl.len().over("lower") >= k)
         if len(kept) == len(frame):

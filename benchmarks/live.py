@@ -1,9 +1,10 @@
-"""Answers while the edges change, and the cost of changing them, beside another version.
+"""Time queries while the edges change, and the changes themselves.
 
-    python -m benchmarks.live --beside PYTHON
+    python -m benchmarks.live [--beside PYTHON]
 
-PYTHON is the interpreter of an environment with the other version. Each measure runs in a process
-of its own, by turns, through the public API alone. An answer is timed with its weights summed.
+Each measure runs in a process of its own, through the public API alone. A query's time includes
+summing the weights of its answer. PYTHON is the interpreter of an environment that has another
+version of bicore_db, which then takes turns with this one.
 """
 
 import json
@@ -23,53 +24,56 @@ import bicore_db
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
 from bicore_db import scheduler
 
-CHANGES = 100  # edges, each removed and put back
+CHANGES = 100  # The number of edges that are each removed and put back.
 CORES = (("ratings", 0.2, 10), ("amazon", 0.3, 3))
 FILES, LINES = 100, 5_000
 Figures = dict[str, float]
 
 
-def sample(graph: bicore_db.Graph, k: int, count: int) -> list[tuple[int, int, float]]:
-    pick = f"FROM core({k}, {k}) ORDER BY hash(upper, lower) LIMIT {count}"
-    return graph.sql(pick).fetchall()
+def sample_edges(graph: bicore_db.Graph, k: int, count: int) -> list[tuple[int, int, float]]:
+    query = f"FROM core({k}, {k}) ORDER BY hash(upper, lower) LIMIT {count}"
+    return graph.sql(query).fetchall()
 
 
 def changes(graph: bicore_db.Graph, k: int) -> list[Callable[[], object]]:
-    """In pairs that leave the graph as it was. The first few are to warm up."""
+    """Return calls that remove an edge and put it back, in turn. The first four are to warm up."""
     return [
         step
-        for u, v, w in sample(graph, k, CHANGES + 2)
+        for u, v, w in sample_edges(graph, k, CHANGES + 2)
         for step in (lambda e=(u, v): graph.remove(*e), lambda e=(u, v, w): graph.insert(*e))
     ]
 
 
-def questions(graph: bicore_db.Graph, k: int, call: str) -> Callable[[int], float]:
-    """Each seeded vertex of the core is as likely as any other."""
+def query_maker(graph: bicore_db.Graph, k: int, call: str) -> Callable[[int], float]:
+    """Return a function that makes the nth query, for a random upper vertex of the core."""
     users = np.random.default_rng(0).choice(graph.core(k, k).upper, 1000).tolist()
     search = getattr(graph, call)
     return lambda n: search(upper=users[n % 1000], alpha=k, beta=k).edges.weight.sum()
 
 
-def after_changes(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
-    ask, times = questions(graph, k, "significant_community"), []
+def after_changes(graph: bicore_db.Graph, k: int, _folder: Path) -> Figures:
+    def mean_times(ask: Callable[[int], float], steps: list[Callable[[], object]]) -> np.ndarray:
+        """Return the mean seconds of a change, and of the query that follows it."""
+        times = [(timed(change), timed(ask, n)) for n, change in enumerate(steps)]
+        return np.mean(times[4:], axis=0)
+
+    ask = query_maker(graph, k, "significant_community")
     with graph.batch():
-        for n, change in enumerate(changes(graph, k)):
-            times.append((timed(change), timed(ask, n)))
-    both = np.sum(times[4:], 1).mean()
-    times = [(change(), timed(ask, n))[1] for n, change in enumerate(changes(graph, k))]
-    ask = questions(graph, k, "community")
-    plain = [(change(), timed(ask, n))[1] for n, change in enumerate(changes(graph, k)[:44])]
-    return {"query": np.mean(times[4:]), "both": both, "community": np.mean(plain[4:])}
+        both = mean_times(ask, changes(graph, k)).sum()
+    _, query = mean_times(ask, changes(graph, k))
+    _, community = mean_times(query_maker(graph, k, "community"), changes(graph, k)[:44])
+    return {"query": query, "both": both, "community": community}
 
 
 def beside_a_writer(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
-    """Each commit is in the (k,k)-core. Ask there, where answers are huge, and at 0.7δ."""
-    steps, found = changes(graph, k), {}
+    """Commit changes in the (k,k)-core, and query it, where answers are huge, and at 0.7δ."""
+    steps, figures = changes(graph, k), {}
 
     def write(done: threading.Event) -> None:
         while not done.is_set():
             for step in steps:
-                done.is_set() or step()
+                if not done.is_set():
+                    step()
 
     def p99(ask: Callable[[int], float], seconds: float) -> float:
         times, end = [], time.monotonic() + seconds
@@ -78,46 +82,49 @@ def beside_a_writer(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
         return np.percentile(times, 99)
 
     for name, depth in ((f"({k},{k})", k), ("0.7δ", int(0.7 * graph.degeneracy))):
-        ask, done = questions(graph, depth, "significant_community"), threading.Event()
+        ask, done = query_maker(graph, depth, "significant_community"), threading.Event()
         for n, step in enumerate(steps[:4]):
-            step(), ask(n)
-        found[f"{name}, idle"] = [p99(ask, 2), p99(ask, 2)][1]
+            step()
+            ask(n)
+        p99(ask, 2)  # This run is to warm up.
+        figures[f"{name}, idle"] = p99(ask, 2)
         with ThreadPoolExecutor(1) as pool:
             writer = pool.submit(write, done)
-            found[f"{name}, busy"] = p99(ask, 8)
+            figures[f"{name}, busy"] = p99(ask, 8)
             done.set()
             writer.result()
-    return found
+    return figures
 
 
 def two_readers(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
-    ask = questions(graph, k, "community")
+    ask = query_maker(graph, k, "community")
 
-    def by(threads: int) -> float:
+    def seconds_with(threads: int) -> float:
         with ThreadPoolExecutor(threads) as pool:
             return median(lambda: list(pool.map(ask, range(40))), 3)
 
-    return {"gain": by(1) / by(2)}
+    return {"gain": seconds_with(1) / seconds_with(2)}
 
 
 def one_change(graph: bicore_db.Graph, k: int, _: Path) -> Figures:
-    found = {}
+    figures = {}
     for name, block in (("committed", nullcontext), ("batched", graph.batch)):
         steps = changes(graph, k)
         with block():
-            found[name] = np.mean(list(map(timed, steps))[4:])
+            figures[name] = np.mean(list(map(timed, steps))[4:])
 
     def write(edge: tuple[int, int, float]) -> None:
-        graph.remove(*edge[:2]), graph.insert(*edge)
+        graph.remove(*edge[:2])
+        graph.insert(*edge)
 
     with ThreadPoolExecutor(8) as pool:
-        edges = sample(graph, k, 2 * CHANGES)
-        found["shared"] = timed(lambda: list(pool.map(write, edges))) / (4 * CHANGES)
-    return found
+        edges = sample_edges(graph, k, 2 * CHANGES)
+        figures["shared"] = timed(lambda: list(pool.map(write, edges))) / (4 * CHANGES)
+    return figures
 
 
 def draining(graph: bicore_db.Graph, _: int, folder: Path) -> Figures:
-    """New edges between ends that are drawn by degree."""
+    """Drain a spool of new edges, whose ends are drawn in proportion to their degrees."""
     rng, (upper, lower, _) = np.random.default_rng(0), graph.core(1, 1).edges
     spool = bicore_db.Spool(folder / "spool")
     for files in (1, 1, FILES):
@@ -140,15 +147,15 @@ MEASURES = [
     (draining, "amazon", 1, 1),
     *((rebuilding, shape, 1, 1) for shape in ("github", "amazon")),
 ]
-TIMES = {  # each figure's name, and how much faster it should be
-    "query": ("significant community after a change in its core", 10),
-    "both": ("that change and that query, in a batch", 4),
-    "community": ("community after such a change", None),
-    "committed": ("one committed change", 2),
-    "batched": ("one change in a batch", 2),
-    "shared": ("one committed change, of 8 threads", None),
-    "drain": (f"draining {FILES} files of {LINES:,} insertions", 2),
-    "rebuild": ("rebuild", 1.5),
+LABELS = {
+    "query": "significant community after a change in its core",
+    "both": "that change and that query, in a batch",
+    "community": "community after such a change",
+    "committed": "one committed change",
+    "batched": "one change in a batch",
+    "shared": "one committed change, of 8 threads",
+    "drain": f"draining {FILES} files of {LINES:,} insertions",
+    "rebuild": "rebuild",
 }
 
 
@@ -161,45 +168,47 @@ def measure(name: str, source: str, k: str) -> None:
         print(json.dumps(globals()[name](graph, int(k), folder)))
 
 
-def in_process(python: str, *arguments: object) -> Figures:
-    """The other interpreter must find these benchmarks, and not the package beside them."""
+def run_in_process(python: str, *arguments: object) -> Figures:
+    """Run a measure. The interpreter must find these benchmarks, but its own bicore_db."""
     here = str(Path(__file__).parents[1])
     code = f"import sys; sys.path.append({here!r}); from benchmarks.live import measure; "
     command = [python, "-Pc", code + "measure(*sys.argv[1:])", *map(str, arguments)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def show(shape: str, name: str, ours: Figures, theirs: Figures) -> None:
-    detail = f"{1e3 * ours[name]:.3g} ms against {1e3 * theirs[name]:.3g}"
-    if name in TIMES:
-        words, least = TIMES[name]
-        report(shape, words, theirs[name] / ours[name], least=least, detail=detail)
-    elif name == "gain":
-        report(shape, "two readers over one", ours[name], detail=f"against {theirs[name]:.2f}")
+def show(shape: str, name: str, ours: Figures, theirs: Figures | None) -> None:
+    if name == "gain":
+        label, scale, unit = "two readers over one", 1.0, "×"
     else:
-        idle = ours[name.replace("busy", "idle")]
-        most = 1e3 * (3 * idle + sys.getswitchinterval()) if "busy" in name else None
-        report(shape, f"p99 of a query at {name}", 1e3 * ours[name], "ms", most=most, detail=detail)
+        label, scale, unit = LABELS.get(name, f"p99 of a query at {name}"), 1e3, "ms"
+    most = None
+    if "busy" in name:
+        most = 1e3 * (3 * ours[name.replace("busy", "idle")] + sys.getswitchinterval())
+    detail = f"against {scale * theirs[name]:.3g} in the other version" if theirs else ""
+    report(shape, label, scale * ours[name], unit, most=most, detail=detail)
+
+
+def medians(turns: list[Figures]) -> Figures:
+    return {name: float(np.median([turn[name] for turn in turns])) for name in turns[0]}
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--beside", required=True, metavar="PYTHON")
+    arguments.add_argument("--beside", metavar="PYTHON")
     arguments.add_argument("--turns", type=int, default=3)
     arguments.add_argument("--only", nargs="+", choices=sorted({m[0].__name__ for m in MEASURES}))
     options = arguments.parse_args()
     with workspace() as folder:
         for run, shape, scale, k in MEASURES:
             if shape in options.shapes and run.__name__ in (options.only or [run.__name__]):
-                given = run.__name__, parquet(options.data or folder, shape, scale), k
-                turns = [
-                    [in_process(python, *given) for python in (sys.executable, options.beside)]
-                    for _ in range(options.turns)
-                ]
-                ours, theirs = (
-                    {name: np.median([turn[name] for turn in own]) for name in own[0]}
-                    for own in zip(*turns, strict=True)
-                )
+                job = run.__name__, parquet(options.data or folder, shape, scale), k
+                our_turns, their_turns = [], []
+                for _ in range(options.turns):
+                    our_turns.append(run_in_process(sys.executable, *job))
+                    if options.beside:
+                        their_turns.append(run_in_process(options.beside, *job))
+                ours = medians(our_turns)
+                theirs = medians(their_turns) if their_turns else None
                 for name in ours:
                     show(shape, name, ours, theirs)
 

@@ -1,6 +1,6 @@
-"""One load in a process of its own: `python -m benchmarks.loading FILE.parquet OUT.duckdb`.
+"""Run one load in a process of its own: `python -m benchmarks.loading FILE.parquet OUT.duckdb`.
 
-Prints its seconds, peak memory and sizes as JSON.
+It prints the load's seconds, peak memory and sizes as JSON.
 """
 
 import json
@@ -25,7 +25,7 @@ def load(source: str, database: str) -> None:
 
 
 def main(source: str, database: str) -> None:
-    with bicore_db.connect() as graph:  # imports, and the compiled kernels
+    with bicore_db.connect() as graph:  # Import the modules and load the kernels before timing.
         graph.load(graph.sql("FROM read_parquet(?) LIMIT 1000", [source]))
     figures = {"seconds": timed(load, source, database), "memory": peak_memory()}
     figures["file"] = Path(database).stat().st_size

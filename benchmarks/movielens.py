@@ -17,7 +17,7 @@ GOOD = 4.0
 Ratings = list[tuple[int, int, float]]
 
 
-def ratings(folder: Path, genre: str) -> Ratings:
+def read_ratings(folder: Path, genre: str) -> Ratings:
     return duckdb.execute(
         "SELECT userId, movieId, rating FROM read_csv(?) r JOIN read_csv(?) m USING (movieId) "
         "WHERE contains(genres, ?) ORDER BY ALL",
@@ -30,7 +30,7 @@ def case_study(rows: Ratings, user: int, tau: int) -> None:
         print(f"comedies: {graph.load(rows)}\nuser {user}, alpha = beta = {tau}")
         table = analysis.compare(graph, upper=user, alpha=tau, beta=tau, good=GOOD)
     for cells in (table[0], *(row.values() for row in table)):
-        print(*(f"{c:13.3f}" if isinstance(c, float) else f"{c!s:>13}" for c in cells))
+        print(*(f"{cell:13.3f}" if isinstance(cell, float) else f"{cell!s:>13}" for cell in cells))
 
 
 def main() -> None:
@@ -40,7 +40,7 @@ def main() -> None:
     arguments.add_argument("--tau", type=int, default=10, help="α and β of the case study")
     options = arguments.parse_args()
     print(CREDIT)
-    case_study(ratings(options.folder, "Comedy"), options.user, options.tau)
+    case_study(read_ratings(options.folder, "Comedy"), options.user, options.tau)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The experiments of Wang et al. (ICDE 2021) on our shapes, in CPU time of one thread.
+"""Run the experiments of Wang et al. (ICDE 2021) on our shapes, in CPU time of one thread.
 
 Each point is the mean of 100 seeded queries from its core, once the method's index is warm.
 """
@@ -34,28 +34,28 @@ METHODS = {
     },
 }
 SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)  # of δ
-USUAL, BOTH = [(0.7, 0.7)], [(c, c) for c in SHARES]
-EVERY = sorted({*BOTH, *((c, 0.5) for c in SHARES), *((0.5, c) for c in SHARES)})
-# The slow methods take minutes a point on the large shapes, so those get fewer, unless by --at.
+DEFAULT_POINT, DIAGONAL = [(0.7, 0.7)], [(c, c) for c in SHARES]
+ALL_POINTS = sorted({*DIAGONAL, *((c, 0.5) for c in SHARES), *((0.5, c) for c in SHARES)})
+# On the large shapes the slow methods take minutes for each point, so those get fewer by default.
 POINTS = {
-    "community": {"github": EVERY, "amazon": BOTH[1:], "ratings": USUAL},
-    "significant": {"github": EVERY, "ratings": USUAL},
-    "weights": {"github": USUAL},
+    "community": {"github": ALL_POINTS, "amazon": DIAGONAL[1:], "ratings": DEFAULT_POINT},
+    "significant": {"github": ALL_POINTS, "ratings": DEFAULT_POINT},
+    "weights": {"github": DEFAULT_POINT},
 }
-MOST_ENTRIES = 200_000_000  # a larger index is sized, and not built
+MAX_ENTRIES = 200_000_000  # A larger index has its size worked out, but is not built.
 
 Record = dict[str, Any]
 Points = list[tuple[float, float]]  # α and β as shares of δ
 
 
-def cpu(action: Callable[[], Any]) -> tuple[float, Any]:
+def cpu_timed(action: Callable[[], Any]) -> tuple[float, Any]:
     started = time.thread_time()
     result = action()
     return time.thread_time() - started, result
 
 
-def point(graph: bicore_db.Graph, call: str, shares: tuple[float, float]) -> Record:
-    """Time every method on the same queries, and see that they agree."""
+def measure_point(graph: bicore_db.Graph, call: str, shares: tuple[float, float]) -> Record:
+    """Time every method on the same queries, and check that they agree."""
     alpha, beta = (max(round(share * graph.degeneracy), 1) for share in shares)
     core, rng = graph.core(alpha, beta), np.random.default_rng(0)
     uppers, members = len(core.upper), np.r_[core.upper, core.lower].tolist()
@@ -68,7 +68,7 @@ def point(graph: bicore_db.Graph, call: str, shares: tuple[float, float]) -> Rec
         search = partial(getattr(graph, call), method=method)
         for query in queries[:2]:
             search(**query)
-        seconds, sizes = cpu(lambda search=search: tuple(len(search(**q)) for q in queries))
+        seconds, sizes = cpu_timed(lambda search=search: tuple(len(search(**q)) for q in queries))
         means[name] = 1e3 * seconds / QUERIES
         answers.add(sizes)
     (sizes,) = answers
@@ -76,26 +76,28 @@ def point(graph: bicore_db.Graph, call: str, shares: tuple[float, float]) -> Rec
     return {"shares": shares, "alpha": alpha, "beta": beta, **counts, "ms": means}
 
 
-def searches(call: str, rows: Rows, points: Points) -> Iterator[Record]:
+def measure_searches(call: str, rows: Rows, points: Points) -> Iterator[Record]:
     with bicore_db.connect(threads=1) as graph:
         graph.load(rows)
-        yield from (point(graph, call, shares) for shares in points)
+        yield from (measure_point(graph, call, shares) for shares in points)
 
 
-def weights(rows: Rows, points: Points) -> Iterator[Record]:
+def measure_weights(rows: Rows, points: Points) -> Iterator[Record]:
     for distribution in DISTRIBUTIONS if points else ():
         with bicore_db.connect(threads=1) as graph:
             graph.load(weighted(rows, distribution, THREADS))
             for shares in points:
-                yield {"weights": distribution} | point(graph, "significant_community", shares)
+                yield {"weights": distribution} | measure_point(
+                    graph, "significant_community", shares
+                )
 
 
-def indexes(rows: Rows, _: Points) -> Iterator[Record]:
+def measure_indexes(rows: Rows, _: Points) -> Iterator[Record]:
     """Every time includes sorting the edges and finding the offsets up to δ."""
     with bicore_db.connect(threads=1) as graph:
         graph.load(rows)
         sizes = analysis.index_sizes(graph)
-    offsets, index = cpu(partial(_built, rows))
+    offset_seconds, index = cpu_timed(partial(_build_index, rows))
     builders = {
         "bicore": partial(_each_slot, index, lambda slot, _: BicoreLevel(index, slot)),
         "delta": partial(
@@ -107,11 +109,15 @@ def indexes(rows: Rows, _: Points) -> Iterator[Record]:
         "basic_beta": partial(BasicIndex, index, 1, 1),
     }
     for name, size in sizes.items():
-        fits = size["entries"] <= MOST_ENTRIES
-        yield {"index": name, **size, "seconds": offsets + cpu(builders[name])[0] if fits else None}
+        fits = size["entries"] <= MAX_ENTRIES
+        yield {
+            "index": name,
+            **size,
+            "seconds": offset_seconds + cpu_timed(builders[name])[0] if fits else None,
+        }
 
 
-def _built(rows: Rows) -> Index:
+def _build_index(rows: Rows) -> Index:
     index, _ = prepare_index(rows, "last", 1)
     peel_all_levels(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
     return index
@@ -123,14 +129,14 @@ def _each_slot(index: Index, make: Callable[[int, int], Any]) -> None:
 
 
 EXPERIMENTS = {
-    "community": partial(searches, "community"),
-    "significant": partial(searches, "significant_community"),
-    "weights": weights,
-    "indexes": indexes,
+    "community": partial(measure_searches, "community"),
+    "significant": partial(measure_searches, "significant_community"),
+    "weights": measure_weights,
+    "indexes": measure_indexes,
 }
 
 
-def line(record: Record) -> str:
+def format_record(record: Record) -> str:
     start = f"{record['experiment']:12}{record['shape']:8}"
     if "index" in record:
         built = f"{record['seconds']:.2f} s" if record["seconds"] else "not built"
@@ -149,7 +155,7 @@ def main() -> None:
     arguments.add_argument("--at", nargs="+", type=float, metavar="C", help="only at α = β = Cδ")
     arguments.add_argument("--out", type=Path, help="a folder for the pictures; runs add to it")
     options, records = arguments.parse_args(), []
-    with bicore_db.connect(threads=1) as graph:  # compile what no warm-up query will
+    with bicore_db.connect(threads=1) as graph:  # Compile the kernels that no warm-up query will.
         graph.load([(0, 0)])
         for method in ("bicore", "basic"):
             graph.community(upper=0, alpha=1, beta=1, method=method)
@@ -161,7 +167,7 @@ def main() -> None:
                 points = points or POINTS.get(experiment, {}).get(shape, [])
                 for record in EXPERIMENTS[experiment](rows, points):
                     records.append({"experiment": experiment, "shape": shape} | record)
-                    print(line(records[-1]), flush=True)
+                    print(format_record(records[-1]), flush=True)
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
         file, rerun = options.out / "paper.json", {(r["experiment"], r["shape"]) for r in records}

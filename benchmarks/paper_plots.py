@@ -20,56 +20,59 @@ SWEEPS = {
 INDEXES = {"bicore": "I_v", "delta": "I_δ", "basic_alpha": "I_bs^α", "basic_beta": "I_bs^β"}
 
 
-def panels(count: int) -> list[Any]:
+def new_panels(count: int) -> list[Any]:
     columns = min(count, 3)
     rows = -(-count // columns)
     figure = Figure(figsize=(3.3 * columns, 2.9 * rows), layout="constrained")
     return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def bars(ax: Any, groups: dict[str, dict[str, float]], title: str, unit: str) -> None:
+def draw_bars(ax: Any, groups: dict[str, dict[str, float]], title: str, unit: str) -> None:
     names = list(next(iter(groups.values())))
     for i, name in enumerate(names):
-        at = np.arange(len(groups)) + 0.8 * ((i + 0.5) / len(names) - 0.5)
+        positions = np.arange(len(groups)) + 0.8 * ((i + 0.5) / len(names) - 0.5)
         ax.bar(
-            at, [group[name] or np.nan for group in groups.values()], 0.8 / len(names), label=name
+            positions,
+            [group[name] or np.nan for group in groups.values()],
+            0.8 / len(names),
+            label=name,
         )
     ax.set(xticks=range(len(groups)), xticklabels=groups, xlim=(-0.5, len(groups) - 0.5))
     ax.set(title=title, ylabel=unit, yscale="log")
 
 
-def searches(records: list[dict], by_weights: list[dict]) -> list[Any]:
+def draw_searches(records: list[dict], by_weights: list[dict]) -> list[Any]:
     curves = {}
     for shape in dict.fromkeys(record["shape"] for record in records):
         for sweep, share in SWEEPS.items():
-            own = {share(*r["shares"]): r["ms"] for r in records if r["shape"] == shape}
-            own.pop(None, None)
-            if len(own) > 1:
-                curves[f"{shape}, {sweep}"] = own
+            curve = {share(*r["shares"]): r["ms"] for r in records if r["shape"] == shape}
+            curve.pop(None, None)
+            if len(curve) > 1:
+                curves[f"{shape}, {sweep}"] = curve
     groups = {
         "α = β = 0.7δ": {r["shape"]: r["ms"] for r in records if r["shares"] == [0.7, 0.7]},
     }
     for record in by_weights:
         groups.setdefault(f"{record['shape']}, by weights", {})[record["weights"]] = record["ms"]
     groups = {title: group for title, group in groups.items() if group}
-    axes = panels(len(curves) + len(groups))
+    axes = new_panels(len(curves) + len(groups))
     for ax, (title, curve) in zip(axes, curves.items(), strict=False):
         for name, marker in zip(records[0]["ms"], "os^x", strict=False):
             ax.plot(list(curve), [ms[name] for ms in curve.values()], marker=marker, label=name)
         ax.set(title=title, xlabel="c", xticks=list(curve), ylabel="ms a query", yscale="log")
     for ax, (title, group) in zip(axes[len(curves) :], groups.items(), strict=True):
-        bars(ax, group, title, "ms a query")
+        draw_bars(ax, group, title, "ms a query")
     return axes
 
 
-def indexes(records: list[dict]) -> list[Any]:
-    axes = panels(2)
+def draw_indexes(records: list[dict]) -> list[Any]:
+    axes = new_panels(2)
     measures = ("seconds", 1, "Time, where it was built", "s"), ("bytes", 1e6, "Size", "MB")
     for ax, (measure, scale, title, unit) in zip(axes, measures, strict=True):
         groups: dict[str, dict[str, float]] = {}
         for r in records:
             groups.setdefault(r["shape"], {})[INDEXES[r["index"]]] = (r[measure] or 0) / scale
-        bars(ax, groups, title, unit)
+        draw_bars(ax, groups, title, unit)
     return axes
 
 
@@ -80,9 +83,9 @@ def draw(folder: Path) -> None:
         for name in ("community", "significant", "weights", "indexes")
     )
     pictures = {
-        "community": community and searches(community, []),
-        "significant": significant + weights and searches(significant, weights),
-        "indexes": sizes and indexes(sizes),
+        "community": draw_searches(community, []) if community else [],
+        "significant": draw_searches(significant, weights) if significant or weights else [],
+        "indexes": draw_indexes(sizes) if sizes else [],
     }
     for name, axes in pictures.items():
         for ax in axes:

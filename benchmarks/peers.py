@@ -1,4 +1,4 @@
-"""Beside others: Liu et al.'s C++ or igraph for the build, NetworkX and pandas for a query."""
+"""Compare our build with Liu et al.'s C++ or igraph, and our query with NetworkX and pandas."""
 
 import re
 import subprocess
@@ -15,33 +15,36 @@ from bicore_db.distributed.levels import peel_levels
 from bicore_db.index.build import order_by_core_number, peel_all_levels
 
 
-def ends(source: Path) -> list[np.ndarray]:
-    """The edges, with each side's vertices numbered from 0."""
+def edge_ends(source: Path) -> list[np.ndarray]:
+    """Return the edges' two ends, with each side's vertices numbered from 0."""
     columns = duckdb.read_parquet(str(source)).fetchnumpy()
     return [
         (np.cumsum(np.bincount(ids) > 0) - 1)[ids] for ids in (columns["upper"], columns["lower"])
     ]
 
 
-def build(upper: np.ndarray, lower: np.ndarray, threads: int, executor: Any = None) -> None:
-    """Adjacency, core numbers and every offset, from unsorted arrays."""
+def build_index(upper: np.ndarray, lower: np.ndarray, threads: int, executor: Any = None) -> None:
+    """Build the neighbour lists, the core numbers and every offset, from unsorted arrays."""
     uppers = upper.max() + 1
     sides = np.arange(uppers + lower.max() + 1) < uppers
     numbers = upper.astype(np.uint32), lower.astype(np.uint32) + np.uint32(uppers)
     lists, sides, _, levels = order_by_core_number(*numbers, sides, threads)
-    peel_all_levels(levels, lists, sides, threads, executor and partial(peel_levels, executor))
+    on_cluster = partial(peel_levels, executor) if executor else None
+    peel_all_levels(levels, lists, sides, threads, on_cluster)
 
 
-def members(graph: bicore_db.Graph, tau: int, rng: np.random.Generator, count: int) -> list[dict]:
-    """Queries for vertices of the (τ,τ)-core."""
+def sample_queries(
+    graph: bicore_db.Graph, tau: int, rng: np.random.Generator, count: int
+) -> list[dict]:
+    """Return the keywords of queries for random vertices of the (τ,τ)-core."""
     rows = graph.sql("SELECT side, vertex FROM vertices WHERE core_number >= ? ORDER BY ALL", [tau])
     side, vertex = rows.fetchnumpy().values()
     picks = rng.choice(len(side), count)
     return [{side[i]: int(vertex[i]), "alpha": tau, "beta": tau} for i in picks]
 
 
-def abcore(binary: str, upper: np.ndarray, lower: np.ndarray, folder: Path) -> float:
-    """The seconds that the program reports for its index, which leave out reading the graph."""
+def abcore_seconds(binary: str, upper: np.ndarray, lower: np.ndarray, folder: Path) -> float:
+    """Return the seconds that the program reports for its index, without reading the graph."""
     (folder / "graph.meta").write_text(f"{upper.max() + 1}\n{lower.max() + 1}\n")
     connection = duckdb.connect()
     connection.register("edges", {"upper": upper, "lower": lower})
@@ -58,7 +61,7 @@ def igraph_coreness(upper: np.ndarray, lower: np.ndarray) -> float:
 
 
 def networkx_peel(graph: Any, vertex: tuple[str, int], tau: int) -> int:
-    """The number of edges in the significant community, by the paper's Peel."""
+    """Count the edges of the significant community, by the paper's Peel."""
     import networkx as nx
 
     def drop_weak(graph: Any, nodes: Any) -> Any:
@@ -87,21 +90,19 @@ def pandas_peel(edges: Any, vertex: tuple[str, int], tau: int) -> int:
                 return edges
             edges = edges[strong]
 
-    side, one = vertex
+    side, vertex_id = vertex
     edges = core(edges)
-    while ((heavier := core(edges[edges.weight > edges.weight.min()]))[side] == one).any():
+    while ((heavier := core(edges[edges.weight > edges.weight.min()]))[side] == vertex_id).any():
         edges = heavier
-    found, size = edges[edges[side] == one], 0
-    while len(found) > size:
-        size, found = (
-            len(found),
-            edges[edges.upper.isin(found.upper) | edges.lower.isin(found.lower)],
-        )
+    component, size = edges[edges[side] == vertex_id], 0
+    while len(component) > size:
+        size = len(component)
+        component = edges[edges.upper.isin(component.upper) | edges.lower.isin(component.lower)]
     return size
 
 
-def first_query(source: Path) -> None:
-    """Each side starts from its whole graph in memory, and has nothing cached for the pair."""
+def measure_first_query(source: Path) -> None:
+    """Each tool starts from its whole graph in memory, and has nothing cached for the pair."""
     import networkx as nx
 
     frame = duckdb.read_parquet(str(source)).df()
@@ -112,7 +113,7 @@ def first_query(source: Path) -> None:
     with bicore_db.connect(threads=THREADS) as graph:
         graph.load(source)
         tau, seconds = round(0.7 * graph.degeneracy), []
-        for query in members(graph, tau, np.random.default_rng(0), 6):
+        for query in sample_queries(graph, tau, np.random.default_rng(0), 6):
             graph._engine.version.cache.clear()
             ours = timed(graph.significant_community, **query)
             vertex, row = next(iter(query.items())), [ours]
@@ -139,33 +140,36 @@ def main() -> None:
     with workspace() as folder:
         for shape in options.shapes:
             source = parquet(options.data or folder, shape)
-            upper, lower = ends(source)
-            turns = [[timed(build, upper, lower, n) for n in (1, THREADS)] for _ in range(8)]
-            one, two = np.median(turns[1:], axis=0)
+            upper, lower = edge_ends(source)
+            turns = [[timed(build_index, upper, lower, n) for n in (1, THREADS)] for _ in range(8)]
+            one_thread, two_threads = np.median(turns[1:], axis=0)
             least = 1.8 if shape == "ratings" else None
             report(
                 shape,
                 "build, 2 threads over 1",
-                one / two,
+                one_thread / two_threads,
                 least=least,
-                detail=f"{one:.3g} s, {two:.3g} s",
+                detail=f"{one_thread:.3g} s, {two_threads:.3g} s",
             )
             with bicore_db.connect(folder / f"{source.stem}.duckdb", threads=THREADS) as graph:
                 graph.load(source)
-                whole = median(graph.rebuild)
+                rebuild_seconds = median(graph.rebuild)
             if options.abcore:
-                other = abcore(options.abcore, upper, lower, folder)
-                for name, ours, least in (("build", two, 5), ("rebuild", whole, None)):
+                other = abcore_seconds(options.abcore, upper, lower, folder)
+                for name, ours, least in (
+                    ("build", two_threads, 5),
+                    ("rebuild", rebuild_seconds, None),
+                ):
                     measure = f"{name} over abcore -ParallelDecom"
                     detail = f"{ours:.3g} s against {other:.3g} s"
                     report(shape, measure, other / ours, least=least, detail=detail)
             else:
                 other = igraph_coreness(upper, lower)
-                for name, ours in (("build", two), ("rebuild", whole)):
+                for name, ours in (("build", two_threads), ("rebuild", rebuild_seconds)):
                     measure = f"{name}, in igraph corenesses (1 of 2δ peels)"
                     report(shape, measure, ours / other, detail=f"{other:.3g} s")
             if shape == "github":
-                first_query(source)
+                measure_first_query(source)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,14 @@
-"""Large loads, one at a time, and the cost of a cluster. The part `largest` needs 12 GB."""
+"""Measure large loads, and the overhead of a cluster. The part `largest` needs 12 GB."""
 
 from functools import partial
 from pathlib import Path
 
 from benchmarks.common import THREADS, median, parquet, parser, report, workspace
 from benchmarks.loading import measured_load
-from benchmarks.peers import build, ends
+from benchmarks.peers import build_index, edge_ends
 
 
-def growth(data: Path, folder: Path) -> None:
+def measure_growth(data: Path, folder: Path) -> None:
     small, large = (
         sorted(
             (measured_load(parquet(data, "github", scale), folder / "g.duckdb") for _ in range(3)),
@@ -28,7 +28,7 @@ def growth(data: Path, folder: Path) -> None:
     report("github", "load at 10× the edges: memory", memory, most=12)
 
 
-def large(shape: str, scale: int, data: Path, folder: Path) -> None:
+def measure_large(shape: str, scale: int, data: Path, folder: Path) -> None:
     run = measured_load(parquet(data, shape, scale), folder / "g.duckdb")
     detail = (
         f"{run['edges']:,} edges, {run['upper'] + run['lower']:,} vertices, δ {run['degeneracy']}"
@@ -38,7 +38,7 @@ def large(shape: str, scale: int, data: Path, folder: Path) -> None:
     report(shape, "database file", run["file"] / run["edges"], "B/edge", most=12)
 
 
-def cluster(data: Path, folder: Path) -> None:
+def measure_cluster(data: Path, folder: Path) -> None:
     import distributed
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -47,7 +47,7 @@ def cluster(data: Path, folder: Path) -> None:
         local.get_client() as client,
     ):
         for shape in ("amazon", "ratings"):
-            run = partial(build, *ends(parquet(data, shape)), THREADS)
+            run = partial(build_index, *edge_ends(parquet(data, shape)), THREADS)
             threads, workers = median(run, 3), median(partial(run, client), 3)
             detail = f"{workers:.2f} s against {threads:.2f} s"
             report(
@@ -56,14 +56,14 @@ def cluster(data: Path, folder: Path) -> None:
 
 
 PARTS = {
-    "growth": growth,
-    "movielens": partial(large, "movielens", 1),
-    "largest": partial(large, "amazon", 20),
-    "cluster": cluster,
+    "growth": measure_growth,
+    "movielens": partial(measure_large, "movielens", 1),
+    "largest": partial(measure_large, "amazon", 20),
+    "cluster": measure_cluster,
 }
 
 if __name__ == "__main__":
-    chosen = parser(__doc__, tuple(PARTS)).parse_args()
+    arguments = parser(__doc__, tuple(PARTS)).parse_args()
     with workspace() as scratch:
-        for part in chosen.shapes:
-            PARTS[part](chosen.data or scratch, scratch)
+        for part in arguments.shapes:
+            PARTS[part](arguments.data or scratch, scratch)

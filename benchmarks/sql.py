@@ -17,7 +17,7 @@ PEEL_ONCE = """CREATE OR REPLACE TEMP TABLE peeled AS FROM {edges}
 
 
 def peel_in_sql(connection: duckdb.DuckDBPyConnection, degree: int) -> int:
-    """The core without an index: drop vertices of low degree until none is left. Gives its size."""
+    """Find the core with no index, by dropping vertices of low degree. Return its size."""
     edges, before = "plain_edges", None
     while True:
         (size,) = connection.execute(PEEL_ONCE.format(edges=edges), {"degree": degree}).fetchone()
@@ -43,8 +43,8 @@ def run(shape: str, source: Path, folder: Path) -> None:
             graph.significance(**pair).fetchnumpy()
 
         search = graph.significant_community
-        one = np.median([with_no_forest(search, upper=v, method="peel") for v in vertices])
-        every = np.median([with_no_forest(significance) for _ in vertices])
+        one_vertex = np.median([with_no_forest(search, upper=v, method="peel") for v in vertices])
+        all_vertices = np.median([with_no_forest(significance) for _ in vertices])
 
     with duckdb.connect(path, config={"threads": common.THREADS}) as connection:
 
@@ -52,19 +52,25 @@ def run(shape: str, source: Path, folder: Path) -> None:
             return common.median(lambda: connection.execute(query).fetchnumpy(), 15)
 
         core = f"FROM bicore.core({degree}, {degree})"
-        found = f"FROM bicore.significant_community('upper', {vertices[0]}, {degree}, {degree})"
+        community = f"FROM bicore.significant_community('upper', {vertices[0]}, {degree}, {degree})"
         connection.execute("CREATE TABLE plain_edges AS FROM read_parquet(?)", [str(source)])
-        connection.execute(f"CREATE TABLE plain_answer AS {found}; CHECKPOINT")
+        connection.execute(f"CREATE TABLE plain_answer AS {community}; CHECKPOINT")
         assert peel_in_sql(connection, degree) == len(connection.sql(core))
         peeling, indexed = common.median(lambda: peel_in_sql(connection, degree), 3), seconds(core)
-        tracked, plain = seconds(found), seconds("FROM plain_answer")
+        tracked, plain = seconds(community), seconds("FROM plain_answer")
 
     def report(measure: str, ours: float, other: float, ratio: float, **target: float) -> None:
         detail = f"{ours * 1e3:,.1f} ms beside {other * 1e3:,.1f} ms"
         common.report(shape, measure, ratio, detail=detail, **target)
 
     report("peeling in SQL ÷ SQL core", indexed, peeling, peeling / indexed, least=10)
-    report("significance of all ÷ one peel query", every, one, every / one, most=3)
+    report(
+        "significance of all ÷ one peel query",
+        all_vertices,
+        one_vertex,
+        all_vertices / one_vertex,
+        most=3,
+    )
     ratio = tracked / (3 * plain + 0.010)
     report("SQL significant_community ÷ (3 × plain + 10 ms)", tracked, plain, ratio, most=1)
 

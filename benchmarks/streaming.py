@@ -34,8 +34,8 @@ job = [{{task = "drain", spool = "incoming", every = "1s"}}]
 """
 
 
-def draw(edges: Path, count: int, seed: int) -> np.ndarray:
-    """Rows of op, upper and lower."""
+def random_changes(edges: Path, count: int, seed: int) -> np.ndarray:
+    """Return random changes, as rows of op, upper and lower."""
     upper, lower = duckdb.read_parquet(str(edges)).select("upper, lower").fetchnumpy().values()
     rng = np.random.default_rng(seed)
     op, (edge, other) = rng.integers(3, size=count), rng.integers(len(upper), size=(2, count))
@@ -43,7 +43,7 @@ def draw(edges: Path, count: int, seed: int) -> np.ndarray:
 
 
 def produce(spool: Path, changes: np.ndarray, per_file: int, rate: float) -> list[float]:
-    """Send at a steady rate. Gives the time at which each call to `send` began."""
+    """Send at a steady rate. Return the time at which each call to `send` began."""
     target, start, times = bicore_db.Spool(spool), time.time(), []
     for first in range(0, len(changes), per_file):
         rows = changes[first : first + per_file].tolist()
@@ -54,8 +54,8 @@ def produce(spool: Path, changes: np.ndarray, per_file: int, rate: float) -> lis
     return times
 
 
-def visible(folder: Path) -> int:
-    """How many changes a reader of the database sees. Their counts commit with them."""
+def visible_changes(folder: Path) -> int:
+    """Count the changes that a reader sees. A drain commits its counts with its changes."""
     with open_file(folder / "graph.duckdb", True, 600) as reader:
         query = "SELECT sum(inserted + removed + reweighted + ignored) FROM bicore.job_runs"
         return reader.sql(query).fetchall()[0][0] or 0
@@ -71,9 +71,9 @@ def warm_runner(folder: Path, changes: np.ndarray) -> Iterator[psutil.Process]:
     ):
         try:
             for part in np.array_split(changes, 4):
-                before = visible(folder)
+                before = visible_changes(folder)
                 produce(folder / "incoming", part, len(part), 1)
-                while visible(folder) == before:
+                while visible_changes(folder) == before:
                     assert runner.poll() is None, (folder / "runner.log").read_text()
                     time.sleep(0.5)
             yield psutil.Process(runner.pid)
@@ -81,24 +81,24 @@ def warm_runner(folder: Path, changes: np.ndarray) -> Iterator[psutil.Process]:
             runner.terminate()
 
 
-def trickle(shape: str, folder: Path, pool: ProcessPoolExecutor, changes: np.ndarray) -> None:
-    before, looks = visible(folder), [(0.0, 0)]
+def measure_delay(shape: str, folder: Path, pool: ProcessPoolExecutor, changes: np.ndarray) -> None:
+    before, polls = visible_changes(folder), [(0.0, 0)]
     sending = pool.submit(produce, folder / "incoming", changes, 1, TRICKLE_RATE)
-    while looks[-1][1] < len(changes):
+    while polls[-1][1] < len(changes):
         time.sleep(0.1)
-        count = visible(folder) - before
-        looks.append((time.time(), count))
-    times, counts = np.array(looks).T
+        count = visible_changes(folder) - before
+        polls.append((time.time(), count))
+    times, counts = np.array(polls).T
     sent = np.array(sending.result())
     waits = times[counts.searchsorted(np.arange(len(changes)), "right")] - sent
     detail = f"median {np.median(waits):.2f} s, at {len(sent) / np.ptp(sent):.0f} files a second"
     report(shape, "From send to visible, p99", np.quantile(waits, 0.99), "s", most=3, detail=detail)
 
 
-def flood(
+def measure_throughput(
     shape: str, folder: Path, pool: ProcessPoolExecutor, changes: np.ndarray, runner: psutil.Process
 ) -> None:
-    spool, before, samples = folder / "incoming", visible(folder), []
+    spool, before, samples = folder / "incoming", visible_changes(folder), []
     sending = [
         pool.submit(produce, spool, part, FLOOD_FILE, FLOOD_RATE / PRODUCERS)
         for part in np.array_split(changes, PRODUCERS)
@@ -107,7 +107,7 @@ def flood(
         time.sleep(0.25)
         files = len(files_in(spool)) + len(claimed_files(spool))
         samples.append((files * FLOOD_FILE, runner.memory_info().rss / 2**20))
-    while visible(folder) < before + len(changes):
+    while visible_changes(folder) < before + len(changes):
         time.sleep(0.25)
     rate = len(changes) / (time.time() - min(producer.result()[0] for producer in sending))
     quarters = np.array_split(np.array(samples), 4)
@@ -124,8 +124,8 @@ def flood(
         report(shape, f"{measure}, last quarter ÷ second", growth, detail=by_quarter(values, unit))
 
 
-def size(shape: str, folder: Path) -> None:
-    """Against a fresh load of the edges as they are now, with their times."""
+def measure_file_size(shape: str, folder: Path) -> None:
+    """Compare the file's size with that of a fresh load of the same edges and times."""
     path, fresh = folder / "graph.duckdb", folder / "fresh.duckdb"
     grown = path.stat().st_size
     with bicore_db.connect(path, threads=THREADS) as graph:
@@ -146,10 +146,10 @@ def main() -> None:
             edges = parquet(arguments.data or folder, shape)
             with bicore_db.connect(folder / "graph.duckdb", threads=THREADS) as graph:
                 graph.load(edges)
-            with warm_runner(folder, draw(edges, 800, 1)) as runner:
-                trickle(shape, folder, pool, draw(edges, TRICKLE, 2))
-                flood(shape, folder, pool, draw(edges, FLOOD, 3), runner)
-            size(shape, folder)
+            with warm_runner(folder, random_changes(edges, 800, 1)) as runner:
+                measure_delay(shape, folder, pool, random_changes(edges, TRICKLE, 2))
+                measure_throughput(shape, folder, pool, random_changes(edges, FLOOD, 3), runner)
+            measure_file_size(shape, folder)
 
 
 if __name__ == "__main__":

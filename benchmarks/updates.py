@@ -1,4 +1,4 @@
-"""Maintenance: single edges in memory and committed, batches, sync, and a cold process."""
+"""Time changes: single edges in memory and committed, batches, `sync`, and a new process."""
 
 import shutil
 import subprocess
@@ -27,15 +27,15 @@ with bicore_db.connect(sys.argv[1], threads=2) as graph:
 """
 
 
-def sample(graph: bicore_db.Graph, count: int, depth: int = 1, seed: int = 0) -> Edges:
-    """Random edges of the (depth,depth)-core, by ID."""
-    pick = "FROM core($depth, $depth) ORDER BY hash(upper, lower, $seed) LIMIT $count"
-    rows = graph.sql(pick, {"depth": depth, "seed": seed, "count": count})
+def sample_edges(graph: bicore_db.Graph, count: int, depth: int = 1, seed: int = 0) -> Edges:
+    """Return random edges of the (depth,depth)-core, by ID."""
+    query = "FROM core($depth, $depth) ORDER BY hash(upper, lower, $seed) LIMIT $count"
+    rows = graph.sql(query, {"depth": depth, "seed": seed, "count": count})
     return Edges(*rows.fetchnumpy().values())
 
 
-def warm(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
-    """A maintainer whose every slot has its cells."""
+def warm_maintainer(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
+    """Return a maintainer that has peeled every level once, so that it can repair them locally."""
     with graph._engine.transaction() as transaction:
         index = transaction.index()
     repeel(index, {0: True}, threads)
@@ -43,82 +43,94 @@ def warm(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
     return Maintainer(index, threads)
 
 
-def in_memory(maintainer: Maintainer, edges: Edges, method: str) -> np.ndarray:
-    """Milliseconds to remove each edge in turn, and then to put each back."""
+def time_in_memory(maintainer: Maintainer, edges: Edges, method: str) -> np.ndarray:
+    """Return the milliseconds to remove each edge in turn, and then to put each back."""
     ends = (maintainer.index.id_map.numbers(side, edges[side]).astype(np.uint32) for side in (0, 1))
     edges = Edges(*ends, edges.weight)
-    none, *ones = (
-        Edges(*(column[max(i, 0) : i + 1] for column in edges))
-        for i in range(-1, len(edges.weight))
+    no_edges = Edges(*(column[:0] for column in edges))
+    single_edges = [
+        Edges(*(column[i : i + 1] for column in edges)) for i in range(len(edges.weight))
+    ]
+    maintainer.update(single_edges[0], no_edges, method)
+    maintainer.update(no_edges, single_edges[0], method)
+    removals = [timed(maintainer.update, edge, no_edges, method) for edge in single_edges]
+    return 1e3 * np.array(
+        [removals, [timed(maintainer.update, no_edges, edge, method) for edge in single_edges]]
     )
-    maintainer.update(ones[0], none, method)
-    maintainer.update(none, ones[0], method)
-    removals = [timed(maintainer.update, one, none, method) for one in ones]
-    return 1e3 * np.array([removals, [timed(maintainer.update, none, one, method) for one in ones]])
 
 
-def in_kernel(graph: bicore_db.Graph, edges: Edges) -> np.ndarray:
-    """As `in_memory` by `local` on one thread, but only the time inside the compiled repair."""
-    maintainer, calls = warm(graph, 1), []
+def time_in_kernel(graph: bicore_db.Graph, edges: Edges) -> np.ndarray:
+    """Do as `time_in_memory` by "local" on one thread, but count only the compiled repair."""
+    maintainer, kernel_seconds = warm_maintainer(graph, 1), []
     repair, update = local.repair, maintainer.update
 
     def timed_repair(*arguments: object) -> object:
         started = time.perf_counter()
         result = repair(*arguments)
-        calls[-1] += time.perf_counter() - started
+        kernel_seconds[-1] += time.perf_counter() - started
         return result
 
-    maintainer.update = lambda *arguments: calls.append(0.0) or update(*arguments)
+    def counted_update(*arguments: object) -> object:
+        kernel_seconds.append(0.0)
+        return update(*arguments)
+
+    maintainer.update = counted_update
     with mock.patch.object(local, "repair", timed_repair):
-        in_memory(maintainer, edges, "local")
-    return 1e3 * np.reshape(calls[2:], (2, -1))
+        time_in_memory(maintainer, edges, "local")
+    return 1e3 * np.reshape(kernel_seconds[2:], (2, -1))
 
 
-def summary(shape: str, measure: str, times: np.ndarray) -> None:
+def report_times(shape: str, measure: str, times: np.ndarray) -> None:
     detail = f"mean {times.mean():.3g}, p99 {np.percentile(times, 99):.3g}, of {len(times)}"
     report(shape, f"{measure}, median", np.median(times), "ms", detail=detail)
 
 
-def single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None:
-    rebuilt = median(graph.rebuild, 3)
-    report(shape, "rebuild", rebuilt, "s")
+def measure_single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None:
+    rebuild_seconds = median(graph.rebuild, 3)
+    report(shape, "rebuild", rebuild_seconds, "s")
     for label, depth in (("random", 1), ("deepest", graph.degeneracy)):
-        edges = sample(graph, count, depth)
-        for step, row in zip(STEPS, in_kernel(graph, edges), strict=True):
-            summary(shape, f"{label} {step} by local, kernel", row)
-        for method, some in (("region", 5), ("local", count)):
-            maintainer = warm(graph)
-            times = in_memory(maintainer, Edges(*(column[:some] for column in edges)), method)
+        edges = sample_edges(graph, count, depth)
+        for step, row in zip(STEPS, time_in_kernel(graph, edges), strict=True):
+            report_times(shape, f"{label} {step} by local, kernel", row)
+        for method, limit in (("region", 5), ("local", count)):
+            maintainer = warm_maintainer(graph)
+            times = time_in_memory(maintainer, Edges(*(column[:limit] for column in edges)), method)
             for step, row in zip(STEPS, times, strict=True):
-                summary(shape, f"{label} {step} by {method}, in memory", row)
+                report_times(shape, f"{label} {step} by {method}, in memory", row)
         graph._engine.version.maintainer = maintainer
         rows = list(zip(*edges, strict=True))[: count // 2]
         times = 1e3 * np.array(
             [timed(graph.remove, u, v) for u, v, _ in rows]
             + [timed(graph.insert, *r) for r in rows]
         )
-        summary(shape, f"{label} insert or remove, committed", times)
+        report_times(shape, f"{label} insert or remove, committed", times)
         least = 100 if shape == "amazon" else None
-        report(shape, "  rebuild over that median", 1e3 * rebuilt / np.median(times), least=least)
+        report(
+            shape,
+            "  rebuild over that median",
+            1e3 * rebuild_seconds / np.median(times),
+            least=least,
+        )
     arrays = [
         *maintainer.index.levels,
         *(array for work in maintainer.workspaces for array in work),
     ]
-    each = sum(array.nbytes for array in arrays) / graph.stats()["offsets"]
-    report(shape, "memory for maintenance, by stored offset", each, "B", most=32)
+    bytes_per_offset = sum(array.nbytes for array in arrays) / graph.stats()["offsets"]
+    report(shape, "memory for maintenance, by stored offset", bytes_per_offset, "B", most=32)
 
 
-def batches(shape: str, graph: bicore_db.Graph) -> None:
+def measure_batches(shape: str, graph: bicore_db.Graph) -> None:
     """Each method removes the same batches and puts them back, after one round to settle in."""
     methods = ["auto", "local", "region", "rebuild"]
     for size in (1, 10, 100, 1000, 10_000, 100_000):
         rounds = [
-            sample(graph, size, seed=seed) for seed in range({1: 15, 10: 11, 100: 5}.get(size, 3))
+            sample_edges(graph, size, seed=seed)
+            for seed in range({1: 15, 10: 11, 100: 5}.get(size, 3))
         ]
         seconds = {}
         for method in methods:
             if method in ("auto", "local"):
-                warm(graph)
+                warm_maintainer(graph)
             times = []
             for edges in rounds if method in ("auto", "local") else rounds[1:2]:
                 removal = graph.sql(
@@ -141,7 +153,7 @@ def batches(shape: str, graph: bicore_db.Graph) -> None:
             methods.remove("region")
 
 
-def syncing(shape: str, graph: bicore_db.Graph, source: Path, folder: Path) -> None:
+def measure_sync(shape: str, graph: bicore_db.Graph, source: Path, folder: Path) -> None:
     other = folder / "other.parquet"
     graph.sql("FROM read_parquet(?) OFFSET 100", [str(source)]).write_parquet(str(other))
     loaded = median(lambda: graph.load(source, replace=True), 3)
@@ -156,7 +168,7 @@ def syncing(shape: str, graph: bicore_db.Graph, source: Path, folder: Path) -> N
     )
 
 
-def cold(shape: str, database: Path, edges: Edges) -> None:
+def measure_cold_process(shape: str, database: Path, edges: Edges) -> None:
     def run(*edge: int) -> float:
         copy = shutil.copy(database, database.with_name("cold.duckdb"))
         command = [sys.executable, "-c", COLD, copy, *map(str, edge)]
@@ -173,12 +185,12 @@ def cold(shape: str, database: Path, edges: Edges) -> None:
     )
 
 
-def growth(folder: Path, count: int) -> None:
+def measure_growth(folder: Path, count: int) -> None:
     medians = []
     for scale in (1, 10):
         with bicore_db.connect(threads=THREADS) as graph:
             graph.load(parquet(folder, "github", scale))
-            medians.append(np.median(in_kernel(graph, sample(graph, count))))
+            medians.append(np.median(time_in_kernel(graph, sample_edges(graph, count))))
     report("github", "local kernel's median at 10× the edges", medians[1] / medians[0], most=3)
 
 
@@ -196,17 +208,17 @@ def main() -> None:
             with bicore_db.connect(database, threads=THREADS) as graph:
                 graph.load(source)
                 if "single" in options.only:
-                    single_edges(shape, graph, options.edges)
+                    measure_single_edges(shape, graph, options.edges)
                 if "batches" in options.only:
-                    batches(shape, graph)
+                    measure_batches(shape, graph)
                 assert graph.verify().ok
                 if "sync" in options.only:
-                    syncing(shape, graph, source, folder)
-                edges = sample(graph, 7)
+                    measure_sync(shape, graph, source, folder)
+                edges = sample_edges(graph, 7)
             if "cold" in options.only:
-                cold(shape, database, edges)
+                measure_cold_process(shape, database, edges)
         if "growth" in options.only:
-            growth(options.data or folder, options.edges)
+            measure_growth(options.data or folder, options.edges)
 
 
 if __name__ == "__main__":
