@@ -1,20 +1,31 @@
 """Streams of changes, and the jobs that keep a database in order.
 
-Changes wait in a `spool` or the `inbox`, or come down a `pipe`. The `tasks` are plain functions,
-and `history` records what they did. The `runner` calls them as a `jobfile` says.
+A *task* is a plain function, such as `drain`. A *job* is a task with options and a schedule, and a
+*run* is one call of a task.
+
+- `tasks` has the tasks, and says how to add one. `history` records their runs.
+- `jobfile` reads jobs from TOML, `triggers` reads their schedules, and `runner` runs them.
+- Changes arrive in three ways. `spool` leaves them in a folder, which `spool_drain` empties.
+  `inbox` takes them from a table, and `pipe` from a stream. All three use `rounds`, which has the
+  helpers for applying them in batches. `unattended` refuses stray files.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+# These are also the tasks that a job file can name.
+__all__ = ["compact", "drain", "expire", "refresh", "snapshot", "sync", "verify"]
 
 if TYPE_CHECKING:
     from bicore_db.scheduler.tasks import compact, drain, expire, refresh, snapshot, sync, verify
+else:  # A type checker that saw `__getattr__` would accept any misspelt name.
 
-__all__ = ["compact", "drain", "expire", "refresh", "snapshot", "sync", "verify"]
+    def __getattr__(name: str) -> object:
+        """Import the tasks on first use, since they need DuckDB and a spool's producers do not."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.tasks"), name)
 
 
-def __getattr__(name: str) -> Any:
-    """The tasks import DuckDB, which a spool's producers do without."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.tasks"), name)
+def __dir__() -> list[str]:
+    return __all__

@@ -5,133 +5,223 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from bicore_db.engine.jobs import JobAccess
 from bicore_db.errors import BicoreError, BusyError
 from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler import spool
+from bicore_db.util.arguments import Pair
 from bicore_db.util.rows import SIDES
 
 log = logging.getLogger("bicore_db.jobs")
 
-RUNS_KEPT = 10_000  # for each job and outcome, so a busy job does not push out a rare failure
+# The limit is for each job and outcome, so that a busy job does not push out a rare failure.
+RUNS_KEPT = 10_000
 EVENTS_KEPT = timedelta(days=30)
-COUNTS = ("inserted", "removed", "reweighted", "ignored", "rejected")
-COLUMNS = ["id", "job", "task", "started", "finished", "outcome", *COUNTS]
-COLUMNS += ["version", "note", "error"]
+_COUNTS = ("inserted", "removed", "reweighted", "ignored", "rejected")
 
 
-def now() -> datetime:
+class RunRecord(TypedDict):
+    """What a task returns: its row of the view `job_runs`, as a plain dict that JSON can hold.
+
+    Attributes
+    ----------
+    id : int or None
+        The run's number. A run that had nothing to do is not stored, and has None.
+    job, task : str
+        The names of the job and of its task. They are the same in a direct call.
+    started, finished : str
+        ISO times in UTC. `finished` is None while the run is unfinished.
+    outcome : {"ok", "failed", "unfinished"}
+        A task that returns has "ok".
+    inserted, removed, reweighted, ignored : int
+        The changes that it committed, counted as in `Update`.
+    rejected : int
+        The spool files and inbox rows that it set aside.
+    version : int or None
+        The graph's version after the run, if the run is stored.
+    note, error : str or None
+        What else it did, and why it failed.
+    """
+
+    id: int | None
+    job: str
+    task: str
+    started: str
+    finished: str | None
+    outcome: Literal["ok", "failed", "unfinished"]
+    inserted: int
+    removed: int
+    reweighted: int
+    ignored: int
+    rejected: int
+    version: int | None
+    note: str | None
+    error: str | None
+
+
+def utc_now() -> datetime:
+    """Return the time as a TIMESTAMP column holds it: in UTC, with no zone."""
     return datetime.now(UTC).replace(tzinfo=None)
 
 
 class Run:
-    """One call of a task. `row` is its row of `job_runs`, which is stored once it does anything."""
+    """One call of a task. Its `record` is stored in `job_runs` once it does anything."""
 
-    def __init__(self, graph: Graph, task: str, job: str | None = None) -> None:
-        self.graph, self.access = graph, JobAccess(engine_of(graph))
-        self.watch: list[tuple[int, int]] = []
-        self.scheduled = False  # whether the job will come round again
-        self.stopping: Callable[[], bool] = lambda: False
-        self.row: dict[str, Any] = dict.fromkeys(COLUMNS) | dict.fromkeys(COUNTS, 0)
-        self.row |= {"job": job or task, "task": task, "started": now()}
+    def __init__(
+        self,
+        graph: Graph,
+        task: str,
+        job: str | None = None,
+        *,
+        scheduled: bool = False,
+        should_stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.graph = graph
+        self.access = JobAccess(engine_of(graph))
+        self.job = job or task
+        self.scheduled = scheduled  # whether the job will run again
+        self.should_stop = should_stop  # asked between the transactions of a long task
+        self.watch: list[Pair] = []  # the pairs whose cores are reported in `events`
+        self._started = utc_now()
+        self.record = RunRecord(  # The keys are in the order of the table's columns.
+            id=None,
+            job=self.job,
+            task=task,
+            started=self._started.isoformat(" "),
+            finished=None,
+            outcome="unfinished",
+            inserted=0,
+            removed=0,
+            reweighted=0,
+            ignored=0,
+            rejected=0,
+            version=None,
+            note=None,
+            error=None,
+        )
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
-        """A transaction that also commits the counts so far, so that a kill loses none."""
-        before = dict(self.row)
+    def transaction(self) -> Iterator[None]:
+        """Commit the block's changes together with the counts so far, so that a kill loses none."""
+        before = self.record.copy()
         try:
             with self.graph.batch():
                 yield
-                if self.row != before:
-                    self._store("unfinished")
+                if self.record != before:
+                    self._store()
         except BaseException:
-            self.row = before
+            self.record = before
             raise
 
-    def count(self, update: Update) -> None:
-        """Take note of an update, inside `writing`."""
-        for name in COUNTS[:4]:
-            self.row[name] += getattr(update, name)
-        for pair in self.watch:
-            for event in ("left", "entered"):
-                members = getattr(update, event)(alpha=pair[0], beta=pair[1])
-                for side, ids in zip(SIDES, members, strict=True):
+    def add_update(self, update: Update) -> None:
+        """Count an update, and store its events. Call this inside `transaction`."""
+        self.record["inserted"] += update.inserted
+        self.record["removed"] += update.removed
+        self.record["reweighted"] += update.reweighted
+        self.record["ignored"] += update.ignored
+        for alpha, beta in self.watch:
+            for event, vertices_at in (("left", update.left), ("entered", update.entered)):
+                for side, ids in zip(SIDES, vertices_at(alpha=alpha, beta=beta), strict=True):
                     if len(ids):
-                        row = [now(), self._id(), self.graph.version, *pair, side, event]
-                        self.access.tables.add_events(ids, row, now() - EVENTS_KEPT)
+                        now = utc_now()
+                        columns = [now, self._id(), self.graph.version, alpha, beta, side, event]
+                        self.access.tables.add_events(ids, columns, now - EVENTS_KEPT)
 
-    def reject(self, count: int, reason: str) -> None:
-        log.warning("%s: set aside %s", self.row["job"], reason)
-        self.row["rejected"] += count
-        self.row["note"] = self.row["note"] or _storable(f"set aside {reason}")
+    def add_rejected(self, count: int, reason: str) -> None:
+        """Count files or rows that were set aside. The first reason becomes the run's note."""
+        log.warning("%s: set aside %s", self.job, reason)
+        self.record["rejected"] += count
+        if not self.record["note"]:
+            self.record["note"] = _storable(f"set aside {reason}")
 
     def finish(self, error: BaseException | None = None) -> None:
-        row = self.row
-        row |= {"finished": now(), "outcome": "failed" if error else "ok"}
-        took = (row["finished"] - row["started"]).total_seconds()
-        done = [f"{row[name]:,} {name}" for name in COUNTS if row[name]]
-        done += [row["note"]] if row["note"] and not row["rejected"] else []
+        """Log how the run ended, and store its record unless it had nothing to do."""
+        record = self.record
+        finished = utc_now()
+        record["finished"] = finished.isoformat(" ")
+        record["outcome"] = "failed" if error else "ok"
+        seconds = (finished - self._started).total_seconds()
         if error:
-            ours = isinstance(error, BicoreError)
-            row["error"] = _storable(str(error) if ours else repr(error))
-            trace = None if ours or not isinstance(error, Exception) else error
-            log.error("%s failed after %.2f s: %s", row["job"], took, row["error"], exc_info=trace)
-        elif done:
-            log.info("%s: %s in %.2f s", row["job"], ", ".join(done), took)
+            is_ours = isinstance(error, BicoreError)
+            record["error"] = _storable(str(error) if is_ours else repr(error))
+            # Only a surprise deserves a traceback, and Ctrl-C is none.
+            trace = error if isinstance(error, Exception) and not is_ours else None
+            message = "%s failed after %.2f s: %s"
+            log.error(message, self.job, seconds, record["error"], exc_info=trace)
+        elif work := self._describe_work():
+            log.info("%s: %s in %.2f s", self.job, work, seconds)
         else:
             level = logging.DEBUG if self.scheduled else logging.INFO
-            log.log(level, "%s: nothing to do", row["job"])
+            log.log(level, "%s: nothing to do", self.job)
             return
-        self._record()
+        self._store_finished()
 
-    def _record(self) -> None:
-        row, stored = self.row, self.row["id"]
-        for again in (True, False):
+    def _describe_work(self) -> str:
+        record = self.record
+        parts = [f"{count:,} {name}" for name in _COUNTS if (count := record.get(name))]
+        if record["note"] and not record["rejected"]:  # A rejection has been logged already.
+            parts.append(record["note"])
+        return ", ".join(parts)
+
+    def _store_finished(self) -> None:
+        """Store the record in a transaction of its own. A failure to do so is only logged."""
+        committed_id = self.record["id"]
+        for may_retry in (True, False):
             try:
                 with self.access.writing_tables():
-                    self._store(row["outcome"])
+                    self._store()
                 return
-            except BicoreError as refusal:
-                row["id"] = stored
-                if not again or isinstance(refusal, BusyError):
-                    log.error("%s: the run is not recorded in job_runs: %s", row["job"], refusal)
+            except BicoreError as error:
+                self.record["id"] = committed_id
+                if not may_retry or isinstance(error, BusyError):
+                    log.error("%s: the run is not recorded in job_runs: %s", self.job, error)
                     return
-                self.access.release()  # after some errors DuckDB works only once reopened
+                self.access.release()  # After some errors DuckDB works only once it is reopened.
+
+    def _store(self) -> None:
+        self.record["id"] = self._id()
+        self.record["version"] = self.graph.version
+        self.access.tables.store_run(self.record, RUNS_KEPT)
 
     def _id(self) -> int:
-        self.row["id"] = self.row["id"] or self.access.tables.next_run_id()
-        return self.row["id"]
-
-    def _store(self, outcome: str) -> None:
-        self.row |= {"id": self._id(), "outcome": outcome, "version": self.graph.version}
-        self.access.tables.store_run(self.row, RUNS_KEPT)
+        """Return the run's number, which it takes on first use."""
+        run_id = self.record["id"] or self.access.tables.next_run_id()
+        self.record["id"] = run_id
+        return run_id
 
 
 def _storable(text: str) -> str:
-    """A file's name need not be Unicode."""
+    """Escape what UTF-8 cannot hold, since a file's name need not be Unicode."""
     return text.encode(errors="backslashreplace").decode()
 
 
-def plain(row: dict[str, Any]) -> dict[str, Any]:
-    """A row that JSON can hold."""
-    return {k: v.isoformat(" ") if isinstance(v, datetime) else v for k, v in row.items()}
-
-
 def summary(graph: Graph) -> dict[str, Any]:
-    """The `backlog` and what was `rejected`, each as `inbox_rows` and `spool_files`, and the
-    `last_runs`: each job's latest row of `job_runs`. It needs no write access."""
+    """Return the state of the jobs in a form that JSON can hold. This needs no write access.
+
+    `backlog` and `rejected` each count `inbox_rows` and `spool_files`. `last_runs` lists each
+    job's latest `RunRecord`.
+    """
     with JobAccess(engine_of(graph)).reading_tables() as tables:
-        waiting, rejected = tables.inbox_size(), tables.rejected_size()
-        folders, runs = list(map(Path, tables.spools())), tables.last_runs()
-    files = aside = None
-    with suppress(PermissionError):  # a snapshot's reader may have no right to the spool
-        files = sum(len(spool.files_in(f)) + len(spool.claimed_files(f)) for f in folders)
-        aside = sum(len(spool.files_in(f / spool.REJECTED)) for f in folders)
+        waiting_rows = tables.inbox_size()
+        rejected_rows = tables.rejected_size()
+        folders = [Path(folder) for folder in tables.spools()]
+        last_runs = tables.last_runs()
+    waiting_files = rejected_files = None
+    with suppress(PermissionError):  # A snapshot's reader may have no right to the spool.
+        waiting_files = sum(
+            len(spool.files_in(folder)) + len(spool.claimed_files(folder)) for folder in folders
+        )
+        rejected_files = sum(len(spool.files_in(folder / spool.REJECTED)) for folder in folders)
     return {
-        "backlog": {"inbox_rows": waiting, "spool_files": files},
-        "rejected": {"inbox_rows": rejected, "spool_files": aside},
-        "last_runs": [plain(dict(zip(COLUMNS, run, strict=True))) for run in runs],
+        "backlog": {"inbox_rows": waiting_rows, "spool_files": waiting_files},
+        "rejected": {"inbox_rows": rejected_rows, "spool_files": rejected_files},
+        "last_runs": [_as_record(row) for row in last_runs],
     }
+
+
+def _as_record(row: tuple[object, ...]) -> dict[str, object]:
+    values = (value.isoformat(" ") if isinstance(value, datetime) else value for value in row)
+    return dict(zip(RunRecord.__annotations__, values, strict=True))

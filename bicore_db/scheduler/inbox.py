@@ -1,39 +1,42 @@
 """Drain the table `inbox`. A row is deleted in the transaction that applies it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from bicore_db import io
+from bicore_db.engine.jobs import InboxRow
 from bicore_db.scheduler import rounds
-from bicore_db.scheduler.history import Run, now
+from bicore_db.scheduler.history import Run, utc_now
 from bicore_db.util.rows import Rows, parse_id
 
 ROUND_ROWS = 200_000
 
 
 def drain(run: Run) -> None:
-    """Take the rows that are there now, so that a steady writer cannot hold the run for ever."""
+    """Apply only the rows that are there now, so that a steady writer cannot prolong the run."""
     count = run.access.tables.inbox_size()
     for first in range(0, count, ROUND_ROWS):
-        if not run.stopping():
-            with run.writing():
-                _round(run, min(count - first, ROUND_ROWS))
+        if not run.should_stop():
+            with run.transaction():
+                _apply_oldest(run, min(count - first, ROUND_ROWS))
 
 
-def _round(run: Run, size: int) -> None:
-    if not (found := run.access.tables.oldest_inbox_rows(size)):
+def _apply_oldest(run: Run, count: int) -> None:
+    rows = run.access.tables.oldest_inbox_rows(count)
+    if not rows:
         return
-    faults = {row[0]: row[1] for row in found if row[1]}
-    for row, error in rounds.apply(run, [row for row in found if not row[1]], _rows):
-        faults[row[0]] = str(error).partition("row 1: ")[2] or str(error)
+    faults = {row.rowid: row.fault for row in rows if row.fault}
+    plausible = [row for row in rows if not row.fault]
+    for row, error in rounds.apply_good_pieces(run, plausible, _read):
+        # The row was read alone, so its place would always be "row 1".
+        faults[row.rowid] = str(error.at(None))
     if faults:
-        first = faults[min(faults)]
-        run.reject(len(faults), f"{len(faults):,} of the inbox's rows, the first because {first}")
-    run.access.tables.consume_inbox(found[-1][0], faults, now())
+        reason = f"{len(faults):,} of the inbox's rows, the first because {faults[min(faults)]}"
+        run.add_rejected(len(faults), reason)
+    run.access.tables.consume_inbox(rows[-1].rowid, faults, utc_now())
 
 
-def _rows(found: Sequence[tuple[Any, ...]]) -> Rows:
+def _read(rows: Sequence[InboxRow]) -> Rows:
     changes = [
-        (op, parse_id(u), parse_id(v), weight, time) for _, _, op, u, v, weight, time in found
+        (row.op, parse_id(row.upper), parse_id(row.lower), row.weight, row.time) for row in rows
     ]
     return io.read(changes, changes=True)

@@ -1,4 +1,8 @@
-"""Apply many pieces of a stream at once, and still refuse a bad one alone."""
+"""Apply many pieces of a stream at once, and still refuse a bad one alone.
+
+A *piece* is applied whole or not at all: it is a spool's file, or a row of the inbox. A *round* is
+one transaction, which applies many pieces.
+"""
 
 import logging
 import threading
@@ -12,68 +16,72 @@ from bicore_db.errors import InputError
 from bicore_db.scheduler.history import Run
 from bicore_db.util.rows import INSERT, IdColumn, Rows, as_text, is_text
 
-T = TypeVar("T")
+Piece = TypeVar("Piece")
 
 
-def apply(
-    run: Run, pieces: Sequence[T], rows_of: Callable[[Sequence[T]], Rows]
-) -> list[tuple[T, InputError]]:
-    """Apply the pieces in order. Gives those that the graph refused, which halving finds."""
+def apply_good_pieces(
+    run: Run, pieces: Sequence[Piece], read: Callable[[Sequence[Piece]], Rows]
+) -> list[tuple[Piece, InputError]]:
+    """Apply the pieces in order. Return those that were refused, which bisection finds."""
     if not pieces:
         return []
     try:
-        update = run.graph.apply(rows_of(pieces))
+        update = run.graph.apply(read(pieces))
     except InputError as error:
         if len(pieces) == 1:
             return [(pieces[0], error)]
-        half = len(pieces) // 2
-        return apply(run, pieces[:half], rows_of) + apply(run, pieces[half:], rows_of)
-    run.count(update)
+        middle = len(pieces) // 2
+        refused = apply_good_pieces(run, pieces[:middle], read)
+        return refused + apply_good_pieces(run, pieces[middle:], read)
+    run.add_update(update)
     return []
 
 
-def joined(parts: Sequence[Rows]) -> Rows:
-    """The parts end to end."""
+def concatenate(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
-
-    def filled(field: str, default: np.generic) -> np.ndarray:
-        found = ((getattr(part, field), len(part.weight)) for part in parts)
-        return np.concatenate([np.full(n, default) if a is None else a for a, n in found])
-
+    times, ops = [], []
+    for part in parts:
+        count = len(part.weight)
+        times.append(np.full(count, np.datetime64("NaT", "us")) if part.time is None else part.time)
+        ops.append(np.full(count, INSERT, np.int8) if part.op is None else part.op)
     return Rows(
-        _joined_ids([part.upper for part in parts]),
-        _joined_ids([part.lower for part in parts]),
-        np.concatenate([part.weight for part in parts]),
-        filled("time", np.datetime64("NaT", "us")),
-        filled("op", np.int8(INSERT)),
-        {},
+        upper=_concatenate_ids([part.upper for part in parts]),
+        lower=_concatenate_ids([part.lower for part in parts]),
+        weight=np.concatenate([part.weight for part in parts]),
+        time=np.concatenate(times),
+        op=np.concatenate(ops),
+        columns={},
     )
 
 
-def _joined_ids(columns: list[IdColumn]) -> IdColumn:
-    ids = [column.ids for column in columns]
-    starts = np.cumsum([0, *map(len, ids[:-1])])
-    whole = column_of(np.concatenate(list(map(as_text, ids)) if any(map(is_text, ids)) else ids))
-    places = [column.codes + start for column, start in zip(columns, starts, strict=True)]
-    return IdColumn(whole.codes[np.concatenate(places)], whole.ids)
+def _concatenate_ids(columns: list[IdColumn]) -> IdColumn:
+    """Return the columns end to end. If any has text IDs, all the IDs become text."""
+    id_arrays = [column.ids for column in columns]
+    if any(is_text(ids) for ids in id_arrays):
+        id_arrays = [as_text(ids) for ids in id_arrays]
+    merged = encode_ids(np.concatenate(id_arrays))
+    starts = np.cumsum([0, *map(len, id_arrays[:-1])])
+    positions = [column.codes + start for column, start in zip(columns, starts, strict=True)]
+    return IdColumn(merged.codes[np.concatenate(positions)], merged.ids)
 
 
-def column_of(ids: np.ndarray) -> IdColumn:
+def encode_ids(ids: np.ndarray) -> IdColumn:
     distinct, codes = np.unique(ids, return_inverse=True)
     return IdColumn(codes.astype(np.uint32), distinct)
 
 
 @contextmanager
-def quietly(wanted: bool = True) -> Iterator[None]:
-    """Keep the reader from telling, for every small piece, which columns it took."""
-    thread, log = threading.get_ident(), logging.getLogger("bicore_db")
+def quietly(enabled: bool = True) -> Iterator[None]:
+    """Keep this thread from logging, for every small piece, which columns the reader took."""
+    thread = threading.get_ident()
+    log = logging.getLogger("bicore_db")
 
-    def passes(record: logging.LogRecord) -> bool:
-        return not wanted or record.levelno > logging.INFO or record.thread != thread
+    def is_kept(record: logging.LogRecord) -> bool:
+        return not enabled or record.levelno > logging.INFO or record.thread != thread
 
-    log.addFilter(passes)
+    log.addFilter(is_kept)
     try:
         yield
     finally:
-        log.removeFilter(passes)
+        log.removeFilter(is_kept)

@@ -6,96 +6,197 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from types import FrameType
 
+import apscheduler.job
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.schedulers.base import BaseScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
 from bicore_db.engine.jobs import JobAccess
-from bicore_db.errors import BicoreError, BusyError, MissingFileError
+from bicore_db.errors import BicoreError, BusyError, FileHeldError, MissingFileError
 from bicore_db.graph import Graph, connect, engine_of
 from bicore_db.scheduler import jobfile, tasks
 from bicore_db.scheduler.history import Run, log
 from bicore_db.scheduler.jobfile import Job, JobFile
+from bicore_db.types import PathLike
 
-_GLANCE = 0.25  # seconds between looks at whether to stop
+_POLL_SECONDS = 0.25  # between checks of whether to stop
+_SECONDS_BETWEEN_WARNINGS = 60
+
+
+def add_jobs(scheduler: BaseScheduler, path: PathLike) -> list[apscheduler.job.Job]:
+    """Add the jobs of a job file to an APScheduler 3 scheduler of your own.
+
+    The jobs run one at a time, and hold the database only during a task. One with `every` also runs
+    at once. A failure goes to the logger `bicore_db.jobs`, and the schedule goes on. Adding a file
+    again replaces its jobs of the same names.
+
+    Parameters
+    ----------
+    scheduler : apscheduler.schedulers.base.BaseScheduler
+        The scheduler, which may be running. Its default job store must be in memory, and its
+        default executor must use threads.
+    path : path
+        The job file, in TOML.
+
+    Returns
+    -------
+    list of apscheduler.job.Job
+        The jobs that were added, in the file's order.
+
+    Raises
+    ------
+    ValueError
+        If the job file has a mistake. No job is added then.
+    FileNotFoundError
+        If the job file or the database's folder is missing, or if the database is missing and no
+        job would create it.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from apscheduler.schedulers.background import BackgroundScheduler
+    >>> import bicore_db
+    >>> text = '''
+    ... database = "shop.duckdb"
+    ... job = [{task = "drain", every = "1s"}, {task = "verify", cron = "@daily"}]
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "jobs.toml")
+    ...     _ = path.write_text(text)
+    ...     [job.name for job in bicore_db.add_jobs(BackgroundScheduler(), path)]
+    ['drain', 'verify']
+    """
+    runner = Runner(jobfile.read(path), should_stop=lambda: not scheduler.running, scheduled=True)
+    return _schedule(scheduler, runner)
+
+
+def run_file(path: PathLike, once: bool) -> bool:
+    """Run the jobs until SIGTERM or SIGINT, or each of them `once`. Call it from the main thread.
+
+    A signal lets the current task finish, and the same signal again ends the process. Return False
+    if the jobs were to run `once`, and one failed or a signal came.
+    """
+    signalled = False  # An Event takes a lock, which could deadlock the interrupted thread.
+
+    def request_stop(number: int, _frame: FrameType | None) -> None:
+        nonlocal signalled
+        signalled = True
+        signal.signal(number, signal.SIG_DFL)
+
+    old_handlers = {
+        number: signal.signal(number, request_stop) for number in (signal.SIGTERM, signal.SIGINT)
+    }
+    try:
+        runner = Runner(jobfile.read(path), should_stop=lambda: signalled, scheduled=not once)
+        if once:
+            successes = [runner.run(job) for job in runner.file.jobs]
+            return all(successes) and not signalled
+        _run_until_stopped(runner)
+        return True
+    finally:
+        for number, handler in old_handlers.items():
+            signal.signal(number, handler)
 
 
 class Runner:
     """Keeps one graph's arrays in memory, and holds its file only during a task."""
 
-    def __init__(self, file: JobFile, stopping: Callable[[], bool], scheduled: bool) -> None:
-        self.file, self.stopping, self.scheduled = file, stopping, scheduled
+    def __init__(self, file: JobFile, should_stop: Callable[[], bool], scheduled: bool) -> None:
+        self.file = file
+        self.should_stop = should_stop
+        self.scheduled = scheduled  # False if each job runs only once
         self.graph: Graph | None = None
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         if not file.database.parent.is_dir():
             raise MissingFileError(f"no such folder: {file.database.parent}")
-        if not file.database.exists() and not any(j.task in tasks.CREATING for j in file.jobs):
+        will_be_created = any(job.task in tasks.CREATE_DATABASE for job in file.jobs)
+        if not file.database.exists() and not will_be_created:
             raise MissingFileError(f"no such database: {file.database}")
 
     def run(self, job: Job) -> bool:
-        """Whether the task ran and succeeded. A failure is logged, and not raised."""
-        with self._turn:
+        """Return whether the job's task ran and succeeded. A failure is logged, and not raised."""
+        with self._lock:
             run = None
             try:
-                if graph := self._open(job):
-                    run = Run(graph, job.task, job.name)
-                    run.scheduled, run.stopping = self.scheduled, self.stopping
-                    getattr(tasks, job.task)(run, **self._options(job, run))
-                return run is not None
+                graph = self._open_graph(job)
+                if graph is None:
+                    return False
+                run = Run(
+                    graph,
+                    job.task,
+                    job.name,
+                    scheduled=self.scheduled,
+                    should_stop=self.should_stop,
+                )
+                jobfile.TASKS[job.task](run, **self._task_options(job, run))
+                return True
             except Exception as error:
-                if run is None or run.row["outcome"] != "failed":  # or it has been logged
-                    trace = not isinstance(error, BicoreError)
-                    log.error("%s failed: %s", job.name, error, exc_info=trace)
+                was_logged = run is not None and run.record["outcome"] == "failed"
+                if not was_logged:
+                    is_unexpected = not isinstance(error, BicoreError)
+                    log.error("%s failed: %s", job.name, error, exc_info=is_unexpected)
                 return False
             finally:
                 if self.graph:
                     JobAccess(engine_of(self.graph)).release()
 
-    def _options(self, job: Job, run: Run) -> dict[str, Any]:
-        """The files that a DuckDB query names lie beside the job file too."""
+    def _task_options(self, job: Job, run: Run) -> dict[str, object]:
+        """Return the job's options, with the paths in a DuckDB query relative to the job file."""
         if "query" not in job.options or not job.options.get("url", "duckdb").startswith("duckdb"):
             return job.options
         query = run.access.anchor_paths(job.options["query"], self.file.path.parent)
         return job.options | {"query": query}
 
-    def _open(self, job: Job) -> Graph | None:
-        """Take the file's lock. On a schedule, wait for as long as it takes."""
-        file, deadline = self.file, time.monotonic() + self.file.timeout
-        while not self.stopping():
+    def _open_graph(self, job: Job) -> Graph | None:
+        """Take the file's lock, or return None if told to stop first.
+
+        On a schedule, this waits for as long as it takes.
+        """
+        file = self.file
+        deadline = time.monotonic() + file.timeout
+        while not self.should_stop():
             try:
                 self.graph = self.graph or connect(
-                    file.database, name=file.name, threads=file.threads, timeout=_GLANCE
+                    file.database, name=file.name, threads=file.threads, timeout=_POLL_SECONDS
                 )
-                JobAccess(engine_of(self.graph)).reopen(_GLANCE, file.timeout)
+                JobAccess(engine_of(self.graph)).reopen(_POLL_SECONDS, file.timeout)
                 return self.graph
             except BusyError as error:
-                if time.monotonic() >= deadline:
-                    held = str(error).partition(", and still")[0]
-                    if not self.scheduled:
-                        raise BusyError(f"{held}, and still was after {file.timeout:g} s") from None
-                    log.warning("%s is waiting: %s", job.name, held)
-                    deadline = time.monotonic() + max(file.timeout, 60)
+                if time.monotonic() < deadline:
+                    continue
+                # The error's own message would give the time of one poll, and not of them all.
+                holder = error.holder if isinstance(error, FileHeldError) else error.cause
+                if not self.scheduled:
+                    raise BusyError(f"{holder}, and still was after {file.timeout:g} s") from None
+                log.warning("%s is waiting: %s", job.name, holder)
+                deadline = time.monotonic() + max(file.timeout, _SECONDS_BETWEEN_WARNINGS)
         return None
 
 
-def add_jobs(scheduler: Any, path: tasks.PathLike) -> list[Any]:
-    """Add the jobs of a job file to an APScheduler 3 scheduler, and give them.
+def _run_until_stopped(runner: Runner) -> None:
+    # APScheduler would warn of each tick that it skips during a long run, but we want them skipped.
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    scheduler = BackgroundScheduler(executors={"default": ThreadPoolExecutor(1)}, timezone=UTC)
+    names = ", ".join(job.name for job in _schedule(scheduler, runner))
+    log.info("running %s on %s", names, runner.file.database)
+    scheduler.start()
+    while not runner.should_stop():
+        time.sleep(_POLL_SECONDS)
+    scheduler.shutdown()
+    log.info("stopped")
 
-    They go to its default job store, which must be in memory, and to its default executor, which
-    must use threads. A job with `every` also runs at once. Adding a file again replaces its jobs.
-    """
-    return _schedule(scheduler, Runner(jobfile.read(path), lambda: not scheduler.running, True))
 
-
-def _schedule(scheduler: Any, runner: Runner) -> list[Any]:
+def _schedule(scheduler: BaseScheduler, runner: Runner) -> list[apscheduler.job.Job]:
     added = []
     for job in runner.file.jobs:
-        when: dict[str, Any] = {"trigger": job.when}
         if isinstance(job.when, timedelta):
             trigger = IntervalTrigger(seconds=job.when.total_seconds(), timezone=UTC)
-            when = {"trigger": trigger, "next_run_time": datetime.now(UTC)}
+            timing = {"trigger": trigger, "next_run_time": datetime.now(UTC)}
+        else:
+            timing = {"trigger": job.when}
         added.append(
             scheduler.add_job(
                 runner.run,
@@ -103,42 +204,10 @@ def _schedule(scheduler: Any, runner: Runner) -> list[Any]:
                 id=f"{runner.file.path}:{job.name}",
                 name=job.name,
                 replace_existing=True,
-                misfire_grace_time=None,  # by default a run that starts a second late is skipped
+                misfire_grace_time=None,  # By default a run that starts a second late is skipped.
                 coalesce=True,
                 max_instances=1,
-                **when,
+                **timing,
             )
         )
     return added
-
-
-def run_file(path: tasks.PathLike, once: bool) -> bool:
-    """Run the jobs until SIGTERM or SIGINT, or each of them `once`, from the main thread.
-
-    A signal lets the task at hand finish, and a second ends the process. Gives whether all is well.
-    """
-    signals: list[int] = []  # a handler that took a lock could deadlock the thread it interrupts
-
-    def stop(number: int, _: Any) -> None:
-        signals.append(number)
-        signal.signal(number, signal.SIG_DFL)
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        runner = Runner(jobfile.read(path), lambda: bool(signals), not once)
-        if once:
-            return all([runner.run(job) for job in runner.file.jobs]) and not signals
-        # It would warn of each tick that passes during a long run, which is how it should be.
-        logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        scheduler = BackgroundScheduler(executors={"default": ThreadPoolExecutor(1)}, timezone=UTC)
-        names = ", ".join(job.name for job in _schedule(scheduler, runner))
-        log.info("running %s on %s", names, runner.file.database)
-        scheduler.start()
-        while not signals:
-            time.sleep(_GLANCE)
-        scheduler.shutdown()
-        log.info("stopped")
-        return True
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -1,4 +1,7 @@
-"""A folder in which any process leaves changes, with no lock and no DuckDB."""
+"""A spool is a folder in which any process leaves changes, with no lock and no DuckDB.
+
+This module has the producer's side and the folder's layout. `spool_drain` applies the files.
+"""
 
 import json
 import os
@@ -8,31 +11,57 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bicore_db import io
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.io import FEW_ROWS, name_order
+from bicore_db.types import PathLike, Source
 from bicore_db.util import disk
-from bicore_db.util.rows import OPS, Rows
+from bicore_db.util.rows import INSERT, OPS, Rows
 
-_SENT = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")
-CLAIMED, REJECTED, REASON = ".claimed", "rejected", ".reason"
-_NO_CHANGES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~", REASON)
+CLAIMED = ".claimed"  # the subfolder for files that are being applied
+REJECTED = "rejected"  # the subfolder for bad files
+REASON_SUFFIX = ".reason"  # of the file that says why its neighbour was rejected
+
+_SENT_NAME = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")
+_IGNORED_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~", REASON_SUFFIX)
 
 
 class Spool:
-    """A folder of changes that wait for the task `drain`. It is created if it is missing.
+    """A folder of changes that wait for the task `bicore_db.scheduler.drain`.
 
+    Any number of threads and processes can send to one spool, even while another process holds the
+    database. A spool feeds one graph, and needs a folder of its own.
+
+    Parameters
+    ----------
+    path : path
+        The folder. It is created if it is missing.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The folder's absolute path.
+
+    Raises
+    ------
+    OSError
+        If the folder cannot be created.
+
+    Examples
+    --------
     >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     print(Spool(folder).send([("add", "ann", 7, 2.5)]).read_text(), end="")
-    {"op": "add", "upper": "ann", "lower": 7, "weight": 2.5}
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> with tempfile.TemporaryDirectory() as folder, bicore_db.connect() as graph:
+    ...     spool = bicore_db.Spool(folder)
+    ...     _ = spool.send([("insert", "ann", "jam", 5), ("insert", "bo", "jam", 4)])
+    ...     scheduler.drain(graph, spool.path)["inserted"]
+    2
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(path).expanduser().absolute()
         with disk.storage_errors(f"create the spool {self.path}"):
             disk.make_folder(self.path)
@@ -40,103 +69,146 @@ class Spool:
     def __repr__(self) -> str:
         return f"Spool({str(self.path)!r})"
 
-    def send(self, changes: Any) -> Path | None:
-        """Write what `Graph.apply` takes as one file, and give its path, or None if it is empty.
+    def send(self, changes: Source) -> Path | None:
+        """Check some changes, and write them to the spool as one JSON Lines file.
 
-        The file is on the disk when this returns, and is applied whole, after every file that this
-        process sent before. One bad change raises, and nothing is sent.
+        The file is on the disk when this returns. It will be applied whole, after every file that
+        this process sent before. Sending a list of tuples imports no DuckDB, Arrow or numba.
+
+        Parameters
+        ----------
+        changes : iterable of tuples, or any source with an `op` column
+            The changes, as for `Graph.apply`.
+
+        Returns
+        -------
+        pathlib.Path or None
+            The new file, or None if there were no changes.
+
+        Raises
+        ------
+        ValueError
+            If any row is not a change. Nothing is sent then.
+        OSError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import bicore_db
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = bicore_db.Spool(folder).send([("add", "ann", 7, 2.5)])
+        ...     print(file.read_text(), end="")
+        {"op": "add", "upper": "ann", "lower": 7, "weight": 2.5}
         """
-        text = "".join(line for rows in _checked(changes) for line in _lines(rows))
+        text = "".join(line for rows in _read_changes(changes) for line in _json_lines(rows))
         if not text:
             return None
         token = secrets.token_hex(6)
-        partial = self.path / f".{token}.tmp"
-        with disk.storage_errors(f"write to the spool {self.path}"):
-            try:
-                partial.write_bytes(text.encode())
-                disk.flush(partial)
-                sent = partial.rename(self.path / f"{_Clock.tick():020}-{token}.jsonl")
-            finally:
-                partial.unlink(missing_ok=True)
-            disk.flush(self.path)
+        draft = sent = self.path / f".{token}.tmp"
+
+        def rename_by_clock(draft: Path, _target: Path) -> None:
+            # The clock is read only now, or a slow write would give a late file an early name.
+            nonlocal sent
+            sent = draft.rename(self.path / f"{_Clock.tick():020}-{token}.jsonl")
+
+        with (
+            disk.storage_errors(f"write to the spool {self.path}"),
+            disk.replacing(self.path / token, draft=draft, rename=rename_by_clock),
+        ):
+            draft.write_bytes(text.encode())
         return sent
 
 
 class _Clock:
-    """Nanoseconds that rise, even if the system's clock is coarse or is set back."""
+    """Nanoseconds that always rise, even if the system's clock is coarse or is set back."""
 
-    last = 0
-    lock = threading.Lock()
+    _latest = 0
+    _lock = threading.Lock()
 
     @classmethod
     def tick(cls) -> int:
-        with cls.lock:
-            cls.last = now = max(time.time_ns(), cls.last + 1)
-        return now
+        with cls._lock:
+            cls._latest = max(time.time_ns(), cls._latest + 1)
+            return cls._latest
+
+    @classmethod
+    def renew_lock(cls) -> None:
+        cls._lock = threading.Lock()
 
 
-if hasattr(os, "register_at_fork"):  # another thread may have held it
-    os.register_at_fork(after_in_child=lambda: setattr(_Clock, "lock", threading.Lock()))
+if hasattr(os, "register_at_fork"):  # Another thread may hold the lock at the moment of a fork.
+    os.register_at_fork(after_in_child=_Clock.renew_lock)
 
 
-def _checked(changes: Any) -> Iterator[Rows]:
-    """Plain rows go through the reader a few at a time, which it does without importing Arrow."""
+def _read_changes(changes: Source) -> Iterator[Rows]:
+    """Yield the checked rows. Plain rows are read a few at a time, which needs no Arrow."""
     if not isinstance(changes, list | Iterator) or hasattr(changes, "keys"):
         yield io.read(changes, changes=True)
         return
-    changes = list(changes)
-    for first in range(0, len(changes), FEW_ROWS):
+    rows = list(changes)
+    for first in range(0, len(rows), io.FEW_ROWS):
         try:
-            yield io.read(changes[first : first + FEW_ROWS], changes=True)
+            yield io.read(rows[first : first + io.FEW_ROWS], changes=True)
         except InputError as error:
-            raise renumbered(error, "row", first) from None
+            place = error.place
+            if place and place.unit == "row":  # The reader counted from the start of the slice.
+                raise error.at(place._replace(number=first + place.number)) from None
+            raise
 
 
-def renumbered(error: InputError, unit: str, before: int) -> InputError:
-    """An error in a piece of a source, with its row or line counted from the source's start."""
-    text = re.sub(rf"\b{unit} (\d+)", lambda n: f"{unit} {int(n[1]) + before}", str(error), count=1)
-    return InputError(text)
-
-
-def _lines(rows: Rows) -> Iterator[str]:
+def _json_lines(rows: Rows) -> Iterator[str]:
     count = len(rows.weight)
-    ops = [0] * count if rows.op is None else rows.op.tolist()
+    ops = [INSERT] * count if rows.op is None else rows.op.tolist()
     times = ["NaT"] * count if rows.time is None else np.datetime_as_string(rows.time).tolist()
-    uppers, lowers = (column.ids[column.codes].tolist() for column in rows[:2])
-    for op, u, v, w, at in zip(ops, uppers, lowers, rows.weight.tolist(), times, strict=True):
-        change = {"op": OPS[op], "upper": u, "lower": v, "weight": w}
-        yield json.dumps(change if at == "NaT" else change | {"time": at}) + "\n"
+    uppers = rows.upper.ids[rows.upper.codes].tolist()
+    lowers = rows.lower.ids[rows.lower.codes].tolist()
+    weights = rows.weight.tolist()
+    for op, upper, lower, weight, when in zip(ops, uppers, lowers, weights, times, strict=True):
+        change = {"op": OPS[op], "upper": upper, "lower": lower, "weight": weight}
+        if when != "NaT":
+            change["time"] = when
+        yield json.dumps(change) + "\n"
 
 
 def is_sent(path: Path) -> bool:
-    """Whether `send` wrote the file, which is then known to be whole."""
-    return bool(_SENT.fullmatch(path.name))
+    """Return whether `Spool.send` wrote the file, which is then known to be complete."""
+    return bool(_SENT_NAME.fullmatch(path.name))
 
 
 def check_outside(spools: Iterable[Path], files: dict[Path, str]) -> None:
-    """A drain would move or delete a file in its spool. `files` says what each file is."""
-    folders = set(map(os.path.realpath, spools))
-    for file, what in files.items():
+    """Raise if a file lies in a spool, where a drain would move or delete it.
+
+    `files` maps each path to what it is, such as "the database".
+    """
+    folders = {os.path.realpath(spool) for spool in spools}
+    for file, description in files.items():
+        # If the file is a link, then neither it nor its target may lie in a spool.
         for folder in (os.path.realpath(file.parent), os.path.dirname(os.path.realpath(file))):
             if folder in folders:
                 raise ArgumentError(
-                    f"the spool {folder} holds {what}, {file.name}, which a drain would take for "
-                    "changes; give the spool a folder of its own"
+                    f"the spool {folder} holds {description}, {file.name}, "
+                    "which a drain would take for changes",
+                    remedy="give the spool a folder of its own",
                 )
 
 
 def files_in(folder: Path) -> list[Path]:
-    """A folder's files of changes by name, with `part-9` before `part-10`."""
-    names = [n for n in disk.list_folder(folder) if n[0] != "." and not n.endswith(_NO_CHANGES)]
-    paths = (folder / name for name in name_order(names))
-    return [p for p in paths if is_sent(p) or p.is_file() or p.is_symlink()]
-
-
-def claims_in(folder: Path) -> list[Path]:
-    return [
-        folder / CLAIMED / name for name in disk.list_folder(folder / CLAIMED) if name[0] != "."
+    """Return a folder's files of changes in order of name, with `part-9` before `part-10`."""
+    names = [
+        name
+        for name in disk.list_folder(folder)
+        if not name.startswith(".") and not name.endswith(_IGNORED_SUFFIXES)
     ]
+    paths = (folder / name for name in io.name_order(names))
+    return [path for path in paths if is_sent(path) or path.is_file() or path.is_symlink()]
 
 
-def claimed_files(folder: Path) -> list[Path]:
-    return [path for claim in claims_in(folder) for path in files_in(claim)]
+def claims_in(spool: Path) -> list[Path]:
+    """Return a spool's claims. A claim is a folder with the files of one transaction."""
+    folder = spool / CLAIMED
+    return [folder / name for name in disk.list_folder(folder) if not name.startswith(".")]
+
+
+def claimed_files(spool: Path) -> list[Path]:
+    return [path for claim in claims_in(spool) for path in files_in(claim)]

@@ -1,7 +1,9 @@
 """The tasks. A job file names them, and cron or Airflow can call them as they are.
 
-Each takes a `Graph`, or the path of a database, which it then holds only during the call. Each
-gives its row of `job_runs` as a dict, and raises if it failed.
+To add a task, write a function here in the shape of `refresh`, and export it in `__init__.py`. A
+job file can then name it. Each further parameter becomes a key of the job, if it is annotated as
+text, a number, a bool, a `Literal`, a `Sequence` or a `PathLike`. A task reaches the database
+through `run.graph` and `run.access`. Its run is stored if it counts a change, sets a note or fails.
 """
 
 import numbers
@@ -10,54 +12,90 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Unpack, cast
 
 import numpy as np
 
 from bicore_db import io
 from bicore_db.errors import ArgumentError, MissingFileError, StorageError
 from bicore_db.graph import Graph, connect
-from bicore_db.scheduler import claims, history, inbox, rounds, unattended
-from bicore_db.scheduler.history import Run
+from bicore_db.scheduler import inbox, rounds, spool_drain, unattended
+from bicore_db.scheduler.history import Run, RunRecord, utc_now
 from bicore_db.scheduler.spool import check_outside
-from bicore_db.scheduler.triggers import duration
-from bicore_db.types import Column
+from bicore_db.scheduler.triggers import parse_duration
+from bicore_db.types import Column, Duplicates, FormatOptions, PathLike, ReadOptions, Source
 from bicore_db.util import disk
-from bicore_db.util.arguments import require_pair
+from bicore_db.util.arguments import Pair, require_pair
 from bicore_db.util.rows import REMOVE, Rows
 
-PathLike = str | os.PathLike[str]
-Target = Graph | PathLike | Run  # the runner passes a run that it has prepared
-Pairs = Sequence[Sequence[int]]
-CREATING = ("drain", "sync")  # the tasks that create a missing database
+Pairs = Sequence[Sequence[int]]  # each is an (α, β)
+CREATE_DATABASE = ("drain", "sync")  # the tasks that create a missing database
 
 
 def drain(
-    graph: Target, spool: PathLike | None = None, *, watch: Pairs = (), settle: float = 1.0
-) -> dict[str, Any]:
-    """Apply what waits in the inbox, and then in the spool: each change once, and in order.
+    graph: Graph | PathLike,
+    spool: PathLike | None = None,
+    *,
+    watch: Pairs = (),
+    settle: float = 1.0,
+) -> RunRecord:
+    """Apply the changes that wait in the inbox, and then those in a spool: each once, and in order.
 
-    A bad row or file is set aside. A file that `Spool.send` did not write is taken once it has
-    been still for `settle` seconds. Vertices that enter or leave the core of an (α,β) in `watch`
-    become `events`.
+    It takes what was waiting when it started, many rows or files to a transaction. A bad row moves
+    to the table `inbox_rejected`, and a bad file to the spool's folder `rejected`. Neither fails
+    the run.
+
+    Parameters
+    ----------
+    graph : Graph or path
+        The graph, or its database, which is then held only during the call and created if missing.
+    spool : path, optional
+        The spool's folder, which is created if it is missing. Without it only the inbox is drained.
+    watch : sequence of (int, int), optional
+        Pairs (α,β). Each vertex that enters or leaves one of their cores gets a row in `events`.
+    settle : float, default 1.0
+        The seconds for which a file must be unchanged before it is taken, unless `Spool.send` wrote
+        it. A direct call waits that long if it must, and a scheduled job leaves the file for later.
+
+    Returns
+    -------
+    RunRecord
+        The run's row of `job_runs`, as a dict. `rejected` counts the rows and files set aside.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, the spool holds the database, or a transaction is open.
+    OSError
+        If the graph is read-only or busy, or the database or the spool cannot be written.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.sql("INSERT INTO inbox (op, upper, lower) VALUES ('add', 1, 2), ('put', 1, 3)")
+    >>> run = scheduler.drain(graph)
+    >>> run["inserted"], run["rejected"]
+    (1, 1)
     """
     check_settle(settle)
     folder = None if spool is None else Path(spool).expanduser().resolve()
-    if folder and isinstance(graph, str | os.PathLike):  # before it is created there
+    if folder and isinstance(graph, str | os.PathLike):  # Check before the database is created.
         check_outside([folder], {Path(graph).expanduser(): "the database"})
-    with _running(graph, "drain", watch) as run:
+    with _start_run(graph, "drain", watch) as run:
         if folder and (file := run.access.file):
             check_outside([folder], {file: "the database"})
         inbox.drain(run)
         if folder:
             with disk.storage_errors(f"drain the spool {spool}"):
-                claims.drain(run, folder, settle)
-    return history.plain(run.row)
+                spool_drain.drain(run, folder, settle)
+    return run.record
 
 
 def sync(
-    graph: Target,
-    source: Any = None,
+    graph: Graph | PathLike,
+    source: Source | None = None,
     *,
     query: str | None = None,
     url: str | None = None,
@@ -66,62 +104,233 @@ def sync(
     lower: Column = None,
     weight: Column = None,
     time: Column = None,
-    duplicates: str = "last",
+    duplicates: Duplicates = "last",
     allow_empty: bool = False,
     watch: Pairs = (),
-    **reading: Any,
-) -> dict[str, Any]:
-    """Make the graph equal to a `source`, to a `query` on its own database, or to a `query` or a
-    `table` at a SQLAlchemy `url`. The rest is as in `Graph.sync` and `drain`."""
+    **reading: Unpack[FormatOptions],
+) -> RunRecord:
+    """Make the graph equal to a source, a query or a table, by applying only the difference.
+
+    Give a `source`, a `query`, or a `url` with a `query` or a `table`. Unlike `Graph.sync`, this
+    refuses a source whose guessed columns do not fit the graph, such as an error page.
+
+    Parameters
+    ----------
+    graph : Graph or path
+        The graph, or its database, which is then held only during the call and created if missing.
+    source : path, frame, relation, matrix, graph or iterable of rows, optional
+        All the edges that the graph should have, as for `Graph.load`.
+    query : str, optional
+        A SELECT that returns them. It runs at `url`, or else on the graph's own database.
+    url : str, optional
+        The SQLAlchemy URL of another database.
+    table : str, optional
+        A table at `url` that holds them.
+    upper, lower, weight, time : str or int, optional
+        The column for each role, as for `Graph.load`.
+    duplicates : {"last", "first", "max", "min", "sum", "mean", "count", "error"}
+        How to merge rows that name the same edge, as for `Graph.load`.
+    allow_empty : bool, default False
+        Allow an empty source to remove every edge.
+    watch : sequence of (int, int), optional
+        Pairs (α,β). Each vertex that enters or leaves one of their cores gets a row in `events`.
+    **reading
+        `sep`, `header`, `encoding`, `skip`, `decimal`, `layout`, `missing` and `min_weight`, as for
+        `Graph.load`.
+
+    Returns
+    -------
+    RunRecord
+        The run's row of `job_runs`, as a dict. Its `note` counts any rows that were skipped.
+
+    Raises
+    ------
+    ValueError
+        If the arguments do not name exactly one source, a row is not an edge, a guess is doubtful,
+        `allow_empty` is needed, or a transaction is open.
+    FileNotFoundError
+        If `source` names nothing.
+    OSError
+        If the graph is read-only or busy, or the database cannot be written.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "jam"), (2, "jam")])
+    >>> _ = graph.sql("CREATE TABLE orders AS SELECT 1 AS customer, 'jam' AS product")
+    >>> run = scheduler.sync(graph, query="FROM orders", upper="customer", lower="product")
+    >>> run["inserted"], run["removed"]
+    (0, 1)
+    """
     check_origin(source, query, url, table)
-    with _running(graph, "sync", watch) as run:
-        options = reading | {"upper": upper, "lower": lower, "weight": weight, "time": time}
+    options: ReadOptions = {"upper": upper, "lower": lower, "weight": weight, "time": time}
+    options.update(cast(ReadOptions, reading))
+    with _start_run(graph, "sync", watch) as run:
         with ExitStack() as stack:
             if url is not None:
                 if not isinstance(graph, Graph):
-                    run.access.release()  # the other database may take its time
-                source = stack.enter_context(io.query_url(url, query=query, table=table))
-            elif query is not None and (source := run.graph.sql(query)) is None:
-                raise ArgumentError("the query gives no rows to sync with; write a SELECT")
+                    run.access.release()  # Others may use our file while the other database works.
+                source = cast(
+                    Source, stack.enter_context(io.query_url(url, query=query, table=table))
+                )
+            elif query is not None:
+                source = run.graph.sql(query)
+            if source is None:
+                raise ArgumentError("the query gives no rows to sync with", remedy="write a SELECT")
             rows = run.access.read_source(source, options)
-        with run.writing():
+        with run.transaction():
             unattended.check(run.graph, {"the source": rows})
-            run.count(run.graph.sync(rows, duplicates=duplicates, allow_empty=allow_empty))
-            if any(rows.skipped):
-                run.row["note"] = "rows skipped: {:,} missing, {:,} too light".format(*rows.skipped)
-    return history.plain(run.row)
+            run.add_update(run.graph.sync(rows, duplicates=duplicates, allow_empty=allow_empty))
+            missing, too_light = rows.skipped
+            if missing or too_light:
+                run.record["note"] = f"rows skipped: {missing:,} missing, {too_light:,} too light"
+    return run.record
 
 
 def expire(
-    graph: Target, window: str | timedelta, *, now: datetime | None = None, watch: Pairs = ()
-) -> dict[str, Any]:
-    """Remove the edges whose time lies more than `window`, such as `"30d"`, before `now`."""
-    now = now or history.now()
-    now = now.astimezone(UTC).replace(tzinfo=None) if now.tzinfo else now
-    limit = now - duration(window, "window")
-    with _running(graph, "expire", watch) as run:
-        if run.access.has_edges(before=limit):
-            with run.writing():
-                upper, lower = map(rounds.column_of, run.access.edges_before(limit))
-                ops = np.full(len(upper.codes), REMOVE, np.int8)
-                run.count(run.graph.apply(Rows(upper, lower, np.ones(len(ops)), None, ops, {})))
-    return history.plain(run.row)
+    graph: Graph | PathLike,
+    window: str | timedelta,
+    *,
+    now: datetime | None = None,
+    watch: Pairs = (),
+) -> RunRecord:
+    """Remove the edges whose time lies more than `window` before `now`.
+
+    Parameters
+    ----------
+    graph : Graph or path
+        The graph, or its database, which is then held only during the call.
+    window : str or timedelta
+        How long an edge is kept. Text is written like "30d" or "1h30m", in the units ms, s, m, h,
+        d and w.
+    now : datetime, optional
+        The window's end, which is the present by default. With no time zone it is taken as UTC. A
+        job file cannot set it.
+    watch : sequence of (int, int), optional
+        Pairs (α,β). Each vertex that leaves one of their cores gets a row in `events`.
+
+    Returns
+    -------
+    RunRecord
+        The run's row of `job_runs`, as a dict. `removed` counts the edges.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, or a transaction is open.
+    FileNotFoundError
+        If the database is missing.
+    OSError
+        If the graph is read-only or busy, or the database cannot be written.
+
+    Examples
+    --------
+    >>> from datetime import datetime
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "jam", 5, datetime(2024, 1, 1)), (1, "tea", 4, datetime(2024, 3, 1))])
+    >>> scheduler.expire(graph, "30d", now=datetime(2024, 3, 15))["removed"]
+    1
+    """
+    now = now or utc_now()
+    if now.tzinfo:
+        now = now.astimezone(UTC).replace(tzinfo=None)
+    cutoff = now - parse_duration(window, "window")
+    with _start_run(graph, "expire", watch) as run:
+        if run.access.has_edges(before=cutoff):
+            with run.transaction():
+                upper_ids, lower_ids = run.access.edges_before(cutoff)
+                removals = Rows(
+                    upper=rounds.encode_ids(upper_ids),
+                    lower=rounds.encode_ids(lower_ids),
+                    weight=np.ones(len(upper_ids)),
+                    time=None,
+                    op=np.full(len(upper_ids), REMOVE, np.int8),
+                    columns={},
+                )
+                run.add_update(run.graph.apply(removals))
+    return run.record
 
 
-def refresh(graph: Target) -> dict[str, Any]:
-    """Bring the tracked pairs up to date with the edges."""
-    with _running(graph, "refresh") as run:
-        if stale := [
-            f"({a},{b})" for (a, b), fresh in run.access.tracked_pairs().items() if not fresh
-        ]:
+def refresh(graph: Graph | PathLike) -> RunRecord:
+    """Bring the stored results of each pair (α,β) that `Graph.track` named up to date.
+
+    Parameters
+    ----------
+    graph : Graph or path
+        The graph, or its database, which is then held only during the call.
+
+    Returns
+    -------
+    RunRecord
+        The run's row of `job_runs`, as a dict. Its `note` lists the pairs that were out of date.
+
+    Raises
+    ------
+    ValueError
+        If a transaction is open.
+    FileNotFoundError
+        If the database is missing.
+    OSError
+        If the graph is read-only or busy, or the database cannot be written.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5)])
+    >>> graph.track(2, 2)
+    >>> _ = graph.apply([("insert", 3, "a", 1), ("insert", 3, "b", 2)])
+    >>> scheduler.refresh(graph)["note"]
+    'refreshed (2,2)'
+    """
+    with _start_run(graph, "refresh") as run:
+        stale = [pair for pair, is_fresh in run.access.tracked_pairs().items() if not is_fresh]
+        if stale:
             run.graph.refresh()
-            run.row["note"] = f"refreshed {', '.join(stale)}"
-    return history.plain(run.row)
+            pairs = ", ".join(f"({alpha},{beta})" for alpha, beta in stale)
+            run.record["note"] = f"refreshed {pairs}"
+    return run.record
 
 
-def verify(graph: Target, *, repair: bool = False) -> dict[str, Any]:
-    """Compare the stored index with a fresh build. If they differ, `repair` it or raise."""
-    with _running(graph, "verify") as run:
+def verify(graph: Graph | PathLike, *, repair: bool = False) -> RunRecord:
+    """Compare the stored index with a fresh build, and fail or repair it if they differ.
+
+    Parameters
+    ----------
+    graph : Graph or path
+        The graph, or its database, which is then held only during the call.
+    repair : bool, default False
+        Rebuild a wrong index from the edges, and check it again.
+
+    Returns
+    -------
+    RunRecord
+        The run's row of `job_runs`, as a dict. Its `note` says whether the index was rebuilt.
+
+    Raises
+    ------
+    OSError
+        If the index is wrong and stays so, or if the graph is read-only or busy.
+    ValueError
+        If a transaction is open.
+    FileNotFoundError
+        If the database is missing.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "a", 5), (1, "b", 4), (2, "a", 4), (2, "b", 5)])
+    >>> scheduler.verify(graph, repair=True)["note"]
+    'the index is right'
+    """
+    with _start_run(graph, "verify") as run:
         note = "the index is right"
         report = run.graph.verify()
         if repair and not report.ok:
@@ -129,59 +338,113 @@ def verify(graph: Target, *, repair: bool = False) -> dict[str, Any]:
             run.graph.rebuild()
             report = run.graph.verify()
         if not report.ok:
-            remedy = "restore a snapshot" if repair else "repair = true rebuilds it"
-            raise StorageError(f"the index is wrong: {'; '.join(report.differences[:3])}; {remedy}")
-        run.row["note"] = note
-    return history.plain(run.row)
+            raise StorageError(
+                f"the index is wrong: {'; '.join(report.differences[:3])}",
+                remedy="restore a snapshot" if repair else "repair = true rebuilds it",
+            )
+        run.record["note"] = note
+    return run.record
 
 
-def compact(graph: Target) -> dict[str, Any]:
-    """Rewrite the file with all its tables and none of its free space, by atomic rename.
+def compact(graph: Graph | PathLike) -> RunRecord:
+    """Rewrite the database's file without its free space. Your own tables and other graphs stay.
 
-    No other connection in this process may have the file open.
+    The new file is written beside the old one and renamed over it, so a full disk or a kill leaves
+    the old one whole.
+
+    Parameters
+    ----------
+    graph : Graph or path
+        A graph that was opened by its path, or that path. No other connection in this process may
+        have the file open.
+
+    Returns
+    -------
+    RunRecord
+        The run's row of `job_runs`, as a dict. Its `note` has the file's size before and after.
+
+    Raises
+    ------
+    ValueError
+        If the graph was not opened by its path, or a transaction is open.
+    FileNotFoundError
+        If the database is missing.
+    OSError
+        If the graph is read-only or busy, or the database cannot be copied exactly.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with bicore_db.connect(f"{folder}/shop.duckdb") as graph:
+    ...         _ = graph.load([(1, "jam"), (2, "jam")])
+    ...         scheduler.compact(graph)["outcome"]
+    'ok'
     """
-    with _running(graph, "compact") as run:
-        before, after = run.access.compact()
-        run.row["note"] = f"went from {before:,} to {after:,} bytes"
-    return history.plain(run.row)
+    with _start_run(graph, "compact") as run:
+        size_before, size_after = run.access.compact()
+        run.record["note"] = f"went from {size_before:,} to {size_after:,} bytes"
+    return run.record
 
 
-def snapshot(graph: Target, path: PathLike) -> dict[str, Any]:
-    """Publish a copy of the whole database at `path`, by atomic rename.
+def snapshot(graph: Graph | PathLike, path: PathLike) -> RunRecord:
+    """Publish a copy of the whole database, for readers in other processes or as a backup.
 
-    A file that is there must be a copy of this graph.
+    The copy is written beside `path` and renamed into place, so no reader sees a part of one.
+
+    Parameters
+    ----------
+    graph : Graph or path
+        The graph, or its database, which is then held only during the call.
+    path : path
+        Where to put the copy. Its folder is created if it is missing. A file that is already there
+        must be a copy of this graph, and not be open for writing.
+
+    Returns
+    -------
+    RunRecord
+        The run's row of `job_runs`, as a dict. Its `note` names the copy.
+
+    Raises
+    ------
+    ValueError
+        If the file at `path` may not be replaced, or a transaction is open.
+    FileNotFoundError
+        If the database is missing.
+    OSError
+        If the graph is read-only or busy, or the database cannot be copied exactly.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bicore_db
+    >>> from bicore_db import scheduler
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([(1, "jam"), (2, "jam")])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = scheduler.snapshot(graph, f"{folder}/copy.duckdb")
+    ...     with bicore_db.connect(f"{folder}/copy.duckdb", read_only=True) as copy:
+    ...         copy.stats()["edges"]
+    2
     """
-    with _running(graph, "snapshot") as run:
-        run.row["note"] = run.access.publish(Path(path).expanduser().resolve())
-    return history.plain(run.row)
-
-
-def check_watch(watch: Any) -> list[tuple[int, int]]:
-    try:
-        return list(dict.fromkeys(require_pair(alpha, beta) for alpha, beta in watch))
-    except (TypeError, ValueError):
-        raise ArgumentError(
-            f"watch must list pairs of alpha and beta, as in [[3, 5]], not {watch!r}"
-        ) from None
-
-
-def check_settle(settle: Any) -> None:
-    if not isinstance(settle, numbers.Real) or not 0 <= float(settle) <= 86_400:
-        raise ArgumentError(f"settle must be a number of seconds, not {settle!r}")
-
-
-def check_origin(source: Any, query: Any, url: Any, table: Any) -> None:
-    given = [value is not None for value in (source, query, table)]
-    if sum(given) != 1 or (given[0] and url is not None) or (given[2] and url is None):
-        raise ArgumentError("sync takes a source, a query, or a url with a query or a table")
+    with _start_run(graph, "snapshot") as run:
+        run.record["note"] = run.access.publish(Path(path).expanduser().resolve())
+    return run.record
 
 
 @contextmanager
-def _running(target: Target, task: str, watch: Pairs = ()) -> Iterator[Run]:
+def _start_run(target: Graph | PathLike | Run, task: str, watch: Pairs = ()) -> Iterator[Run]:
+    """Yield a run that has the graph to itself, and record how it ends.
+
+    In place of a graph, the runner passes a `Run` that already knows its job's name and when to
+    stop. That is private, so the tasks' signatures leave it out.
+    """
     pairs = check_watch(watch)
     with ExitStack() as stack:
         if isinstance(target, str | os.PathLike):
-            if task not in CREATING and not Path(target).expanduser().exists():
+            if task not in CREATE_DATABASE and not Path(target).expanduser().exists():
                 raise MissingFileError(f"no such database: {target}")
             target = stack.enter_context(connect(target))
         if not isinstance(target, Graph | Run):
@@ -195,3 +458,29 @@ def _running(target: Target, task: str, watch: Pairs = ()) -> Iterator[Run]:
             run.finish(error)
             raise
         run.finish()
+
+
+# `jobfile` makes these checks too, so that a mistake shows before any job runs.
+
+
+def check_watch(watch: Pairs) -> list[Pair]:
+    """Return the distinct pairs, in their order."""
+    try:
+        return list(dict.fromkeys(require_pair(alpha, beta) for alpha, beta in watch))
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            f"watch must list pairs of alpha and beta, as in [[3, 5]], not {watch!r}"
+        ) from None
+
+
+def check_settle(settle: object) -> None:
+    if not isinstance(settle, numbers.Real) or not 0 <= float(settle) <= 86_400:
+        raise ArgumentError(f"settle must be a number of seconds, not {settle!r}")
+
+
+def check_origin(source: object, query: object, url: object, table: object) -> None:
+    """Raise unless the arguments of `sync` name exactly one place to read from."""
+    arguments = {"source": source, "query": query, "url": url, "table": table}
+    present = {name for name, value in arguments.items() if value is not None}
+    if present not in ({"source"}, {"query"}, {"url", "query"}, {"url", "table"}):
+        raise ArgumentError("sync takes a source, a query, or a url with a query or a table")
