@@ -1,4 +1,4 @@
-"""Real processes, and waiting for what they do."""
+"""Start real processes, and wait for what they do."""
 
 import subprocess
 import sys
@@ -17,7 +17,7 @@ def python(code, *arguments):
 
 @contextmanager
 def started(code, *arguments, **options):
-    """A Python process that does not outlive the block."""
+    """Start a Python process that does not outlive the block."""
     with subprocess.Popen(python(code, *arguments), text=True, **options) as process:
         try:
             yield process
@@ -40,7 +40,7 @@ def line_with(text, stream):
 
 @contextmanager
 def holding(database, read_only=False):
-    """Another process has the file's lock during the block, or until what this yields is called."""
+    """Have another process hold the file's lock. Yield a function that releases it early."""
     code = f"import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only={read_only}); "
     code += "print('held', flush=True); input()"
     with started(code, database, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
@@ -51,7 +51,7 @@ def holding(database, read_only=False):
 def until(condition):
     deadline = time.monotonic() + PATIENCE
     while not condition():
-        assert time.monotonic() < deadline, "waited in vain"
+        assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
 
 

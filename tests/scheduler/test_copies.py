@@ -28,7 +28,7 @@ USERS_TABLES = """
 BALLAST = "CREATE TABLE ballast AS SELECT hash(range) AS noise FROM range(1_000_000)"
 
 
-def loaded(database, *statements):
+def create_graph(database, *statements):
     with bicore_db.connect(database) as graph:
         graph.load([(1, 2, 3.0)])
         for statement in statements:
@@ -36,7 +36,7 @@ def loaded(database, *statements):
 
 
 def test_compact_shrinks_the_file_and_keeps_everything_in_it(database):
-    loaded(database, BALLAST, "CHECKPOINT", USERS_TABLES, "CHECKPOINT", "DROP TABLE ballast")
+    create_graph(database, BALLAST, "CHECKPOINT", USERS_TABLES, "CHECKPOINT", "DROP TABLE ballast")
     with bicore_db.connect(database, name="second") as other:
         other.load([("a", "b", 1.0)])
     database.chmod(0o640)
@@ -63,7 +63,7 @@ def test_compact_shrinks_the_file_and_keeps_everything_in_it(database):
 
 
 def test_compact_refuses_to_strand_another_connection_of_this_process(database):
-    loaded(database)
+    create_graph(database)
     with duckdb.connect(database) as mine, bicore_db.connect(database, timeout=0.1) as graph:
         with pytest.raises(BicoreError, match="another connection in this process"):
             compact(graph)
@@ -74,7 +74,7 @@ def test_compact_refuses_to_strand_another_connection_of_this_process(database):
 
 
 def test_a_writer_that_waited_during_compact_loses_nothing(database):
-    loaded(database, BALLAST)
+    create_graph(database, BALLAST)
     code = """if True:
         import sys, bicore_db
         connect = bicore_db.connect
@@ -95,7 +95,7 @@ def test_a_writer_that_waited_during_compact_loses_nothing(database):
 
 
 def test_a_thread_that_waited_during_compact_loses_nothing(database):
-    loaded(database, BALLAST)
+    create_graph(database, BALLAST)
     with ThreadPoolExecutor() as pool:
         compacting = pool.submit(compact, database)
         until(lambda: list(database.parent.glob(".*.tmp")) or compacting.done())
@@ -129,7 +129,7 @@ def test_a_snapshot_replaces_no_other_file(graph, tmp_path, name):
     (tmp_path / "jobs.toml").write_text('database = "shop.duckdb"')
     (tmp_path / "empty").touch()
     duckdb.connect(tmp_path / "plain.duckdb").close()
-    loaded(tmp_path / "other.duckdb")
+    create_graph(tmp_path / "other.duckdb")
     before = (tmp_path / name).read_bytes()
     with pytest.raises(BicoreError, match=f"{name}: it is no copy of this graph"):
         snapshot(graph, tmp_path / name)
@@ -137,7 +137,7 @@ def test_a_snapshot_replaces_no_other_file(graph, tmp_path, name):
 
 
 def test_a_snapshot_replaces_neither_the_log_nor_its_original(database, tmp_path):
-    loaded(database)
+    create_graph(database)
     snapshot(database, tmp_path / "copy.duckdb")
     with bicore_db.connect(database) as graph:
         graph.insert(4, 5)
@@ -150,7 +150,7 @@ def test_a_snapshot_replaces_neither_the_log_nor_its_original(database, tmp_path
 
 @pytest.mark.parametrize("read_only", [False, True])
 def test_a_refused_snapshot_drops_no_lock_of_this_process(graph, tmp_path, read_only):
-    loaded(other := tmp_path / "other.duckdb")
+    create_graph(other := tmp_path / "other.duckdb")
     os.link(other, tmp_path / "link")
     with duckdb.connect(other, read_only=read_only):
         for path in (other, tmp_path / "link"):
@@ -171,8 +171,8 @@ def test_a_snapshot_is_replaced_under_other_processes_that_read_but_not_write(tm
 
 
 @pytest.fixture(params=["compact", "snapshot"])
-def copied(request, database):
-    """Runs the task, and gives the file that it wrote."""
+def make_copy(request, database):
+    """Return a function that runs the task, and returns the file that it wrote."""
 
     def run():
         if request.param == "compact":
@@ -184,8 +184,8 @@ def copied(request, database):
     return run
 
 
-def test_a_copy_keeps_triggers_and_fires_none(database, copied):
-    loaded(
+def test_a_copy_keeps_triggers_and_fires_none(database, make_copy):
+    create_graph(
         database,
         USERS_TABLES,
         """CREATE TRIGGER feed AFTER INSERT ON orders REFERENCING NEW TABLE AS fresh
@@ -198,9 +198,9 @@ def test_a_copy_keeps_triggers_and_fires_none(database, copied):
         USE sales;
         CREATE TRIGGER feed AFTER INSERT ON orders FOR EACH STATEMENT DELETE FROM main.people""",
     )
-    ask = "SELECT schema_name, sql FROM duckdb_triggers() ORDER BY ALL"
-    before, copy = rows_in(database, ask), copied()
-    assert rows_in(copy, ask) == before and len(before) == 3
+    query = "SELECT schema_name, sql FROM duckdb_triggers() ORDER BY ALL"
+    before, copy = rows_in(database, query), make_copy()
+    assert rows_in(copy, query) == before and len(before) == 3
     with duckdb.connect(copy) as plain:
         plain.execute("INSERT INTO orders VALUES (1)")
         assert plain.sql("SELECT upper, lower FROM bicore.inbox").fetchall() == [("1", "7")]
@@ -215,38 +215,38 @@ def test_a_copy_keeps_triggers_and_fires_none(database, copied):
     ],
 )
 def test_compact_keeps_what_the_user_put_on_the_graphs_own_tables(database, entry):
-    loaded(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)", f"CREATE {entry}")
+    create_graph(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)", f"CREATE {entry}")
     compact(database)
-    ask = "SELECT sql FROM duckdb_triggers() UNION SELECT sql FROM duckdb_indexes()"
-    assert len(rows_in(database, ask)) == 1
+    query = "SELECT sql FROM duckdb_triggers() UNION SELECT sql FROM duckdb_indexes()"
+    assert len(rows_in(database, query)) == 1
 
 
-def test_a_copy_keeps_the_storage_version_and_the_block_size(database, copied):
+def test_a_copy_keeps_the_storage_version_and_the_block_size(database, make_copy):
     duckdb.connect().execute(
         f"ATTACH '{database}' (STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384)"
     ).close()
-    loaded(database)
-    ask = """SELECT tags['storage_version'], block_size FROM duckdb_databases()
+    create_graph(database)
+    query = """SELECT tags['storage_version'], block_size FROM duckdb_databases()
         JOIN pragma_database_size() USING (database_name)"""
-    assert rows_in(copied(), ask) == [("v1.2.0+", 16384)]
+    assert rows_in(make_copy(), query) == [("v1.2.0+", 16384)]
 
 
-def test_what_cannot_be_copied_keeps_the_original(database, copied):
-    loaded(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)")
-    inode = (target := copied()).stat().st_ino
-    with duckdb.connect(database) as own:
-        own.create_function("mine", lambda: 1, [], "INTEGER")
-        own.execute(
+def test_what_cannot_be_copied_keeps_the_original(database, make_copy):
+    create_graph(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)")
+    inode = (target := make_copy()).stat().st_ino
+    with duckdb.connect(database) as connection:
+        connection.create_function("mine", lambda: 1, [], "INTEGER")
+        connection.execute(
             "CREATE TRIGGER t AFTER INSERT ON a FOR EACH STATEMENT INSERT INTO b SELECT mine()"
         )
     with pytest.raises(BicoreError, match=r"the trigger main\.t .*mine.*no file was replaced"):
-        copied()
+        make_copy()
     assert target.stat().st_ino == inode and not list(database.parent.glob(".*"))
 
 
-def test_a_copy_whose_catalog_differs_is_not_put_in_place(database, copied):
+def test_a_copy_whose_catalog_differs_is_not_put_in_place(database, make_copy):
     """The trigger's text does not say which `a` it is on."""
-    loaded(
+    create_graph(
         database,
         """CREATE SCHEMA up; CREATE SCHEMA up.down;
         CREATE TABLE a (x INT); CREATE TABLE b (x INT); CREATE TABLE up.down.a (x INT);
@@ -254,16 +254,16 @@ def test_a_copy_whose_catalog_differs_is_not_put_in_place(database, copied):
         CREATE TRIGGER t AFTER INSERT ON a FOR EACH STATEMENT DELETE FROM main.b""",
     )
     with pytest.raises(BicoreError, match=r"the trigger down\.t \(it differs"):
-        copied()
+        make_copy()
     assert rows_in(database, "SELECT schema_name FROM duckdb_triggers()") == [("down",)]
     assert os.listdir(database.parent) == [database.name]
 
 
 def test_an_encrypted_database_is_not_published_in_the_clear(database, tmp_path):
-    with duckdb.connect(config={"force_mbedtls_unsafe": "true"}) as own:
-        own.execute(f"ATTACH '{database}' (ENCRYPTION_KEY 'open sesame'); USE shop")
+    with duckdb.connect(config={"force_mbedtls_unsafe": "true"}) as connection:
+        connection.execute(f"ATTACH '{database}' (ENCRYPTION_KEY 'open sesame'); USE shop")
         with pytest.raises(BicoreError, match="is encrypted"):
-            snapshot(bicore_db.connect(own), tmp_path / "copy.duckdb")
+            snapshot(bicore_db.connect(connection), tmp_path / "copy.duckdb")
     assert os.listdir(tmp_path) == [database.name]
 
 
@@ -286,12 +286,14 @@ AS_ON_WINDOWS = """if True:
 @pytest.mark.parametrize("ending", ["c.close()", "os._exit(0)"])
 @pytest.mark.parametrize("moment", ["never", "os.link", "os.rename"])
 def test_where_an_open_file_cannot_be_replaced_a_write_in_between_is_kept(database, moment, ending):
-    loaded(database)
+    create_graph(database)
     writer = f"""import duckdb, os, sys; c = duckdb.connect(sys.argv[1]); \
         c.execute("INSERT INTO bicore.inbox (upper, lower) VALUES (1, 1)"); {ending}"""
     inode, wrote = database.stat().st_ino, moment != "never"
-    done = subprocess.run(python(AS_ON_WINDOWS, database, moment, writer), capture_output=True)
-    assert (b"compact it again" in done.stderr, done.returncode) == (wrote, wrote), done.stderr
+    result = subprocess.run(python(AS_ON_WINDOWS, database, moment, writer), capture_output=True)
+    assert (b"compact it again" in result.stderr, result.returncode) == (wrote, wrote), (
+        result.stderr
+    )
     assert (database.stat().st_ino == inode) == wrote
     assert rows_in(database, "SELECT count(*) FROM inbox") == [(wrote,)]
     assert not list(database.parent.glob(".*"))
@@ -307,7 +309,7 @@ def test_a_graph_in_memory_can_be_saved(tmp_path):
 @pytest.fixture(params=["compact", "snapshot"])
 def copying(request, database):
     """Code that copies the database, and the file that it replaces."""
-    loaded(database, BALLAST)
+    create_graph(database, BALLAST)
     target = database if request.param == "compact" else database.with_name("copy.duckdb")
     snapshot(database, database.with_name("copy.duckdb"))
     arguments = [str(path) for path in dict.fromkeys([database, target])]
@@ -324,8 +326,8 @@ def test_a_full_disk_leaves_the_old_file_whole(database, copying):
     code, target = copying
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4 << 20, 4 << 20)); "
     before = target.stat().st_ino
-    done = subprocess.run(python(limit + code), capture_output=True, text=True)
-    assert "StorageError" in done.stderr and "File too large" in done.stderr
+    result = subprocess.run(python(limit + code), capture_output=True, text=True)
+    assert "StorageError" in result.stderr and "File too large" in result.stderr
     assert target.stat().st_ino == before
     assert not list(database.parent.glob(".*"))
     assert_whole(target)

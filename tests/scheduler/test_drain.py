@@ -10,12 +10,12 @@ import pytest
 
 import bicore_db
 from bicore_db import BicoreError
-from bicore_db.scheduler import claims, drain, history
+from bicore_db.scheduler import drain, history, spool_drain
 from tests.oracle import stored_edges
 from tests.scheduler.processes import edges_in, python
 
 
-def put(spool, name, text):
+def write_file(spool, name, text):
     (spool.path / name).write_text(text)
 
 
@@ -51,8 +51,8 @@ def test_ids_weights_and_times_survive_the_spool(graph, spool):
     assert graph.sql("SELECT time FROM edges WHERE upper = '007'").fetchall() == [(at,)]
 
 
-@pytest.mark.parametrize("way", ["spool", "inbox"])
-def test_changes_are_applied_once_and_in_order(graph, spool, way):
+@pytest.mark.parametrize("route", ["spool", "inbox"])
+def test_changes_are_applied_once_and_in_order(graph, spool, route):
     rng, expected = random.Random(1), {}
     for _ in range(3):
         for _ in range(20):
@@ -62,8 +62,9 @@ def test_changes_are_applied_once_and_in_order(graph, spool, way):
             ]
             for op, u, v, w in changes:
                 before = expected.pop((u, v), 0)
-                expected |= {} if op == "remove" else {(u, v): w + before * (op == "add")}
-            if way == "spool":
+                if op != "remove":
+                    expected[u, v] = w + before if op == "add" else w
+            if route == "spool":
                 spool.send(changes)
             else:
                 graph.sql(
@@ -79,19 +80,21 @@ def test_changes_are_applied_once_and_in_order(graph, spool, way):
 
 
 def test_files_go_by_name_and_a_name_may_be_used_again(graph, spool):
-    put(spool, "part-10.csv", "op,upper,lower,weight\nadd,1,2,1\n")
-    put(spool, "part-9.jsonl", '{"upper": 1, "lower": 2, "weight": 10}\n')
+    write_file(spool, "part-10.csv", "op,upper,lower,weight\nadd,1,2,1\n")
+    write_file(spool, "part-9.jsonl", '{"upper": 1, "lower": 2, "weight": 10}\n')
     drain(graph, spool.path, settle=0.05)
-    put(spool, "part-10.csv", "op,upper,lower,weight\nadd,1,2,1\n")
+    write_file(spool, "part-10.csv", "op,upper,lower,weight\nadd,1,2,1\n")
     drain(graph, spool.path, settle=0.05)
     assert stored_edges(graph) == {(1, 2): 12}
 
 
 def test_a_backlog_is_drained_in_rounds_and_its_record_stays_small(graph, spool, monkeypatch):
-    monkeypatch.setattr(claims, "ROUND_BYTES", 8000)
-    padding = " " * (claims.ROUND_BYTES // 8)
+    monkeypatch.setattr(spool_drain, "ROUND_BYTES", 8000)
+    padding = " " * (spool_drain.ROUND_BYTES // 8)
     for n in range(9):
-        put(spool, f"{n}.jsonl", f'{{"op": "add", "upper": 1, "lower": 2, "weight": 1}}{padding}\n')
+        write_file(
+            spool, f"{n}.jsonl", f'{{"op": "add", "upper": 1, "lower": 2, "weight": 1}}{padding}\n'
+        )
     assert drain(graph, spool.path, settle=0)["version"] == 2
     for _ in range(4):
         spool.send([("add", 1, 2, 1.0)])
@@ -102,8 +105,8 @@ def test_a_backlog_is_drained_in_rounds_and_its_record_stays_small(graph, spool,
 
 
 def test_a_file_that_is_being_written_is_left_alone(graph, spool):
-    put(spool, "next.csv.tmp", "upper,lower\n8,8\n")
-    put(spool, ".hidden.csv", "upper,lower\n9,9\n")
+    write_file(spool, "next.csv.tmp", "upper,lower\n8,8\n")
+    write_file(spool, ".hidden.csv", "upper,lower\n9,9\n")
     with open(spool.path / "slow.csv", "w") as file:
         file.write("upper,lower,weight\n1,2,3")
         file.flush()
@@ -116,25 +119,23 @@ def test_a_file_that_is_being_written_is_left_alone(graph, spool):
     assert {"next.csv.tmp", ".hidden.csv"} < set(os.listdir(spool.path))
 
 
-def scheduled(graph):
-    run = history.Run(graph, "drain")
-    run.scheduled = True
-    return run
+def scheduled_run(graph):
+    return history.Run(graph, "drain", scheduled=True)
 
 
 def test_a_job_passes_over_a_file_that_has_not_settled(graph, spool):
-    put(spool, "young.csv", "upper,lower\n1,2\n")
-    put(spool, "old.csv", "upper,lower\n3,4\n")
+    write_file(spool, "young.csv", "upper,lower\n1,2\n")
+    write_file(spool, "old.csv", "upper,lower\n3,4\n")
     os.utime(spool.path / "old.csv", (0, 0))
-    drain(scheduled(graph), spool.path, settle=3600)
+    drain(scheduled_run(graph), spool.path, settle=3600)
     assert stored_edges(graph) == {(3, 4): 1}
 
 
 def test_no_file_overtakes_one_that_is_open(graph, spool, caplog):
-    put(spool, "part-0.csv", "op,upper,lower\ninsert,7,7\n")
+    write_file(spool, "part-0.csv", "op,upper,lower\ninsert,7,7\n")
     with open(spool.path / "part-1.csv", "w") as file:
         print("op,upper,lower\ninsert,1,2", file=file, flush=True)
-        put(spool, "part-2.csv", "op,upper,lower\nremove,1,2\n")
+        write_file(spool, "part-2.csv", "op,upper,lower\nremove,1,2\n")
         drain(graph, spool.path, settle=0)
         assert "part-1.csv is still being written, and holds back 1 " in caplog.text
         assert stored_edges(graph) == {(7, 7): 1}
@@ -143,14 +144,14 @@ def test_no_file_overtakes_one_that_is_open(graph, spool, caplog):
 
 
 def test_no_file_overtakes_one_that_grows_during_the_drain(graph, spool):
-    put(spool, "part-1.csv", "op,upper,lower\ninsert,1,2\n")
-    put(spool, "part-2.csv", "op,upper,lower\nremove,1,2\n")
+    write_file(spool, "part-1.csv", "op,upper,lower\ninsert,1,2\n")
+    write_file(spool, "part-2.csv", "op,upper,lower\nremove,1,2\n")
 
-    def grow():  # a run asks whether to stop once it has chosen its files
-        put(spool, "part-1.csv", "op,upper,lower\ninsert,1,2\ninsert,7,7\n")
+    def grow():  # A run asks whether to stop once it has chosen its files.
+        write_file(spool, "part-1.csv", "op,upper,lower\ninsert,1,2\ninsert,7,7\n")
 
-    run = scheduled(graph)
-    run.stopping = grow
+    run = scheduled_run(graph)
+    run.should_stop = grow
     drain(run, spool.path, settle=0)
     drain(graph, spool.path, settle=0)
     assert stored_edges(graph) == {(7, 7): 1}
@@ -158,22 +159,22 @@ def test_no_file_overtakes_one_that_grows_during_the_drain(graph, spool):
 
 def test_a_job_says_once_that_files_have_long_been_held_back(graph, spool, caplog):
     with open(spool.path / "part-1.csv", "w"):
-        put(spool, "part-2.csv", "upper,lower\n1,2\n")
+        write_file(spool, "part-2.csv", "upper,lower\n1,2\n")
         os.utime(spool.path / "part-2.csv", (0, 0))
         for _ in range(3):
-            drain(scheduled(graph), spool.path, settle=0)
+            drain(scheduled_run(graph), spool.path, settle=0)
     assert caplog.text.count("part-1.csv is still being written") == 1
     assert not stored_edges(graph)
 
 
 def test_newcomers_with_earlier_names_hold_no_file_back_for_ever(graph, spool):
-    put(spool, "z.csv", "upper,lower\n1,2\n")
+    write_file(spool, "z.csv", "upper,lower\n1,2\n")
     os.utime(spool.path / "z.csv", (0, 0))
-    put(spool, "b.csv", "upper,lower\n3,4\n")
-    assert drain(scheduled(graph), spool.path, settle=3600)["inserted"] == 0
+    write_file(spool, "b.csv", "upper,lower\n3,4\n")
+    assert drain(scheduled_run(graph), spool.path, settle=3600)["inserted"] == 0
     os.utime(spool.path / "b.csv", (0, 0))
-    put(spool, "c.csv", "upper,lower\n5,6\n")
-    drain(scheduled(graph), spool.path, settle=3600)
+    write_file(spool, "c.csv", "upper,lower\n5,6\n")
+    drain(scheduled_run(graph), spool.path, settle=3600)
     assert stored_edges(graph) == {(1, 2): 1, (3, 4): 1}
 
 
@@ -181,8 +182,11 @@ def test_a_spool_that_holds_the_database_is_refused(database):
     with pytest.raises(BicoreError, match="holds the database"):
         drain(database, database.parent, settle=0)
     assert not list(database.parent.iterdir())
-    with duckdb.connect(database) as own, pytest.raises(BicoreError, match="holds the database"):
-        drain(bicore_db.connect(own), database.parent, settle=0)
+    with (
+        duckdb.connect(database) as connection,
+        pytest.raises(BicoreError, match="holds the database"),
+    ):
+        drain(bicore_db.connect(connection), database.parent, settle=0)
     assert os.listdir(database.parent) == [database.name]
 
 
@@ -190,7 +194,7 @@ def test_a_kill_after_the_commit_repeats_nothing_even_if_the_spool_moves(graph, 
     kept = shutil.copy(spool.send([("add", 1, 2, 1.0)]), tmp_path)
     drain(graph, spool.path)
     (claim,) = (spool.path / ".claimed").iterdir()
-    shutil.move(kept, claim)  # as if it had not been deleted yet
+    shutil.move(kept, claim)  # It is as if the file had not been deleted yet.
     moved = spool.path.rename(tmp_path / "elsewhere")
     drain(graph, moved)
     assert stored_edges(graph) == {(1, 2): 1}
@@ -208,12 +212,12 @@ def test_a_kill_before_the_commit_loses_nothing_and_keeps_the_order(graph, spool
 
 def test_a_bad_file_is_set_aside_whole_and_can_be_replayed(graph, spool):
     bad = "op,upper,lower,weight\nadd,7,7,1\nadd,7,8,heavy\n"
-    put(spool, "1.csv", "op,upper,lower,weight\nadd,1,1,1e308\n")
-    put(spool, "2.csv", bad)
-    put(spool, "3.csv", "op,upper,lower,weight\nadd,9,9,1\nadd,1,1,1e308\n")
+    write_file(spool, "1.csv", "op,upper,lower,weight\nadd,1,1,1e308\n")
+    write_file(spool, "2.csv", bad)
+    write_file(spool, "3.csv", "op,upper,lower,weight\nadd,9,9,1\nadd,1,1,1e308\n")
     (spool.path / "4.bin").write_bytes(bytes(range(256)))
-    put(spool, "5.csv", "op,upper,lower,weight\nadd,2,2,1\n")
-    put(spool, "6.csv", "")
+    write_file(spool, "5.csv", "op,upper,lower,weight\nadd,2,2,1\n")
+    write_file(spool, "6.csv", "")
     run = drain(graph, spool.path, settle=0)
     assert (run["outcome"], run["inserted"], run["rejected"]) == ("ok", 2, 3)
     assert stored_edges(graph) == {(1, 1): 1e308, (2, 2): 1}
@@ -222,7 +226,7 @@ def test_a_bad_file_is_set_aside_whole_and_can_be_replayed(graph, spool):
     assert (aside / "2.csv.reason").read_text().startswith("2.csv, line 3: the weight 'heavy'")
     assert "infinite" in (aside / "3.csv.reason").read_text()
 
-    put(spool, "2.csv", "op,upper,lower\nexplode,1,1\n")
+    write_file(spool, "2.csv", "op,upper,lower\nexplode,1,1\n")
     drain(graph, spool.path, settle=0)
     assert (aside / "2.csv").read_text() == bad
     assert history.summary(graph)["rejected"]["spool_files"] == 4
@@ -257,11 +261,11 @@ def test_a_bad_inbox_row_is_set_aside_and_can_be_replayed(database):
 
 def test_threads_that_write_the_inbox_and_drain_it_lose_nothing(graph, database, spool):
     def work():
-        with bicore_db.connect(database, timeout=600) as own:
+        with bicore_db.connect(database, timeout=600) as writer:
             for _ in range(8):
-                own.sql("INSERT INTO inbox (op, upper, lower) VALUES ('add', 1, 2)")
+                writer.sql("INSERT INTO inbox (op, upper, lower) VALUES ('add', 1, 2)")
                 spool.send([("add", 3, 4, 1.0)])
-                drain(own, spool.path)
+                drain(writer, spool.path)
 
     threads = [threading.Thread(target=work) for _ in range(3)]
     for thread in threads:

@@ -1,13 +1,16 @@
 import subprocess
 from datetime import timedelta
+from typing import Literal
 
 import pytest
 
 from bicore_db import BicoreError
 from bicore_db.scheduler import jobfile
+from bicore_db.types import PathLike
 from tests.scheduler.processes import COMMAND, python
 
 DRAIN = 'task = "drain"\nevery = "1s"\n'
+SYNC = 'task = "sync"\nevery = "1s"\nsource = "edges.csv"\n'
 
 
 def read(folder, job, top='database = "shop.duckdb"'):
@@ -40,7 +43,12 @@ def read(folder, job, top='database = "shop.duckdb"'):
         ('task = "drain"\ncron = "0 0 30 feb *"', "no day that exists"),
         ('task = "expire"\nevery = "1s"', "'window' is missing"),
         ('task = "expire"\nevery = "1s"\nwindow = "long"', "window must be"),
+        ('task = "expire"\nevery = "1s"\nwindow = "1d"\nnow = 2024-01-01', "unknown key 'now'"),
         ('task = "sync"\nevery = "1s"', "sync takes"),
+        (SYNC + 'duplicates = "lsat"', "duplicates must be one of"),
+        (SYNC + 'seperator = ";"', "unknown key 'seperator'"),
+        (SYNC + "skip = true", "skip must be a whole number"),
+        (SYNC + "weight = 1.5", "weight must be text"),
         ('task = "sync"\nevery = "1s"\ntable = "t"\nurl = "${NO_SUCH_URL}"', "NO_SUCH_URL"),
         ('task = "snapshot"\nevery = "1s"\npath = "./shop.duckdb"', "the database itself"),
     ],
@@ -62,6 +70,28 @@ def test_a_mistake_in_a_job_is_named(tmp_path, job, message):
 def test_a_mistake_above_the_jobs_is_named(tmp_path, top, message):
     with pytest.raises(BicoreError, match=message):
         read(tmp_path, DRAIN, top)
+
+
+def test_a_column_goes_by_name_or_position_or_is_left_out(tmp_path):
+    (job,) = read(tmp_path, SYNC + 'upper = "who"\nlower = 2\nweight = false').jobs
+    assert [job.options[role] for role in ("upper", "lower", "weight")] == ["who", 2, False]
+
+
+def test_a_new_task_takes_its_keys_from_its_signature(tmp_path, monkeypatch):
+    def export(graph, target: PathLike, *, form: Literal["csv", "json"] = "csv", top: int = 10):
+        pass
+
+    monkeypatch.setitem(jobfile.TASKS, "export", export)
+    text = 'task = "export"\nevery = "1d"\n'
+    (job,) = read(tmp_path, text + 'target = "out"\ntop = 3').jobs
+    assert job.options == {"target": tmp_path / "out", "top": 3}
+    for options, message in [
+        ("", "'target' is missing"),
+        ('target = "out"\nform = "xml"', "form must be one of csv, json"),
+        ('target = "out"\ntop = "3"', "top must be a whole number"),
+    ]:
+        with pytest.raises(BicoreError, match=message):
+            read(tmp_path, text + options)
 
 
 def test_paths_lie_beside_the_file_and_secrets_come_from_the_environment(tmp_path, monkeypatch):
@@ -95,18 +125,17 @@ def test_paths_lie_beside_the_file_and_secrets_come_from_the_environment(tmp_pat
 )
 def test_a_huge_job_file_is_refused_in_a_line_and_little_memory(tmp_path, text, message):
     pytest.importorskip("resource")
-    (tmp_path / "jobs.toml").write_text(
-        f'database = "a"\n{text}\n' + f"[[job]]\n{DRAIN}" * ("job" not in text)
-    )
+    job = "" if "job" in text else f"[[job]]\n{DRAIN}"
+    (tmp_path / "jobs.toml").write_text(f'database = "a"\n{text}\n{job}')
     limits = """if True:
         import os, resource
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
         resource.setrlimit(resource.RLIMIT_CPU, (60, 60))\n"""
     command = python(limits + COMMAND, "run", tmp_path / "jobs.toml", "--once")
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 1 and message in done.stderr
-    assert done.stderr.count("\n") == 1 and len(done.stderr) < 1000
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 1 and message in result.stderr
+    assert result.stderr.count("\n") == 1 and len(result.stderr) < 1000
 
 
 def test_the_limits_pass_over_text_and_comments(tmp_path):

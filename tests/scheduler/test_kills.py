@@ -16,6 +16,8 @@ from bicore_db.scheduler import drain, snapshot
 from tests.scheduler.processes import PATIENCE, edges_in, line_with, rows_in, runner, started
 
 KILLS = int(os.environ.get("BICORE_TEST_KILLS", "4"))
+# The runner is killed soon after it logs each of these in turn.
+KILL_CUES = ["snapshot: published", "snapshot: published", "drain: ", "running"]
 JOBS = """
 database = "shop.duckdb"
 watch = [[3, 3]]
@@ -79,20 +81,18 @@ def test_no_change_is_lost_repeated_or_half_seen(database, spool, tmp_path):
             # Each start compacts, unless that is left out, so that most kills land in a drain.
             jobs.write_text(JOBS if kill % 4 == 1 else JOBS.replace('{task = "compact"', "#"))
             with runner(jobs) as process:
-                mark = ["snapshot: published", "snapshot: published", "drain: ", "running"][
-                    kill % 4
-                ]
+                cue = KILL_CUES[kill % 4]
                 for line in process.stderr:
                     assert "ERROR" not in line
-                    if mark in line:
+                    if cue in line:
                         break
-                time.sleep(rng.uniform(0, 1.5 if mark == "running" else 0.6))
+                time.sleep(rng.uniform(0, 1.5 if cue == "running" else 0.6))
                 assert process.poll() is None
         stop.touch()
         for producer in producers:
             for changes in json.loads(producer.stdout.read()):
                 for op, u, v, w in changes:
-                    replay[u, v] = w + replay[u, v] * (op == "add")
+                    replay[u, v] = w + replay[u, v] if op == "add" else w
         seen = reader.stdout.read()
         assert [process.wait(PATIENCE) for process in others] == [0] * 4
     assert all(map(float, seen.split()))

@@ -31,14 +31,15 @@ def job_file(database, text):
 
 def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
     file = jobfile.read(job_file(database, DRAIN))
-    own, indexes = Runner(file, lambda: False, True), []
+    job_runner = Runner(file, should_stop=lambda: False, scheduled=True)
+    indexes = []
     for n in range(3):
         if n == 2:
             with bicore_db.connect(database) as other:
                 other.insert(1, 2, 10.0)
         spool.send([("add", 1, 2, 1.0)])
-        assert own.run(file.jobs[0])
-        indexes.append(own.graph._engine.versions.latest.index)
+        assert job_runner.run(file.jobs[0])
+        indexes.append(job_runner.graph._engine.versions.latest.index)
         with holding(database):
             assert indexes[-1] is not None
     assert indexes[0] is indexes[1] is not indexes[2]

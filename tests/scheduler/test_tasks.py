@@ -73,11 +73,15 @@ def test_a_mistyped_path_creates_no_database(database):
 
 def test_events_follow_the_watched_cores_through_every_task(graph, spool):
     rng, watch = random.Random(4), [(2, 2), (3, 1), (2, 4)]
-    members, seen, kinds = {pair: set() for pair in watch}, 0, set()
+    members = {pair: set() for pair in watch}
+    last_id = 0
+    kinds = set()
 
     def edges(count):
-        day = lambda: datetime(2024, 1, rng.randint(1, 28))  # noqa: E731
-        return [(rng.randrange(8), rng.randrange(8), 1.0, day()) for _ in range(count)]
+        return [
+            (rng.randrange(8), rng.randrange(8), 1.0, datetime(2024, 1, rng.randint(1, 28)))
+            for _ in range(count)
+        ]
 
     for step in range(12):
         if step % 3 == 0:
@@ -88,9 +92,9 @@ def test_events_follow_the_watched_cores_through_every_task(graph, spool):
         else:
             run = expire(graph, "12d", now=datetime(2024, 1, 28), watch=watch)
         query = "FROM events WHERE id > ? ORDER BY id"
-        for row in graph.sql(query, [seen]).fetchall():
-            seen, _, by, version, alpha, beta, side, vertex, event = row
-            assert (by, version) == (run["id"], graph.version)
+        for row in graph.sql(query, [last_id]).fetchall():
+            last_id, _, run_id, version, alpha, beta, side, vertex, event = row
+            assert (run_id, version) == (run["id"], graph.version)
             assert ((side, int(vertex)) in members[alpha, beta]) == (event == "left")
             members[alpha, beta] ^= {(side, int(vertex))}
             kinds.add((run["task"], event))
@@ -122,6 +126,9 @@ def test_the_summary_shows_the_backlog_and_each_jobs_last_run(database, spool, c
     with bicore_db.connect(database) as graph:
         graph.sql("INSERT INTO inbox (upper, lower) VALUES (1, 2), (3, 4)")
     with bicore_db.connect(database, read_only=True) as graph:
-        found = json.loads(json.dumps(history.summary(graph)))
-    assert found["backlog"] == {"inbox_rows": 2, "spool_files": 1}
-    assert [(r["job"], r["inserted"]) for r in found["last_runs"]] == [("drain", 2), ("verify", 0)]
+        summary = json.loads(json.dumps(history.summary(graph)))
+    assert summary["backlog"] == {"inbox_rows": 2, "spool_files": 1}
+    assert [(r["job"], r["inserted"]) for r in summary["last_runs"]] == [
+        ("drain", 2),
+        ("verify", 0),
+    ]

@@ -23,23 +23,23 @@ def job_file(folder, cron, zone=None):
 
 
 def runs(folder, cron, zone, start=(2025, 1, 1), stop=(2026, 1, 1)):
-    """In UTC, asking the trigger as the scheduler does."""
+    """Return the times of a job's runs in UTC, by asking its trigger as the scheduler does."""
     (job,) = bicore_db.add_jobs(BackgroundScheduler(timezone=UTC), job_file(folder, cron, zone))
     now, stop = (datetime(*day, tzinfo=ZoneInfo(zone)).astimezone(UTC) for day in (start, stop))
-    found, last = [], None
+    times, last = [], None
     while (last := job.trigger.get_next_fire_time(last, now)) < stop:
-        found.append(last.astimezone(UTC))
-        assert found[-1] >= now
-        now = found[-1] + timedelta(seconds=1)
-    return found
+        times.append(last.astimezone(UTC))
+        assert times[-1] >= now
+        now = times[-1] + timedelta(seconds=1)
+    return times
 
 
 @pytest.mark.parametrize("zone", ZONES)
 @pytest.mark.parametrize("at", [(0, 0), (1, 45), (2, 15), (2, 30), (3, 0), (23, 30)])
 def test_a_set_time_runs_once_on_every_day_of_the_year(tmp_path, zone, at):
-    found = runs(tmp_path, "@daily" if at == (0, 0) else f"{at[1]} {at[0]} * * *", zone)
-    assert len(found) == 365
-    for day, run in enumerate(found):
+    times = runs(tmp_path, "@daily" if at == (0, 0) else f"{at[1]} {at[0]} * * *", zone)
+    assert len(times) == 365
+    for day, run in enumerate(times):
         before, then = (t.astimezone(ZoneInfo(zone)) for t in (run - MINUTE, run))
         wanted = datetime(2025, 1, 1, *at) + timedelta(day)
         assert before.replace(tzinfo=None) < wanted <= then.replace(tzinfo=None)
@@ -69,15 +69,13 @@ def test_a_schedule_for_every_hour_keeps_its_pace_all_year(tmp_path, zone, cron)
     ],
 )
 def test_days_count_as_in_cron(tmp_path, text, days):
-    found = runs(tmp_path, text, "UTC", (2024, 9, 1), (2024, 10, 1))
-    assert [run.day for run in found[: len(days)]] == days
+    times = runs(tmp_path, text, "UTC", (2024, 9, 1), (2024, 10, 1))
+    assert [run.day for run in times[: len(days)]] == days
 
 
 def test_a_rare_day_is_found(tmp_path):
-    assert [run.year for run in runs(tmp_path, "0 0 29 2 */7", "UTC", stop=(2061, 1, 1))] == [
-        2032,
-        2060,
-    ]
+    times = runs(tmp_path, "0 0 29 2 */7", "UTC", stop=(2061, 1, 1))
+    assert [run.year for run in times] == [2032, 2060]
 
 
 @pytest.mark.parametrize(

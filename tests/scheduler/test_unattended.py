@@ -94,7 +94,7 @@ def test_a_gzip_that_outgrows_the_memory_is_rejected_and_blocks_nothing(
     graph, database, spool, row
 ):
     resource = pytest.importorskip("resource")
-    graph.insert(1, 1)  # compiles, with no cap
+    graph.insert(1, 1)  # This compiles the kernels before the memory is limited.
     graph.close()
     bomb = gzip.compress(row * (2**20 // len(row))) * 4096
     (spool.path / "1.csv.gz").write_bytes(gzip.compress(b"upper,lower\n") + bomb)
