@@ -73,6 +73,7 @@ def test_compact_refuses_to_strand_another_connection_of_this_process(database):
         compact(bicore_db.connect())
 
 
+@pytest.mark.slow
 def test_a_writer_that_waited_during_compact_loses_nothing(database):
     create_graph(database, BALLAST)
     code = """if True:
@@ -94,6 +95,7 @@ def test_a_writer_that_waited_during_compact_loses_nothing(database):
     assert rows_in(database, "SELECT count(*) FROM inbox") == [(3,)]
 
 
+@pytest.mark.slow
 def test_a_thread_that_waited_during_compact_loses_nothing(database):
     create_graph(database, BALLAST)
     with ThreadPoolExecutor() as pool:
@@ -149,6 +151,7 @@ def test_a_snapshot_replaces_neither_the_log_nor_its_original(database, tmp_path
 
 
 @pytest.mark.parametrize("read_only", [False, True])
+@pytest.mark.slow
 def test_a_refused_snapshot_drops_no_lock_of_this_process(graph, tmp_path, read_only):
     create_graph(other := tmp_path / "other.duckdb")
     os.link(other, tmp_path / "link")
@@ -160,6 +163,7 @@ def test_a_refused_snapshot_drops_no_lock_of_this_process(graph, tmp_path, read_
         assert b"Could not set lock" in subprocess.run(code, capture_output=True).stderr
 
 
+@pytest.mark.slow
 def test_a_snapshot_is_replaced_under_other_processes_that_read_but_not_write(tmp_path):
     with gzip.open(ROOT / "tests" / "storage" / "format-3.duckdb.gz") as released:
         (database := tmp_path / "a.duckdb").write_bytes(released.read())
@@ -184,6 +188,7 @@ def make_copy(request, database):
     return run
 
 
+@pytest.mark.slow
 def test_a_copy_keeps_triggers_and_fires_none(database, make_copy):
     create_graph(
         database,
@@ -214,6 +219,7 @@ def test_a_copy_keeps_triggers_and_fires_none(database, make_copy):
         "INDEX i ON bicore._upper (id)",
     ],
 )
+@pytest.mark.slow
 def test_compact_keeps_what_the_user_put_on_the_graphs_own_tables(database, entry):
     create_graph(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)", f"CREATE {entry}")
     compact(database)
@@ -221,6 +227,7 @@ def test_compact_keeps_what_the_user_put_on_the_graphs_own_tables(database, entr
     assert len(rows_in(database, query)) == 1
 
 
+@pytest.mark.slow
 def test_a_copy_keeps_the_storage_version_and_the_block_size(database, make_copy):
     duckdb.connect().execute(
         f"ATTACH '{database}' (STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384)"
@@ -231,6 +238,7 @@ def test_a_copy_keeps_the_storage_version_and_the_block_size(database, make_copy
     assert rows_in(make_copy(), query) == [("v1.2.0+", 16384)]
 
 
+@pytest.mark.slow
 def test_what_cannot_be_copied_keeps_the_original(database, make_copy):
     create_graph(database, "CREATE TABLE a (x INT); CREATE TABLE b (x INT)")
     inode = (target := make_copy()).stat().st_ino
@@ -285,6 +293,7 @@ AS_ON_WINDOWS = """if True:
 
 @pytest.mark.parametrize("ending", ["c.close()", "os._exit(0)"])
 @pytest.mark.parametrize("moment", ["never", "os.link", "os.rename"])
+@pytest.mark.slow
 def test_where_an_open_file_cannot_be_replaced_a_write_in_between_is_kept(database, moment, ending):
     create_graph(database)
     writer = f"""import duckdb, os, sys; c = duckdb.connect(sys.argv[1]); \
@@ -321,6 +330,7 @@ def assert_whole(database):
     assert rows_in(database, "SELECT count(noise) FROM ballast") == [(1_000_000,)]
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_old_file_whole(database, copying):
     pytest.importorskip("resource")
     code, target = copying
@@ -334,6 +344,7 @@ def test_a_full_disk_leaves_the_old_file_whole(database, copying):
     assert_whole(database)
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_the_old_file_whole(database, copying):
     code, target = copying
     with started(f"while True: {code}") as process:

@@ -19,6 +19,7 @@ def write_file(spool, name, text):
     (spool.path / name).write_text(text)
 
 
+@pytest.mark.slow
 def test_sending_imports_nothing_heavy(spool):
     code = """if True:
         import sys, bicore_db
@@ -259,6 +260,7 @@ def test_a_bad_inbox_row_is_set_aside_and_can_be_replayed(database):
     assert edges_in(database)[3, "4"] == 5
 
 
+@pytest.mark.slow
 def test_threads_that_write_the_inbox_and_drain_it_lose_nothing(graph, database, spool):
     def work():
         with bicore_db.connect(database, timeout=600) as writer:

@@ -123,6 +123,7 @@ def test_paths_lie_beside_the_file_and_secrets_come_from_the_environment(tmp_pat
     ],
     ids=lambda text: text[:24],
 )
+@pytest.mark.slow
 def test_a_huge_job_file_is_refused_in_a_line_and_little_memory(tmp_path, text, message):
     pytest.importorskip("resource")
     job = "" if "job" in text else f"[[job]]\n{DRAIN}"

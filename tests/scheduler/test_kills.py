@@ -11,6 +11,8 @@ import time
 from collections import Counter
 from contextlib import ExitStack
 
+import pytest
+
 import bicore_db
 from bicore_db.scheduler import drain, snapshot
 from tests.scheduler.processes import PATIENCE, edges_in, line_with, rows_in, runner, started
@@ -62,6 +64,7 @@ print(reads, latest)
 """
 
 
+@pytest.mark.slow
 def test_no_change_is_lost_repeated_or_half_seen(database, spool, tmp_path):
     jobs, copy, stop = tmp_path / "jobs.toml", tmp_path / "copy.duckdb", tmp_path / "stop"
     with bicore_db.connect(database) as graph:

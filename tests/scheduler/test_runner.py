@@ -29,6 +29,7 @@ def job_file(database, text):
     return path
 
 
+@pytest.mark.slow
 def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
     file = jobfile.read(job_file(database, DRAIN))
     job_runner = Runner(file, should_stop=lambda: False, scheduled=True)
@@ -46,6 +47,7 @@ def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
     assert edges_in(database) == {(1, 2): 11}
 
 
+@pytest.mark.slow
 def test_jobs_on_the_users_scheduler_survive_failures_and_never_overlap(database, spool):
     path = job_file(database, DRAIN + FAILING + '[[job]]\ntask = "verify"\nevery = "200ms"')
     bicore_db.connect(database).close()
@@ -97,6 +99,7 @@ def test_a_query_reads_the_files_beside_the_job_file(tmp_path, monkeypatch, quer
     assert edges_in(database) == {(1, 2): 1}
 
 
+@pytest.mark.slow
 def test_the_runner_waits_out_a_busy_file_and_stops_on_sigterm(database, spool):
     path = job_file(database, "timeout = 0.1\n" + DRAIN)
     spool.send([(1, 2, 3.0)])
@@ -114,6 +117,7 @@ def test_the_runner_waits_out_a_busy_file_and_stops_on_sigterm(database, spool):
         assert process.stderr.read().endswith("INFO stopped\n")
 
 
+@pytest.mark.slow
 def test_two_runners_on_one_database_do_no_harm(database, spool):
     path = job_file(database, DRAIN + '[[job]]\ntask = "compact"\nevery = "2s"')
     with runner(path) as first, runner(path) as second:

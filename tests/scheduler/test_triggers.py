@@ -87,6 +87,7 @@ def test_a_rare_day_is_found(tmp_path):
         ("Europe/Oslo", "01:00"),
     ],
 )
+@pytest.mark.slow
 def test_the_machines_zone_may_be_written_in_any_form(tmp_path, monkeypatch, zone, expected):
     monkeypatch.setenv("TZ", zone)
     path = job_file(tmp_path, "30 2 * * *")

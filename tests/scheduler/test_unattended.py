@@ -59,6 +59,7 @@ def test_only_named_columns_turn_a_side_to_text_and_each_file_is_judged_at_its_t
 
 
 @pytest.mark.parametrize("edges", GRAPHS, ids=str)
+@pytest.mark.slow
 def test_a_pipe_and_a_sync_job_refuse_stray_files(graph, database, tmp_path, edges):
     graph.load(rows(edges))
     for name, text in STRAYS.items():
@@ -90,6 +91,7 @@ def test_a_pipe_refuses_a_stray_line_in_a_later_batch(database, first, stray):
 
 
 @pytest.mark.parametrize("row", [b"1,2\n", b"a" * 1020 + b",2\n"], ids=["rows", "long IDs"])
+@pytest.mark.slow
 def test_a_gzip_that_outgrows_the_memory_is_rejected_and_blocks_nothing(
     graph, database, spool, row
 ):
@@ -110,6 +112,7 @@ def test_a_gzip_that_outgrows_the_memory_is_rejected_and_blocks_nothing(
     assert "memory" in (spool.path / "rejected" / "1.csv.gz.reason").read_text()
 
 
+@pytest.mark.slow
 def test_a_job_file_takes_the_options_of_a_source(tmp_path, database):
     (tmp_path / "m.csv").write_text("person~a~b\nann~1~3\n~2~0\n")
     job = 'database = "shop.duckdb"\n[[job]]\ntask = "sync"\nevery = "1h"\nsource = "m.csv"\n'
