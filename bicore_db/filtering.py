@@ -24,7 +24,7 @@ from bicore_db.distributed.frames import filter_dask_frame
 from bicore_db.distributed.parquet_files import filter_parquet_files
 from bicore_db.errors import ArgumentError
 from bicore_db.index.lists import pack_pairs
-from bicore_db.index.one_core import core_rows
+from bicore_db.index.peel import core_rows
 from bicore_db.io import Options, read
 from bicore_db.io.files import PathOrFile, as_paths
 from bicore_db.io.objects import (

@@ -27,6 +27,7 @@ UpdateMethod: TypeAlias = Literal["auto", "local", "region", "rebuild"]
 CommunityMethod: TypeAlias = Literal["auto", "index", "online", "bicore", "basic"]
 SignificantMethod: TypeAlias = Literal["auto", "peel", "expand", "binary", "baseline", "forest"]
 Layout: TypeAlias = Literal["edges", "matrix", "lists"]
+DecimalMark: TypeAlias = Literal[".", ","]
 Missing: TypeAlias = Literal["error", "skip"]
 
 
@@ -37,7 +38,7 @@ class FormatOptions(TypedDict, total=False):
     header: bool | None
     encoding: str | None
     skip: int | None
-    decimal: Literal[".", ","] | None
+    decimal: DecimalMark | None
     layout: Layout | None
     missing: Missing
     min_weight: float | None

@@ -28,6 +28,7 @@ RESULT_CLASSES = [
     "results.Members",
     "results.Verification",
     "analysis.recommendations.Recommendations",
+    "scheduler.history.RunRecord",
 ]
 LISTED_FIRST = ["connect", "Graph", "Subgraph", "Update"]
 INTERNAL_METHODS = {"BicoreError.at"}

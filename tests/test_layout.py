@@ -12,7 +12,9 @@ def having(pattern):
 
 
 def test_only_storage_names_our_tables():
-    assert {name.split("/")[0] for name in having(r"\{schema\}|(database|connection)\.schema\b")} == {"storage"}
+    assert {
+        name.split("/")[0] for name in having(r"\{schema\}|(database|connection)\.schema\b")
+    } == {"storage"}
 
 
 def test_only_the_graph_touches_its_engine():

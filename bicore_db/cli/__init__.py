@@ -15,7 +15,7 @@ import click
 
 from bicore_db.cli import terminal
 from bicore_db.cli.commands import analysis, demo, edges, maintenance, search
-from bicore_db.cli.filter import filter_rows
+from bicore_db.cli.commands.filter import filter_rows
 from bicore_db.errors import BicoreError
 
 # The help lists the commands in this order.

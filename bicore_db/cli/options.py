@@ -14,7 +14,7 @@ import click
 from bicore_db.cli.output import Output
 from bicore_db.cli.target import LabelSources, Target
 from bicore_db.cli.terminal import COLUMN_ROLES
-from bicore_db.types import Duplicates, FormatOptions, Layout, Missing, ReadOptions
+from bicore_db.types import DecimalMark, Duplicates, Layout, Missing, ReadOptions
 
 Callback = Callable[..., None]
 Decorator = Callable[[Callback], Callback]
@@ -156,7 +156,6 @@ duplicates = click.option(
     help="How to merge rows that name the same edge.  [default: last]",
 )
 
-_DECIMAL_MARK, _ = get_args(FormatOptions.__annotations__["decimal"])  # The other type is None.
 _format_flags = combine(
     click.option("--no-weight", is_flag=True, help="Take no weights: every edge weighs 1."),
     click.option("--no-time", is_flag=True, help="Take no times."),
@@ -164,7 +163,7 @@ _format_flags = combine(
     click.option("--header/--no-header", default=None, help="Whether a line names the columns."),
     click.option("--encoding", help="Such as cp1251."),
     click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Lines above the table."),
-    click.option("--decimal", type=_choice(_DECIMAL_MARK), help="The decimal mark."),
+    click.option("--decimal", type=_choice(DecimalMark), help="The decimal mark."),
     click.option(
         "--layout",
         type=_choice(Layout),

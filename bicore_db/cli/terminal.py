@@ -45,7 +45,7 @@ def format_error(error: BaseException, columns: bool = False) -> str:
     return _one_line(message)
 
 
-def worded(notice: str) -> str:
+def format_notice(notice: str) -> str:
     """Return a logged message as one line that speaks of flags."""
     return _one_line(spell_as_flags(notice))
 
@@ -113,7 +113,7 @@ def _one_line(message: str) -> str:
 class _NoticeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = f"{record.levelname.title()}: " if record.levelno > logging.INFO else ""
-        print(label + worded(record.getMessage()), file=sys.stderr, flush=True)
+        print(label + format_notice(record.getMessage()), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from bicore_db.distributed.grid import grid_core
-from bicore_db.distributed.stages import check_installed, fetched, split_stage, stage
+from bicore_db.distributed.stages import check_installed, fetch, split_stage, stage
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.index.lists import inverse_permutation, pack_pairs
 from bicore_db.io import Options
@@ -134,7 +134,7 @@ def find_core(
     while True:
         send = partial(_send_ids_to_shards, reader=reader, n=n)
         pending_summaries, codes, *ids = split_stage(send, 2 + 2 * n, partitions, labels)
-        summaries = fetched(pending_summaries)
+        summaries = fetch(pending_summaries)
         kinds = {summary.is_text for summary in summaries if summary.rows}
         if len(kinds) < 2:
             break
@@ -160,7 +160,7 @@ def find_core(
     mask_finders = stage(make_finder, labels, checksums, numbers, [kept] * len(partitions))
     del numbers
     # Wait for the stage, so that the numbers are freed before the rows are read again.
-    fetched(stage(callable, mask_finders))
+    fetch(stage(callable, mask_finders))
     progress.report(progress.FINISHED)
     return PartitionedCore(mask_finders, sum(summary.rows for summary in summaries), sizes)
 

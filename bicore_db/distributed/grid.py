@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bicore_db.distributed import stages
-from bicore_db.distributed.stages import fetched, worker_memory
+from bicore_db.distributed.stages import fetch, worker_memory
 from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
 from bicore_db.util import progress
@@ -35,8 +35,8 @@ from bicore_db.util.jit import kernel
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
-_ROOM_AN_EDGE = 256  # a worker's bytes for each edge that it peels; twice what a chain takes
-_PATIENCE = 8  # rounds from one peel of the fringe to the next
+_BYTES_PER_EDGE = 256  # a worker's bytes for each edge that it peels; twice what a chain takes
+_ROUNDS_PER_PEEL = 8  # rounds from one peel of the fringe to the next
 
 _stage = partial(stages.stage, pinned=True)
 _split_stage = partial(stages.split_stage, pinned=True)
@@ -70,32 +70,32 @@ def grid_core(
         return [upper[i * n : i * n + n] for i in range(n)] + [lower[j::n] for j in range(n)]
 
     def sizes() -> list[int]:
-        counts = fetched(_stage(len, slack) + _stage(_count_pairs, blocks))
+        counts = fetch(_stage(len, slack) + _stage(_count_pairs, blocks))
         return [sum(counts[:n]), sum(counts[n : 2 * n]), sum(counts[2 * n :])]
 
-    blocks, *tallies = _split_stage(partial(_block, pairs=pairs), 3, pieces)
+    blocks, *tallies = _split_stage(partial(_build_block, pairs=pairs), 3, pieces)
     pieces.clear()
     required = np.repeat(least, n).tolist()
     slack, removed, summaries = _split_stage(_start_shard, 3, by_shard(*tallies), required)
     sizes_before = sizes()
-    capacity = worker_memory() // _ROOM_AN_EDGE
+    capacity = worker_memory() // _BYTES_PER_EDGE
     edges_left = 0
     for round_number in count(1):
-        removed_counts, edge_changes = np.transpose(fetched(summaries))
+        removed_counts, edge_changes = np.transpose(fetch(summaries))
         if not removed_counts.any():
             break
         edges_left += edge_changes[:n].sum()
         progress.report("Removing vertices")
-        if round_number == _PATIENCE**2:
+        if round_number == _ROUNDS_PER_PEEL**2:
             logging.getLogger("bicore_db").warning(
                 "after %d rounds, vertices still go, and %s edges are left; a long chain may take "
                 "a round for each link, unless each worker has %.1f GB to peel them all",
                 round_number,
                 f"{edges_left:,}",
-                edges_left * _ROOM_AN_EDGE / 1e9,
+                edges_left * _BYTES_PER_EDGE / 1e9,
             )
-        if edges_left <= capacity or round_number % _PATIENCE == 0:
-            histogram = sum(fetched(_stage(_slack_histogram, blocks, *by_block(slack))))
+        if edges_left <= capacity or round_number % _ROUNDS_PER_PEEL == 0:
+            histogram = sum(fetch(_stage(_slack_histogram, blocks, *by_block(slack))))
             bins_that_fit = int(np.searchsorted(np.cumsum(histogram), capacity, "right"))
             if bins_that_fit:
                 below = 2 ** (bins_that_fit - 1)
@@ -126,7 +126,7 @@ def _count_pairs(block: np.ndarray) -> int:
     return len(block) - int(np.count_nonzero(block[1:] == block[:-1]))
 
 
-def _block(pieces: list[np.ndarray], pairs: bool) -> tuple[np.ndarray, _Tally, _Tally]:
+def _build_block(pieces: list[np.ndarray], pairs: bool) -> tuple[np.ndarray, _Tally, _Tally]:
     """Return the sorted block, and the degrees of its upper and its lower vertices."""
     block = np.concatenate(pieces)
     block.sort()

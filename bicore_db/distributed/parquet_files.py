@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from bicore_db.distributed.frames import MaskFinder, find_core
-from bicore_db.distributed.stages import fetched, stage
+from bicore_db.distributed.stages import fetch, stage
 from bicore_db.errors import InputError, StorageError, translate_errors
 from bicore_db.io import Options
 from bicore_db.io.files import SourceFile, file_tables, find_files
@@ -50,7 +50,7 @@ def filter_parquet_files(
     core = find_core(partitions, list(labels), sample, options, pair, distinct_pairs)
     progress.report("Writing rows")
     write = partial(_write_partition, folder=folder.parent)
-    written = fetched(stage(write, partitions, core.mask_finders))
+    written = fetch(stage(write, partitions, core.mask_finders))
     digits = len(str(len(written)))
     for number, (file, _) in enumerate(written):
         file.rename(folder / f"part-{number:0{digits}}.parquet")

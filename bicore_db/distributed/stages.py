@@ -8,40 +8,18 @@ dies. So a step must return the same each time, and must not change its argument
 from __future__ import annotations
 
 import importlib
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
-from bicore_db.errors import ClusterError, translate_errors
+from bicore_db.errors import ClusterError
 from bicore_db.util import memory
+from bicore_db.util.cluster import cluster_errors, current_client
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
-    from distributed import Client
 
 
-@contextmanager
-def _translate_cluster_errors() -> Iterator[None]:
-    """Raise the cluster's own failures as ClusterError. What a task raises passes unchanged."""
-    failures: tuple[type[Exception], ...] = (CancelledError,)
-    if distributed := sys.modules.get("distributed"):
-        failures += (
-            distributed.KilledWorker,
-            distributed.comm.CommClosedError,
-            distributed.client.ClosedClientError,
-        )
-    remedy = (
-        "check that it is up; if workers lack memory, give them more or make partitions smaller"
-    )
-    with translate_errors(
-        failures, lambda error: ClusterError(f"the cluster failed: {error}", remedy=remedy)
-    ):
-        yield
-
-
-@_translate_cluster_errors()
+@cluster_errors()
 def stage(
     step: Callable[..., object], *arguments: Iterable[object], pinned: bool = False
 ) -> list[Delayed]:
@@ -55,7 +33,7 @@ def stage(
     return list(dask.persist(*_delayed_calls(dask.delayed(step), arguments, pinned)))
 
 
-@_translate_cluster_errors()
+@cluster_errors()
 def split_stage(
     step: Callable[..., object], width: int, *arguments: Iterable[object], pinned: bool = False
 ) -> list[list[Delayed]]:
@@ -75,7 +53,7 @@ def _delayed_calls(
 ) -> list[Delayed]:
     import dask
 
-    cluster = client() if pinned else None
+    cluster = current_client() if pinned else None
     workers = sorted(cluster.nthreads()) if cluster else []
     calls = []
     for i, items in enumerate(zip(*arguments, strict=True)):
@@ -87,22 +65,15 @@ def _delayed_calls(
     return calls
 
 
-@_translate_cluster_errors()
-def fetched(results: Iterable[object]) -> list[Any]:
+@cluster_errors()
+def fetch(results: Iterable[object]) -> list[Any]:
     """Wait for the results, and return their values in this process."""
     import dask
 
     return list(dask.compute(*results))
 
 
-def client() -> Client | None:
-    """Return the `distributed.Client` in use, or None under a local scheduler."""
-    from dask.base import get_scheduler
-
-    return getattr(get_scheduler(), "__self__", None)
-
-
-@_translate_cluster_errors()
+@cluster_errors()
 def check_installed(module: str) -> None:
     """Raise unless the scheduler and every worker can import `module`.
 
@@ -116,7 +87,7 @@ def check_installed(module: str) -> None:
             return True
         return False
 
-    if cluster := client():
+    if cluster := current_client():
         answers = {"the scheduler": cluster.run_on_scheduler(is_missing)}
         answers |= cluster.run(is_missing, on_error="ignore")
         for node, missing in answers.items():
@@ -127,10 +98,10 @@ def check_installed(module: str) -> None:
                 )
 
 
-@_translate_cluster_errors()
+@cluster_errors()
 def worker_memory() -> int:
     """Return the bytes that one worker may use."""
-    cluster = client()
+    cluster = current_client()
     workers = cluster.scheduler_info()["workers"].values() if cluster else ()
-    free = fetched(stage(lambda _: memory.available(), [0]))
+    free = fetch(stage(lambda _: memory.available(), [0]))
     return min(free + [worker["memory_limit"] for worker in workers if worker["memory_limit"]])

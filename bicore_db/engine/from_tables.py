@@ -96,7 +96,7 @@ def read_as_source(connection: Connection, threads: int, scratch: Scratch) -> Ro
         code_of_key = np.cumsum(named, dtype=np.uint32) - np.uint32(1)
         for part in workers.slices(len(ends), 1 << 16):
             ends[part] = gather(code_of_key, ends[part])
-        return IdColumn(ends, scratch.moved(id_map.ids[side][named]))
+        return IdColumn(ends, scratch.spill(id_map.ids[side][named]))
 
     threads = workers.threads_for(threads, len(edges.weight))
     upper, lower = workers.parallel_map(id_column, (0, 1), threads)

@@ -21,7 +21,7 @@ from bicore_db.util.rows import Rows
 
 class JobAccess:
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._database = engine, engine.database
+        self._graph_engine, self._database = engine, engine.database
 
     @property
     def file(self) -> Path | None:
@@ -46,7 +46,7 @@ class JobAccess:
             raise StorageError(f"{task} records its runs, so connect without read_only")
         database.check_writable()
         with database.lock.held(database.timeout):
-            if self._engine.own_transaction or database.writer.in_user_transaction():
+            if self._graph_engine.own_transaction or database.writer.in_user_transaction():
                 raise ArgumentError(
                     f"{task} commits its own work", remedy="call it outside any transaction"
                 )
@@ -55,13 +55,13 @@ class JobAccess:
     @contextmanager
     def reading_tables(self) -> Iterator[JobTables]:
         """Yield the jobs' tables, as they stand still. This needs no write access."""
-        with self._engine.tables() as connection:
+        with self._graph_engine.tables() as connection:
             yield JobTables(connection)
 
     @contextmanager
     def writing_tables(self) -> Iterator[JobTables]:
         """Yield the jobs' tables in a transaction, which joins any open batch."""
-        with self._engine.transaction() as transaction:
+        with self._graph_engine.transaction() as transaction:
             yield JobTables(transaction.connection)
 
     @property
@@ -70,24 +70,24 @@ class JobAccess:
         return JobTables(self._database.writer)
 
     def read_source(self, source: Source, options: ReadOptions) -> Rows:
-        return load.read_source(self._engine, source, options)
+        return load.read_source(self._graph_engine, source, options)
 
     def anchor_paths(self, query: str, folder: Path) -> str:
         """Return a query in which the names of files are relative to `folder`."""
         return query_paths.anchor_paths(self._database, query, folder)
 
     def has_edges(self, before: datetime | None = None) -> bool:
-        with self._engine.tables() as connection:
+        with self._graph_engine.tables() as connection:
             return read.has_edges(connection, before)
 
     def edges_before(self, time: datetime) -> list[np.ndarray]:
         """Return the upper and the lower IDs of the edges that are older than a time."""
-        with self._engine.tables() as connection:
+        with self._graph_engine.tables() as connection:
             return read.ids_of_edges(connection, time)
 
     def tracked_pairs(self) -> dict[Pair, bool]:
         """Return each tracked pair, and whether its rows are up to date."""
-        return self._engine.query(tracking.tracked_pairs)
+        return self._graph_engine.query(tracking.tracked_pairs)
 
     def compact(self) -> tuple[int, int]:
         """Rewrite the file without its free space. Return its size before and after."""
@@ -98,7 +98,7 @@ class JobAccess:
             size_before = copies.size_on_disk(path)
             # A rebuild would fire the user's triggers for every row.
             if not write.has_dependents(self._database.writer):
-                load.rebuild(self._engine)
+                load.rebuild(self._graph_engine)
             copies.compact(self._database)
             return size_before, copies.size_on_disk(path)
 

@@ -177,8 +177,8 @@ def _plan_memory(rows: Rows, scratch: Scratch) -> Rows:
         return rows
     scratch.plan(GraphSize(len(rows.weight), len(rows.upper.ids) + len(rows.lower.ids)))
     return rows._replace(
-        upper=IdColumn(*map(scratch.moved, rows.upper)),
-        lower=IdColumn(*map(scratch.moved, rows.lower)),
-        weight=scratch.moved(rows.weight),
-        time=None if rows.time is None else scratch.moved(rows.time),
+        upper=IdColumn(*map(scratch.spill, rows.upper)),
+        lower=IdColumn(*map(scratch.spill, rows.lower)),
+        weight=scratch.spill(rows.weight),
+        time=None if rows.time is None else scratch.spill(rows.time),
     )

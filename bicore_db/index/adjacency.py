@@ -33,9 +33,8 @@ class Adjacency:
         self._limit = lists.stop.copy()  # by vertex: how far `stop` may grow in place
         self.used = int(lists.stop.max(initial=0))  # the position from which the array is free
         self.edges = self.used // 2
-        self.degree_bound = int(
-            (lists.stop - lists.start).max(initial=0)
-        )  # No degree is above this.
+        degrees = lists.stop - lists.start
+        self.degree_bound = int(degrees.max(initial=0))  # No degree is above this.
 
     @classmethod
     def from_edges(cls, edges: Edges, upper: np.ndarray, threads: int) -> Self:

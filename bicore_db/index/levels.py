@@ -90,7 +90,7 @@ def allocate_levels(core: np.ndarray, order: np.ndarray, scratch: Scratch = IN_M
     bound = np.zeros(len(size), np.int64)
     bound[size > 0] = np.maximum.accumulate(order)[size[size > 0] - 1] + 1
     clock = np.zeros(len(capacity), np.int64)
-    order, rank = scratch.moved(order), scratch.moved(inverse_permutation(order))
+    order, rank = scratch.spill(order), scratch.spill(inverse_permutation(order))
     return Levels(order, rank, size, bound, base, offsets, np.zeros(0, CELL), clock)
 
 

@@ -79,7 +79,7 @@ class SpillingStore(RowStore):
             return None
         if not isinstance(part, np.ndarray):
             offsets, data = text_buffers(as_arrow(part, as_text=True))
-            return arrow.texts(self._spill(offsets), self._spill(data))
+            return arrow.text_column_from_buffers(self._spill(offsets), self._spill(data))
         size = part.nbytes + -part.nbytes % 8  # The next part stays aligned.
         if size > len(self._free_space):
             self._free_space = self.scratch.zeros(max(size, self._spilled_bytes // 8), np.uint8)
@@ -113,22 +113,22 @@ class SpillingStore(RowStore):
         memory = max((self.scratch.budget or 0) // 2, _BYTES_PER_THREAD)
         id_range = dense_range(parts, self.row_count)
         if id_range and 16 * (id_range[1] - id_range[0]) < memory:
-            return codes, [self.scratch.moved(number_dense(parts, id_range, codes).ids)]
+            return codes, [self.scratch.spill(number_dense(parts, id_range, codes).ids)]
         as_text = not are_integers(parts)
         rows = self._positions_and_ids(parts, as_text)
         threads = available_threads() if self._threads else 1
         with _private_duckdb(_spill_folder(self.scratch.file or ""), memory, threads) as connection:
-            connection.register("source_rows", arrow.TableStream.of(rows))
+            connection.register("source_rows", arrow.TableStream.from_table(rows))
             order = "id" if id_range else "min(position)"
             connection.execute(
                 f"CREATE TABLE ids AS SELECT id FROM source_rows GROUP BY id ORDER BY {order}"
             )
             query = "SELECT ids.rowid FROM source_rows JOIN ids USING (id) ORDER BY position"
             start = 0
-            for part in _parts(connection, query):
+            for part in _result_parts(connection, query):
                 codes[start : start + len(part)] = arrow.as_numpy(part)
                 start += len(part)
-            ids = _parts(connection, "FROM ids")
+            ids = _result_parts(connection, "FROM ids")
             return codes, [self._spill(part if as_text else arrow.as_numpy(part)) for part in ids]
 
     def _positions_and_ids(self, parts: list[Part], as_text: bool) -> pa.Table:
@@ -172,7 +172,7 @@ def _private_duckdb(folder: str, memory: int, threads: int) -> Iterator[duckdb.D
         raise StorageError(f"cannot number the IDs on disk in {folder}: {error}") from error
 
 
-def _parts(connection: duckdb.DuckDBPyConnection, query: str) -> Iterator[pa.Array]:
+def _result_parts(connection: duckdb.DuckDBPyConnection, query: str) -> Iterator[pa.Array]:
     """Yield the one column of a query's result in parts."""
     with connection.sql(query).to_arrow_reader(BATCH_ROWS) as reader:
         for batch in reader:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import IO, Unpack, get_args
 
 from bicore_db import io
+from bicore_db.engine.jobs import JobAccess
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.graph import connect, engine_of
 from bicore_db.results import Update
@@ -40,7 +41,7 @@ def apply_stream(
         raise ArgumentError(f"batch_seconds must be a number of seconds, not {batch_seconds!r}")
     reader = io.StreamReader(_LABEL, io.Options.of(options))
     with connect(database, name=name, threads=threads, timeout=timeout) as graph:
-        engine_of(graph).database.release()
+        JobAccess(engine_of(graph)).release()
         lines_applied = 0
         try:
             for batch in reader.batches(stream, batch_size, batch_seconds):
@@ -49,7 +50,7 @@ def apply_stream(
                 if rows is not None:
                     unattended.check(graph, {_LABEL: rows})
                     update = graph.apply(rows, method=method)
-                    engine_of(graph).database.release()
+                    JobAccess(engine_of(graph)).release()
                     yield update
                 lines_applied += batch.count(b"\n")
         except InputError as error:

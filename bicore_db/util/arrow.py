@@ -48,7 +48,7 @@ def text_column(texts: Iterable[str]) -> pa.Array:
     return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
 
 
-def texts(ends: np.ndarray, utf8: np.ndarray) -> pa.Array:
+def text_column_from_buffers(ends: np.ndarray, utf8: np.ndarray) -> pa.Array:
     """Return the Arrow array whose text `i` is `utf8[ends[i]:ends[i + 1]]`, without a copy."""
     import pyarrow as pa
 
@@ -56,7 +56,7 @@ def texts(ends: np.ndarray, utf8: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.large_string(), len(ends) - 1, buffers)
 
 
-def reader(data: bytes) -> pa.BufferReader:
+def buffer_reader(data: bytes) -> pa.BufferReader:
     """Return a reader of a copy of `data`, for Arrow's parsers.
 
     Their threads may release the buffer late. Releasing Python's own bytes takes the GIL, which
@@ -84,7 +84,7 @@ class TableStream:
         self.table = table(**columns)
 
     @classmethod
-    def of(cls, table: pa.Table) -> Self:
+    def from_table(cls, table: pa.Table) -> Self:
         stream = cls()
         stream.table = table
         return stream

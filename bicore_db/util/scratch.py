@@ -154,7 +154,7 @@ class Scratch:
         """
         return self.zeros(count, dtype) if self.budget else np.empty(max(count, capacity), dtype)
 
-    def moved(self, array: np.ndarray) -> np.ndarray:
+    def spill(self, array: np.ndarray) -> np.ndarray:
         """Return a copy on disk if there is a budget, and otherwise the array itself."""
         if not self.budget or array.dtype.hasobject:
             return array

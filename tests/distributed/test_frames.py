@@ -32,7 +32,7 @@ def keep_object_columns():
 def set_capacity(monkeypatch):
     """Return a function that sets how many edges fit one worker."""
     return lambda edges: monkeypatch.setattr(
-        grid, "worker_memory", lambda: edges * grid._ROOM_AN_EDGE
+        grid, "worker_memory", lambda: edges * grid._BYTES_PER_EDGE
     )
 
 
@@ -79,7 +79,7 @@ def test_the_core_is_that_of_the_pandas_frame(seed, count, set_capacity):
 def test_a_peel_of_some_edges_removes_only_what_is_outside_the_core(
     seed, set_capacity, monkeypatch
 ):
-    monkeypatch.setattr(grid, "_PATIENCE", 1)
+    monkeypatch.setattr(grid, "_ROUNDS_PER_PEEL", 1)
     set_capacity(60 * (seed + 1))
     assert len(
         check_against_pandas(ratings(seed), 5, alpha=3, beta=3, count=["pairs", "rows"][seed % 2])
@@ -88,19 +88,19 @@ def test_a_peel_of_some_edges_removes_only_what_is_outside_the_core(
 
 def test_no_block_holds_a_hub_or_a_repeated_pair_twice(set_capacity, monkeypatch):
     set_capacity(0)
-    sizes, block = [], grid._block
+    sizes, block = [], grid._build_block
 
     def measured(pieces, pairs):
         sizes.append(len((made := block(pieces, pairs))[0]))
         return made
 
-    monkeypatch.setattr(grid, "_block", measured)
+    monkeypatch.setattr(grid, "_build_block", measured)
     frame = edges([0] * 4000 + [1, 1, 2], [*range(2000)] * 2 + [0, 1, 1])
     assert len(check_against_pandas(frame, 16, alpha=2, beta=2)) == 6
     assert sum(sizes) == 2003 and max(sizes) < 600
 
 
-@pytest.mark.parametrize(("fit", "most"), [(10**6, 1), (3000, grid._PATIENCE)])
+@pytest.mark.parametrize(("fit", "most"), [(10**6, 1), (3000, grid._ROUNDS_PER_PEEL)])
 def test_a_chain_takes_few_rounds_even_on_a_core_that_fits_no_worker(
     fit, most, set_capacity, stages
 ):

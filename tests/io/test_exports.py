@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from bicore_db.cli.terminal import worded
+from bicore_db.cli.terminal import format_error
 from bicore_db.errors import InputError
 from bicore_db.io import read
 from tests.io.reading import edges, times
@@ -292,6 +292,6 @@ def test_a_users_line_is_quoted_as_it_is_and_many_columns_are_cut_short(saved):
     line = 'it\'s "encoding=x" and sep=y, ' + "weight=1, " * 9
     with pytest.raises(InputError) as caught:
         edges(saved("user,item\n" + "1,2\n" * 300 + line))
-    assert repr(line[:57] + "...") in worded(str(caught.value))
+    assert repr(line[:57] + "...") in format_error(caught.value)
     with pytest.raises(InputError, match=r"'c11' and 488 more$"):
         edges(saved(",".join(f"c{n}" for n in range(500)) + "\n" + "1," * 499 + "1\n"), upper="x")

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 import pytest
-from bicore_db.search.cores import CoreRows, Level
 
 from bicore_db import io
 from bicore_db.index.build import peel_all_levels, prepare_index
 from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.maintenance.repeel import repeel
+from bicore_db.search.cores import CoreRows, Level
 from bicore_db.util.rows import Edges, Vertex
 from tests import oracle
 

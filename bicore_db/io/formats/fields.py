@@ -126,7 +126,7 @@ def split_with_arrow(
     names = list(map(str, range(width)))
     try:
         table = csv.read_csv(
-            arrow.reader(rewritten),
+            arrow.buffer_reader(rewritten),
             csv.ReadOptions(use_threads=threads, column_names=names),
             csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
             csv.ConvertOptions(

@@ -102,7 +102,7 @@ def _parse_with_arrow(block: Block, label: str) -> dict[str, Cells] | None:
     }
     try:
         parse_options = arrow_json.ParseOptions(explicit_schema=pa.schema(schema))
-        table = arrow_json.read_json(arrow.reader(block.data), parse_options=parse_options)
+        table = arrow_json.read_json(arrow.buffer_reader(block.data), parse_options=parse_options)
     except (pa.ArrowException, UnicodeError):
         return None
     if len(table) != line_count(block.data) or any(map(pa.types.is_timestamp, table.schema.types)):

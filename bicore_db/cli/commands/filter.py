@@ -18,9 +18,8 @@ import click
 
 from bicore_db.cli import options
 from bicore_db.cli.output import Output, check_path, replacing
-from bicore_db.cli.target import is_database, is_url, source_path
+from bicore_db.cli.target import cluster, is_database, is_url, source_path
 from bicore_db.cli.terminal import log, working
-from bicore_db.cli.writing import cluster
 from bicore_db.errors import InputError, import_optional
 from bicore_db.util import disk
 

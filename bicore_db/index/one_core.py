@@ -1,3 +1,0 @@
-"""Moved to `index.peel`."""
-
-from bicore_db.index.peel import core_rows  # noqa: F401
