@@ -157,13 +157,12 @@ def k_core(
 
     Raises
     ------
-    ArgumentError
-        If an argument is impossible, or the source is of a kind that cannot be filtered.
-    InputError
-        If a row is not an edge, or the columns are in doubt.
-    MissingFileError
+    ValueError
+        If an argument is impossible, the source is of a kind that cannot be filtered, a row is not
+        an edge, or the columns are in doubt.
+    FileNotFoundError
         If a path names no file.
-    ClusterError
+    RuntimeError
         If a Dask cluster fails.
 
     See Also

@@ -131,10 +131,10 @@ def index_differences(engine: Engine, memory_budget: int | None) -> tuple[str, .
     scratch = _new_scratch(engine, memory_budget)
     with engine.tables() as connection, memory.translate_memory_errors():
         scratch.plan(read.graph_size(connection))
-        with _duckdb_within_budget(engine, scratch):
-            # Closing the generator closes its open result, which would block the connection.
-            with closing(verify.differences(connection, engine.threads, scratch)) as differences:
-                return tuple(islice(differences, verify.MAX_DIFFERENCES))
+        differences = verify.differences(connection, engine.threads, scratch)
+        # Closing the generator closes its open result, which would block the connection.
+        with _duckdb_within_budget(engine, scratch), closing(differences):
+            return tuple(islice(differences, verify.MAX_DIFFERENCES))
 
 
 def check_may_empty(stored_edges: int, allow_empty: bool) -> None:
