@@ -1,9 +1,50 @@
+import gc
 from pathlib import Path
 
 import pytest
 
 import bicore_db
+from bicore_db.storage import schema
+from bicore_db.storage.connection import quote_identifier, quote_text
 from tests import oracle
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from visiting pandas, numba and the rest again and again."""
+    gc.freeze()
+
+
+@pytest.fixture(scope="session")
+def template(tmp_path_factory):
+    """A database file with an empty graph."""
+    path = tmp_path_factory.mktemp("template") / "template.duckdb"
+    bicore_db.connect(path).close()
+    return path
+
+
+@pytest.fixture(autouse=True)
+def copy_template(request, template):
+    """Fill each new database from the template, which is quicker than running the migrations.
+
+    All such copies have the same token. A test that creates a graph as users do, or that must tell
+    two graphs apart, opts out with the mark `real_migrations`.
+    """
+    migrate = schema.migrate
+
+    def copy_and_migrate(database):
+        is_ours = not database.borrowed and not database.read_only and database.name == "bicore"
+        if is_ours and not database.writer.rows("FROM duckdb_schemas() WHERE NOT internal"):
+            database.writer.execute(
+                f"ATTACH {quote_text(str(template))} AS _template (READ_ONLY); "
+                f"COPY FROM DATABASE _template TO {quote_identifier(database.catalog)}; "
+                "DETACH _template"
+            )
+        migrate(database)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.node.get_closest_marker("real_migrations"):
+            patch.setattr(schema, "migrate", copy_and_migrate)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ from bicore_db.errors import ArgumentError, InputError
 from bicore_db.graph import connect, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler import unattended
-from bicore_db.scheduler.rounds import quietly
+from bicore_db.scheduler.rounds import without_column_notices
 from bicore_db.types import PathLike, ReadOptions, UpdateMethod
 from bicore_db.util.arguments import require_choice, require_int
 
@@ -45,7 +45,9 @@ def apply_stream(
         lines_applied = 0
         try:
             for batch in reader.batches(stream, batch_size, batch_seconds):
-                with quietly(reader.has_rows):  # Only the first rows announce their columns.
+                with without_column_notices(
+                    reader.has_rows
+                ):  # Only the first rows announce their columns.
                     rows = reader.read(batch, lines_applied)
                 if rows is not None:
                     unattended.check(graph, {_LABEL: rows})

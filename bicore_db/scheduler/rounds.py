@@ -72,7 +72,7 @@ def encode_ids(ids: np.ndarray) -> IdColumn:
 
 
 @contextmanager
-def quietly(enabled: bool = True) -> Iterator[None]:
+def without_column_notices(enabled: bool = True) -> Iterator[None]:
     """Keep this thread from logging, for every small piece, which columns the reader took."""
     thread = threading.get_ident()
     log = logging.getLogger("bicore_db")

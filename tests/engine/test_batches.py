@@ -134,6 +134,7 @@ def test_a_read_only_graph_beside_a_writer_cannot_write(graph, tmp_path, borrowe
     assert len(joined) == 2
 
 
+@pytest.mark.real_migrations
 def test_threads_may_create_one_database_at_once(tmp_path):
     def create(job):
         start.wait()

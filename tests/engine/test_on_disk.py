@@ -289,8 +289,8 @@ def die(now, *_):
     if now == sys.argv[2]:
         os.kill(os.getpid(), 9)
 
-parts = spill._parts
-spill._parts = lambda *query: (die("joined") or part for part in parts(*query))
+parts = spill._result_parts
+spill._result_parts = lambda *query: (die("joined") or part for part in parts(*query))
 progress.listeners.append(die)
 ends = np.arange(int(sys.argv[3]))
 bicore_db.connect(sys.argv[1]).load((ends << 20, ends % 9), memory="400MB", replace=True)

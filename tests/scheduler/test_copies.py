@@ -14,6 +14,8 @@ from bicore_db.scheduler import compact, snapshot
 from tests.oracle import ROOT, stored_edges
 from tests.scheduler.processes import edges_in, holding, line_with, python, rows_in, started, until
 
+pytestmark = pytest.mark.real_migrations
+
 USERS_TABLES = """
     CREATE SEQUENCE numbers;
     CREATE TABLE people (id INT PRIMARY KEY DEFAULT nextval('numbers'), name TEXT,

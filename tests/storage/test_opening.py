@@ -13,6 +13,8 @@ from bicore_db import BicoreError, scheduler
 from bicore_db.storage import schema
 from tests import oracle
 
+pytestmark = pytest.mark.real_migrations
+
 HOLD = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); input()"
 
 
