@@ -275,6 +275,7 @@ def test_plain_duckdb_reads_a_renamed_file_with_several_graphs(tmp_path, file, a
     assert json.loads(printed) == [[9, 9, 6, 6, 10], [4, 4, 4, 4, 4]]
 
 
+@pytest.mark.real_migrations
 def test_an_attached_macro_never_answers_from_another_databases_graph(tmp_path):
     for file, rows in {"a.duckdb": oracle.as_rows(BLOCK), "b.duckdb": [(1, 2, 3.0)]}.items():
         with bicore_db.connect(tmp_path / file) as graph:
