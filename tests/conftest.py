@@ -1,4 +1,5 @@
 import gc
+import os
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,12 @@ import bicore_db
 from bicore_db.storage import schema
 from bicore_db.storage.connection import quote_identifier, quote_text
 from tests import oracle
+
+
+def pytest_configure(config):
+    """Let the many processes that tests start share their bytecode, wherever Python writes none."""
+    if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+        os.environ["PYTHONPYCACHEPREFIX"] = str(config.rootpath / ".pytest_cache" / "bytecode")
 
 
 def pytest_collection_finish():
