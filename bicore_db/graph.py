@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self, Unpack, cast, get_args
 
 import duckdb
 
-from bicore_db.engine import load, queries, tracking, update
+from bicore_db.engine import load, materialized, queries, tracking, update
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, translate_errors
 from bicore_db.io import in_memory, query_vertex
@@ -26,6 +26,7 @@ from bicore_db.types import (
     FormatOptions,
     PathLike,
     ReadOptions,
+    ResultKind,
     SignificantMethod,
     Source,
     Time,
@@ -34,12 +35,16 @@ from bicore_db.types import (
 )
 from bicore_db.util import progress, workers
 from bicore_db.util.arguments import (
+    DEFAULT_SIZE,
     optional_pair,
     parse_memory_size,
     require_choice,
+    require_finite,
     require_int,
+    require_min_size,
     require_pair,
     require_size,
+    require_top,
     require_type,
 )
 from bicore_db.util.rows import Rows
@@ -53,6 +58,7 @@ if TYPE_CHECKING:
 DUPLICATES = get_args(Duplicates)
 UPDATE_METHODS = get_args(UpdateMethod)
 COMMUNITY_METHODS = get_args(CommunityMethod)
+RESULT_KINDS = get_args(ResultKind)
 SIGNIFICANT_METHODS = get_args(SignificantMethod)
 
 
@@ -430,6 +436,7 @@ class Graph:
         alpha: int | None = None,
         beta: int | None = None,
         size: int | None = None,
+        min_size: int | None = None,
         method: SignificantMethod = "auto",
     ) -> Subgraph:
         """Find the community of a vertex whose lightest edge is as heavy as it can be.
@@ -448,7 +455,11 @@ class Graph:
             a pair is chosen that suits the neighbourhood.
         size : int, optional
             How many of the closest vertices to search among, on each side. Without a pair, it
-            defaults to 30.
+            defaults to 30, or to `min_size` if that is more.
+        min_size : int, optional
+            The fewest vertices that a closest community should have on the given vertex's side.
+            The weight w is lowered until it has them, and then the pair too unless that was given.
+            If the neighbourhood is too small for that, the largest community is returned.
         method : {"auto", "peel", "expand", "binary", "baseline", "forest"}
             How to search the whole graph; all give the same answer. "auto" peels for a pair's first
             question. For the second it builds the "forest", which answers each further vertex in
@@ -465,7 +476,7 @@ class Graph:
         KeyError
             If the graph has no such vertex.
         ValueError
-            If an argument is out of range, or `size` is less than α or β.
+            If an argument is out of range, or `size` is less than α, β or `min_size`.
 
         Examples
         --------
@@ -480,8 +491,10 @@ class Graph:
         vertex, pair = query_vertex(upper, lower), optional_pair(alpha, beta)
         require_choice(method, SIGNIFICANT_METHODS, "method")
         query = self._engine.query
+        at_least = require_min_size(min_size, size, pair)
         if size is not None or pair is None:
-            return query(queries.closest_community, vertex, require_size(size, pair), pair)
+            size = require_size(max(DEFAULT_SIZE, at_least) if size is None else size, pair)
+            return query(queries.closest_community, vertex, size, at_least, pair)
         if method != "baseline":
             return query(queries.significant_community, vertex, pair, method)
         from bicore_db.engine import baseline_queries
@@ -831,13 +844,107 @@ class Graph:
         with self._engine.transaction() as transaction:
             tracking.untrack(transaction, pair)
 
-    def refresh(self) -> int:
-        """Bring the tracked pairs up to date with the edges.
+    def materialize(
+        self,
+        kind: ResultKind,
+        *,
+        top: int = 10,
+        dislike_below: float | None = None,
+        executor: Executor | None = None,
+    ) -> int:
+        """Store every vertex's ranking in a view that any DuckDB client can read.
+
+        The view has the name of the kind. Its rows are those of `analysis.recommend_all` or
+        `analysis.similar_all`, each with the `version` of the graph that it was computed from. They
+        stay as they are until `refresh`. Other writers wait only while the rows are stored.
+
+        Parameters
+        ----------
+        kind : {"recommendations", "similar_upper", "similar_lower"}
+            What to store. If it is stored already, it is replaced, and so are its options.
+        top : int, default 10
+            The length of each ranking.
+        dislike_below : float, optional
+            For recommendations, the least weight that is a like, as for `analysis.recommend`.
+        executor : distributed.Client, optional
+            A Dask cluster for this call. A later `refresh` runs in its own process.
 
         Returns
         -------
         int
-            How many of them were out of date.
+            The number of rows.
+
+        Raises
+        ------
+        ValueError
+            If an argument is out of range.
+        MemoryError
+            If the graph does not fit in memory.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([("ann", "jam"), ("bo", "jam"), ("bo", "tea")])
+        >>> graph.materialize("recommendations")
+        1
+        >>> graph.sql("FROM recommendations").fetchall()
+        [('ann', 1, 'tea', 0.125, 1)]
+        """
+        require_choice(kind, RESULT_KINDS, "kind")
+        if dislike_below is not None:
+            if kind != "recommendations":
+                raise ArgumentError(f"{kind} ignores weights", remedy="leave out dislike_below=")
+            dislike_below = require_finite(dislike_below, "dislike_below")
+        return materialized.materialize(
+            self._engine, kind, require_top(top), dislike_below, executor
+        )
+
+    def dematerialize(self, kind: ResultKind) -> None:
+        """Empty the view that `materialize` filled, and stop refreshing it.
+
+        Parameters
+        ----------
+        kind : {"recommendations", "similar_upper", "similar_lower"}
+            What to drop. A kind that is not stored is ignored.
+
+        Raises
+        ------
+        ValueError
+            If there is no such kind.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([("ann", "jam"), ("bo", "jam"), ("bo", "tea")])
+        >>> _ = graph.materialize("similar_lower")
+        >>> graph.dematerialize("similar_lower")
+        >>> graph.sql("FROM similar_lower").fetchall()
+        []
+        """
+        materialized.dematerialize(self._engine, require_choice(kind, RESULT_KINDS, "kind"))
+
+    def refresh(self, *, full: bool = False) -> int:
+        """Bring the tracked pairs, and the results of `materialize`, up to date with the edges.
+
+        A tracked pair becomes exact. In a stored result, a vertex is recomputed if its own edges
+        have changed, or if its ranking names a vertex that is gone. The others keep their rows,
+        although their scores drift a little with every change. Each result commits as a whole.
+
+        Parameters
+        ----------
+        full : bool, default False
+            Recompute every row of every stored result.
+
+        Returns
+        -------
+        int
+            How many pairs and results were refreshed.
 
         Raises
         ------
@@ -855,7 +962,8 @@ class Graph:
         (1, 0)
         """
         with self._engine.transaction() as transaction:
-            return tracking.refresh(transaction)
+            pair_count = tracking.refresh(transaction)
+        return pair_count + len(materialized.refresh(self._engine, full))
 
     def sql(
         self, query: str, params: Sequence[object] | Mapping[str, object] | None = None

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from bicore_db.errors import import_optional
+from bicore_db.types import Ranking
 from bicore_db.util import arrow
 from bicore_db.util.arguments import Pair, require_pair, slot_of
 from bicore_db.util.rows import SIDES, Edges, Skipped, Vertex, is_text, parse_integer
@@ -410,6 +411,11 @@ def describe(subgraph: Subgraph) -> str:
 def printable(value: object) -> str:
     """Return an ID with its control characters spelled out, for a terminal or a picture."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+
+
+def rank_by_score(sorted_ids: np.ndarray, scores: np.ndarray, top: slice) -> Ranking:
+    order = np.argsort(-scores, kind="stable")[top]
+    return list(zip(sorted_ids[order].tolist(), scores[order].tolist(), strict=True))
 
 
 def member_ids(subgraph: Subgraph, side: int) -> np.ndarray:

@@ -26,6 +26,8 @@ Duplicates: TypeAlias = Literal["last", "first", "max", "min", "sum", "mean", "c
 UpdateMethod: TypeAlias = Literal["auto", "local", "region", "rebuild"]
 CommunityMethod: TypeAlias = Literal["auto", "index", "online", "bicore", "basic"]
 SignificantMethod: TypeAlias = Literal["auto", "peel", "expand", "binary", "baseline", "forest"]
+Side: TypeAlias = Literal["upper", "lower"]
+ResultKind: TypeAlias = Literal["recommendations", "similar_upper", "similar_lower"]
 Layout: TypeAlias = Literal["edges", "matrix", "lists"]
 DecimalMark: TypeAlias = Literal[".", ","]
 Missing: TypeAlias = Literal["error", "skip"]
@@ -79,6 +81,10 @@ class SparseMatrix(Protocol):
 
 # Frames, arrays, NetworkX graphs, open files, lists of paths and rows of tuples are all iterable.
 Source: TypeAlias = PathLike | Iterable[Any] | ArrowTable | LazyFrame | QueryResult | SparseMatrix
+
+
+# Many vertices' IDs: a list, a set, an array, a Series, or a table or relation with one column.
+VertexIds: TypeAlias = Iterable[Any] | ArrowTable
 
 
 class DaskClient(Protocol):

@@ -33,7 +33,7 @@ def test_the_public_names_are_pinned():
     assert " ".join(scheduler.__all__) == "compact drain expire refresh snapshot sync verify"
     assert " ".join(analysis.__all__) == (
         "Ring biclique bitruss compare high_average index_sizes jaccard plot_community plot_cores "
-        "quality recommend rings significant_communities team"
+        "quality recommend recommend_all rings significant_communities similar similar_all team"
     )
     arguments = {
         name: " ".join(list(inspect.signature(member).parameters)[1:])
@@ -51,10 +51,12 @@ def test_the_public_names_are_pinned():
         "random_walk executor memory dialect",
         "offset": "upper lower alpha beta",
         "rebuild": "executor memory",
-        "refresh": "",
+        "refresh": "full",
+        "materialize": "kind top dislike_below executor",
+        "dematerialize": "kind",
         "remove": "upper lower",
         "significance": "alpha beta",
-        "significant_community": "upper lower alpha beta size method",
+        "significant_community": "upper lower alpha beta size min_size method",
         "sql": "query params",
         "stats": "",
         "sync": "source duplicates method allow_empty columns",
@@ -87,6 +89,9 @@ def test_the_public_names_are_pinned():
             "edges": "upper lower weight time",
             "vertices": "side vertex core_number alpha_offsets beta_offsets",
             "i_delta": "part level side vertex neighbor weight neighbor_offset",
+            "recommendations": "upper rank lower score version",
+            "similar_upper": "vertex rank other score version",
+            "similar_lower": "vertex rank other score version",
             "core(1, 1)": "upper lower weight",
             "community('upper', 1, 1, 1)": "upper lower weight",
             "significant_community('upper', 1, 1, 1)": "upper lower weight",

@@ -41,6 +41,10 @@ with bicore_db.connect() as graph:
         batch.apply([("remove", 1, "tea")])
 
 assert_type(analysis.recommend(graph, upper=1, top=None).community, Subgraph)
+analysis.recommend(graph, basket={"tea": 2}, among=duckdb.table("stock"), exclude={1}).because
+analysis.similar(graph, upper=[7, 12], among=np.arange(3))
+analysis.recommend_all(graph, exclude=[(1, "tea")]).fetchall()
+assert_type(graph.materialize("similar_lower", top=5), int)
 assert_type(analysis.rings(graph)[0].reason, str)
 analysis.plot_community(graph.core(2, 2), upper_labels={1: "a buyer"}, lower_labels="names.csv")
 
@@ -99,6 +103,8 @@ graph.significant_community(user=1)  # type: ignore[call-arg]
 analysis.recomend(graph, upper=1)  # type: ignore[attr-defined]
 analysis.recommend(graph, upper=1, top="all")  # type: ignore[arg-type]
 analysis.recommend(graph, upper=1).itmes  # type: ignore[attr-defined]
+analysis.similar_all(graph, side="items")  # type: ignore[arg-type]
+graph.materialize("recomendations")  # type: ignore[arg-type]
 analysis.rings("films.duckdb")  # type: ignore[arg-type]
 analysis.quality(graph)  # type: ignore[arg-type]
 

@@ -5,7 +5,7 @@ import numpy as np
 from bicore_db.engine import analyses
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import query_vertex
-from bicore_db.results import Subgraph, end_positions, member_ids
+from bicore_db.results import Subgraph, end_positions, member_ids, rank_by_score
 from bicore_db.types import Ranking, VertexId
 from bicore_db.util.arguments import require_pair, require_type, top_slice
 
@@ -97,9 +97,4 @@ def team(
         upper=upper, lower=lower, alpha=alpha, beta=beta, size=size
     )
     totals = np.bincount(end_positions(community, people), community.edges.weight)
-    return ranking(member_ids(community, people), totals, best)
-
-
-def ranking(sorted_ids: np.ndarray, scores: np.ndarray, best: slice) -> Ranking:
-    order = np.argsort(-scores, kind="stable")[best]
-    return list(zip(sorted_ids[order].tolist(), scores[order].tolist(), strict=True))
+    return rank_by_score(member_ids(community, people), totals, best)

@@ -1,21 +1,29 @@
-"""Recommend items to a user."""
+"""Recommend items to one user, to a visitor with a basket, or to every user."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
+import duckdb
 import numpy as np
 
-from bicore_db.analysis.communities import ranking
-from bicore_db.engine import analyses
+from bicore_db.engine import rankings
+from bicore_db.errors import ArgumentError
 from bicore_db.graph import Graph, engine_of
-from bicore_db.io import query_vertex
-from bicore_db.results import Subgraph, end_positions, member_ids, member_position
-from bicore_db.types import Ranking, VertexId
-from bicore_db.util.arguments import optional_pair, top_slice
-from bicore_db.util.rows import Vertex
+from bicore_db.io import query_vertex, read_id_columns, read_ids
+from bicore_db.results import Subgraph
+from bicore_db.types import Executor, Ranking, VertexId, VertexIds
+from bicore_db.util.arguments import optional_pair, require_finite, require_top, top_slice
 
 
-class Recommendations(NamedTuple):
-    """What `recommend` returns.
+class _Fields(NamedTuple):
+    items: Ranking
+    peers: Ranking
+    community: Subgraph
+
+
+class Recommendations(_Fields):
+    """What `recommend` returns. It unpacks as these three fields.
 
     Attributes
     ----------
@@ -26,9 +34,12 @@ class Recommendations(NamedTuple):
         The edges that they come from. If it is empty, its text says why.
     """
 
-    items: Ranking
-    peers: Ranking
-    community: Subgraph
+    _explain: Callable[[], dict[Any, list[Any]]] | None = None
+
+    @cached_property
+    def because(self) -> dict[Any, list[Any]]:
+        """For each item, up to three of the user's own that go with it most among the peers."""
+        return self._explain() if self._explain else {}
 
 
 def recommend(
@@ -36,9 +47,13 @@ def recommend(
     *,
     upper: VertexId | None = None,
     lower: VertexId | None = None,
+    basket: VertexIds | Mapping[Any, float] | None = None,
     alpha: int | None = None,
     beta: int | None = None,
     top: int | None = 10,
+    among: VertexIds | None = None,
+    exclude: VertexIds | None = None,
+    dislike_below: float | None = None,
 ) -> Recommendations:
     """Rank the items that a user has no edge to, and the peers who are most like the user.
 
@@ -50,23 +65,32 @@ def recommend(
     graph : Graph
         The graph.
     upper, lower : int or str
-        The ID of the user. Give exactly one of the two. The items are on the other side.
+        The ID of the user. The items are on the other side.
+    basket : collection of IDs, or mapping of ID to weight
+        In place of a user, the lower vertices of a visitor who is not in the graph. Without weights,
+        each counts as a strong like. Unknown IDs are ignored.
     alpha, beta : int, optional
         With a pair, both rankings come from the user's significant community instead, as in the
         paper. A peer's score is then the Jaccard similarity of its neighbours there to the user's,
         and an item's is the sum of the scores of the peers that have it there.
     top : int or None, default 10
-        The length of each ranking, or None for all.
+        The length of each ranking, or None for all. It applies after `among` and `exclude`.
+    among, exclude : collection of IDs, optional
+        The only items to offer, such as those in stock, and items not to offer. Each may be a list,
+        a set, an array, or a table or relation with one column. Unknown IDs are ignored.
+    dislike_below : float, optional
+        An edge that is lighter than this is a dislike, which counts against an item. The default is
+        0 if the graph has weights of both signs, and otherwise there are no dislikes.
 
     Returns
     -------
     Recommendations
-        The `items`, the `peers`, and the `community` that they come from.
+        The `items`, the `peers`, the `community` that they come from, and `because`.
 
     Raises
     ------
     KeyError
-        If the graph has no such vertex.
+        If the graph has no such user, or none of the items of `basket` or of `among`.
     ValueError
         If an argument is out of range.
 
@@ -76,35 +100,118 @@ def recommend(
     >>> from bicore_db import analysis
     >>> graph = bicore_db.connect()
     >>> _ = graph.load([("ann", "jam"), ("bo", "jam"), ("bo", "tea")])
-    >>> analysis.recommend(graph, upper="ann").items
-    [('tea', 0.125)]
+    >>> found = analysis.recommend(graph, upper="ann")
+    >>> found.items, found.because
+    ([('tea', 0.125)], {'tea': ['jam']})
+    >>> [item for item, score in analysis.recommend(graph, basket=["tea"]).items]
+    ['jam']
     >>> analysis.recommend(graph, upper="ann", alpha=1, beta=1)[:2]
     ([('tea', 0.5)], [('bo', 0.5)])
     """
-    user, best, pair = query_vertex(upper, lower), top_slice(top), optional_pair(alpha, beta)
+    query, pair = engine_of(graph).query, optional_pair(alpha, beta)
+    options = top_slice(top), id_filter(among, exclude), _threshold(dislike_below)
+    if basket is not None:
+        if upper is not None or lower is not None or pair:
+            raise ArgumentError(
+                "a basket stands for a visitor who is not in the graph",
+                remedy="leave out upper=, lower=, alpha= and beta=",
+            )
+        found = query(rankings.recommend_from_peers, _read_basket(basket), *options)
+    elif pair:
+        found = query(rankings.recommend_from_community, query_vertex(upper, lower), pair, *options)
+    else:
+        found = query(rankings.recommend_from_peers, query_vertex(upper, lower), *options)
+    recommendations = Recommendations(found.items, found.peers, found.community)
+    recommendations._explain = found.explain
+    return recommendations
+
+
+def recommend_all(
+    graph: Graph,
+    *,
+    top: int = 10,
+    upper: VertexIds | None = None,
+    among: VertexIds | None = None,
+    exclude: VertexIds | None = None,
+    dislike_below: float | None = None,
+    executor: Executor | None = None,
+) -> duckdb.DuckDBPyRelation:
+    """Rank the lower vertices for every upper vertex, exactly as `recommend` does for one.
+
+    It works on a copy of the graph, on all the graph's threads, so writers do not wait for it.
+
+    Parameters
+    ----------
+    graph : Graph
+        The graph.
+    top : int, default 10
+        The length of each ranking. It applies after `among` and `exclude`.
+    upper : collection of IDs, optional
+        The users to recommend to. The default is all. Unknown IDs are ignored.
+    among : collection of IDs, optional
+        The only items to offer, as for `recommend`.
+    exclude : collection of IDs, or table of (upper, lower) pairs, optional
+        Items to offer to nobody, or for each user the items that they were already shown. Of a
+        table, the columns named `upper` and `lower` are taken, or else the first two.
+    dislike_below : float, optional
+        The least weight that is a like, as for `recommend`.
+    executor : distributed.Client, optional
+        A Dask cluster on which to rank blocks of users. Each worker holds the whole graph.
+
+    Returns
+    -------
+    duckdb.DuckDBPyRelation
+        The columns `upper`, `rank` (from 1), `lower` and `score`, in the order of the first two. A
+        user with nothing to recommend has no rows.
+
+    Raises
+    ------
+    KeyError
+        If the graph has none of the IDs of `upper`, or none of `among`.
+    ValueError
+        If an argument is out of range.
+    MemoryError
+        If the graph does not fit in memory.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import analysis
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([("ann", "jam"), ("bo", "jam"), ("bo", "tea")])
+    >>> analysis.recommend_all(graph).fetchall()
+    [('ann', 1, 'tea', 0.125)]
+    >>> analysis.recommend_all(graph, exclude=[("ann", "tea")]).fetchall()
+    []
+    """
     engine = engine_of(graph)
-    if pair is None:
-        return Recommendations(*engine.query(analyses.recommend_from_peers, user, best))
-    community, rated = engine.query(analyses.community_and_neighbors, user, pair)
-    if not community:
-        return Recommendations([], [], community)
-    return _from_community(community, user, rated, best)
+    users = None if upper is None else read_ids(upper, "upper")
+    excluded = read_id_columns(() if exclude is None else exclude, "exclude")
+    pairs, items = ((excluded[0], excluded[1]), None) if excluded[1:] else (None, excluded[0])
+    options = id_filter(among, items), pairs, _threshold(dislike_below), executor
+    return rankings.recommend_all(engine, require_top(top), users, *options)
 
 
-def _from_community(
-    community: Subgraph, user: Vertex, rated: set[int | str], best: slice
-) -> Recommendations:
-    peer_ids, item_ids = member_ids(community, user.side), member_ids(community, 1 - user.side)
-    peer, item = end_positions(community, user.side), end_positions(community, 1 - user.side)
-    user_position = member_position(community, user)
-    user_has = np.bincount(item[peer == user_position], minlength=len(item_ids))
-    degree, shared = np.bincount(peer), np.bincount(peer, user_has[item])
-    similarity = shared / (degree + degree[user_position] - shared)
-    score = np.bincount(item, similarity[peer]).round(9)  # The edges' order must not break a tie.
-    is_new = np.array([item_id not in rated for item_id in item_ids.tolist()])
-    is_other = np.arange(len(peer_ids)) != user_position
-    return Recommendations(
-        ranking(item_ids[is_new], score[is_new], best),
-        ranking(peer_ids[is_other], similarity[is_other], best),
-        community,
+def id_filter(among: VertexIds | None, exclude: VertexIds | None) -> rankings.IdFilter:
+    return rankings.IdFilter(
+        None if among is None else read_ids(among, "among"),
+        read_ids(() if exclude is None else exclude, "exclude"),
+    )
+
+
+def _threshold(dislike_below: float | None) -> float | None:
+    return None if dislike_below is None else require_finite(dislike_below, "dislike_below")
+
+
+def _read_basket(basket: VertexIds | Mapping[Any, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return its IDs and their weights. An infinite weight ranks above all those of the graph."""
+    ids = read_ids(basket, "basket")
+    if not len(ids):
+        raise ArgumentError("the basket is empty", remedy="give at least one ID")
+    if not isinstance(basket, Mapping):
+        return ids, np.full(len(ids), np.inf)
+    if len(ids) < len(basket):
+        raise ArgumentError("an ID in the basket is missing", remedy="remove that entry")
+    return ids, np.array(
+        [require_finite(weight, "a basket's weight") for weight in basket.values()]
     )

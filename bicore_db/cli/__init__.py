@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from bicore_db.cli import terminal
-from bicore_db.cli.commands import analysis, demo, edges, maintenance, search
+from bicore_db.cli.commands import analysis, demo, edges, maintenance, recommend, search
 from bicore_db.cli.commands.filter import filter_rows
 from bicore_db.errors import BicoreError
 
@@ -23,7 +23,8 @@ COMMANDS = (
     demo.demo,
     edges.load,
     search.search,
-    analysis.recommend,
+    recommend.recommend,
+    recommend.similar,
     analysis.rings,
     analysis.team,
     search.community,
@@ -33,6 +34,7 @@ COMMANDS = (
     maintenance.stats,
     edges.apply,
     edges.sync,
+    recommend.materialize,
     maintenance.track,
     maintenance.verify,
     maintenance.compact,

@@ -7,7 +7,7 @@ import io
 import os
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -103,6 +103,21 @@ class Output:
                 render.BINARY_FORMATS[self.format](columns, draft)
         else:
             self.text(partial(render.TEXT_FORMATS[self.format], columns))
+
+    def vertex_columns(
+        self, rows: Sequence[Mapping[str, object]], names: tuple[str, ...], labels: Labels
+    ) -> dict[str, render.Column]:
+        """Return the named fields of each row, and the label that its `side` and `id` have."""
+        columns = render.columns_of(rows, names)
+        if labels:
+            columns["label"] = [
+                labels.get(str(row["side"]), {}).get(str(row["id"])) for row in rows
+            ]
+        if len(set(map(type, columns["id"]))) > 1:  # A column has one type, but the sides may not.
+            columns["id"] = list(map(str, columns["id"]))
+        if self.format == "table" and "score" in columns:
+            columns["score"] = render.rounded(columns["score"])
+        return columns
 
     def record(self, fields: Mapping[str, object]) -> None:
         """Write one row. As a table it has a line for each field, and in JSON it is one object."""

@@ -242,14 +242,14 @@ def members_by_side(subgraph: Subgraph) -> dict[str, np.ndarray]:
     return {"upper": ordered.upper, "lower": ordered.lower}
 
 
-def _labels_of(ids: Column, labels: dict[str, str]) -> list[str | None]:
+def labels_of(ids: Column, labels: dict[str, str]) -> list[str | None]:
     return [labels.get(str(vertex_id)) for vertex_id in ids]
 
 
 def edge_columns(subgraph: Subgraph, labels: Labels) -> Columns:
     columns = subgraph.edges._asdict()
     for side in labels:
-        columns[f"{side}_label"] = _labels_of(columns[side], labels[side])
+        columns[f"{side}_label"] = labels_of(columns[side], labels[side])
     return columns
 
 
@@ -262,7 +262,7 @@ def members(subgraph: Subgraph, labels: Labels, terminal: bool) -> Iterator[str]
         if side in labels:
             yield f"{side}:\n"
             # The header is dropped. Its names are blank so that they widen no column.
-            _header, *lines = aligned({"": ids, " ": _labels_of(ids, labels[side])}, terminal)
+            _header, *lines = aligned({"": ids, " ": labels_of(ids, labels[side])}, terminal)
             yield from ("  " + line for line in lines)
         else:
             yield _paragraph(side, ids, terminal) + "\n"
@@ -289,7 +289,7 @@ def json_subgraph(
     ids = {side: array.tolist() for side, array in members_by_side(subgraph).items()}
     fields.update(significance=subgraph.significance, **ids)
     for side in labels:
-        fields[f"{side}_labels"] = _labels_of(ids[side], labels[side])
+        fields[f"{side}_labels"] = labels_of(ids[side], labels[side])
     # The object is left open, so that the edges can follow in chunks.
     yield _json(fields, terminal).removesuffix("}") + ', "edges": '
     yield from json_list(subgraph.edges._asdict(), terminal, end="}" + end)

@@ -1,7 +1,8 @@
-"""Open what a command line names: a database, files of edges, labels or a Dask cluster."""
+"""Open what a command line names: a database, files of edges, labels, IDs or a Dask cluster."""
 
 from __future__ import annotations
 
+import csv
 import os
 import re
 import signal
@@ -18,6 +19,8 @@ from bicore_db.errors import InputError, MissingFileError, StorageError, import_
 from bicore_db.types import Duplicates, ReadOptions
 
 if TYPE_CHECKING:
+    import duckdb
+    import numpy as np
     from distributed import Client
 
     from bicore_db import Graph
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 
 # For each side that has labels, this maps an ID, as text, to its label.
 Labels = dict[str, dict[str, str]]
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
 
 
 def is_database(path: str | Path) -> bool:
@@ -169,16 +174,38 @@ def _read_labels(graph: Graph, source: str) -> dict[str, str]:
 
     if Path(source).expanduser().is_file():
         return read_labels(source)
+    table = _find_table(graph, source)
+    if table is None:
+        raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
+    return read_labels(table)
+
+
+def read_id_columns(graph: Graph, argument: str) -> list[np.ndarray]:
+    """Return the first one or two columns of a file or a table, or else a list's IDs as one."""
+    from bicore_db import io
+
+    file = Path(argument).expanduser()
+    if os.path.exists(file) and argument:
+        return io.read_id_columns(file, argument)
+    table = _find_table(graph, argument) if argument else None
+    if table is not None:
+        return io.read_id_columns(table, argument)
+    if file.suffix.lower() in _DATA_SUFFIXES:
+        raise MissingFileError(f"no such file: {argument}")
+    ids = next(csv.reader([argument.replace("\n", ",")], skipinitialspace=True), [])
+    return io.read_id_columns([each for each in ids if each], argument)
+
+
+def _find_table(graph: Graph, name: str) -> duckdb.DuckDBPyRelation | None:
     tables = graph.sql(
         "SELECT table_schema, table_name FROM information_schema.tables "
         "WHERE lower(?) IN (lower(table_name), lower(table_schema || '.' || table_name)) "
         "ORDER BY table_schema != 'main', table_schema",
-        [source],
+        [name],
     ).fetchall()
     if not tables:
-        raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
-    quoted = ".".join('"' + name.replace('"', '""') + '"' for name in tables[0])
-    return read_labels(graph.sql(f"FROM {quoted}"))
+        return None
+    return graph.sql("FROM " + ".".join('"' + part.replace('"', '""') + '"' for part in tables[0]))
 
 
 @contextmanager

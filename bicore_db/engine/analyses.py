@@ -6,14 +6,11 @@ import numpy as np
 
 from bicore_db.engine import queries
 from bicore_db.engine.snapshot import Snapshot
-from bicore_db.results import Subgraph, member_ids, member_position, with_pair
-from bicore_db.search import nearby, subgraphs
-from bicore_db.search.recommend import mix
+from bicore_db.results import Subgraph, with_pair
 from bicore_db.search.rings import find_rings
 from bicore_db.storage import read
-from bicore_db.types import Ranking
 from bicore_db.util.arguments import Pair
-from bicore_db.util.rows import Edges, Vertex, upper_first
+from bicore_db.util.rows import Edges, Vertex
 
 
 class RingEvidence(NamedTuple):
@@ -30,7 +27,7 @@ def rings(snapshot: Snapshot, vertex: Vertex | None, top: slice) -> list[RingEvi
         queries.vertex_offsets(snapshot, vertex)  # An unknown vertex raises.
     with snapshot.whole_index() as index:  # Take copies, so that no writer waits for the search.
         edges, levels = index.edges(), index.levels
-        id_map = index.id_map.take(levels.order[: levels.size[1]])
+        id_map = index.ids_by_rank()
         core_sizes = levels.size[: levels.degeneracy() + 1].copy()
     upper_ids, lower_ids = id_map.ids
     ranked = find_rings(edges, id_map.side == 0, core_sizes, upper_ids, snapshot.threads)
@@ -56,39 +53,6 @@ def rings(snapshot: Snapshot, vertex: Vertex | None, top: slice) -> list[RingEvi
         )
 
     return list(map(evidence, wanted.tolist(), by_ring))
-
-
-def recommend_from_peers(
-    snapshot: Snapshot, vertex: Vertex, top: slice
-) -> tuple[Ranking, Ranking, Subgraph]:
-    """Return a user's items, their peers, and the edges of the user and the peers."""
-
-    def ranking(scored: nearby.Scored) -> Ranking:
-        best = nearby.top_scores(view, scored, top.stop or len(scored.keys))
-        best, ids = nearby.sort_by_score(view, best)
-        return list(zip(ids.tolist(), best.scores.tolist(), strict=True))
-
-    with queries.view_around(snapshot, vertex) as (view, key):
-        peers, items, edges = mix(view, vertex.side, key)
-        ids = view.ids(peers.side, peers.keys), view.ids(items.side, items.keys)
-        edges = Edges(*upper_first(vertex.side, edges.upper, edges.lower), edges.weight)
-        return (
-            ranking(items.take(items.scores > 0)),
-            ranking(peers.take(np.arange(1, len(peers.keys)))),
-            subgraphs.from_edges(upper_first(vertex.side, *ids), edges),
-        )
-
-
-def community_and_neighbors(
-    snapshot: Snapshot, vertex: Vertex, pair: Pair
-) -> tuple[Subgraph, set[int | str]]:
-    """Return a vertex's significant community, and the IDs of its neighbours in the whole graph."""
-    community = queries.significant_community(snapshot, vertex, pair, "auto")
-    if not community:
-        return community, set()
-    stored_id = member_ids(community, vertex.side).item(member_position(community, vertex))
-    with snapshot.tables() as connection:
-        return community, set(read.ids_of_neighbors(connection, vertex.side, stored_id))
 
 
 def significant_communities(snapshot: Snapshot, pair: Pair, top: slice) -> list[Subgraph]:

@@ -12,7 +12,7 @@ from bicore_db.search.cores import CoreRows
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
 from bicore_db.util import memory, progress, workers
-from bicore_db.util.rows import SIDES, Edges, IdColumn, Rows
+from bicore_db.util.rows import MAX_EDGES, SIDES, Edges, IdColumn, Rows
 from bicore_db.util.scratch import IN_MEMORY, GraphSize, Scratch
 
 
@@ -127,6 +127,8 @@ def read_core(connection: Connection, slot: int, floor: int) -> CoreRows:
 
 class TableView(read.VertexLookup):
     """A `GraphView` of the tables."""
+
+    key_bound = MAX_EDGES
 
     def lists(self, side: int, keys: np.ndarray) -> NeighborLists:
         position, neighbor = self.neighbors(side, keys)

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bicore_db.engine import load, tracking
+from bicore_db.engine import load, materialized, tracking
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, StorageError
 from bicore_db.storage import copies, query_paths, read, write
 from bicore_db.storage.job_tables import InboxRow as InboxRow
 from bicore_db.storage.job_tables import JobTables
+from bicore_db.storage.result_tables import StoredResult
 from bicore_db.types import ReadOptions, Source
 from bicore_db.util import disk
 from bicore_db.util.arguments import Pair
@@ -88,6 +89,10 @@ class JobAccess:
     def tracked_pairs(self) -> dict[Pair, bool]:
         """Return each tracked pair, and whether its rows are up to date."""
         return self._graph_engine.query(tracking.tracked_pairs)
+
+    def stored_results(self) -> list[tuple[StoredResult, bool]]:
+        """Return each result of `materialize`, and whether it is up to date."""
+        return self._graph_engine.query(materialized.stored_results)
 
     def compact(self) -> tuple[int, int]:
         """Rewrite the file without its free space. Return its size before and after."""

@@ -63,11 +63,14 @@ def forest(snapshot: Snapshot, pair: Pair) -> Forest:
         return _new_forest(snapshot, search, pair) if isinstance(search, Level) else search.forest()
 
 
-def closest_community(snapshot: Snapshot, vertex: Vertex, size: int, pair: Pair | None) -> Subgraph:
-    with view_around(snapshot, vertex) as (view, key):
+def closest_community(
+    snapshot: Snapshot, vertex: Vertex, size: int, min_size: int, pair: Pair | None
+) -> Subgraph:
+    with neighborhood_view(snapshot) as view:
+        key = key_of(snapshot, view, vertex)
         keys = np.array([key], np.uint32)
         if pair is None or view.degrees(vertex.side, keys, *slot_of(*pair))[0]:
-            return closest.search(view, vertex, key, size, pair)
+            return closest.search(view, vertex, key, size, min_size, pair)
         no_ids = [view.ids(side, keys[:0]) for side in (0, 1)]
     advice = vertex_offsets(snapshot, vertex).advice(vertex, *pair)
     return with_pair(empty_subgraph(no_ids, advice), pair, ranked=True)
@@ -100,23 +103,33 @@ def outside_core(snapshot: Snapshot, id_map: IdMap, vertex: Vertex, pair: Pair) 
 
 
 @contextmanager
-def view_around(snapshot: Snapshot, vertex: Vertex) -> Iterator[tuple[GraphView, int]]:
-    """Yield a view for exploring a vertex's neighbourhood, and its key. An unknown vertex raises.
+def neighborhood_view(snapshot: Snapshot) -> Iterator[GraphView]:
+    """Yield a view for exploring the neighbourhood of a few vertices.
 
     The first such question is answered from the tables. A second suggests that more will follow, so
     it reads the whole graph, unless a writer has that or it does not fit in memory.
     """
-    read_whole = snapshot.cache.was_asked(view_around) and not snapshot.writer_active
-    snapshot.cache.note_question(view_around)
+    read_whole = snapshot.cache.was_asked(neighborhood_view) and not snapshot.writer_active
+    snapshot.cache.note_question(neighborhood_view)
     if read_whole and not snapshot.version.index:
         with snapshot.tables() as connection:
             read_whole = from_tables.fits_in_memory(connection)
     with snapshot.whole_index() if read_whole else snapshot.index_if_resident() as index:
-        if index and (key := index.number(vertex)) >= 0:
-            yield IndexView(index), key
+        if index:
+            yield IndexView(index)
             return
     with snapshot.tables() as connection:
-        yield from_tables.TableView(connection), _stored_vertex(connection, vertex).key
+        yield from_tables.TableView(connection)
+
+
+def key_of(snapshot: Snapshot, view: GraphView, vertex: Vertex) -> int:
+    """Return a vertex's key. An unknown vertex raises."""
+    if isinstance(view, from_tables.TableView):
+        return _stored_vertex(view.connection, vertex).key
+    if isinstance(view, IndexView) and (key := view.graph.number(vertex)) >= 0:
+        return key
+    with snapshot.tables() as connection:
+        return _stored_vertex(connection, vertex).key
 
 
 def _stored_vertex(connection: Connection, vertex: Vertex) -> read.StoredVertex:

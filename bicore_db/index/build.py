@@ -59,6 +59,10 @@ class Index:
         lists = self.adjacency.lists
         return x if x != ABSENT and lists.stop[x] > lists.start[x] else ABSENT
 
+    def ids_by_rank(self) -> IdMap:
+        """Return the IDs of the vertices that have edges, numbered as `edges` numbers them."""
+        return self.id_map.take(self.levels.order[: self.levels.size[1]])
+
     def edges(self) -> Edges:
         """Return every edge, with its ends given as ranks."""
         ranks = np.arange(self.levels.size[1], dtype=np.int32)

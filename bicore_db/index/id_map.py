@@ -151,3 +151,8 @@ class IdMap:
                 lookup = _Lookup(ids[order], numbers[order].astype(np.int32), {})
             self._lookups[side] = lookup
         return lookup
+
+
+def positions_in(ids: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return each wanted ID's position among some distinct `ids`, or `ABSENT`."""
+    return IdMap(np.zeros(len(ids), np.int8), [ids, ids]).numbers(0, wanted)

@@ -20,6 +20,7 @@ from bicore_db.io.changes import read_single_change
 from bicore_db.io.databases import query_url
 from bicore_db.io.files import as_paths, file_tables, name_order
 from bicore_db.io.formats import is_compressed
+from bicore_db.io.id_lists import is_one_id, read_id_columns, read_ids
 from bicore_db.io.ids import query_vertex
 from bicore_db.io.labels import read_labels
 from bicore_db.io.objects import object_table
@@ -39,11 +40,14 @@ __all__ = [
     "clear_spill_files",
     "in_memory",
     "is_compressed",
+    "is_one_id",
     "name_order",
     "query_url",
     "query_vertex",
     "quote_value",
     "read",
+    "read_id_columns",
+    "read_ids",
     "read_labels",
     "read_single_change",
 ]

@@ -255,18 +255,20 @@ def expire(
     return run.record
 
 
-def refresh(graph: Graph | PathLike) -> RunRecord:
-    """Bring the stored results of each pair (α,β) that `Graph.track` named up to date.
+def refresh(graph: Graph | PathLike, *, full: bool = False) -> RunRecord:
+    """Bring what `Graph.track` and `Graph.materialize` stored up to date, as `Graph.refresh` does.
 
     Parameters
     ----------
     graph : Graph or path
         The graph, or its database, which is then held only during the call.
+    full : bool, default False
+        Recompute every row of the stored results, and not only those of changed vertices.
 
     Returns
     -------
     RunRecord
-        The run's row of `job_runs`, as a dict. Its `note` lists the pairs that were out of date.
+        The run's row of `job_runs`, as a dict. Its `note` lists what was refreshed.
 
     Raises
     ------
@@ -288,12 +290,13 @@ def refresh(graph: Graph | PathLike) -> RunRecord:
     >>> scheduler.refresh(graph)["note"]
     'refreshed (2,2)'
     """
-    with _start_run(graph, "refresh") as run:
-        stale = [pair for pair, is_fresh in run.access.tracked_pairs().items() if not is_fresh]
+    with _start_run(graph, "refresh", exclusive=False) as run:
+        pairs, results = run.access.tracked_pairs(), run.access.stored_results()
+        stale = [f"({alpha},{beta})" for (alpha, beta), is_fresh in pairs.items() if not is_fresh]
+        stale += [result.kind for result, is_fresh in results if full or not is_fresh]
         if stale:
-            run.graph.refresh()
-            pairs = ", ".join(f"({alpha},{beta})" for alpha, beta in stale)
-            run.record["note"] = f"refreshed {pairs}"
+            run.graph.refresh(full=full)
+            run.record["note"] = f"refreshed {', '.join(stale)}"
     return run.record
 
 
@@ -435,8 +438,10 @@ def snapshot(graph: Graph | PathLike, path: PathLike) -> RunRecord:
 
 
 @contextmanager
-def _start_run(target: Graph | PathLike | Run, task: str, watch: Pairs = ()) -> Iterator[Run]:
-    """Yield a run that has the graph to itself, and record how it ends.
+def _start_run(
+    target: Graph | PathLike | Run, task: str, watch: Pairs = (), exclusive: bool = True
+) -> Iterator[Run]:
+    """Yield a run, and record how it ends. No other thread writes during an `exclusive` one.
 
     In place of a graph, the runner passes a `Run` that already knows its job's name and when to
     stop. That is private, so the tasks' signatures leave it out.
@@ -451,7 +456,10 @@ def _start_run(target: Graph | PathLike | Run, task: str, watch: Pairs = ()) -> 
             raise ArgumentError(f"{task} takes a Graph or a path, not {type(target).__name__}")
         run = target if isinstance(target, Run) else Run(target, task)
         run.watch = pairs
-        stack.enter_context(run.access.exclusive(task))
+        with ExitStack() as lock:
+            lock.enter_context(run.access.exclusive(task))  # This also checks that it may write.
+            if exclusive:
+                stack.enter_context(lock.pop_all())
         try:
             yield run
         except BaseException as error:

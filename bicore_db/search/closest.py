@@ -14,7 +14,7 @@ import numpy as np
 from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
 from bicore_db.results import Subgraph, empty_subgraph, with_pair
-from bicore_db.search import nearby, significant, subgraphs
+from bicore_db.search import forest, nearby, significant, subgraphs
 from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.search.ordering import heaviest_first
 from bicore_db.util.arguments import Pair, slot_of
@@ -31,22 +31,28 @@ class _Attempt(NamedTuple):
     edges: Edges  # by positions in `ids`; empty if the query is outside the pair's core there
     pair: Pair
     core_number: int  # the query's, among those vertices
+    near_size: int  # the community's vertices on the query's side
 
 
-def search(view: GraphView, vertex: Vertex, key: int, size: int, pair: Pair | None) -> Subgraph:
+def search(
+    view: GraphView, vertex: Vertex, key: int, size: int, min_size: int, pair: Pair | None
+) -> Subgraph:
     """Return the closest community. If a pair is given, its core must hold the query.
 
-    The cosine favours vertices with few edges. If those cannot satisfy the pair, a second attempt
-    ranks by the number of shared edges instead.
+    The cosine favours vertices with few edges. If those cannot satisfy the pair and `min_size`, a
+    second attempt ranks by the number of shared edges instead.
     """
-    core_number = 0
+    attempts = []
     for by_cosine in (True, False):
         near, far = _closest_vertices(view, vertex.side, key, size, pair, by_cosine)
-        attempt = _search_among(view, near, far, pair)
-        if len(attempt.edges.weight):
-            community = subgraphs.from_edges(attempt.ids, attempt.edges)
-            return with_pair(community, attempt.pair, ranked=True)
-        core_number = max(core_number, attempt.core_number)
+        attempts.append(_search_among(view, near, far, min_size, pair))
+        if attempts[-1].near_size >= min_size:
+            break
+    attempt = max(attempts, key=lambda attempt: attempt.near_size)
+    if attempt.near_size:
+        community = subgraphs.from_edges(attempt.ids, attempt.edges)
+        return with_pair(community, attempt.pair, ranked=True)
+    core_number = max(attempt.core_number for attempt in attempts)
     alpha, beta = attempt.pair
     advice = (
         f"{vertex} is in no ({alpha},{beta})-core among its closest {size:,}; "
@@ -55,7 +61,9 @@ def search(view: GraphView, vertex: Vertex, key: int, size: int, pair: Pair | No
     return with_pair(empty_subgraph(attempt.ids, advice), attempt.pair, ranked=True)
 
 
-def _search_among(view: GraphView, near: Scored, far: Scored, pair: Pair | None) -> _Attempt:
+def _search_among(
+    view: GraphView, near: Scored, far: Scored, min_size: int, pair: Pair | None
+) -> _Attempt:
     side = near.side
     near, near_ids = nearby.sort_by_score(view, near)
     far, far_ids = nearby.sort_by_score(view, far)
@@ -68,16 +76,40 @@ def _search_among(view: GraphView, near: Scored, far: Scored, pair: Pair | None)
     lists = from_edges(near_end, far_end, count, 1)
     upper = (np.arange(count) < near_count) != side
     core_number = int(peel.offsets(lists, upper, 0)[0])
-    alpha, beta = pair or upper_first(side, *_default_degrees(core_number))
-    slot, floor = slot_of(alpha, beta)
-    in_core = peel.offsets(lists, upper, slot) >= floor
-    keep = in_core[near_end] & in_core[far_end] & in_core[0]
-    edges = Edges(near_end[keep], far_end[keep], weight[keep])
-    if in_core[0]:
-        required = significant.required_degrees(upper, alpha, beta)
-        edges = significant.peel(heaviest_first(edges), required)
-    edges = Edges(*upper_first(side, edges.upper, edges.lower - near_count), edges.weight)
-    return _Attempt(upper_first(side, near_ids, far_ids), edges, (alpha, beta), core_number)
+    edges = Edges(near_end, far_end, weight)
+    # Without a given pair, lower ones are tried until one leaves enough near vertices.
+    defaults = (upper_first(side, *_default_degrees(k)) for k in range(core_number, 0, -1))
+    for alpha, beta in [pair] if pair else dict.fromkeys(defaults):
+        slot, floor = slot_of(alpha, beta)
+        in_core = peel.offsets(lists, upper, slot) >= floor
+        keep = in_core[near_end] & in_core[far_end] & in_core[0]
+        community = Edges(*(column[keep] for column in edges))
+        if in_core[0]:
+            required = significant.required_degrees(upper, alpha, beta)
+            community = _heaviest_with_size(heaviest_first(community), required, min_size)
+        near_size = len(np.unique(community.upper))
+        if near_size >= min_size:
+            break
+    ends = upper_first(side, community.upper, community.lower - near_count)
+    ids = upper_first(side, near_ids, far_ids)
+    return _Attempt(ids, Edges(*ends, community.weight), (alpha, beta), core_number, near_size)
+
+
+def _heaviest_with_size(core: Edges, required: np.ndarray, min_size: int) -> Edges:
+    """Return vertex 0's community at the largest weight that leaves it `min_size` near vertices.
+
+    If no weight does, return its whole component. The near vertices are the edges' first ends.
+    """
+    community = significant.peel(core, required)
+    if len(np.unique(community.upper)) >= min_size:
+        return community
+    tree = forest.merge_tree(core, significant.significances(core, required))
+    order, edge_bounds = forest.subtree_slices(tree.parent, tree.node_of_edge)
+    _, near_bounds = forest.subtree_slices(tree.parent, tree.node_of_vertex[np.unique(core.upper)])
+    node = tree.node_of_vertex[0]
+    while np.ptp(near_bounds[node]) < min_size and tree.parent[node] >= 0:
+        node = tree.parent[node]
+    return Edges(*(column[order[slice(*edge_bounds[node])]] for column in core))
 
 
 def _default_degrees(core_number: int) -> tuple[int, int]:

@@ -11,6 +11,7 @@ import numpy as np
 from bicore_db.index.build import Index
 from bicore_db.index.lists import NOT_FOUND, NeighborLists, locate_edges, lower_bound
 from bicore_db.util.jit import leaf_kernel
+from bicore_db.util.rows import upper_first
 
 ENTRIES_PER_RESULT = 1000  # How much of the lists to read, for each vertex that is wanted.
 CANDIDATES_PER_RESULT = 4  # How many vertices to look up in the lists that were not read.
@@ -19,6 +20,13 @@ _FIXED_POINT_ONE = 2**30  # The integer that stands for a score of 1 in a sum.
 
 class GraphView(Protocol):
     """A graph that is read a few vertices at a time. They go by key, and share one side."""
+
+    @property
+    def key_bound(self) -> int:
+        """A number that is above every key."""
+
+    def keys(self, side: int, ids: np.ndarray) -> np.ndarray:
+        """Return the key for each of these IDs, or -1 where the graph has no such vertex."""
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
         """Return their degrees, or 0 where the offset in `slot` is below `floor`."""
@@ -36,6 +44,16 @@ class IndexView(NamedTuple):
     """A `GraphView` of a whole graph in memory."""
 
     graph: Index
+
+    @property
+    def key_bound(self) -> int:
+        return self.graph.id_map.count
+
+    def keys(self, side: int, ids: np.ndarray) -> np.ndarray:
+        keys = self.graph.id_map.numbers(side, ids)
+        known = np.flatnonzero(keys >= 0)
+        keys[known[self.degrees(side, keys[known]) == 0]] = -1  # These have lost their last edge.
+        return keys
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
         start, stop, _ = self.lists(side, keys)
@@ -77,6 +95,14 @@ class Scored(NamedTuple):
         return Scored(self.side, *map(np.concatenate, zip(self[1:], others[1:], strict=True)))
 
 
+def edges_of(view: GraphView, side: int, key: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a vertex's neighbours, and the weights of its edges to them."""
+    start, stop, neighbor = view.lists(side, np.array([key], np.uint32))
+    neighbors = neighbor[start[0] : stop[0]]
+    ends = upper_first(side, np.full(len(neighbors), key, np.uint32), neighbors)
+    return neighbors, view.weights(*ends)
+
+
 def query_and_neighbors(
     view: GraphView, side: int, key: int, slot: int = 0, floor: int = 0
 ) -> tuple[Scored, Scored]:
@@ -103,7 +129,7 @@ def score_closeness(
     if seeds.degrees.sum() > budget:
         fitting = np.sort(seeds.degrees).cumsum().searchsorted(budget, "right")
         read = seeds.take(_positions_of_highest(view, seeds, -seeds.degrees, max(int(fitting), 1)))
-    keys, sums = _sum_by_neighbor(view.lists(read.side, read.keys), read.scores)
+    keys, sums = sum_by_neighbor(view, view.lists(read.side, read.keys), read.scores)
     scored = _cosines(view, 1 - seeds.side, keys, sums, slot, floor)
     if len(read.keys) == len(seeds.keys):
         return scored
@@ -148,9 +174,11 @@ def sort_by_score(view: GraphView, scored: Scored) -> tuple[Scored, np.ndarray]:
     return scored.take(order), ids[order]
 
 
-def _sum_by_neighbor(lists: NeighborLists, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sum_by_neighbor(
+    view: GraphView, lists: NeighborLists, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct vertices in some lists, and the total weight of each one's lists."""
-    entries = int((lists.stop - lists.start).sum())
+    entries = min(int((lists.stop - lists.start).sum()), view.key_bound)
     table = np.zeros(1 << (2 * entries).bit_length(), np.uint32)
     keys, sums = np.empty(entries, np.uint32), np.empty(entries, np.int64)
     count = _sum_in_table(lists, weights, table, keys, sums)

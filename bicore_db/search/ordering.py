@@ -27,11 +27,12 @@ def argsort_descending(weight: np.ndarray) -> np.ndarray:
     """Sort stably by radix. Bits that all weights share are skipped, so ratings take two passes."""
     order, spare = np.arange(len(weight)), np.empty(len(weight), np.int64)
     keys = (weight + 0.0).view(np.int64)  # Adding zero turns -0.0 into 0.0.
-    return _radix_sort(keys, order, spare)
+    return radix_argsort(keys, order, spare)
 
 
 @kernel
-def _radix_sort(keys: np.ndarray, order: np.ndarray, spare: np.ndarray) -> np.ndarray:
+def radix_argsort(keys: np.ndarray, order: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """Order int64 `keys` from the largest down. All three arrays are overwritten."""
     varying_bits = 0
     for i in range(len(keys)):
         # Flip bits so that the keys, read as unsigned, rise as the weights fall.

@@ -1,108 +1,428 @@
-"""Recommend by writing a user's edges as a mix of their closest peers' edges.
+"""Recommend by writing a user's edges as a mix of the edges of their *peers*, the most similar users.
 
-The mix is a ridge regression, solved for this user alone, so nothing is trained. It is what EASE
-(Steck, WWW 2019) does for all users at once. Unlike a vote of neighbours, it gives little to a peer
-who only repeats another, and sets one peer against another to cancel what the user does not share.
+The mix is a ridge regression that is solved for this user alone, so nothing is trained. It is what
+EASE (Steck, WWW 2019) does for all users at once. Unlike a vote of neighbours, it gives little to a
+peer who only repeats another, and sets one peer against another to cancel what the user lacks.
+
+With the peers' rows as X and the user's as u, the coefficients c solve (XXᵀ + Λ) c = Xu, where the
+diagonal Λ penalises the less similar peers more. The items' scores are Xᵀc.
+
+An edge's *value* in X or u goes from ½ to 1 by its weight's rank among the user's and the peers'
+edges, which makes stars, counts and prices alike. A *dislike* goes from -1 to -½ instead.
+
+One kernel serves a single user, on a matrix of just that user and the peers, and all users, on the
+whole graph. It does the same arithmetic in the same order on both, so the scores are identical.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.search import nearby
+from bicore_db.index.lists import NeighborLists
+from bicore_db.search import nearby, similar
+from bicore_db.search.matrix import (
+    SCORE_UNITS,
+    Matrix,
+    Rankings,
+    block_size,
+    candidate,
+    keep_best,
+    number_of,
+)
 from bicore_db.search.nearby import GraphView, Scored
-from bicore_db.util.jit import leaf_kernel
+from bicore_db.search.ordering import radix_argsort
+from bicore_db.search.similar import CosineIndex, CosineWorkspace, most_similar
+from bicore_db.util.jit import kernel, leaf_kernel
 from bicore_db.util.rows import Edges, upper_first
 
 PEERS = 500
 PENALTY = 2  # For a peer of average similarity, in units of a row's mean squared length.
-_TOLERANCE = 1e-24  # Conjugate gradients stop once the squared residual has shrunk by this factor.
+# Conjugate gradients stop once the squared residual has shrunk by this factor, by when the ranking
+# has settled. A small problem costs so little that it is solved to full precision.
+TOLERANCE = 1e-6
+_FULL_PRECISION, _SMALL_PROBLEM_EDGES = 1e-24, 1000
 _MAX_STEPS = 200
+_MAX_REASONS = 3
+
+
+class _Ratings(NamedTuple):
+    """A `Matrix`, with each weight replaced by its *level*: its rank among the distinct weights."""
+
+    lists: NeighborLists
+    level: np.ndarray  # uint32, beside the rows' lists
+    level_count: int
+    first_liked_level: int  # Edges at lower levels are dislikes.
+
+    @classmethod
+    def of(cls, matrix: Matrix, dislike_below: float) -> "_Ratings":
+        weights, level = _unique_with_inverse(matrix.weight)
+        return cls(matrix.lists, level, len(weights), int(weights.searchsorted(dislike_below)))
+
+
+class _Workspace(NamedTuple):
+    """One thread's arrays. The user's and the peers' items get *local* numbers, from 0."""
+
+    level_value: np.ndarray  # float64, by level: first its number of edges, then its value; else 0
+    levels: np.ndarray  # int64: the levels that occur
+    local_number: np.ndarray  # uint32, by vertex of the lists: the local number plus 1; else 0
+    items: np.ndarray  # uint32, by local number: the vertex of the lists
+    entry_item: np.ndarray  # uint32: X, as the local number of each entry, row after row
+    entry_value: np.ndarray  # float32
+    cosine: np.ndarray  # float64, by peer: the cosine of its values to the user's
+
+    @classmethod
+    def of(cls, ratings: _Ratings, max_entries: int) -> "_Workspace":
+        return cls(
+            np.zeros(ratings.level_count),
+            np.empty(max_entries + 1, np.int64),
+            np.zeros(len(ratings.lists.start), np.uint32),
+            np.empty(max_entries + 1, np.uint32),
+            np.empty(max_entries, np.uint32),
+            np.empty(max_entries, np.float32),
+            np.empty(PEERS),
+        )
 
 
 class Mix(NamedTuple):
-    peers: Scored  # the user first; scores are cosines to the user
-    items: Scored  # all that they have; scores are predicted edges, and NaN for the user's own
-    edges: Edges  # by positions in the two: `upper` among the peers, `lower` among the items
+    """One user's result."""
+
+    row_ids: np.ndarray  # the user's, or a placeholder for a visitor, and then the peers'
+    item_ids: np.ndarray  # by column, sorted
+    entries: Edges  # all their edges as (row, column, weight), the user's first
+    dislike_below: float
+    item_scores: np.ndarray  # by column; 0 for the user's own items
+    peer_cosines: np.ndarray  # by row, from row 1 on
 
 
-def mix(view: GraphView, side: int, key: int) -> Mix:
-    user, rated = nearby.query_and_neighbors(view, side, key)
-    peers = nearby.score_closeness(
-        view, rated._replace(scores=np.ones(len(rated.keys))), PEERS
-    ).without(user)
-    peers, _ = nearby.sort_by_score(view, nearby.top_scores(view, peers, PEERS).concatenate(user))
-    start, _, neighbor = view.lists(side, peers.keys)
-    bounds = np.r_[0, peers.degrees.cumsum()]
-    row = np.repeat(np.arange(len(start), dtype=np.uint32), peers.degrees)
-    keys = neighbor[np.repeat(start - bounds[:-1], peers.degrees) + np.arange(len(row))]
-    weight = view.weights(*upper_first(side, peers.keys[row], keys))
-    items, column = _unique_with_inverse(keys)
+def mix(
+    view: GraphView,
+    side: int,
+    user: int | None,
+    items: np.ndarray,
+    weights: np.ndarray,
+    dislike_threshold: Callable[[np.ndarray], float],
+) -> Mix:
+    """Score the items for a user of `side` who has these edges. A visitor's key is None.
 
-    # An edge counts from ½ to 1 by its weight's rank, which makes stars, counts and prices alike.
-    _, rank = _unique_with_inverse(weight)
-    ties = np.bincount(rank)
-    value = (0.5 + (ties.cumsum() - ties / 2) / (2 * len(rank)))[rank]
-    wanted = np.zeros(len(items))
-    wanted[column[: bounds[1]]] = value[: bounds[1]]
-    squares, shared = (np.add.reduceat(value * by, bounds[:-1]) for by in (value, wanted[column]))
-    cosine = shared / np.sqrt(squares * squares[0])
-    scores = np.zeros(len(items))
-    if len(cosine) > 1:
-        penalty = PENALTY * squares[1:].mean() * np.sqrt(cosine[1:].mean() / cosine[1:])
-        scores = _predicted(_Matrix(bounds[1:], column, value), shared[1:], penalty, len(items))
-    scores[wanted > 0] = np.nan
-    return Mix(
-        peers._replace(scores=cosine.round(9)),  # The order of a sum must not break a tie.
-        Scored(1 - side, items, np.bincount(column), scores.round(9)),
-        Edges(row, column, weight),
+    `dislike_threshold` is given the weights at hand, and returns the least that is a like.
+    """
+    others = similar.cosines(view, side, items)
+    peers = nearby.top_scores(view, others.take(others.keys != user), PEERS)
+    peers, peer_ids = nearby.sort_by_score(view, peers)
+    entries, item_ids = _local_entries(view, peers, items, weights)
+    user_id = peer_ids[:1] if user is None else view.ids(side, np.array([user], np.uint32))
+    row_ids = np.concatenate((user_id, peer_ids))
+    matrix = Matrix.from_entries(entries, row_ids, item_ids, 1)
+
+    dislike_below = dislike_threshold(entries.weight)
+    ratings = _Ratings.of(matrix, dislike_below)
+    work = _Workspace.of(ratings, len(matrix.weight))
+    local_scores = _score_items(ratings, np.arange(len(row_ids), dtype=np.uint32), work)
+    scores = np.zeros(len(item_ids))
+    scores[work.items[: len(local_scores)] - len(row_ids)] = np.rint(local_scores) / SCORE_UNITS
+    cosines = work.cosine[: len(peer_ids)].round(9)
+    return Mix(row_ids, item_ids, entries, dislike_below, scores, cosines)
+
+
+def _local_entries(
+    view: GraphView, peers: Scored, items: np.ndarray, weights: np.ndarray
+) -> tuple[Edges, np.ndarray]:
+    """Return the user's and the peers' edges as (row, column, weight), and the columns' IDs."""
+    start, _, neighbor = view.lists(peers.side, peers.keys)
+    peer = np.arange(len(start), dtype=np.uint32).repeat(peers.degrees)
+    list_shift = start - (peers.degrees.cumsum() - peers.degrees)
+    peer_items = neighbor[list_shift.repeat(peers.degrees) + np.arange(len(peer))]
+    peer_weights = view.weights(*upper_first(peers.side, peers.keys[peer], peer_items))
+
+    item_keys, by_key = _unique_with_inverse(np.concatenate((items, peer_items)))
+    item_ids = view.ids(1 - peers.side, item_keys)
+    by_id = item_ids.argsort()
+    row = np.concatenate((np.zeros(len(items), np.uint32), peer + np.uint32(1)))
+    column = by_id.argsort().astype(np.uint32)[by_key]
+    return Edges(row, column, np.concatenate((weights, peer_weights))), item_ids[by_id]
+
+
+def jaccard_vote(
+    likes: Edges, user: int, row_count: int, column_count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Score items the paper's way, from edges given as (row, column, weight).
+
+    Return each row's Jaccard similarity to the user, and each column's sum of those of its rows.
+    """
+    row, column, _ = likes
+    user_has = np.bincount(column[row == user], minlength=column_count)
+    degree = np.bincount(row, minlength=row_count)
+    shared = np.bincount(row, user_has[column], row_count)
+    similarity = shared / np.maximum(degree + degree[user] - shared, 1)
+    # Rounding keeps the order of the edges from breaking a tie.
+    return similarity, np.bincount(column, similarity[row], column_count).round(9)
+
+
+def reasons(likes: Edges, user: int, columns: np.ndarray, column_count: int) -> list[np.ndarray]:
+    """For each of these columns, return the user's own columns that go with it most, best first.
+
+    That is the cosine of the two columns among the rows at hand, times the value of the user's edge.
+    """
+    row, column, weight = likes
+    own_columns, own_weights = column[row == user], weight[row == user]
+    sorted_weights = np.sort(own_weights)
+    ranks = sorted_weights.searchsorted(own_weights) + sorted_weights.searchsorted(
+        own_weights, "right"
     )
+    strength = np.zeros(column_count)
+    strength[own_columns] = 2 * len(own_weights) + ranks
+    strength /= np.sqrt(np.maximum(np.bincount(column, minlength=column_count), 1))
+    is_shared = strength[column] > 0
+    shared_row, shared_column = row[is_shared], column[is_shared]
+
+    def reason(offered: int) -> np.ndarray:
+        together = shared_column[np.isin(shared_row, row[column == offered], kind="table")]
+        candidates, counts = np.unique(together, return_counts=True)
+        return candidates[np.argsort(-counts * strength[candidates], kind="stable")[:_MAX_REASONS]]
+
+    return list(map(reason, columns.tolist()))
 
 
 def _unique_with_inverse(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Do what `np.unique` does with `return_inverse`, but faster where values repeat often."""
     distinct = np.sort(values)
-    distinct = distinct[np.r_[True, distinct[1:] != distinct[:-1]]]
+    distinct = np.concatenate((distinct[:1], distinct[1:][distinct[1:] != distinct[:-1]]))
     return distinct, distinct.searchsorted(values).astype(np.uint32)
 
 
-class _Matrix(NamedTuple):
-    """Row `i` has the entries `bounds[i]:bounds[i + 1]`."""
+class RecommendedColumns:
+    """A `Ranker` of each row's best columns.
 
-    bounds: np.ndarray  # int64
-    column: np.ndarray  # uint32
-    value: np.ndarray  # float64
+    `allowed` is a mask of the columns that may be offered, and `excluded` has for each row a list
+    of further columns that may not.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        top: int,
+        dislike_below: float,
+        allowed: np.ndarray,
+        excluded: NeighborLists,
+    ) -> None:
+        self._top = min(top, len(matrix.column_ids))
+        self._index = similar.cosine_index(matrix, PEERS)
+        self._ratings = _Ratings.of(matrix, dislike_below)._replace(lists=self._index.lists)
+        self._allowed, self._excluded = allowed, excluded
+        self._max_entries = int(
+            np.sort(matrix.degrees()[: len(matrix.row_ids)])[-PEERS - 1 :].sum()
+        )
+        self.block_size = block_size(self._top, 128)
+
+    def __call__(self, rows: np.ndarray) -> Rankings:
+        best = np.zeros((len(rows), self._top), np.int64)
+        cosine_work = similar.cosine_workspace(len(self._index.hub_mask))
+        work = _Workspace.of(self._ratings, self._max_entries)
+        filters = self._allowed, self._excluded
+        _rank_rows(self._index, self._ratings, rows, *filters, cosine_work, work, best)
+        return Rankings.from_candidates(rows, best)
 
 
-def _predicted(rows: _Matrix, shared: np.ndarray, penalty: np.ndarray, width: int) -> np.ndarray:
-    """Return Xᵀc, where (XXᵀ + penalty) c = shared. Conjugate gradients never form XXᵀ."""
-    total, mixed, image = np.zeros(width), np.empty(width), np.empty(len(shared))
-    residual = direction = shared
-    residual_norm = initial_norm = residual @ residual
-    for _ in range(_MAX_STEPS):
-        _gram_product(rows, direction, mixed, image)
-        image += penalty * direction
-        step = residual_norm / (direction @ image)
-        total += step * mixed
-        residual = residual - step * image
-        previous_norm, residual_norm = residual_norm, residual @ residual
-        if residual_norm <= _TOLERANCE * initial_norm:
+@kernel
+def _rank_rows(
+    index: CosineIndex,
+    ratings: _Ratings,
+    users: np.ndarray,
+    allowed: np.ndarray,
+    excluded: NeighborLists,
+    cosine_work: CosineWorkspace,
+    work: _Workspace,
+    best: np.ndarray,
+) -> None:
+    row_count = len(index.hub_mask)
+    rows, is_excluded = np.empty(PEERS + 1, np.uint32), np.zeros(len(allowed), np.bool_)
+    for i, user in enumerate(users):
+        peer_count = most_similar(index, user, np.int64(PEERS), cosine_work)
+        rows[0] = user
+        for peer in range(peer_count):
+            rows[peer + 1] = number_of(cosine_work.candidates[peer])
+        scores = _score_items(ratings, rows[: peer_count + 1], work)
+
+        excluded_columns = excluded.neighbor[excluded.start[user] : excluded.stop[user]]
+        for column in excluded_columns:
+            is_excluded[column] = True
+        candidates, count = np.empty(len(scores) + 1, np.int64), np.int64(0)
+        for item, score in enumerate(scores):
+            column = np.uint32(work.items[item] - row_count)
+            candidates[count] = candidate(max(score, 0.0), column)
+            count += (score > 0.5) & allowed[column] & ~is_excluded[column]
+        for rank in range(keep_best(candidates, count, best.shape[1])):
+            best[i, rank] = candidates[rank]
+        for column in excluded_columns:
+            is_excluded[column] = False
+
+
+@kernel
+def _score_items(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> np.ndarray:
+    """Return the items' scores by local number, in billionths, for `rows`: a user and the peers."""
+    level_count, unit = _set_level_values(ratings, rows, work)
+    bounds, item_count = _copy_rows(ratings, rows, work)
+    for level in work.levels[:level_count]:
+        work.level_value[level] = 0
+    for vertex in work.items[:item_count]:
+        work.local_number[vertex] = 0
+
+    # The user's items have the first local numbers, so their values are the first entries.
+    own_count = bounds[1]
+    user_row = np.zeros(item_count)
+    for item in range(own_count):
+        user_row[item] = work.entry_value[item]
+    coefficients = _solve_ridge(work, bounds, user_row)
+
+    scores = np.zeros(item_count)
+    for peer, coefficient in enumerate(coefficients):
+        # A peer with a negative coefficient must not turn a dislike into a recommendation.
+        least_value = -np.inf if coefficient > 0 else 0.0
+        share = coefficient * unit * SCORE_UNITS
+        for j in range(bounds[peer + 1], bounds[peer + 2]):
+            scores[work.entry_item[j]] += share * max(work.entry_value[j], least_value)
+    for item in range(own_count):
+        scores[item] = 0
+    return scores
+
+
+@kernel
+def _set_level_values(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> tuple[int, float]:
+    """Give each level in these rows its value. Return the number of levels, and the values' unit.
+
+    In that unit the values are whole numbers, which float32 holds exactly for 4 million edges.
+    """
+    (start, stop, _), value, levels = ratings.lists, work.level_value, work.levels
+    level_count = edge_count = 0
+    for row in rows:
+        edge_count += np.int64(stop[row]) - start[row]
+        for level in ratings.level[start[row] : stop[row]]:
+            if not value[level]:
+                levels[level_count] = level
+                level_count += 1
+            value[level] += 1
+    order, spare = np.arange(level_count), np.empty(level_count, np.int64)
+    heavier = 0.0
+    for position in radix_argsort(levels[:level_count].copy(), order, spare):
+        level = levels[position]
+        ties = value[level]
+        value[level] = 4 * edge_count - 2 * heavier - ties
+        if level < ratings.first_liked_level:
+            value[level] -= 6 * edge_count
+        heavier += ties
+    return level_count, 1 / (4 * edge_count)
+
+
+@kernel
+def _copy_rows(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> tuple[np.ndarray, int]:
+    """Copy rows to the workspace. Return their bounds there, and the number of distinct items.
+
+    With local numbers, the solver's vectors stay in the processor's cache however large the graph.
+    """
+    start, stop, neighbor = ratings.lists
+    bounds = np.zeros(len(rows) + 1, np.uint64)
+    entry, item_count = np.uint64(0), np.uint32(0)
+    for i, row in enumerate(rows):
+        for j in range(np.uint64(start[row]), np.uint64(stop[row])):
+            vertex = work.items[item_count] = neighbor[j]
+            known = work.local_number[vertex]
+            item_count = np.uint32(item_count + np.uint32(known == 0))
+            number = work.local_number[vertex] = known if known else item_count
+            work.entry_item[entry] = number - np.uint32(1)
+            work.entry_value[entry] = work.level_value[ratings.level[j]]
+            entry += np.uint64(1)
+        bounds[i + 1] = entry
+    return bounds, int(np.int64(item_count))
+
+
+@kernel
+def _solve_ridge(work: _Workspace, bounds: np.ndarray, user_row: np.ndarray) -> np.ndarray:
+    """Return the peers' coefficients, by conjugate gradients with a diagonal preconditioner."""
+    peer_count = len(bounds) - 2
+    coefficients, residual, direction, image, penalty, preconditioner = np.zeros((6, peer_count))
+    if not _set_up_ridge(work, bounds, user_row, residual, penalty, preconditioner):
+        return coefficients
+    tolerance = TOLERANCE if bounds[-1] > _SMALL_PROBLEM_EDGES else _FULL_PRECISION
+    mixed = np.empty(len(user_row))
+    previous_norm, good_enough = np.inf, 0.0
+    for steps in range(_MAX_STEPS):
+        residual_norm = 0.0
+        for peer in range(peer_count):
+            residual_norm += residual[peer] ** 2 * preconditioner[peer]
+        if not steps:
+            good_enough = tolerance * residual_norm
+        if residual_norm <= good_enough:
             break
-        direction = residual + residual_norm / previous_norm * direction
-    return total
+        for peer in range(peer_count):
+            direction[peer] *= residual_norm / previous_norm
+            direction[peer] += residual[peer] * preconditioner[peer]
+        _gram_product(work, bounds, direction, mixed, image)
+        curvature = 0.0
+        for peer in range(peer_count):
+            image[peer] += penalty[peer] * direction[peer]
+            curvature += image[peer] * direction[peer]
+        for peer in range(peer_count):
+            coefficients[peer] += residual_norm / curvature * direction[peer]
+            residual[peer] -= residual_norm / curvature * image[peer]
+        previous_norm = residual_norm
+    return coefficients
 
 
 @leaf_kernel
-def _gram_product(rows: _Matrix, shares: np.ndarray, mixed: np.ndarray, image: np.ndarray) -> None:
-    """Set `mixed` = Xᵀ · `shares`, and `image` = X · `mixed`."""
-    bounds, column, value = rows
-    for item in range(len(mixed)):
-        mixed[item] = 0
-    for i in range(len(shares)):
-        for j in range(np.uint64(bounds[i]), np.uint64(bounds[i + 1])):
-            mixed[column[j]] += shares[i] * value[j]
-    for i in range(len(shares)):
-        total = 0.0
-        for j in range(np.uint64(bounds[i]), np.uint64(bounds[i + 1])):
-            total += mixed[column[j]] * value[j]
-        image[i] = total
+def _set_up_ridge(
+    work: _Workspace,
+    bounds: np.ndarray,
+    user_row: np.ndarray,
+    right_side: np.ndarray,
+    penalty: np.ndarray,
+    preconditioner: np.ndarray,
+) -> bool:
+    """Fill in Xu, Λ, the inverse diagonal and the cosines. Return whether any peer takes part.
+
+    One who disagrees with the user more than they agree takes none, as its preconditioner stays 0.
+    """
+    user_square = _row_product(work, bounds[0], bounds[1], user_row)
+    agreeing, square_sum, cosine_sum = 0, 0.0, 0.0
+    for peer in range(len(penalty)):
+        first, stop, square = bounds[peer + 1], bounds[peer + 2], 0.0
+        for j in range(first, stop):
+            square += np.float64(work.entry_value[j]) ** 2
+        right_side[peer] = _row_product(work, first, stop, user_row)
+        work.cosine[peer] = right_side[peer] / np.sqrt(square * user_square)
+        if work.cosine[peer] > 0:
+            preconditioner[peer] = square
+            agreeing += 1
+            square_sum += square
+            cosine_sum += work.cosine[peer]
+    for peer in range(len(penalty)):
+        if work.cosine[peer] > 0:
+            dissimilarity = np.sqrt(cosine_sum / agreeing / work.cosine[peer])
+            penalty[peer] = PENALTY * square_sum / agreeing * dissimilarity
+            preconditioner[peer] = 1 / (preconditioner[peer] + penalty[peer])
+    return agreeing > 0
+
+
+@leaf_kernel
+def _gram_product(
+    work: _Workspace, bounds: np.ndarray, vector: np.ndarray, mixed: np.ndarray, image: np.ndarray
+) -> None:
+    """Set `mixed` to Xᵀ · `vector`, and `image` to X · `mixed`, without ever forming XXᵀ."""
+    item, value = work.entry_item, work.entry_value
+    for i in range(len(mixed)):
+        mixed[i] = 0
+    for peer in range(len(vector)):
+        share = vector[peer]
+        for j in range(bounds[peer + 1], bounds[peer + 2]):
+            mixed[item[j]] += share * value[j]
+    for peer in range(len(vector)):
+        image[peer] = _row_product(work, bounds[peer + 1], bounds[peer + 2], mixed)
+
+
+@leaf_kernel
+def _row_product(work: _Workspace, first: int, stop: int, vector: np.ndarray) -> float:
+    item, value = work.entry_item, work.entry_value
+    total = 0.0
+    for j in range(first, stop):
+        total += vector[item[j]] * value[j]
+    return total

@@ -15,6 +15,7 @@ from sqlalchemy.dialects.postgresql.base import PGDDLCompiler
 from sqlalchemy.engine.default import DefaultDialect
 
 from bicore_db.errors import ArgumentError, StorageError
+from bicore_db.storage import result_tables
 from bicore_db.storage.connection import Connection, quote_identifier
 from bicore_db.storage.database import BorrowedDatabase, ConnectOptions, Database
 
@@ -27,6 +28,9 @@ _KEYS = {
     "inbox_rejected": (),
     "job_runs": ("id",),
     "events": ("id",),
+}
+_RESULT_KEYS: dict[str, tuple[str, ...]] = {
+    kind: (layout.owner, "rank") for kind, layout in result_tables.LAYOUTS.items()
 }
 _RELATIONS = """FROM (
     SELECT database_name, schema_name, table_name, false AS is_view, comment FROM duckdb_tables()
@@ -91,17 +95,19 @@ class Tables(dict[str, sa.Table]):
 
 
 def tables(connection: Connection) -> Tables:
+    names = [*_KEYS, *(_RESULT_KEYS if result_tables.exist(connection) else ())]
     return Tables(
         (name, _table(connection.schema, name, *connection.rows(f"DESCRIBE {{schema}}.{name}")))
-        for name in _KEYS
+        for name in names
     )
 
 
 # The cache matters: a select would join two objects for the same table to each other.
 @functools.cache
 def _table(schema: str, name: str, *described: tuple[Any, ...]) -> sa.Table:
+    keys = {**_KEYS, **_RESULT_KEYS}[name]
     columns = (
-        sa.Column(column, _column_type(kind), primary_key=column in _KEYS[name])
+        sa.Column(column, _column_type(kind), primary_key=column in keys)
         for column, kind, *_ in described
     )
     return sa.Table(name, sa.MetaData(), *columns, schema=schema)

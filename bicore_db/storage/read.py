@@ -8,7 +8,7 @@ import numpy as np
 
 from bicore_db.storage.connection import Connection, as_bytes, translate_duckdb_errors
 from bicore_db.util import arrow
-from bicore_db.util.rows import SIDES, Edges, Vertex
+from bicore_db.util.rows import SIDES, Edges, Vertex, as_text
 from bicore_db.util.scratch import IN_MEMORY, GraphSize, Scratch
 
 if TYPE_CHECKING:
@@ -130,12 +130,8 @@ def ids_of_edges(connection: Connection, before: datetime) -> list[np.ndarray]:
     return connection.arrays("SELECT upper, lower FROM {schema}.edges WHERE time < ?", [before])
 
 
-def ids_of_neighbors(connection: Connection, side: int, vertex_id: int | str) -> list[int | str]:
-    return connection.column(
-        f"SELECT {SIDES[1 - side]} FROM {{schema}}.edges "
-        f"WHERE {SIDES[side]} = $1 AND {as_bytes(SIDES[side])} = {as_bytes('$1')}",
-        [vertex_id],
-    )
+def has_positive_weight(connection: Connection) -> bool:
+    return bool(connection.rows("FROM {schema}._edges WHERE weight > 0 LIMIT 1"))
 
 
 def _offset(slot: int) -> str:
@@ -213,7 +209,19 @@ class VertexLookup:
     """Reads a few vertices at a time, so that one question need not read the whole graph."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+        self.connection = connection
+
+    def keys(self, side: int, ids: np.ndarray) -> np.ndarray:
+        """Return the key for each of these IDs, or -1 where the graph has no such vertex."""
+        wanted = arrow.TableStream(place=np.arange(len(ids)), wanted=as_text(ids))
+        with self.connection.registered(wanted):
+            positions, known = self.connection.arrays(
+                f"SELECT place, key FROM {{schema}}._{SIDES[side]} "
+                f"JOIN _bicore_rows ON {as_bytes('id')} = {as_bytes('wanted')}"
+            )
+        keys = np.full(len(ids), -1)
+        keys[positions] = known
+        return keys
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
         """Return their degrees, or 0 for those whose offset in `slot` is below `floor`."""
@@ -234,8 +242,8 @@ class VertexLookup:
         """Return each match's position among the keys and its `wanted` value, sorted by both."""
         columns = {name: values.astype(np.int32) for name, values in keys.items()}
         positions = np.arange(min(map(len, keys.values())))
-        with self._connection.registered(arrow.TableStream(place=positions, **columns)):
-            return self._connection.arrays(
+        with self.connection.registered(arrow.TableStream(place=positions, **columns)):
+            return self.connection.arrays(
                 f"SELECT place, {wanted} FROM {{schema}}._{table} JOIN _bicore_rows "
                 f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"
             )

@@ -44,8 +44,7 @@ def migrate(database: Database) -> None:
                 current = _checked_format(database)
                 cannot_write = joined or database.must_guard_user_sql() or not database.writable
                 if current < _OLDEST_READABLE or not cannot_write:
-                    for number in range(current + 1, len(MIGRATIONS) + 1):
-                        _apply(database, number)
+                    apply_missing(database, current)
             return
         except ConflictError:  # Another thread is migrating too.
             if joined or time.monotonic() > deadline:
@@ -53,14 +52,18 @@ def migrate(database: Database) -> None:
         pause()
 
 
-def _apply(database: Database, number: int) -> None:
-    database.check_writable()
-    with translate_duckdb_errors():
-        database.writer.raw.execute(_expand(MIGRATIONS[:number], database))
-    database.writer.execute(
-        "INSERT INTO {schema}._bicore_migrations VALUES (?, ?, make_timestamp(epoch_us(now())))",
-        [number, MIGRATIONS[number - 1].stem],
-    )
+def apply_missing(database: Database, current: int | None = None) -> None:
+    """Apply the migrations after the `current` format. The caller holds a transaction."""
+    current = _stored_format(database) if current is None else current
+    for number in range(current + 1, len(MIGRATIONS) + 1):
+        database.check_writable()
+        with translate_duckdb_errors():
+            database.writer.raw.execute(_expand(MIGRATIONS[:number], database))
+        database.writer.execute(
+            "INSERT INTO {schema}._bicore_migrations "
+            "VALUES (?, ?, make_timestamp(epoch_us(now())))",
+            [number, MIGRATIONS[number - 1].stem],
+        )
 
 
 def _checked_format(database: Database) -> int:

@@ -58,6 +58,23 @@ def require_size(size: object, pair: Pair | None) -> int:
     return limit
 
 
+def require_min_size(min_size: object, size: object, pair: Pair | None) -> int:
+    """Return the fewest vertices that a closest community should have on the query's side."""
+    if min_size is None:
+        return 1
+    at_least = require_int(min_size, "min_size")
+    if size is None and pair:
+        raise ArgumentError("min_size= is for a closest community", remedy="give size= too")
+    if size is not None and require_int(size, "size") < at_least:
+        raise ArgumentError(f"size must be at least min_size, which is {at_least}, not {size}")
+    return at_least
+
+
+def require_top(top: object) -> int:
+    """Return the length of a ranking, as an int that is small enough for the kernels."""
+    return min(require_int(top, "top"), _UNREACHABLE)
+
+
 def slot_of(alpha: int, beta: int) -> tuple[int, int]:
     """Return the slot that holds the (α,β)-core, and the least offset of that core's vertices.
 

@@ -6,7 +6,7 @@ pyarrow's own conversions import pandas, which takes a second. pyarrow is import
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 
@@ -18,13 +18,15 @@ if TYPE_CHECKING:
 ROW_GROUP = 122_880  # rows in one of DuckDB's row groups; each of its threads writes one at a time
 
 # An array, or the pair (bounds, items) for a column whose list `i` is items[bounds[i]:bounds[i+1]].
-ColumnValues = np.ndarray | tuple[np.ndarray, np.ndarray]
+ColumnValues: TypeAlias = "np.ndarray | pa.Array | tuple[np.ndarray, np.ndarray]"
 
 
 def column(values: ColumnValues) -> pa.Array:
     """Return the values as an Arrow array. Contiguous numbers are not copied."""
     import pyarrow as pa
 
+    if isinstance(values, pa.Array):
+        return values
     if isinstance(values, tuple):
         bounds, items = values
         child = column(items)
@@ -35,6 +37,13 @@ def column(values: ColumnValues) -> pa.Array:
         return text_column(values)
     data = pa.py_buffer(np.ascontiguousarray(values).view(np.uint8))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
+def take(values: np.ndarray, positions: np.ndarray) -> pa.Array:
+    """Return `values[positions]`. A text is encoded once, however often it is taken."""
+    if is_text(values) and len(positions) > len(values):
+        return column(values).take(column(positions))
+    return column(values[positions])
 
 
 def text_column(texts: Iterable[str]) -> pa.Array:

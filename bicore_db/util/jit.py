@@ -92,3 +92,19 @@ def _prefetch(
 
 
 prefetch: Callable[..., None] = intrinsic(_prefetch)
+
+
+def _popcount(
+    _typing_context: object, bits: types.Integer
+) -> tuple[Signature, Callable[..., ir.Value]]:
+    """Count the bits that are set in a 64-bit integer."""
+
+    def generate(
+        _context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.ctpop(arguments[0])
+
+    return numba.int64(bits), generate
+
+
+popcount: Callable[..., int] = intrinsic(_popcount)

@@ -13,6 +13,7 @@ from bicore_db import analysis
 from tests import oracle
 
 PAIRS = [(1, 1), (2, 2), (3, 2), (2, 4)]
+NO_DISLIKES = -100  # below every weight
 
 
 def queries(edges):
@@ -42,10 +43,11 @@ def test_recommend_equals_brute_force(edges, loaded):
             if (user, v) not in known
         }
         alike.pop(user, None)
-        answer = analysis.recommend(graph, **query, top=None)
+        answer = analysis.recommend(graph, **query, top=None, dislike_below=NO_DISLIKES)
         assert (answer.items, answer.peers) == (ranked(items), ranked(alike))
         assert len(answer.community) == len(found)
-    assert analysis.recommend(graph, **query, top=1)[:2] == (answer.items[:1], answer.peers[:1])
+    best = analysis.recommend(graph, **query, top=1, dislike_below=NO_DISLIKES)
+    assert best[:2] == (answer.items[:1], answer.peers[:1])
 
 
 def test_recommend_leaves_out_a_disliked_item_and_sees_an_open_batch(tmp_path):
@@ -81,12 +83,12 @@ def test_recommend_with_no_pair_equals_a_dense_ridge(edges, loaded):
     graph = loaded(edges)
     for side, user in sorted(oracle.vertices(edges))[::2]:
         items, peers, used = ridge_mix(from_side(edges, side), user)
-        answer = analysis.recommend(graph, **{side: user}, top=None)
+        answer = analysis.recommend(graph, **{side: user}, top=None, dislike_below=NO_DISLIKES)
         for found, expected in ((answer.items, items), (answer.peers, peers)):
             assert dict(found) == pytest.approx(expected, abs=1e-8)
             assert found == sorted(found, key=lambda row: (-row[1], row[0]))
         assert from_side(oracle.as_dict(answer.community), side) == used
-        best = analysis.recommend(graph, **{side: user}, top=2)
+        best = analysis.recommend(graph, **{side: user}, top=2, dislike_below=NO_DISLIKES)
         assert best[:2] == (answer.items[:2], answer.peers[:2])
 
 

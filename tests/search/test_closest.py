@@ -99,11 +99,11 @@ def test_it_finds_the_vertexs_own_group_where_the_papers_answer_is_everyone():
 
 def test_a_hubs_list_is_not_read_for_a_vertex_that_has_others(monkeypatch):
     rows = [(u, "hub") for u in range(50_000)] + list(product(range(3), "ab"))
-    read, summed = [], nearby._sum_by_neighbor
+    read, summed = [], nearby.sum_by_neighbor
     monkeypatch.setattr(
         nearby,
-        "_sum_by_neighbor",
-        lambda *a: read.append((a[0].stop - a[0].start).sum()) or summed(*a),
+        "sum_by_neighbor",
+        lambda *a: read.append((a[1].stop - a[1].start).sum()) or summed(*a),
     )
     with bicore_db.connect() as graph:
         graph.load(rows)
@@ -169,3 +169,34 @@ def test_every_query_at_a_pair_tells_it():
             graph.significant_community(**asked),
         ):
             assert (found.alpha, found.beta, found.closest) == (2, 3, None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_min_size_lowers_the_weight_only_as_far_as_it_must(seed, loaded):
+    rng = random.Random(seed)
+    edges = {
+        (u, v): int(rng.paretovariate(0.7)) for u in range(25) for v in rng.sample(range(15), 6)
+    }
+    graph, grew = loaded(edges), 0
+    for vertex, min_size in product(sorted(oracle.vertices(edges))[::6], (1, 8, 30)):
+        query = {vertex[0]: vertex[1], "size": 30, "alpha": 2, "beta": 3}  # All are the closest.
+        for least in sorted(set(edges.values()), reverse=True):
+            expected = oracle.community(
+                {e: w for e, w in edges.items() if w >= least}, vertex, 2, 3
+            )
+            if sum(side == vertex[0] for side, _ in oracle.vertices(expected)) >= min_size:
+                break
+        assert oracle.as_dict(graph.significant_community(**query, min_size=min_size)) == expected
+        grew += len(expected) > len(graph.significant_community(**query))
+    assert grew
+
+
+def test_min_size_lowers_a_chosen_pair_too_and_is_checked(loaded):
+    graph = loaded(dict.fromkeys([*product(range(3), range(3)), *product(range(3, 9), [0])], 1))
+    assert len(graph.significant_community(upper=0).upper) == 3
+    found = graph.significant_community(upper=0, min_size=50)
+    assert (len(found.upper), found.alpha, found.beta) == (9, 1, 1)
+    with pytest.raises(ValueError, match="at least min_size"):
+        graph.significant_community(upper=0, size=5, min_size=6)
+    with pytest.raises(ValueError, match="give size="):
+        graph.significant_community(upper=0, alpha=1, beta=1, min_size=2)

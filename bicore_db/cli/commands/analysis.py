@@ -1,4 +1,4 @@
-"""The commands built on `bicore_db.analysis`: recommend, team, rings, compare and plot."""
+"""The commands built on `bicore_db.analysis`: team, rings, compare and plot."""
 
 from functools import partial
 from pathlib import Path
@@ -7,58 +7,11 @@ import click
 
 from bicore_db.cli import options, render
 from bicore_db.cli.output import Output, check_path, replacing
-from bicore_db.cli.target import Labels, LabelSources, Target
+from bicore_db.cli.target import LabelSources, Target
 from bicore_db.cli.terminal import log
 from bicore_db.types import VertexId
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
-
-
-@click.command()
-@options.vertex()
-@options.pair(required=False)
-@options.top(10, "How many items, and how many peers.")
-@options.labels
-@options.output
-@options.database_or_files
-def recommend(
-    target: Target,
-    output: Output,
-    labels: LabelSources,
-    upper: VertexId | None,
-    lower: VertexId | None,
-    alpha: int | None,
-    beta: int | None,
-    top: int,
-) -> None:
-    """Rank the items that a user lacks, and the peers most like them.
-
-    With --alpha and --beta, both come from the user's significant community at that pair.
-
-    \b
-    Example:
-      bicore-db recommend films.duckdb --upper 505 --lower-labels movies.csv
-    """
-    from bicore_db import analysis
-
-    with target.open() as graph:
-        id_labels = labels.read(graph)
-        items, peers, community = analysis.recommend(
-            graph, upper=upper, lower=lower, alpha=alpha, beta=beta, top=top
-        )
-    if not community:
-        log.info("%s", render.summary(community))
-    elif not items and alpha:
-        log.info("the user has every item of their community; try another --alpha or --beta")
-    elif not items:
-        log.info("no one who shares an item with the user has another to offer")
-    user_side, item_side = ("lower", "upper") if upper is None else ("upper", "lower")
-    rows = [
-        {"kind": kind, "side": side, "id": vertex_id, "score": score}
-        for kind, side, ranking in (("item", item_side, items), ("peer", user_side, peers))
-        for vertex_id, score in ranking
-    ]
-    _write_vertices(output, rows, ("kind", "id", "score"), id_labels)
 
 
 @click.command()
@@ -102,7 +55,7 @@ def team(
             log.info("%s", render.summary(community))
     side = "upper" if upper is None else "lower"
     rows = [{"side": side, "id": person, "weight": weight} for person, weight in people]
-    _write_vertices(output, rows, ("id", "weight"), id_labels)
+    output.table(output.vertex_columns(rows, ("id", "weight"), id_labels))
 
 
 @click.command()
@@ -146,21 +99,9 @@ def rings(
             for side, ids in render.members_by_side(community).items()
             for vertex_id in ids.tolist()
         ]
-        _write_vertices(output, rows, ("ring", "score", "reason", "side", "id"), id_labels)
-
-
-def _write_vertices(
-    output: Output, rows: list[dict[str, object]], names: tuple[str, ...], labels: Labels
-) -> None:
-    """Write the named fields of each row, and the label that its `side` and `id` have."""
-    columns = render.columns_of(rows, names)
-    if labels:
-        columns["label"] = [labels.get(str(row["side"]), {}).get(str(row["id"])) for row in rows]
-    if len(set(map(type, columns["id"]))) > 1:  # A column has one type, though the sides may not.
-        columns["id"] = list(map(str, columns["id"]))
-    if output.format == "table" and "score" in columns:
-        columns["score"] = render.rounded(columns["score"])
-    output.table(columns)
+        output.table(
+            output.vertex_columns(rows, ("ring", "score", "reason", "side", "id"), id_labels)
+        )
 
 
 @click.command()

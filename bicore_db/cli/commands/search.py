@@ -1,5 +1,11 @@
 """The commands that find cores and communities: search, community, core and significance."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
 import click
 
 from bicore_db.cli import options, render
@@ -8,6 +14,9 @@ from bicore_db.cli.target import LabelSources, Target
 from bicore_db.cli.terminal import log
 from bicore_db.types import CommunityMethod, SignificantMethod, VertexId
 
+if TYPE_CHECKING:
+    from bicore_db import Subgraph
+
 _SIZE_HINT = "search --size 30 finds the community closest to the vertex"
 _WIDE_SHARE = 0.1  # An answer that holds more than this share of a side comes with the hint.
 
@@ -15,6 +24,12 @@ _WIDE_SHARE = 0.1  # An answer that holds more than this share of a side comes w
 @click.command()
 @options.vertex()
 @options.size
+@click.option(
+    "--min-size",
+    type=options.POSITIVE_INT,
+    metavar="N",
+    help="Admit lighter edges until the vertex's side has N members.",
+)
 @options.pair(required=False)
 @options.method(SignificantMethod)
 @options.labels
@@ -29,6 +44,7 @@ def search(
     alpha: int | None,
     beta: int | None,
     size: int | None,
+    min_size: int | None,
     method: SignificantMethod,
 ) -> None:
     """Find a vertex's significant community.
@@ -43,21 +59,48 @@ def search(
       bicore-db search films.duckdb --upper 505 --alpha 45 --beta 45
       bicore-db search ratings.csv --columns userId,movieId,rating --upper 505
     """
-    if alpha is None and size is None:
+    if alpha is None and size is None and min_size is None:
         _list_largest_pairs(target, output, upper, lower)
         return
     with target.open() as graph:
         id_labels = labels.read(graph)
-        subgraph = graph.significant_community(
-            upper=upper, lower=lower, alpha=alpha, beta=beta, size=size, method=method
+        find = partial(
+            graph.significant_community, upper=upper, lower=lower, alpha=alpha, beta=beta
         )
-        graph_sizes = graph.stats() if subgraph and size is None else None
+        subgraph = find(size=size, min_size=min_size, method=method)
+        graph_sizes = graph.stats() if subgraph and not subgraph.closest else None
+        note = _why_small(subgraph, find, "upper" if upper else "lower", size, min_size)
     output.subgraph(subgraph, id_labels)
+    if note:
+        log.info("%s", note)
     if graph_sizes:
         members = render.members_by_side(subgraph)
         share, side = max((len(ids) / graph_sizes[side], side) for side, ids in members.items())
         if share > _WIDE_SHARE:
             log.info("this holds %s of the %s vertices; %s", f"{share:.0%}", side, _SIZE_HINT)
+
+
+def _why_small(
+    subgraph: Subgraph,
+    find: Callable[..., Subgraph],
+    side: str,
+    size: int | None,
+    min_size: int | None,
+) -> str | None:
+    """Explain a closest community that lacks `min_size`, or has under a third of its `size`."""
+    wanted = min_size or -(-(size or 0) // 3)
+    count = len(render.members_by_side(subgraph)[side])
+    if not 0 < count < wanted:
+        return None
+    reachable = (
+        count if min_size else len(render.members_by_side(find(size=size, min_size=wanted))[side])
+    )
+    if reachable == count:
+        return f"only {count} {side} vertices nearby can form a community with it, at any weight"
+    return (
+        f"the weights thinned this out to {count} {side} vertices; "
+        f"--min-size {min(wanted, reachable)} admits lighter edges until it has that many"
+    )
 
 
 @click.command()

@@ -5,6 +5,7 @@ import pytest
 
 import bicore_db
 from benchmarks import shapes
+from bicore_db import analysis
 from bicore_db.util import progress
 
 distributed = pytest.importorskip("distributed")
@@ -46,3 +47,14 @@ def test_an_executor_that_is_no_dask_client_is_refused():
         with pytest.raises(bicore_db.BicoreError, match=r"distributed\.Client"):
             graph.load([(1, 2)], executor="tcp://scheduler")
         assert graph.stats()["edges"] == 0
+
+
+@pytest.mark.slow
+def test_a_cluster_ranks_everyone_as_threads_do(client):
+    with bicore_db.connect() as graph:
+        graph.load(shapes.make("github", 0.02))
+        for rank in (analysis.recommend_all, analysis.similar_all):
+            assert rank(graph, executor=client).fetchall() == rank(graph).fetchall() != []
+        assert graph.materialize("similar_upper", executor=client) == graph.materialize(
+            "similar_upper"
+        )

@@ -1,0 +1,111 @@
+"""`similar` and `similar_all` against a dense cosine."""
+
+import random
+
+import numpy as np
+import pytest
+
+import bicore_db
+from bicore_db import analysis
+from bicore_db.search import similar as search
+from tests import oracle
+
+
+def dense_ranking(edges, side, members, top=None):
+    """Rank the others of a side by their mean cosine to the members."""
+    pairs = [edge if side == "upper" else edge[::-1] for edge in edges]
+    rows, columns = (sorted(set(ids)) for ids in zip(*pairs, strict=True))
+    matrix = np.zeros((len(rows), len(columns)))
+    for row, column in pairs:
+        matrix[rows.index(row), columns.index(column)] = 1
+    matrix /= np.linalg.norm(matrix, axis=1, keepdims=True)
+    scores = (matrix[list(map(rows.index, members))] @ matrix.T).mean(axis=0).round(9)
+    ranked = sorted(zip(rows, scores, strict=True), key=lambda entry: (-entry[1], entry[0]))
+    others = [(row, score) for row, score in ranked if score > 0 and row not in members]
+    return [(row, pytest.approx(score, abs=2e-9)) for row, score in others[:top]]
+
+
+def ids_on(edges, side):
+    return sorted(vertex for on, vertex in oracle.vertices(edges) if on == side)
+
+
+def dense_table(edges, side, top):
+    return [
+        (vertex, rank, *entry)
+        for vertex in ids_on(edges, side)
+        for rank, entry in enumerate(dense_ranking(edges, side, [vertex], top), 1)
+    ]
+
+
+@pytest.mark.parametrize("side", ["upper", "lower"])
+def test_one_vertex_a_set_and_everyone_equal_a_dense_cosine(edges, loaded, side):
+    graph, ids = loaded(edges), ids_on(edges, side)
+    for vertex in ids[::3]:
+        found = analysis.similar(graph, **{side: vertex}, top=None)
+        assert found == dense_ranking(edges, side, [vertex])
+    members = ids[::4]
+    found = analysis.similar(graph, **{side: members + members[:1]}, top=4)
+    assert found == dense_ranking(edges, side, members, 4)
+    assert analysis.similar_all(graph, side=side, top=3).fetchall() == dense_table(edges, side, 3)
+
+
+@pytest.mark.parametrize("hub_pairs", [0, 1, 16])
+@pytest.mark.parametrize("seed", range(3))
+def test_setting_hubs_apart_changes_no_answer(seed, hub_pairs, loaded, monkeypatch):
+    monkeypatch.setattr(search, "HUB_PAIRS_PER_EDGE", hub_pairs)
+    rng = random.Random(seed)
+    chances = [1, 0.9, 0.5, 0.5] + [0.02] * 70
+    edges = {(u, v): 1 for u in range(90) for v, p in enumerate(chances) if rng.random() < p}
+    graph = loaded(edges)
+    expected = dense_table(edges, "upper", 7)
+    for top in (1, 2, 7):
+        found = analysis.similar_all(graph, side="upper", top=top).fetchall()
+        assert found == [row for row in expected if row[1] <= top]
+
+
+def test_a_hub_keeps_only_the_rows_that_can_reach_the_top(monkeypatch):
+    indexes, build = [], search.cosine_index
+    monkeypatch.setattr(search, "cosine_index", lambda *a: indexes.append(build(*a)) or indexes[-1])
+    with bicore_db.connect() as graph:
+        graph.load([(u, v) for u in range(5000) for v in (-1, u // 2)])
+        table = analysis.similar_all(graph, side="upper", top=3)
+        assert table.filter("vertex = 4001").project("other").fetchall() == [(4000,), (0,), (1,)]
+    assert (indexes[0].lists.stop - indexes[0].lists.start).max() == 4
+
+
+def test_filters_apply_before_top_and_the_tables_answer_alike(tmp_path, caplog):
+    rows = [(u, f"v{v}") for u in range(8) for v in range(u + 1)]
+    query = {"lower": ["v0", "v1", "typo"], "top": 2, "among": {"v2", "v3", "v6", "v7", "new"}}
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        graph.load(rows)
+        found = analysis.similar(graph, **query, exclude=["v2", 99])
+    assert [vertex for vertex, _ in found] == ["v3", "v6"]
+    assert "ignored: 1" in caplog.text
+    with bicore_db.connect(tmp_path / "g.duckdb", read_only=True) as cold:
+        assert analysis.similar(cold, **query, exclude="v2") == found
+
+
+@pytest.mark.parametrize(
+    ("query", "error", "message"),
+    [
+        ({"upper": 9}, KeyError, "no upper vertex 9"),
+        ({"upper": ["01", "02"]}, KeyError, "mix-up of text and integer IDs"),
+        ({"upper": 1, "among": ["x"]}, KeyError, "of those in among"),
+        ({"upper": []}, ValueError, "empty"),
+        ({"upper": [1], "lower": ["a"]}, ValueError, "exactly one"),
+        ({}, ValueError, "exactly one"),
+        ({"upper": 1, "exclude": [(1, 2)]}, ValueError, "several columns"),
+    ],
+)
+def test_a_wrong_query_is_explained(loaded, query, error, message):
+    with pytest.raises(error, match=message):
+        analysis.similar(loaded({(1, "a"): 1, (2, "a"): 1}), **query)
+
+
+def test_an_empty_graph_and_a_huge_top_give_what_there_is(loaded):
+    assert analysis.similar_all(loaded({})).fetchall() == []
+    graph = loaded({(1, "a"): 1, (2, "a"): 1})
+    assert analysis.similar_all(graph, side="upper", top=10**12).fetchall() == [
+        (1, 1, 2, 1.0),
+        (2, 1, 1, 1.0),
+    ]
