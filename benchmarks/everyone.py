@@ -54,7 +54,9 @@ def refreshing(name: str, edges: pd.DataFrame, folder: Path) -> None:
                 times.append(timed(graph.refresh))
             partial, full = float(np.median(times)), timed(graph.refresh, full=True)
             detail = f"{partial:.3f} s against {full:.2f} s"
-            report(name, f"refresh of {kind} ÷ a full one", partial / full, most=0.05, detail=detail)
+            report(
+                name, f"refresh of {kind} ÷ a full one", partial / full, most=0.05, detail=detail
+            )
             graph.dematerialize(kind)
 
 
@@ -62,7 +64,10 @@ def growth(users: int, with_hub: bool) -> None:
     """Every user has 10 random items, and the items are as many as the users."""
     seconds, peaks = [], []
     for count in (users, 10 * users):
-        upper, lower = np.arange(count).repeat(10), np.random.default_rng(0).integers(count, size=10 * count)
+        upper, lower = (
+            np.arange(count).repeat(10),
+            np.random.default_rng(0).integers(count, size=10 * count),
+        )
         if with_hub:
             lower[::10] = count
         with bicore_db.connect(threads=THREADS) as graph:
@@ -73,8 +78,15 @@ def growth(users: int, with_hub: bool) -> None:
             peaks.append(tracemalloc.get_traced_memory()[1] / count)
             tracemalloc.stop()
     name = "with hub" if with_hub else "uniform"
-    report(name, f"time for 10 × {users:,} users ÷ that for {users:,}", seconds[1] / seconds[0], most=15)
-    report(name, "peak bytes a user, with the result", peaks[1], "B", detail=f"{peaks[0]:.0f} before")
+    report(
+        name,
+        f"time for 10 × {users:,} users ÷ that for {users:,}",
+        seconds[1] / seconds[0],
+        most=15,
+    )
+    report(
+        name, "peak bytes a user, with the result", peaks[1], "B", detail=f"{peaks[0]:.0f} before"
+    )
 
 
 def main() -> None:
@@ -85,7 +97,9 @@ def main() -> None:
             graph.load(edges, replace=True)
             ratios.append(beside_als(name, graph, edges))
         for name in options.shapes:
-            edges = numbered(pd.read_parquet(parquet(options.data or folder, name, SCALES.get(name, 1))))
+            edges = numbered(
+                pd.read_parquet(parquet(options.data or folder, name, SCALES.get(name, 1)))
+            )
             graph.load(edges, replace=True)
             ratios.append(beside_als(name, graph, edges))
             beside_cosine(name, graph, edges)

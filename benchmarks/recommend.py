@@ -87,7 +87,9 @@ def rankings(
     known: pd.DataFrame, shape: tuple[int, int], users: pd.Index
 ) -> Iterator[tuple[str, list]]:
     """Yield each method's name, and its ranking for each of the users."""
-    table = as_matrix(known.assign(weight=0.25 + 0.75 * known.weight.rank(pct=True)), shape).toarray()
+    table = as_matrix(
+        known.assign(weight=0.25 + 0.75 * known.weight.rank(pct=True)), shape
+    ).toarray()
     seen = table[users] > 0
     yield "popularity", [*best_unseen(np.count_nonzero(table, axis=0), seen)]
     for penalty in PENALTIES:

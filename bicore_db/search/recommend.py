@@ -63,7 +63,7 @@ class _Ratings(NamedTuple):
 class _Workspace(NamedTuple):
     """One thread's arrays. The user's and the peers' items get *local* numbers, from 0."""
 
-    level_value: np.ndarray  # float64, by level: first its number of edges, then its value; else 0
+    level_value: np.ndarray  # int64, by level: first its number of edges, then its value; else 0
     levels: np.ndarray  # int64: the levels that occur
     local_number: np.ndarray  # uint32, by vertex of the lists: the local number plus 1; else 0
     items: np.ndarray  # uint32, by local number: the vertex of the lists
@@ -74,7 +74,7 @@ class _Workspace(NamedTuple):
     @classmethod
     def of(cls, ratings: _Ratings, max_entries: int) -> "_Workspace":
         return cls(
-            np.zeros(ratings.level_count),
+            np.zeros(ratings.level_count, np.int64),
             np.empty(max_entries + 1, np.int64),
             np.zeros(len(ratings.lists.start), np.uint32),
             np.empty(max_entries + 1, np.uint32),
@@ -271,19 +271,19 @@ def _score_items(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> np.nd
     # The user's items have the first local numbers, so their values are the first entries.
     own_count = bounds[1]
     user_row = np.zeros(item_count)
-    for item in range(own_count):
-        user_row[item] = work.entry_value[item]
+    for own in range(own_count):
+        user_row[own] = work.entry_value[own]
     coefficients = _solve_ridge(work, bounds, user_row)
 
-    scores = np.zeros(item_count)
+    scores, item, value = np.zeros(item_count), work.entry_item, work.entry_value
     for peer, coefficient in enumerate(coefficients):
         # A peer with a negative coefficient must not turn a dislike into a recommendation.
         least_value = -np.inf if coefficient > 0 else 0.0
         share = coefficient * unit * SCORE_UNITS
         for j in range(bounds[peer + 1], bounds[peer + 2]):
-            scores[work.entry_item[j]] += share * max(work.entry_value[j], least_value)
-    for item in range(own_count):
-        scores[item] = 0
+            scores[item[j]] += share * max(value[j], least_value)
+    for own in range(own_count):
+        scores[own] = 0
     return scores
 
 
@@ -303,7 +303,7 @@ def _set_level_values(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> 
                 level_count += 1
             value[level] += 1
     order, spare = np.arange(level_count), np.empty(level_count, np.int64)
-    heavier = 0.0
+    heavier = 0
     for position in radix_argsort(levels[:level_count].copy(), order, spare):
         level = levels[position]
         ties = value[level]
@@ -385,11 +385,12 @@ def _set_up_ridge(
     user_square = _row_product(work, bounds[0], bounds[1], user_row)
     agreeing, square_sum, cosine_sum = 0, 0.0, 0.0
     for peer in range(len(penalty)):
-        first, stop, square = bounds[peer + 1], bounds[peer + 2], 0.0
-        for j in range(first, stop):
+        square = product = 0.0
+        for j in range(bounds[peer + 1], bounds[peer + 2]):
             square += np.float64(work.entry_value[j]) ** 2
-        right_side[peer] = _row_product(work, first, stop, user_row)
-        work.cosine[peer] = right_side[peer] / np.sqrt(square * user_square)
+            product += user_row[work.entry_item[j]] * work.entry_value[j]
+        right_side[peer] = product
+        work.cosine[peer] = product / np.sqrt(square * user_square)
         if work.cosine[peer] > 0:
             preconditioner[peer] = square
             agreeing += 1
@@ -421,8 +422,13 @@ def _gram_product(
 
 @leaf_kernel
 def _row_product(work: _Workspace, first: int, stop: int, vector: np.ndarray) -> float:
-    item, value = work.entry_item, work.entry_value
-    total = 0.0
-    for j in range(first, stop):
-        total += vector[item[j]] * value[j]
-    return total
+    """Keep two sums, since the processor can add to one while it finishes adding to the other."""
+    item, value, one = work.entry_item, work.entry_value, np.uint64(1)
+    even = odd = 0.0
+    while first + one < stop:
+        even += vector[item[first]] * value[first]
+        odd += vector[item[first + one]] * value[first + one]
+        first += one + one
+    if first < stop:
+        even += vector[item[first]] * value[first]
+    return even + odd
