@@ -1,4 +1,4 @@
-"""Measure the quality of `recommend` beside ALS, EASE, item cosine and popularity, and its speed."""
+"""Measure `recommend`: its quality beside ALS, EASE, item cosine and popularity, and its speed."""
 
 import argparse
 from collections.abc import Iterator

@@ -202,8 +202,9 @@ class Graph:
             The column for each role, by name or by position from 0. They are guessed if not given.
             With `weight=False` or no such column, every edge weighs 1. With `time=False` or no such
             column, an edge's time is when it was last written. Times are UTC.
-        duplicates : {"last", "first", "max", "min", "sum", "mean", "count", "error"}
-            How to merge rows that name the same edge. The first four keep one row, with its time.
+        duplicates : {"last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
+            How to merge rows that name the same edge. The first five keep one row, with its time.
+            "last" goes by the order of the rows, and "latest" by their times and then by order.
             The next three combine the rows, and keep the latest time. "error" refuses the source.
         replace : bool, default False
             Allow the load even though the graph has edges, which are then replaced.
@@ -660,7 +661,7 @@ class Graph:
         ----------
         source : path, frame, relation, matrix, graph or iterable of rows
             All the edges that the graph should have, as for `load`.
-        duplicates : {"last", "first", "max", "min", "sum", "mean", "count", "error"}
+        duplicates : {"last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
             How to merge rows that name the same edge, as for `load`.
         method : {"auto", "local", "region", "rebuild"}
             How to repair the index, as for `apply`.

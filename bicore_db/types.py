@@ -22,7 +22,9 @@ Column: TypeAlias = str | int | None
 # IDs and their scores, best first, with ties by ID. An ID is an int or a str, as its side is.
 Ranking: TypeAlias = list[tuple[Any, float]]
 
-Duplicates: TypeAlias = Literal["last", "first", "max", "min", "sum", "mean", "count", "error"]
+Duplicates: TypeAlias = Literal[
+    "last", "first", "latest", "max", "min", "sum", "mean", "count", "error"
+]
 UpdateMethod: TypeAlias = Literal["auto", "local", "region", "rebuild"]
 CommunityMethod: TypeAlias = Literal["auto", "index", "online", "bicore", "basic"]
 SignificantMethod: TypeAlias = Literal["auto", "peel", "expand", "binary", "baseline", "forest"]

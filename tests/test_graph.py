@@ -107,6 +107,7 @@ def test_the_public_names_are_pinned():
     [
         ("last", 2, 2),
         ("first", 3, 1),
+        ("latest", 7, 3),
         ("max", 7, 3),
         ("min", 2, 2),
         ("sum", 12, 3),

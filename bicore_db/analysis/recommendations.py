@@ -67,8 +67,8 @@ def recommend(
     upper, lower : int or str
         The ID of the user. The items are on the other side.
     basket : collection of IDs, or mapping of ID to weight
-        In place of a user, the lower vertices of a visitor who is not in the graph. Without weights,
-        each counts as a strong like. Unknown IDs are ignored.
+        In place of a user, the lower vertices of a visitor who is not in the graph. Without
+        weights, each counts as a strong like. Unknown IDs are ignored.
     alpha, beta : int, optional
         With a pair, both rankings come from the user's significant community instead, as in the
         paper. A peer's score is then the Jaccard similarity of its neighbours there to the user's,

@@ -7,13 +7,13 @@ import numpy as np
 from bicore_db.errors import InputError, Place
 from bicore_db.types import Duplicates
 from bicore_db.util import workers
-from bicore_db.util.jit import kernel, prefetch
-from bicore_db.util.rows import Rows
+from bicore_db.util.jit import kernel, leaf_kernel, prefetch
+from bicore_db.util.rows import NO_TIME, Rows
 from bicore_db.util.scratch import IN_MEMORY, Scratch
 
 POLICIES = get_args(Duplicates)
 # Positions in POLICIES. Those before _SUM choose one row, and the others combine the rows.
-_LAST, _FIRST, _MAX, _MIN, _SUM, _MEAN, _COUNT, _ERROR = range(8)
+_LAST, _FIRST, _LATEST, _MAX, _MIN, _SUM, _MEAN, _COUNT, _ERROR = range(9)
 
 
 class Merged(NamedTuple):
@@ -39,6 +39,11 @@ def merge_rows(
     is for the array of weights, as in `Scratch.empty`. Each thread merges one window of the groups.
     """
     has_times = rows.time is not None and len(rows.time) > 0
+    if policy == "latest" and len(group) and not has_times:
+        raise InputError(
+            "the source has no times, so none of its rows is the latest",
+            remedy="name their column with time=, or keep the last row with duplicates='last'",
+        )
     time = np.zeros(0, np.int64) if rows.time is None else rows.time.view(np.int64)
     # numba would compile the kernel again for a strided or read-only array.
     weight, time = (np.require(column, None, ["C", "W"]) for column in (rows.weight, time))
@@ -80,6 +85,12 @@ def _refusal(rows: Rows, group: np.ndarray, row: int, policy: str) -> InputError
     )
 
 
+@leaf_kernel
+def is_older(time: int, other: int) -> bool:
+    """Compare two times in microseconds. A row without a time is as recent as can be."""
+    return time != NO_TIME and (other == NO_TIME or time < other)
+
+
 @kernel
 def _merge(
     group: np.ndarray, weight: np.ndarray, time: np.ndarray, policy: int, first: int, out: Merged
@@ -97,6 +108,7 @@ def _merge(
         if (
             out.rows[at] == 1
             or policy == _LAST
+            or (policy == _LATEST and not is_older(time[e], out.time[at]))
             or (policy == _MAX and row_weight > out.weight[at])
             or (policy == _MIN and row_weight < out.weight[at])
         ):

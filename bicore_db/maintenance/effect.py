@@ -12,10 +12,9 @@ from bicore_db.index.id_map import ABSENT
 from bicore_db.index.lists import NOT_FOUND, locate_edges, pack_pairs
 from bicore_db.util import workers
 from bicore_db.util.jit import kernel, leaf_kernel
-from bicore_db.util.rows import ADD, INSERT, REMOVE, Rows
+from bicore_db.util.rows import ADD, INSERT, NO_TIME, REMOVE, Rows
 
 _INSERTED, _REMOVED, _REWEIGHTED, _IGNORED = range(4)  # the items of `Effect.counts`
-_NO_TIME = -(2**63)  # NaT as an int64
 _NO_IDS = np.zeros(0, np.int64)
 
 
@@ -239,7 +238,7 @@ def _differing_edges(
     count = 0
     for x in uppers:
         for j in range(start[x], stop[x]):
-            retimed = len(old_time) > 0 and new.time[j] != _NO_TIME and new.time[j] != old_time[j]
+            retimed = len(old_time) > 0 and new.time[j] != NO_TIME and new.time[j] != old_time[j]
             if new.rows[j] == 0 or new.weight[j] != old_weight[j] or retimed:
                 out[count, 0], out[count, 1] = x, j
                 count += 1

@@ -128,7 +128,7 @@ def sync(
         A table at `url` that holds them.
     upper, lower, weight, time : str or int, optional
         The column for each role, as for `Graph.load`.
-    duplicates : {"last", "first", "max", "min", "sum", "mean", "count", "error"}
+    duplicates : {"last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
         How to merge rows that name the same edge, as for `Graph.load`.
     allow_empty : bool, default False
         Allow an empty source to remove every edge.

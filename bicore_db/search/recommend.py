@@ -1,4 +1,4 @@
-"""Recommend by writing a user's edges as a mix of the edges of their *peers*, the most similar users.
+"""Recommend by writing a user's edges as a mix of those of their *peers*, the most similar users.
 
 The mix is a ridge regression that is solved for this user alone, so nothing is trained. It is what
 EASE (Steck, WWW 2019) does for all users at once. Unlike a vote of neighbours, it gives little to a
@@ -162,7 +162,7 @@ def jaccard_vote(
 def reasons(likes: Edges, user: int, columns: np.ndarray, column_count: int) -> list[np.ndarray]:
     """For each of these columns, return the user's own columns that go with it most, best first.
 
-    That is the cosine of the two columns among the rows at hand, times the value of the user's edge.
+    That is the cosine of the two columns among the rows at hand, times the user's edge's value.
     """
     row, column, weight = likes
     own_columns, own_weights = column[row == user], weight[row == user]

@@ -12,6 +12,7 @@ INSERT, ADD, REMOVE = range(3)
 # The most edges, and the most vertices, in a graph. The adjacency lists hold each edge twice and
 # have spare capacity, and a position in them must fit 32 bits.
 MAX_EDGES = 2**30
+NO_TIME = -(2**63)  # NaT as an int64
 
 
 class IdColumn(NamedTuple):

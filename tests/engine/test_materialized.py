@@ -234,6 +234,6 @@ def test_wrong_calls_are_explained(shop, tmp_path):
         shop.materialize("similar")
     with pytest.raises(ValueError, match="ignores weights"):
         shop.materialize("similar_lower", dislike_below=1)
-    with bicore_db.connect(tmp_path / "shop.duckdb", read_only=True) as reader:
-        with pytest.raises(OSError, match="read-only"):
-            reader.materialize("similar_lower")
+    reader = bicore_db.connect(tmp_path / "shop.duckdb", read_only=True)
+    with reader, pytest.raises(OSError, match="read-only"):
+        reader.materialize("similar_lower")

@@ -56,7 +56,8 @@ def test_a_basket_gets_items_with_their_reasons(shop):
 def test_all_writes_the_librarys_rows_and_pairs_are_excluded_for_their_user(shop, cli):
     Path("shown.csv").write_text("lower,upper\n12,1\n14,2\n")
     cli(
-        "recommend shop.duckdb --all --top 3 --exclude shown.csv --lower-labels names.csv --output o.parquet"
+        "recommend shop.duckdb --all --top 3 --exclude shown.csv "
+        "--lower-labels names.csv --output o.parquet"
     )
     table = pq.read_table("o.parquet")
     assert table.column_names == ["upper", "rank", "lower", "score", "lower_label"]
