@@ -71,7 +71,8 @@ def _file_columns(path: os.PathLike[str]) -> list[list[object]]:
 
     An ID may hold spaces, so those separate nothing, and a file of one column has no separator.
     """
-    with suppress(InputError), closing(file_tables([path], Options(header=False), True)) as tables:
+    options = Options(header=False, skip=0)
+    with suppress(InputError), closing(file_tables([path], options, True)) as tables:
         first = next(tables, None)
         if first and not (first.form and first.form.sep == " "):
             return _table_columns(chain([first], tables))
@@ -93,7 +94,7 @@ def _table_columns(tables: Iterable[Table]) -> list[list[object]]:
         columns += [[] for _ in positions[len(columns) :]]
         for batch in table.batches(positions):
             for column, cells in zip(columns, map(as_list, batch), strict=True):
-                column += [cell and cell.strip() for cell in cells] if table.untyped else cells
+                column += [cell and str(cell).strip() for cell in cells] if table.untyped else cells
     return columns
 
 

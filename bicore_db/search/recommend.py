@@ -421,7 +421,7 @@ def _gram_product(
 
 
 @leaf_kernel
-def _row_product(work: _Workspace, first: int, stop: int, vector: np.ndarray) -> float:
+def _row_product(work: _Workspace, first: np.uint64, stop: np.uint64, vector: np.ndarray) -> float:
     """Keep two sums, since the processor can add to one while it finishes adding to the other."""
     item, value, one = work.entry_item, work.entry_value, np.uint64(1)
     even = odd = 0.0

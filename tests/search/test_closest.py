@@ -1,4 +1,5 @@
 import random
+from bisect import bisect_left
 from itertools import product
 
 import numpy as np
@@ -180,12 +181,12 @@ def test_min_size_lowers_the_weight_only_as_far_as_it_must(seed, loaded):
     graph, grew = loaded(edges), 0
     for vertex, min_size in product(sorted(oracle.vertices(edges))[::6], (1, 8, 30)):
         query = {vertex[0]: vertex[1], "size": 30, "alpha": 2, "beta": 3}  # All are the closest.
-        for least in sorted(set(edges.values()), reverse=True):
-            expected = oracle.community(
-                {e: w for e, w in edges.items() if w >= least}, vertex, 2, 3
-            )
-            if sum(side == vertex[0] for side, _ in oracle.vertices(expected)) >= min_size:
-                break
+        communities = [
+            oracle.community({e: w for e, w in edges.items() if w >= least}, vertex, 2, 3)
+            for least in sorted(set(edges.values()), reverse=True)
+        ]
+        sizes = [sum(side == vertex[0] for side, _ in oracle.vertices(c)) for c in communities]
+        expected = communities[bisect_left(sizes, min(min_size, sizes[-1]))]
         assert oracle.as_dict(graph.significant_community(**query, min_size=min_size)) == expected
         grew += len(expected) > len(graph.significant_community(**query))
     assert grew
