@@ -98,7 +98,7 @@ def _search_among(
 def _heaviest_with_size(core: Edges, required: np.ndarray, min_size: int) -> Edges:
     """Return vertex 0's community at the largest weight that leaves it `min_size` near vertices.
 
-    If no weight does, return its whole component. The near vertices are the edges' first ends.
+    If no weight does, settle for as many as any leaves. The near vertices are the first ends.
     """
     community = significant.peel(core, required)
     if len(np.unique(community.upper)) >= min_size:
@@ -106,9 +106,10 @@ def _heaviest_with_size(core: Edges, required: np.ndarray, min_size: int) -> Edg
     tree = forest.merge_tree(core, significant.significances(core, required))
     order, edge_bounds = forest.subtree_slices(tree.parent, tree.node_of_edge)
     _, near_bounds = forest.subtree_slices(tree.parent, tree.node_of_vertex[np.unique(core.upper)])
-    node = tree.node_of_vertex[0]
-    while np.ptp(near_bounds[node]) < min_size and tree.parent[node] >= 0:
-        node = tree.parent[node]
+    path = [tree.node_of_vertex[0]]  # Its communities, as the least weight falls.
+    while tree.parent[path[-1]] >= 0:
+        path.append(tree.parent[path[-1]])
+    node = path[np.ptp(near_bounds[path], axis=1).clip(max=min_size).argmax()]
     return Edges(*(column[order[slice(*edge_bounds[node])]] for column in core))
 
 

@@ -46,9 +46,7 @@ def test_everyones_rows_equal_each_users(edges, loaded):
 def test_they_are_equal_with_more_peers_than_are_used_whatever_the_threads(weights, monkeypatch):
     monkeypatch.setattr(similar, "HUB_PAIRS_PER_EDGE", 2)
     columns, rng = shapes.make("ratings", 0.05), np.random.default_rng(0)
-    frame = pd.DataFrame(dict(zip(("upper", "lower", "weight"), columns, strict=True))).sample(
-        12_000, random_state=0
-    )
+    frame = pd.DataFrame(dict(zip(("upper", "lower", "weight"), columns, strict=True)))[:30_000]
     frame["lower"] = "film " + frame["lower"].astype(str)
     if weights != "stars":
         frame["weight"] = rng.normal(1, 1, len(frame))

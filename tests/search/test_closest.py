@@ -176,7 +176,7 @@ def test_every_query_at_a_pair_tells_it():
 def test_min_size_lowers_the_weight_only_as_far_as_it_must(seed, loaded):
     rng = random.Random(seed)
     edges = {
-        (u, v): int(rng.paretovariate(0.7)) for u in range(25) for v in rng.sample(range(15), 6)
+        (u, v): int(rng.paretovariate(0.7)) for u in range(25) for v in rng.sample(range(12), 8)
     }
     graph, grew = loaded(edges), 0
     for vertex, min_size in product(sorted(oracle.vertices(edges))[::6], (1, 8, 30)):
