@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self, Unpack, cast, get_args
 
 import duckdb
 
-from bicore_db.engine import load, materialized, queries, tracking, update
+from bicore_db.engine import load, materialized, queries, selection, tracking, update
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, translate_errors
 from bicore_db.io import in_memory, query_vertex
@@ -24,6 +24,7 @@ from bicore_db.types import (
     Duplicates,
     Executor,
     FormatOptions,
+    Late,
     PathLike,
     ReadOptions,
     ResultKind,
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
 
 DUPLICATES = get_args(Duplicates)
 UPDATE_METHODS = get_args(UpdateMethod)
+LATE_POLICIES = get_args(Late)
 COMMUNITY_METHODS = get_args(CommunityMethod)
 RESULT_KINDS = get_args(ResultKind)
 SIGNIFICANT_METHODS = get_args(SignificantMethod)
@@ -69,6 +71,7 @@ def connect(
     read_only: bool = False,
     threads: int | None = None,
     timeout: float = 30.0,
+    strict_ids: bool = False,
 ) -> Graph:
     """Open a graph in a DuckDB database, and create the file or the graph if it is missing.
 
@@ -87,6 +90,9 @@ def connect(
         one for each processor.
     timeout : float, default 30.0
         The seconds to wait for a file or a transaction that someone else holds.
+    strict_ids : bool, default False
+        Refuse a load or a change that would turn a side's integer IDs into text. By default that
+        only gives a warning. A drain sets such rows aside in `inbox_rejected`, and goes on.
 
     Returns
     -------
@@ -128,7 +134,7 @@ def connect(
         database.close()
         raise
     progress.show_in_notebook()
-    return Graph(Engine(database, threads or workers.available_threads()))
+    return Graph(Engine(database, threads or workers.available_threads(), strict_ids))
 
 
 def engine_of(graph: Graph) -> Engine:
@@ -258,11 +264,13 @@ class Graph:
         skips_rows = dialect.get("missing") == "skip" or dialect.get("min_weight") is not None
 
         def read_rows(scratch: Scratch) -> Rows:
+            spill_to = None if random_walk else scratch
+            rows = load.read_source(self._engine, source, options, scratch=spill_to)
+            load.check_id_types(self._engine, rows)
             if not random_walk:
-                return load.read_source(self._engine, source, options, scratch=scratch)
+                return rows
             from bicore_db.index.walks import with_walk_weights
 
-            rows = load.read_source(self._engine, source, options)
             return with_walk_weights(rows, self._engine.threads)
 
         return load.load(
@@ -531,6 +539,46 @@ class Graph:
         """
         return tracking.significance(self._engine, require_pair(alpha, beta))
 
+    def select(
+        self, since: Time | None = None, until: Time | None = None, where: str | None = None
+    ) -> Graph:
+        """Copy the edges of a span of time, or those that meet a condition, to a new graph.
+
+        It sees each edge as it is stored now, with one weight and one time, and not its history.
+
+        Parameters
+        ----------
+        since, until : datetime, date, str or float, optional
+            Keep the edges with `since` ≤ time < `until`. They are written as times in files are, in
+            UTC unless they say otherwise. A date stands for the midnight at which it starts.
+        where : str, optional
+            One SQL expression on the columns `upper`, `lower`, `weight` and `time`. It runs as
+            `sql` does, so it can read your tables. Never paste untrusted text into it.
+
+        Returns
+        -------
+        Graph
+            A graph in memory, on which every call works. It may be empty, and does not follow later
+            changes. Close it when you are done.
+
+        Raises
+        ------
+        ValueError
+            If a time or the condition is not valid, or a time is given and the graph has none.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(1, "a", 5, "2024-01-31"), (1, "b", 4, "2024-02-01")])
+        >>> graph.select(since="2024-02-01", where="weight > 3").core(1, 1).lower.tolist()
+        ['b']
+        """
+        rows = selection.selected_rows(self._engine, since, until, where)
+        selected = connect(name=self._engine.database.name, threads=self._engine.threads)
+        selection.fill(selected._engine, rows)
+        return selected
+
     # Changes
 
     def insert(
@@ -544,7 +592,8 @@ class Graph:
         Parameters
         ----------
         upper, lower : int or str
-            The IDs of its ends. Text that is not an integer turns an integer side to text.
+            The IDs of its ends. Text that is not an integer turns an integer side to text, unless
+            the graph has `strict_ids`.
         weight : float, default 1.0
             Any finite number.
         time : datetime, date, str or float, optional
@@ -603,7 +652,12 @@ class Graph:
         return self.apply([("remove", upper, lower)])
 
     def apply(
-        self, changes: Source, *, method: UpdateMethod = "auto", **columns: Unpack[ReadOptions]
+        self,
+        changes: Source,
+        *,
+        method: UpdateMethod = "auto",
+        late: Late = "apply",
+        **columns: Unpack[ReadOptions],
     ) -> Update:
         """Apply changes in order, in one transaction. One bad change rejects them all.
 
@@ -618,6 +672,9 @@ class Graph:
             vertices whose place in the peel changes, and peels afresh if that would cost less.
             "region" peels around the changed edges, as in the paper. "rebuild" peels every level.
             "auto" chooses for each level, by what its repairs have cost so far.
+        late : {"apply", "ignore"}
+            What to do with a change whose time is before its edge's. "ignore" skips it, and counts
+            it as `ignored`. A removed edge leaves no time behind, so a late insertion restores it.
         **columns
             `upper`, `lower`, `weight`, `time` and the dialect, as for `load`.
 
@@ -643,8 +700,9 @@ class Graph:
         (1, 1)
         """
         require_choice(method, UPDATE_METHODS, "method")
+        require_choice(late, LATE_POLICIES, "late")
         rows = load.read_source(self._engine, changes, columns, changes=True)
-        return update.apply(self._engine, rows, method)
+        return update.apply(self._engine, rows, method, late)
 
     def sync(
         self,
@@ -849,26 +907,28 @@ class Graph:
         self,
         kind: ResultKind,
         *,
-        top: int = 10,
+        top: int | None = None,
         dislike_below: float | None = None,
         executor: Executor | None = None,
     ) -> int:
-        """Store every vertex's ranking in a view that any DuckDB client can read.
+        """Store every vertex's ranking, or the rings, in a view that any DuckDB client can read.
 
-        The view has the name of the kind. Its rows are those of `analysis.recommend_all` or
-        `analysis.similar_all`, each with the `version` of the graph that it was computed from. They
-        stay as they are until `refresh`. Other writers wait only while the rows are stored.
+        The view has the name of the kind. Its rows are those of `analysis.recommend_all`,
+        `analysis.similar_all` or `analysis.rings`, each with the `version` of the graph that it was
+        computed from. They stay as they are until `refresh`. Other writers wait only while the rows
+        are stored. Rings also fill the views `ring_members` and `ring_events`.
 
         Parameters
         ----------
-        kind : {"recommendations", "similar_upper", "similar_lower"}
+        kind : {"recommendations", "similar_upper", "similar_lower", "rings"}
             What to store. If it is stored already, it is replaced, and so are its options.
-        top : int, default 10
-            The length of each ranking.
+        top : int, optional
+            The length of each ranking, which is 10 by default. For rings, the default list goes on
+            to the last one that is not weak.
         dislike_below : float, optional
             For recommendations, the least weight that is a like, as for `analysis.recommend`.
         executor : distributed.Client, optional
-            A Dask cluster for this call. A later `refresh` runs in its own process.
+            A Dask cluster for this call's rankings. A later `refresh` does not use it.
 
         Returns
         -------
@@ -897,19 +957,18 @@ class Graph:
         require_choice(kind, RESULT_KINDS, "kind")
         if dislike_below is not None:
             if kind != "recommendations":
-                raise ArgumentError(f"{kind} ignores weights", remedy="leave out dislike_below=")
+                raise ArgumentError(f"{kind} has no dislikes", remedy="leave out dislike_below=")
             dislike_below = require_finite(dislike_below, "dislike_below")
-        return materialized.materialize(
-            self._engine, kind, require_top(top), dislike_below, executor
-        )
+        top = None if top is None else require_top(top)
+        return materialized.materialize(self._engine, kind, top, dislike_below, executor)
 
     def dematerialize(self, kind: ResultKind) -> None:
         """Empty the view that `materialize` filled, and stop refreshing it.
 
         Parameters
         ----------
-        kind : {"recommendations", "similar_upper", "similar_lower"}
-            What to drop. A kind that is not stored is ignored.
+        kind : {"recommendations", "similar_upper", "similar_lower", "rings"}
+            What to drop. A kind that is not stored is ignored. `ring_events` keeps its rows.
 
         Raises
         ------
@@ -935,7 +994,8 @@ class Graph:
 
         A tracked pair becomes exact. In a stored result, a vertex is recomputed if its own edges
         have changed, or if its ranking names a vertex that is gone. The others keep their rows,
-        although their scores drift a little with every change. Each result commits as a whole.
+        although their scores drift a little with every change. Rings are found afresh, and keep
+        their IDs. Each result commits as a whole.
 
         Parameters
         ----------

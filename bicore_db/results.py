@@ -217,7 +217,8 @@ class Update:
     ----------
     inserted, removed, reweighted, ignored : int
         The numbers of changes of each kind. `sync` counts only the edges that differed, and counts
-        a new time alone as `reweighted`.
+        a new time alone as `reweighted`. A change is `ignored` if it removes an absent edge, or is
+        skipped for being late.
     skipped, too_light : int
         The rows that `missing="skip"` and `min_weight` left out.
     method : str

@@ -26,10 +26,11 @@ Duplicates: TypeAlias = Literal[
     "last", "first", "latest", "max", "min", "sum", "mean", "count", "error"
 ]
 UpdateMethod: TypeAlias = Literal["auto", "local", "region", "rebuild"]
+Late: TypeAlias = Literal["apply", "ignore"]
 CommunityMethod: TypeAlias = Literal["auto", "index", "online", "bicore", "basic"]
 SignificantMethod: TypeAlias = Literal["auto", "peel", "expand", "binary", "baseline", "forest"]
 Side: TypeAlias = Literal["upper", "lower"]
-ResultKind: TypeAlias = Literal["recommendations", "similar_upper", "similar_lower"]
+ResultKind: TypeAlias = Literal["recommendations", "similar_upper", "similar_lower", "rings"]
 Layout: TypeAlias = Literal["edges", "matrix", "lists"]
 DecimalMark: TypeAlias = Literal[".", ","]
 Missing: TypeAlias = Literal["error", "skip"]

@@ -41,7 +41,7 @@ def test_the_public_names_are_pinned():
         if callable(member := getattr(bicore_db.Graph, name))
     }
     assert arguments == {
-        "apply": "changes method columns",
+        "apply": "changes method late columns",
         "batch": "",
         "close": "",
         "community": "upper lower alpha beta method",
@@ -55,6 +55,7 @@ def test_the_public_names_are_pinned():
         "materialize": "kind top dislike_below executor",
         "dematerialize": "kind",
         "remove": "upper lower",
+        "select": "since until where",
         "significance": "alpha beta",
         "significant_community": "upper lower alpha beta size min_size method",
         "sql": "query params",
@@ -72,7 +73,7 @@ def test_the_public_names_are_pinned():
     }
     assert (
         " ".join(inspect.signature(bicore_db.connect).parameters)
-        == "target name read_only threads timeout"
+        == "target name read_only threads timeout strict_ids"
     )
     with bicore_db.connect() as graph:
         update, found = graph.insert(1, 2), graph.core(1, 1)
@@ -92,6 +93,10 @@ def test_the_public_names_are_pinned():
             "recommendations": "upper rank lower score version",
             "similar_upper": "vertex rank other score version",
             "similar_lower": "vertex rank other score version",
+            "rings": "ring rank score weak reason accounts items edges mean_weight "
+            "first_time last_time version",
+            "ring_members": "ring side vertex",
+            "ring_events": "id time version ring event accounts",
             "core(1, 1)": "upper lower weight",
             "community('upper', 1, 1, 1)": "upper lower weight",
             "significant_community('upper', 1, 1, 1)": "upper lower weight",

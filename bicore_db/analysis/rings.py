@@ -1,20 +1,23 @@
 """Rank the groups of accounts that act together, and say why. `search.rings` scores them."""
 
-import math
 from typing import NamedTuple
 
-from bicore_db.engine import analyses
+from bicore_db.engine.rings import FoundRing, read_graph, top_rings
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import query_vertex
 from bicore_db.results import Subgraph
 from bicore_db.types import VertexId
 from bicore_db.util.arguments import top_slice
 
-_NOTABLE_P_VALUE = 0.2
+
+class _Fields(NamedTuple):
+    score: float
+    community: Subgraph
+    reason: str
 
 
-class Ring(NamedTuple):
-    """A group of accounts and items that chance is unlikely to have produced.
+class Ring(_Fields):
+    """A group of accounts and items that act together. It unpacks as its first three attributes.
 
     Attributes
     ----------
@@ -23,12 +26,13 @@ class Ring(NamedTuple):
     community : Subgraph
         Every edge between its members.
     reason : str
-        A sentence that says what stands out.
+        What stands out: how dense it is, whether it pushes its items' weights up or down, and when
+        it acted.
+    weak : bool
+        Whether the graph has so many groups of this size that one could score as high by chance.
     """
 
-    score: float
-    community: Subgraph
-    reason: str
+    weak: bool = False
 
 
 def rings(
@@ -73,17 +77,13 @@ def rings(
     >>> analysis.rings(graph)[0].reason
     'It has 25 edges where its degrees predict 1.5.'
     """
-    best = top_slice(top)
+    best, engine = top_slice(top), engine_of(graph)
     vertex = None if upper is None and lower is None else query_vertex(upper, lower)
-    found = engine_of(graph).query(analyses.rings, vertex, best)
-    return [Ring(ring.score, ring.community, _reason(ring)) for ring in found]
+    found = top_rings(engine.query(read_graph, vertex), engine.threads, best, vertex)
+    return list(map(_as_ring, found))
 
 
-def _reason(ring: analyses.RingEvidence) -> str:
-    expected = ring.expected_edges
-    figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    reason = f"It has {len(ring.community):,} edges where its degrees predict {figure}"
-    if ring.typical_p_value < _NOTABLE_P_VALUE:
-        percent = math.ceil(100 * ring.typical_p_value)
-        reason += f", and its weights are typically in the most extreme {percent}%"
-    return reason + (", which chance could explain." if ring.weak else ".")
+def _as_ring(found: FoundRing) -> Ring:
+    ring = Ring(found.score, found.community, found.reason)
+    ring.weak = found.weak
+    return ring

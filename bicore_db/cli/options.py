@@ -12,7 +12,7 @@ from typing import cast, get_args
 import click
 
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import LabelSources, Target
+from bicore_db.cli.target import LabelSources, Selection, Target
 from bicore_db.cli.terminal import COLUMN_ROLES
 from bicore_db.types import DecimalMark, Duplicates, Layout, Missing, ReadOptions
 
@@ -238,10 +238,14 @@ def _to_target(
     timeout: float,
     columns: str | None,
     duplicates: Duplicates | None,
+    since: str | None,
+    until: str | None,
+    where: str | None,
     **flags: object,
 ) -> dict[str, Target]:
     if columns is not None:
         flags.update(_parse_columns(columns))
+    selection = Selection(since, until, where)
     target = Target(
         sources,
         name,
@@ -250,6 +254,7 @@ def _to_target(
         accepts_files=True,
         reading=_read_options(flags),
         duplicates=duplicates,
+        selection=None if selection == Selection() else selection,
     )
     return {"target": target}
 
@@ -258,6 +263,9 @@ def _to_target(
 database_or_files = _group(
     _to_target,
     click.argument("sources", nargs=-1, required=True, metavar="DATABASE_OR_FILE..."),
+    click.option("--since", metavar="TIME", help="Use only the edges from this time on."),
+    click.option("--until", metavar="TIME", help="Use only the edges before this time."),
+    click.option("--where", metavar="SQL", help='Use only the edges that fit, as in "weight < 0".'),
     _connection_flags,
     click.option(
         "--columns",

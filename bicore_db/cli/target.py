@@ -56,6 +56,14 @@ def report_duplicates(loaded: Load, policy: Duplicates | None) -> None:
         log.info("duplicate rows merged: %s, by %s", f"{loaded.duplicates:,}", policy or "last")
 
 
+class Selection(NamedTuple):
+    """The arguments of `Graph.select`."""
+
+    since: str | None = None
+    until: str | None = None
+    where: str | None = None
+
+
 class Target:
     """The graph that a command works on: one database, or files of edges.
 
@@ -71,6 +79,7 @@ class Target:
         accepts_files: bool = False,
         reading: ReadOptions | None = None,
         duplicates: Duplicates | None = None,
+        selection: Selection | None = None,
     ) -> None:
         if any(map(is_url, paths)):  # The message omits the URL, which may hold a password.
             raise click.UsageError("the first argument is a file; a URL can be a SOURCE of load")
@@ -82,22 +91,36 @@ class Target:
         self.accepts_files = accepts_files
         self.reading: ReadOptions = reading or {}
         self.duplicates = duplicates
+        self.selection = selection
+        self.unselected: Graph  # While it is open, this is the graph beside the user's tables.
 
     @property
     def file(self) -> Path:
         return Path(self.paths[0]).expanduser().resolve()
 
-    def _connect(self, read_only: bool) -> Graph:
+    def _connect(self, read_only: bool, strict_ids: bool = False) -> Graph:
         return bicore_db.connect(
             self.file,
             name=self.name,
             read_only=read_only,
             threads=self.threads,
             timeout=self.timeout,
+            strict_ids=strict_ids,
         )
 
     @contextmanager
     def open(self) -> Iterator[Graph]:
+        """Yield the graph to ask, which holds only the selected edges if there is a selection."""
+        with self._open_whole() as self.unselected:
+            if not self.selection:
+                yield self.unselected
+                return
+            with self.unselected.select(*self.selection) as graph:
+                log.info("edges selected: %s", f"{graph.stats()['edges']:,}")
+                yield graph
+
+    @contextmanager
+    def _open_whole(self) -> Iterator[Graph]:
         """Open the database read-only, or load the files of edges into a graph in memory."""
         if self.accepts_files and not any(map(is_database, self.paths)):
             with working("Reading edges"), bicore_db.connect(threads=self.threads) as graph:
@@ -131,7 +154,7 @@ class Target:
                 yield graph
 
     @contextmanager
-    def transaction(self) -> Iterator[Graph]:
+    def transaction(self, strict_ids: bool) -> Iterator[Graph]:
         """Open or create the graph, and run the block in one transaction.
 
         If the block fails, a file or schema that was created for it is removed.
@@ -147,7 +170,7 @@ class Target:
                 set_stop_handler(signal.default_int_handler)
                 if deferred_signals:
                     raise KeyboardInterrupt
-                with self._connect(read_only=False) as graph, graph.batch():
+                with self._connect(read_only=False, strict_ids=strict_ids) as graph, graph.batch():
                     yield graph
                     # From here on, a signal could make us report a commit as interrupted.
                     set_stop_handler(signal.SIG_IGN)

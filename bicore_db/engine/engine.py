@@ -27,8 +27,8 @@ _RETRY_SECONDS = 0.001  # Long enough for a writer that has just committed to pu
 
 
 class Engine:
-    def __init__(self, database: Database, threads: int) -> None:
-        self.database, self.threads = database, threads
+    def __init__(self, database: Database, threads: int, strict_ids: bool = False) -> None:
+        self.database, self.threads, self.strict_ids = database, threads, strict_ids
         self.versions = Versions(database)
         self.group_commit = GroupCommit()
         self._open_transaction: Transaction | None = None

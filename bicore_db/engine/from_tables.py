@@ -1,5 +1,8 @@
 """Read the tables into arrays."""
 
+from datetime import datetime
+from typing import NamedTuple
+
 import numpy as np
 
 from bicore_db.errors import StorageError
@@ -7,7 +10,13 @@ from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.build import Index
 from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import allocate_levels, copy_offset_lists
-from bicore_db.index.lists import NeighborLists, descending_order, gather, presence_mask
+from bicore_db.index.lists import (
+    NeighborLists,
+    descending_order,
+    gather,
+    inverse_permutation,
+    presence_mask,
+)
 from bicore_db.search.cores import CoreRows
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
@@ -18,6 +27,16 @@ from bicore_db.util.scratch import IN_MEMORY, GraphSize, Scratch
 
 class DamagedError(StorageError):
     """The tables contradict each other."""
+
+
+class TimedGraph(NamedTuple):
+    """The whole graph without its offsets. Its vertices are numbered by falling core number."""
+
+    id_map: IdMap
+    core_sizes: np.ndarray  # by τ, from 0 to δ: the number of vertices in the (τ,τ)-core
+    edges: Edges
+    times: np.ndarray  # beside the edges
+    load_time: datetime | None  # the time that most edges got because their source had none
 
 
 def read_id_map(connection: Connection, scratch: Scratch = IN_MEMORY) -> IdMap:
@@ -58,14 +77,38 @@ def fits_in_memory(connection: Connection) -> bool:
     return memory.fits(_peak_bytes(read.counts(connection)))
 
 
-def read_index(connection: Connection, threads: int) -> Index:
-    """Read the whole graph."""
+def _check_whole_graph_fits(connection: Connection) -> None:
     size = read.counts(connection)
     memory.check_available(
         _peak_bytes(size),
         f"this works on the whole graph in memory, and to read its {size.rows:,} edges",
         "searches at a pair and SQL do not, and load(replace=True) changes a graph of any size",
     )
+
+
+def read_timed_graph(connection: Connection) -> TimedGraph:
+    _check_whole_graph_fits(connection)
+    id_map = read_id_map(connection)
+    core_number = np.zeros(id_map.count, np.int32)
+    for side in (0, 1):
+        keys, values = read.core_numbers(connection, side)
+        core_number[keys] = values
+    order = descending_order(core_number)
+    rank = inverse_permutation(order)
+    edges, times = read_edges(connection, id_map, with_times=True)
+    assert times is not None
+    return TimedGraph(
+        id_map.take(order[: np.count_nonzero(core_number)]),
+        np.bincount(core_number, minlength=1)[::-1].cumsum()[::-1],
+        Edges(gather(rank, edges.upper), gather(rank, edges.lower), edges.weight),
+        times,
+        read.undated_edges(connection)[0],
+    )
+
+
+def read_index(connection: Connection, threads: int) -> Index:
+    """Read the whole graph."""
+    _check_whole_graph_fits(connection)
     id_map = read_id_map(connection)
     core_number = np.zeros(id_map.count, np.int32)
     batches = list(read.vertices(connection))

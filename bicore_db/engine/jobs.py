@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bicore_db.engine import load, materialized, tracking
+from bicore_db.engine import id_types, load, materialized, tracking
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, StorageError
 from bicore_db.storage import copies, query_paths, read, write
@@ -77,14 +77,35 @@ class JobAccess:
         """Return a query in which the names of files are relative to `folder`."""
         return query_paths.anchor_paths(self._database, query, folder)
 
-    def has_edges(self, before: datetime | None = None) -> bool:
+    def has_edges(self) -> bool:
         with self._graph_engine.tables() as connection:
-            return read.has_edges(connection, before)
+            return read.has_edges(connection)
 
-    def edges_before(self, time: datetime) -> list[np.ndarray]:
-        """Return the upper and the lower IDs of the edges that are older than a time."""
+    def has_expired_edges(self, before: datetime, min_weight: float) -> bool:
         with self._graph_engine.tables() as connection:
-            return read.ids_of_edges(connection, time)
+            return read.has_expired_edges(connection, before, min_weight)
+
+    def expired_edges(self, before: datetime, min_weight: float) -> list[np.ndarray]:
+        """Return the upper and the lower IDs of the edges that are too old or too light."""
+        with self._graph_engine.tables() as connection:
+            return read.expired_edges(connection, before, min_weight)
+
+    def integer_sides(self) -> list[int]:
+        with self._graph_engine.tables() as connection:
+            types = id_types.of_tables(connection)
+        return [side for side in (0, 1) if types[side] == "integer"]
+
+    def refused_rows(self, rows: Rows) -> dict[int, str]:
+        """Return the position of each row that `strict_ids` refuses, and the reason."""
+        if not self._graph_engine.strict_ids:
+            return {}
+        with self._graph_engine.tables() as connection:
+            types = id_types.of_tables(connection)
+        return {
+            position: id_types.describe(side, vertex_id)
+            for side, positions, ids in id_types.text_rows(rows, types)
+            for position, vertex_id in zip(positions.tolist(), ids, strict=True)
+        }
 
     def tracked_pairs(self) -> dict[Pair, bool]:
         """Return each tracked pair, and whether its rows are up to date."""

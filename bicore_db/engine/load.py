@@ -1,13 +1,13 @@
 """Read a source, and build the whole index: to load a graph, to rebuild it, or to verify it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from functools import partial
 from itertools import islice
 
 from bicore_db import io
 from bicore_db.distributed.levels import peel_levels
-from bicore_db.engine import from_tables, to_tables, tracking, verify
+from bicore_db.engine import from_tables, id_types, to_tables, tracking, verify
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.index.build import peeling_levels, prepare_index, threads_within
@@ -49,6 +49,15 @@ def read_source(
             count=on_progress,
             scratch=scratch,
         )
+
+
+def check_id_types(engine: Engine, rows: Rows) -> None:
+    """A load starts afresh, except that `strict_ids` holds it to the graph's integer sides."""
+    types: Sequence[id_types.IdType] = id_types.OPEN
+    if engine.strict_ids:
+        with engine.tables() as connection:
+            types = id_types.of_tables(connection)
+    id_types.check(rows, types, engine.strict_ids)
 
 
 def load(

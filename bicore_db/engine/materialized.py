@@ -1,24 +1,36 @@
-"""Store rankings for SQL, and recompute those that changes have outdated.
+"""Store rankings and rings for SQL, and recompute those that changes have outdated.
 
 One edge changes its own ends' scores a lot, and many other vertices' a little. So a refresh
 recomputes a vertex only if its own edges have changed, which a stored checksum tells even after a
-restart, or if its ranking names a vertex that is gone. The work is done on a copy of the graph.
-The writer's lock is taken only to store the result, in one transaction.
+restart, or if its ranking names a vertex that is gone. Rings are all found again.
+
+A result is made in three steps. The graph is *copied* from a snapshot, the rows are *computed* from
+that copy, and they are *stored* in one transaction. Only the last step takes the writer's lock.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.engine import rankings
+from bicore_db.engine import rankings, rings, stored_rings
 from bicore_db.engine.engine import Engine
+from bicore_db.engine.from_tables import TimedGraph
 from bicore_db.engine.snapshot import Snapshot
+from bicore_db.engine.transaction import Transaction
 from bicore_db.index.id_map import positions_in
 from bicore_db.search.matrix import Matrix
 from bicore_db.storage import result_tables, schema
 from bicore_db.storage.result_tables import LAYOUTS, StoredResult
 from bicore_db.types import Executor, ResultKind
 from bicore_db.util.arrow import TableStream
+
+DEFAULT_TOP = 10
+
+# The step that stores a result's rows, and returns their number. The step before returns it.
+_Store = Callable[[Transaction], int]
+_Compute = Callable[[], _Store]
 
 
 class _StoredRows(NamedTuple):
@@ -32,19 +44,21 @@ class _StoredRows(NamedTuple):
 def materialize(
     engine: Engine,
     kind: ResultKind,
-    top: int,
+    top: int | None,
     dislike_below: float | None,
     executor: Executor | None,
 ) -> int:
-    """Compute and store every ranking of one kind, and return the number of rows."""
+    """Compute and store every row of one kind, and return their number."""
+    if top is None and kind != "rings":
+        top = DEFAULT_TOP
     with engine.transaction():
         # A graph that was opened inside the user's transaction may still have an older format.
         schema.apply_missing(engine.database)
-        result_tables.ensure_view(engine.database, kind)
+        result_tables.ensure_views(engine.database, kind)
     with engine.pinned_snapshot() as snapshot:
         result = _at_version(engine, snapshot, StoredResult(kind, top, dislike_below))
-        matrix = rankings.read_matrix(snapshot, LAYOUTS[kind].owner_side)
-    return _recompute(engine, result, matrix, executor=executor) or 0
+        compute = _copy(snapshot, result, True, executor)
+    return _commit(engine, result, compute()) or 0
 
 
 def dematerialize(engine: Engine, kind: ResultKind) -> None:
@@ -80,14 +94,9 @@ def _try_refresh(engine: Engine, kind: ResultKind, full: bool) -> int | None:
         previous = next((result for result in results if result.kind == kind), None)
         if previous is None:
             return 0
-        stored = None
-        if not full and result_tables.has_current_types(connection, kind):
-            broken = result_tables.ranking_absent_vertices(connection, kind)
-            owners, checksums = result_tables.checksums(connection, kind)
-            stored = _StoredRows(owners, checksums, broken)
         result = _at_version(engine, snapshot, previous)
-        matrix = rankings.read_matrix(snapshot, LAYOUTS[kind].owner_side)
-    return _recompute(engine, result, matrix, previous, stored)
+        compute = _copy(snapshot, result, full)
+    return _commit(engine, result, compute(), previous)
 
 
 def _at_version(engine: Engine, snapshot: Snapshot, result: StoredResult) -> StoredResult:
@@ -96,36 +105,68 @@ def _at_version(engine: Engine, snapshot: Snapshot, result: StoredResult) -> Sto
     return result._replace(version=snapshot.version.number, stamp=snapshot.version.stamp)
 
 
-def _recompute(
-    engine: Engine,
+def _commit(
+    engine: Engine, result: StoredResult, store: _Store, previous: StoredResult | None = None
+) -> int | None:
+    """Return the rows written, or None if another thread has replaced the `previous` result."""
+    with engine.transaction() as transaction, transaction.writing() as connection:
+        if previous and previous not in result_tables.stored_results(connection):
+            return None
+        result_tables.note_stored(connection, result)
+        return store(transaction)
+
+
+def _copy(
+    snapshot: Snapshot, result: StoredResult, full: bool, executor: Executor | None = None
+) -> _Compute:
+    """Copy what a result depends on, and return the step that computes it."""
+    if result.kind == "rings":
+        return partial(_compute_rings, result, rings.read_graph(snapshot), snapshot.threads)
+    stored = None
+    with snapshot.tables() as connection:
+        if not full and result_tables.has_current_types(connection, result.kind):
+            broken = result_tables.ranking_absent_vertices(connection, result.kind)
+            owners, checksums = result_tables.checksums(connection, result.kind)
+            stored = _StoredRows(owners, checksums, broken)
+    matrix = rankings.read_matrix(snapshot, LAYOUTS[result.kind].owner_side)
+    return partial(_compute_rankings, result, matrix, stored, snapshot.threads, executor)
+
+
+def _compute_rings(result: StoredResult, graph: TimedGraph, threads: int) -> _Store:
+    if result.top:
+        found = rings.top_rings(graph, threads, slice(result.top))
+    else:
+        found = rings.notable_rings(graph, threads, DEFAULT_TOP)
+    return lambda transaction: stored_rings.store(transaction.connection, found, result.version)
+
+
+def _compute_rankings(
     result: StoredResult,
     matrix: Matrix,
-    previous: StoredResult | None = None,
-    stored: _StoredRows | None = None,
-    executor: Executor | None = None,
-) -> int | None:
-    """Compute the rankings that `stored` lacks, or all of them, and return the rows written.
-
-    If another thread has replaced the `previous` result meanwhile, store nothing and return None.
-    """
-    checksums = matrix.row_checksums()
+    stored: _StoredRows | None,
+    threads: int,
+    executor: Executor | None,
+) -> _Store:
+    """Compute the rankings that `stored` lacks, or all of them."""
+    checksums, top = matrix.row_checksums(), result.top or DEFAULT_TOP
     rows, outdated = np.arange(len(checksums)), None
     if stored:
         rows, outdated = _outdated(matrix, checksums, stored)
     if result.kind == "recommendations":
         table = rankings.recommendation_table(
-            matrix, rows, result.top, result.dislike_below, engine.threads, executor
+            matrix, rows, top, result.dislike_below, threads, executor
         )
     else:
-        table = rankings.similar_table(matrix, rows, result.top, engine.threads, executor)
+        table = rankings.similar_table(matrix, rows, top, threads, executor)
+    owners = TableStream(vertex=matrix.row_ids[rows], checksum=checksums[rows])
 
-    with engine.transaction() as transaction, transaction.writing() as connection:
-        if previous and previous not in result_tables.stored_results(connection):
-            return None
+    def store(transaction: Transaction) -> int:
         transaction.replaced_a_table |= outdated is None
-        owners = TableStream(vertex=matrix.row_ids[rows], checksum=checksums[rows])
-        result_tables.store(connection, result, table, owners, outdated)
-    return len(table)
+        connection = transaction.connection
+        result_tables.store(connection, result.kind, result.version, table, owners, outdated)
+        return len(table)
+
+    return store
 
 
 def _outdated(

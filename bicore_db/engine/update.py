@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bicore_db.engine import from_tables, load, tracking
+from bicore_db.engine import from_tables, id_types, load, tracking
 from bicore_db.engine.engine import Engine
 from bicore_db.engine.transaction import Transaction
 from bicore_db.errors import TooLargeError
@@ -16,17 +16,25 @@ from bicore_db.maintenance.change_set import apply_effect, method_without_repair
 from bicore_db.maintenance.effect import Effect, effect_of_changes, effect_of_sync
 from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.results import Update
-from bicore_db.types import Duplicates, UpdateMethod
+from bicore_db.storage.read import VertexLookup
+from bicore_db.types import Duplicates, Late, UpdateMethod
 from bicore_db.util.rows import MAX_EDGES, Rows, Skipped
 
 _SPARE_KEYS = 4096
 
 
-def apply(engine: Engine, rows: Rows, method: UpdateMethod) -> Update:
+def apply(engine: Engine, rows: Rows, method: UpdateMethod, late: Late) -> Update:
     """Apply changes in order, in a commit that other threads' changes may share."""
 
     def write(transaction: Transaction) -> Update:
-        effect = effect_of_changes(transaction.index(), rows, engine.threads)
+        def stored_times(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+            return VertexLookup(transaction.tables()).times(upper, lower)
+
+        index = transaction.index()
+        id_types.check(rows, id_types.of_index(index), engine.strict_ids)
+        effect = effect_of_changes(
+            index, rows, engine.threads, stored_times if late == "ignore" else None
+        )
         return _apply_effect(transaction, effect, method, rows.skipped)
 
     database = engine.database
@@ -47,6 +55,7 @@ def sync(
         index = transaction.index()
         if not len(rows.weight):
             load.check_may_empty(index.adjacency.edges, allow_empty)
+        id_types.check(rows, id_types.of_index(index), engine.strict_ids)
         times = None if rows.time is None else _stored_times(transaction, index)
         effect = effect_of_sync(index, rows, duplicates, times, engine.threads)
         return _apply_effect(transaction, effect, method, rows.skipped)

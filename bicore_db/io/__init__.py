@@ -30,6 +30,7 @@ from bicore_db.io.row_store import FEW_ROWS
 from bicore_db.io.spill import SpillingStore, clear_spill_files
 from bicore_db.io.stream import StreamReader
 from bicore_db.io.table import Table, quote_value
+from bicore_db.io.times import query_time
 from bicore_db.util.rows import Rows
 from bicore_db.util.scratch import Scratch
 
@@ -42,6 +43,7 @@ __all__ = [
     "is_compressed",
     "is_one_id",
     "name_order",
+    "query_time",
     "query_url",
     "query_vertex",
     "quote_value",

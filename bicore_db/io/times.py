@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, SupportsFloat, cast
 
 import numpy as np
 
-from bicore_db.errors import InputError
+from bicore_db.errors import ArgumentError, InputError
 from bicore_db.io.table import (
     BadCell,
     Cells,
@@ -153,6 +153,18 @@ class TimeParser:
                 f"{quote_value(text)} may start with the day or the month", remedy=_REMEDY
             )
         return f"%m %d {year}"
+
+
+def query_time(value: object, name: str) -> np.datetime64:
+    """Return the time that the argument `name` gives, written as it could be in a file."""
+    cause = f"{quote_value(value)} is not a time"
+    try:
+        (time,) = TimeParser().parse([value])
+        if not np.isnat(time):
+            return time
+    except (BadCell, InputError) as error:
+        cause = error.cause
+    raise ArgumentError(f"in {name}, {cause}", remedy="write it as 2024-01-31 or 2024-01-31 12:00")
 
 
 def _as_number(value: object) -> float:

@@ -1,5 +1,6 @@
 """Work out what a list of changes, or a sync with a source, does to each edge. Change nothing."""
 
+from collections.abc import Callable
 from time import time_ns
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from bicore_db.errors import InputError, Place
 from bicore_db.index.build import Index
-from bicore_db.index.duplicates import Merged, merge_rows
+from bicore_db.index.duplicates import Merged, is_older, merge_rows
 from bicore_db.index.id_map import ABSENT
 from bicore_db.index.lists import NOT_FOUND, locate_edges, pack_pairs
 from bicore_db.util import workers
@@ -16,6 +17,7 @@ from bicore_db.util.rows import ADD, INSERT, NO_TIME, REMOVE, Rows
 
 _INSERTED, _REMOVED, _REWEIGHTED, _IGNORED = range(4)  # the items of `Effect.counts`
 _NO_IDS = np.zeros(0, np.int64)
+_ABSENT_TIME = NO_TIME + 1  # An absent edge has this time, which is before all others.
 
 
 class Effect(NamedTuple):
@@ -31,6 +33,10 @@ class Effect(NamedTuple):
     )  # bool: the edge was only added to, so it keeps its old time if that is later
     new_ids: list[np.ndarray]  # by side: the IDs that take the next vertex numbers, upper first
     counts: list[int]  # how many changes inserted, removed, reweighted, or were ignored
+
+
+# Takes the upper and the lower vertices of stored edges, and returns their times in microseconds.
+StoredTimes = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def now() -> np.datetime64:
@@ -69,8 +75,13 @@ def _locate_rows(
     return upper, lower, locate_edges(index.adjacency.lists, upper, lower, threads), new_ids
 
 
-def effect_of_changes(index: Index, rows: Rows, threads: int) -> Effect:
-    """Return the effect of making the changes in order. Each counts as what it does at its turn."""
+def effect_of_changes(
+    index: Index, rows: Rows, threads: int, stored_times: StoredTimes | None = None
+) -> Effect:
+    """Return the effect of making the changes in order. Each counts as what it does at its turn.
+
+    With `stored_times`, a change is ignored if it is older than its edge is at that turn.
+    """
     if len(rows.weight) == 1 and (effect := _effect_of_one_change(index, rows)):
         return effect
     upper, lower, position, new_ids = _locate_rows(index, rows, threads)
@@ -80,6 +91,12 @@ def effect_of_changes(index: Index, rows: Rows, threads: int) -> Effect:
     weight = np.array(rows.weight)
     only_added = np.empty(len(pairs), np.bool_)
     counts = np.zeros(4, np.int64)
+    if stored_times and rows.time is not None:
+        edge_time, exists = np.full(len(pairs), _ABSENT_TIME), position != NOT_FOUND
+        edge_time[exists] = stored_times(upper[exists], lower[exists])
+        row_time = np.array(rows.time).view(np.int64)
+        order = _without_late_rows(order, pairs, op, row_time, edge_time, now().astype(np.int64))
+        counts[_IGNORED] = len(pairs) - len(order)
     last = _replay(order, pairs, position, index.adjacency.weight, op, weight, only_added, counts)
     if np.isinf(weight).any():
         place = Place(unit="row", number=int(np.isinf(weight).argmax()) + 1)
@@ -127,6 +144,31 @@ def _effect_of_one_change(index: Index, rows: Rows) -> Effect | None:
         return None
     time, only_added = np.array([now()]), np.zeros(1, np.bool_)
     return Effect(upper, lower, position, weight, time, only_added, [_NO_IDS, _NO_IDS], counts)
+
+
+@kernel
+def _without_late_rows(
+    order: np.ndarray,
+    pairs: np.ndarray,
+    op: np.ndarray,
+    row_time: np.ndarray,
+    edge_time: np.ndarray,
+    present: int,
+) -> np.ndarray:
+    """Return `order` without the rows that are older than their edge. `edge_time` goes by row."""
+    kept, count, current = np.empty_like(order), 0, _ABSENT_TIME
+    for i, row in enumerate(order):
+        if i == 0 or pairs[row] != pairs[order[i - 1]]:
+            current = edge_time[row]
+        if not is_older(row_time[row], current):
+            time = present if row_time[row] == NO_TIME else row_time[row]
+            if op[row] == REMOVE:
+                current = _ABSENT_TIME
+            else:
+                current = max(current, time) if op[row] == ADD else time
+            kept[count] = row
+            count += 1
+    return kept[:count]
 
 
 @leaf_kernel

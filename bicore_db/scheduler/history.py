@@ -12,6 +12,7 @@ from bicore_db.errors import BicoreError, BusyError
 from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler import spool
+from bicore_db.types import Late
 from bicore_db.util.arguments import Pair
 from bicore_db.util.rows import SIDES
 
@@ -39,7 +40,7 @@ class RunRecord(TypedDict):
     inserted, removed, reweighted, ignored : int
         The changes that it committed, counted as in `Update`.
     rejected : int
-        The spool files and inbox rows that it set aside.
+        The spool files and the rows that it set aside.
     version : int or None
         The graph's version after the run, if the run is stored.
     note, error : str or None
@@ -85,6 +86,7 @@ class Run:
         self.scheduled = scheduled  # whether the job will run again
         self.should_stop = should_stop  # asked between the transactions of a long task
         self.watch: list[Pair] = []  # the pairs whose cores are reported in `events`
+        self.late: Late = "apply"  # what a drain does with a change that is older than its edge
         self._started = utc_now()
         self.record = RunRecord(  # The keys are in the order of the table's columns.
             id=None,

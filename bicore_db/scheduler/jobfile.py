@@ -37,6 +37,7 @@ _FILE_KEYS: Annotations = {
     "name": str,
     "threads": int,
     "timeout": float,
+    "strict_ids": bool,
     "timezone": str,
     "watch": tasks.Pairs,
     "job": Sequence[Table],
@@ -73,6 +74,7 @@ class JobFile(NamedTuple):
     name: str  # the graph's schema
     threads: int | None
     timeout: float
+    strict_ids: bool
     jobs: list[Job]
 
 
@@ -106,7 +108,8 @@ def read(path: PathLike) -> JobFile:
                 job = job._replace(name=f"{job.name}-{number}")
         jobs.append(job)
         names.add(job.name)
-    file = JobFile(path, database, settings.get("name", "bicore"), threads, timeout, jobs)
+    name, strict_ids = settings.get("name", "bicore"), settings.get("strict_ids", False)
+    file = JobFile(path, database, name, threads, timeout, strict_ids, jobs)
     with _errors_at(Place(str(path))):
         _check_spools(file)
     return file
@@ -128,6 +131,8 @@ def _read_job(table: Table, folder: Path, zone: ZoneInfo | None, default_watch: 
         options["url"] = _resolve_url(options["url"], folder)
     if "settle" in options:
         tasks.check_settle(options["settle"])
+    if task == "expire":
+        tasks.check_limits(options.get("window"), options.get("min_weight"))
     if task == "sync":
         tasks.check_origin(*(options.get(key) for key in ("source", "query", "url", "table")))
     io.Options.of({key: options[key] for key in ReadOptions.__annotations__ if key in options})

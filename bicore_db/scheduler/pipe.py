@@ -1,5 +1,6 @@
 """Apply CSV or JSON Lines as they come down a pipe, in small batches."""
 
+import logging
 import math
 from collections.abc import Iterator
 from typing import IO, Unpack, get_args
@@ -10,9 +11,11 @@ from bicore_db.errors import ArgumentError, InputError
 from bicore_db.graph import connect, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler import unattended
-from bicore_db.scheduler.rounds import without_column_notices
-from bicore_db.types import PathLike, ReadOptions, UpdateMethod
+from bicore_db.scheduler.rounds import apply_good_rows, describe_set_aside, without_column_notices
+from bicore_db.types import Late, PathLike, ReadOptions, UpdateMethod
 from bicore_db.util.arguments import require_choice, require_int
+
+log = logging.getLogger("bicore_db")
 
 _LABEL = "standard input"
 
@@ -25,6 +28,8 @@ def apply_stream(
     batch_size: int = 10_000,
     batch_seconds: float = 1.0,
     method: UpdateMethod = "auto",
+    late: Late = "apply",
+    strict_ids: bool = False,
     timeout: float = 30.0,
     threads: int | None = None,
     **options: Unpack[ReadOptions],
@@ -40,18 +45,21 @@ def apply_stream(
     if not 0 <= batch_seconds < math.inf:
         raise ArgumentError(f"batch_seconds must be a number of seconds, not {batch_seconds!r}")
     reader = io.StreamReader(_LABEL, io.Options.of(options))
-    with connect(database, name=name, threads=threads, timeout=timeout) as graph:
+    with connect(
+        database, name=name, threads=threads, timeout=timeout, strict_ids=strict_ids
+    ) as graph:
         JobAccess(engine_of(graph)).release()
         lines_applied = 0
         try:
             for batch in reader.batches(stream, batch_size, batch_seconds):
-                with without_column_notices(
-                    reader.has_rows
-                ):  # Only the first rows announce their columns.
+                # Only the first rows announce their columns.
+                with without_column_notices(reader.has_rows):
                     rows = reader.read(batch, lines_applied)
                 if rows is not None:
                     unattended.check(graph, {_LABEL: rows})
-                    update = graph.apply(rows, method=method)
+                    update, reasons = apply_good_rows(graph, rows, late, method)
+                    if reasons:
+                        log.warning("set aside %s", describe_set_aside(reasons))
                     JobAccess(engine_of(graph)).release()
                     yield update
                 lines_applied += batch.count(b"\n")

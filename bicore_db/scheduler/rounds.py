@@ -12,9 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from bicore_db.engine.jobs import JobAccess
 from bicore_db.errors import InputError
-from bicore_db.scheduler.history import Run
-from bicore_db.util.rows import INSERT, IdColumn, Rows, as_text, is_text
+from bicore_db.graph import Graph, engine_of
+from bicore_db.results import Update
+from bicore_db.scheduler.history import Run, utc_now
+from bicore_db.types import Late, UpdateMethod
+from bicore_db.util.rows import INSERT, IdColumn, Rows, as_text, is_text, parse_integer
 
 Piece = TypeVar("Piece")
 
@@ -26,7 +30,7 @@ def apply_good_pieces(
     if not pieces:
         return []
     try:
-        update = run.graph.apply(read(pieces))
+        update, reasons = apply_good_rows(run.graph, read(pieces), run.late)
     except InputError as error:
         if len(pieces) == 1:
             return [(pieces[0], error)]
@@ -34,7 +38,48 @@ def apply_good_pieces(
         refused = apply_good_pieces(run, pieces[:middle], read)
         return refused + apply_good_pieces(run, pieces[middle:], read)
     run.add_update(update)
+    if reasons:
+        run.add_rejected(len(reasons), describe_set_aside(reasons))
     return []
+
+
+def apply_good_rows(
+    graph: Graph, rows: Rows, late: Late, method: UpdateMethod = "auto"
+) -> tuple[Update, list[str]]:
+    """Apply changes, but move those that `strict_ids` refuses to `inbox_rejected`, and say why."""
+    access = JobAccess(engine_of(graph))
+    with graph.batch():
+        refused = dict(sorted(access.refused_rows(rows).items()))
+        if not refused:
+            return graph.apply(rows, method=method, late=late), []
+        is_refused = np.zeros(len(rows.weight), np.bool_)
+        is_refused[list(refused)] = True
+        update = graph.apply(_take(rows, ~is_refused), method=method, late=late)
+        reasons = list(refused.values())
+        access.tables.reject(_take(rows, is_refused), reasons, utc_now())
+    return update, reasons
+
+
+def describe_set_aside(reasons: Sequence[str]) -> str:
+    return f"{len(reasons):,} of the rows in inbox_rejected, the first because {reasons[0]}"
+
+
+def _take(rows: Rows, mask: np.ndarray) -> Rows:
+    """Return some of the rows. IDs that were text only because of the others become integers."""
+
+    def take_ids(column: IdColumn) -> IdColumn:
+        codes, used = encode_ids(column.codes[mask])
+        ids = column.ids[used]
+        integers = list(map(parse_integer, ids)) if is_text(ids) else [None]
+        return IdColumn(codes, ids if None in integers else np.array(integers, np.int64))
+
+    return rows._replace(
+        upper=take_ids(rows.upper),
+        lower=take_ids(rows.lower),
+        weight=rows.weight[mask],
+        time=None if rows.time is None else rows.time[mask],
+        op=None if rows.op is None else rows.op[mask],
+    )
 
 
 def concatenate(parts: Sequence[Rows]) -> Rows:

@@ -1,10 +1,14 @@
-"""Run a job file's tasks on APScheduler, one at a time."""
+"""Run a job file's tasks on APScheduler.
+
+Tasks take turns, except that a drain may run beside a refresh, which writes only at its end.
+"""
 
 import logging
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
 from types import FrameType
 
@@ -29,9 +33,9 @@ _SECONDS_BETWEEN_WARNINGS = 60
 def add_jobs(scheduler: BaseScheduler, path: PathLike) -> list[apscheduler.job.Job]:
     """Add the jobs of a job file to an APScheduler 3 scheduler of your own.
 
-    The jobs run one at a time, and hold the database only during a task. One with `every` also runs
-    at once. A failure goes to the logger `bicore_db.jobs`, and the schedule goes on. Adding a file
-    again replaces its jobs of the same names.
+    The jobs run one at a time, except that a drain does not wait for a refresh. They hold the
+    database only during a task. One with `every` also runs at once. A failure goes to the logger
+    `bicore_db.jobs`, and the schedule goes on. Adding a file again replaces its jobs by name.
 
     Parameters
     ----------
@@ -109,7 +113,10 @@ class Runner:
         self.should_stop = should_stop
         self.scheduled = scheduled  # False if each job runs only once
         self.graph: Graph | None = None
-        self._lock = threading.Lock()
+        self._turn = threading.Lock()  # Every task but a drain holds this,
+        self._changing = threading.Lock()  # and every task but a refresh holds this.
+        self._file_lock = threading.Lock()
+        self._file_users = 0
         if not file.database.parent.is_dir():
             raise MissingFileError(f"no such folder: {file.database.parent}")
         will_be_created = any(job.task in tasks.CREATE_DATABASE for job in file.jobs)
@@ -118,10 +125,13 @@ class Runner:
 
     def run(self, job: Job) -> bool:
         """Return whether the job's task ran and succeeded. A failure is logged, and not raised."""
-        with self._lock:
-            run = None
-            try:
-                graph = self._open_graph(job)
+        run = None
+        try:
+            with (
+                nullcontext() if job.task == "drain" else self._turn,
+                nullcontext() if job.task == "refresh" else self._changing,
+                self._holding_file(job) as graph,
+            ):
                 if graph is None:
                     return False
                 run = Run(
@@ -133,14 +143,25 @@ class Runner:
                 )
                 jobfile.TASKS[job.task](run, **self._task_options(job, run))
                 return True
-            except Exception as error:
-                was_logged = run is not None and run.record["outcome"] == "failed"
-                if not was_logged:
-                    is_unexpected = not isinstance(error, BicoreError)
-                    log.error("%s failed: %s", job.name, error, exc_info=is_unexpected)
-                return False
-            finally:
-                if self.graph:
+        except Exception as error:
+            was_logged = run is not None and run.record["outcome"] == "failed"
+            if not was_logged:
+                is_unexpected = not isinstance(error, BicoreError)
+                log.error("%s failed: %s", job.name, error, exc_info=is_unexpected)
+            return False
+
+    @contextmanager
+    def _holding_file(self, job: Job) -> Iterator[Graph | None]:
+        """The first task to start takes the file, and the last one to end lets go of it."""
+        with self._file_lock:
+            graph = self.graph if self._file_users else self._open_graph(job)
+            self._file_users += 1
+        try:
+            yield None if self.should_stop() else graph
+        finally:
+            with self._file_lock:
+                self._file_users -= 1
+                if self.graph and not self._file_users:
                     JobAccess(engine_of(self.graph)).release()
 
     def _task_options(self, job: Job, run: Run) -> dict[str, object]:
@@ -160,7 +181,11 @@ class Runner:
         while not self.should_stop():
             try:
                 self.graph = self.graph or connect(
-                    file.database, name=file.name, threads=file.threads, timeout=_POLL_SECONDS
+                    file.database,
+                    name=file.name,
+                    threads=file.threads,
+                    timeout=_POLL_SECONDS,
+                    strict_ids=file.strict_ids,
                 )
                 JobAccess(engine_of(self.graph)).reopen(_POLL_SECONDS, file.timeout)
                 return self.graph
@@ -179,8 +204,12 @@ class Runner:
 def _run_until_stopped(runner: Runner) -> None:
     # APScheduler would warn of each tick that it skips during a long run, but we want them skipped.
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
-    scheduler = BackgroundScheduler(executors={"default": ThreadPoolExecutor(1)}, timezone=UTC)
-    names = ", ".join(job.name for job in _schedule(scheduler, runner))
+    # On one thread, jobs that fall due together keep their order. Only a refresh calls for another.
+    executors = {"default": ThreadPoolExecutor(1), "drains": ThreadPoolExecutor(1)}
+    scheduler = BackgroundScheduler(executors=executors, timezone=UTC)
+    has_refresh = any(job.task == "refresh" for job in runner.file.jobs)
+    jobs = _schedule(scheduler, runner, "drains" if has_refresh else "default")
+    names = ", ".join(job.name for job in jobs)
     log.info("running %s on %s", names, runner.file.database)
     scheduler.start()
     while not runner.should_stop():
@@ -189,7 +218,9 @@ def _run_until_stopped(runner: Runner) -> None:
     log.info("stopped")
 
 
-def _schedule(scheduler: BaseScheduler, runner: Runner) -> list[apscheduler.job.Job]:
+def _schedule(
+    scheduler: BaseScheduler, runner: Runner, drain_executor: str = "default"
+) -> list[apscheduler.job.Job]:
     added = []
     for job in runner.file.jobs:
         if isinstance(job.when, timedelta):
@@ -203,6 +234,7 @@ def _schedule(scheduler: BaseScheduler, runner: Runner) -> list[apscheduler.job.
                 args=[job],
                 id=f"{runner.file.path}:{job.name}",
                 name=job.name,
+                executor=drain_executor if job.task == "drain" else "default",
                 replace_existing=True,
                 misfire_grace_time=None,  # By default a run that starts a second late is skipped.
                 coalesce=True,

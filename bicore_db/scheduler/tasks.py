@@ -6,13 +6,14 @@ text, a number, a bool, a `Literal`, a `Sequence` or a `PathLike`. A task reache
 through `run.graph` and `run.access`. Its run is stored if it counts a change, sets a note or fails.
 """
 
+import math
 import numbers
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Unpack, cast
+from typing import Unpack, cast, get_args
 
 import numpy as np
 
@@ -23,9 +24,9 @@ from bicore_db.scheduler import inbox, rounds, spool_drain, unattended
 from bicore_db.scheduler.history import Run, RunRecord, utc_now
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import parse_duration
-from bicore_db.types import Column, Duplicates, FormatOptions, PathLike, ReadOptions, Source
+from bicore_db.types import Column, Duplicates, FormatOptions, Late, PathLike, ReadOptions, Source
 from bicore_db.util import disk
-from bicore_db.util.arguments import Pair, require_pair
+from bicore_db.util.arguments import Pair, require_choice, require_finite, require_pair
 from bicore_db.util.rows import REMOVE, Rows
 
 Pairs = Sequence[Sequence[int]]  # each is an (α, β)
@@ -38,6 +39,7 @@ def drain(
     *,
     watch: Pairs = (),
     settle: float = 1.0,
+    late: Late = "apply",
 ) -> RunRecord:
     """Apply the changes that wait in the inbox, and then those in a spool: each once, and in order.
 
@@ -56,6 +58,8 @@ def drain(
     settle : float, default 1.0
         The seconds for which a file must be unchanged before it is taken, unless `Spool.send` wrote
         it. A direct call waits that long if it must, and a scheduled job leaves the file for later.
+    late : {"apply", "ignore"}
+        What to do with a change whose time is before its edge's, as for `Graph.apply`.
 
     Returns
     -------
@@ -80,12 +84,14 @@ def drain(
     (1, 1)
     """
     check_settle(settle)
+    require_choice(late, get_args(Late), "late")
     folder = None if spool is None else Path(spool).expanduser().resolve()
     if folder and isinstance(graph, str | os.PathLike):  # Check before the database is created.
         check_outside([folder], {Path(graph).expanduser(): "the database"})
     with _start_run(graph, "drain", watch) as run:
         if folder and (file := run.access.file):
             check_outside([folder], {file: "the database"})
+        run.late = late
         inbox.drain(run)
         if folder:
             with disk.storage_errors(f"drain the spool {spool}"):
@@ -191,20 +197,24 @@ def sync(
 
 def expire(
     graph: Graph | PathLike,
-    window: str | timedelta,
+    window: str | timedelta | None = None,
     *,
+    min_weight: float | None = None,
     now: datetime | None = None,
     watch: Pairs = (),
 ) -> RunRecord:
-    """Remove the edges whose time lies more than `window` before `now`.
+    """Remove the edges that are older than `window`, and those lighter than `min_weight`.
 
     Parameters
     ----------
     graph : Graph or path
         The graph, or its database, which is then held only during the call.
-    window : str or timedelta
+    window : str or timedelta, optional
         How long an edge is kept. Text is written like "30d" or "1h30m", in the units ms, s, m, h,
         d and w.
+    min_weight : float, optional
+        The least weight that is kept. An `add` that is cancelled leaves an edge of weight 0, which
+        counts toward cores until it is removed.
     now : datetime, optional
         The window's end, which is the present by default. With no time zone it is taken as UTC. A
         job file cannot set it.
@@ -219,7 +229,7 @@ def expire(
     Raises
     ------
     ValueError
-        If an argument is out of range, or a transaction is open.
+        If neither limit is given, an argument is out of range, or a transaction is open.
     FileNotFoundError
         If the database is missing.
     OSError
@@ -235,14 +245,16 @@ def expire(
     >>> scheduler.expire(graph, "30d", now=datetime(2024, 3, 15))["removed"]
     1
     """
+    check_limits(window, min_weight)
     now = now or utc_now()
     if now.tzinfo:
         now = now.astimezone(UTC).replace(tzinfo=None)
-    cutoff = now - parse_duration(window, "window")
+    cutoff = datetime.min if window is None else now - parse_duration(window, "window")
+    least_weight = -math.inf if min_weight is None else float(min_weight)
     with _start_run(graph, "expire", watch) as run:
-        if run.access.has_edges(before=cutoff):
+        if run.access.has_expired_edges(cutoff, least_weight):
             with run.transaction():
-                upper_ids, lower_ids = run.access.edges_before(cutoff)
+                upper_ids, lower_ids = run.access.expired_edges(cutoff, least_weight)
                 removals = Rows(
                     upper=rounds.encode_ids(upper_ids),
                     lower=rounds.encode_ids(lower_ids),
@@ -484,6 +496,14 @@ def check_watch(watch: Pairs) -> list[Pair]:
 def check_settle(settle: object) -> None:
     if not isinstance(settle, numbers.Real) or not 0 <= float(settle) <= 86_400:
         raise ArgumentError(f"settle must be a number of seconds, not {settle!r}")
+
+
+def check_limits(window: object, min_weight: object) -> None:
+    """Raise unless the arguments of `expire` say which edges to remove."""
+    if window is None and min_weight is None:
+        raise ArgumentError("expire needs a 'window', a 'min_weight', or both")
+    if min_weight is not None:
+        require_finite(min_weight, "min_weight")
 
 
 def check_origin(source: object, query: object, url: object, table: object) -> None:

@@ -23,14 +23,15 @@ def check(graph: Graph, parts: dict[str, Rows], spooled: bool = False) -> None:
     doubtful = {label: rows for label, rows in parts.items() if _is_doubtful(rows)}
     if not doubtful:
         return
-    has_edges = JobAccess(engine_of(graph)).has_edges()
+    access = JobAccess(engine_of(graph))
+    has_edges = access.has_edges()
     if not has_edges and len(parts) > 1:  # The caller then tries again with fewer parts.
         raise InputError(
             "the first parts must give the graph its sides, before the next are judged"
         )
     if not has_edges and not spooled:
         return
-    integer_sides = _integer_sides(graph) if has_edges else []
+    integer_sides = [SIDES[side] for side in access.integer_sides()]
     remedy = "if it holds edges, name its columns upper and lower"
     if not spooled:
         remedy += ", or give upper= and lower="
@@ -42,11 +43,6 @@ def check(graph: Graph, parts: dict[str, Rows], spooled: bool = False) -> None:
 def _is_doubtful(rows: Rows) -> bool:
     has_text = is_text(rows.upper.ids) or is_text(rows.lower.ids)
     return rows.guessed_from == "keys" or (has_text and bool(rows.guessed_from))
-
-
-def _integer_sides(graph: Graph) -> list[str]:
-    id_types = graph.sql("SELECT upper, lower FROM edges LIMIT 0").types
-    return [side for side, kind in zip(SIDES, id_types, strict=True) if str(kind) != "VARCHAR"]
 
 
 def _reason_to_refuse(

@@ -29,9 +29,7 @@ _KEYS = {
     "job_runs": ("id",),
     "events": ("id",),
 }
-_RESULT_KEYS: dict[str, tuple[str, ...]] = {
-    kind: (layout.owner, "rank") for kind, layout in result_tables.LAYOUTS.items()
-}
+_RESULT_KEYS = {view: key for views in result_tables.VIEWS.values() for view, key in views.items()}
 _RELATIONS = """FROM (
     SELECT database_name, schema_name, table_name, false AS is_view, comment FROM duckdb_tables()
     UNION ALL

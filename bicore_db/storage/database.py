@@ -172,7 +172,8 @@ class Database(ABC):
     def release(self) -> None:
         """Let go of a file that we opened, and of its lock, until it is next needed."""
         if self.path:
-            self._disconnect()
+            with self.lock.mutex:
+                self._disconnect()
 
     def close(self) -> None:
         inherited = fork_safety.is_inherited(self.file)

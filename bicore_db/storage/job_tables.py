@@ -8,6 +8,7 @@ import numpy as np
 
 from bicore_db.storage.connection import Connection, Row, as_bytes
 from bicore_db.util.arrow import TableStream
+from bicore_db.util.rows import INSERT, NO_TIME, OPS, Rows
 
 # Bisecting a failed batch would find these faults too, but slowly if every row has one.
 _FAULT = """CASE
@@ -62,6 +63,23 @@ class JobTables:
                 [time, list(faults), list(faults.values())],
             )
         self._connection.execute("DELETE FROM {schema}.inbox WHERE rowid <= ?", [last_rowid])
+
+    def reject(self, rows: Rows, reasons: Sequence[str], time: datetime) -> None:
+        """Add changes to `inbox_rejected`, wherever they came from."""
+        changes = TableStream(
+            op=np.array(OPS, object)[np.full(len(reasons), INSERT) if rows.op is None else rows.op],
+            upper=rows.upper.ids[rows.upper.codes],
+            lower=rows.lower.ids[rows.lower.codes],
+            weight=rows.weight,
+            time=np.full(len(reasons), NO_TIME) if rows.time is None else rows.time.view(np.int64),
+            reason=np.array(reasons, object),
+        )
+        self._connection.execute_on(
+            changes,
+            "INSERT INTO {schema}.inbox_rejected SELECT op, upper, lower, weight, "
+            f"make_timestamp(nullif(time, {NO_TIME})), reason, ? FROM _bicore_rows",
+            [time],
+        )
 
     def spools(self) -> list[str]:
         """Return the spool folders that have been drained into this graph."""

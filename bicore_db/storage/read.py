@@ -78,6 +78,15 @@ def keys_and_ids(connection: Connection, side: int) -> list[np.ndarray]:
     return connection.arrays(f"SELECT key, id FROM {{schema}}._{SIDES[side]}")
 
 
+def core_numbers(connection: Connection, side: int) -> list[np.ndarray]:
+    return connection.arrays(f"SELECT key, core_number FROM {{schema}}._{SIDES[side]}")
+
+
+def id_type(connection: Connection, side: int) -> str:
+    """Return "BIGINT" or "VARCHAR"."""
+    return connection.row(f"DESCRIBE SELECT id FROM {{schema}}._{SIDES[side]}")[1]
+
+
 def repeated_ids(connection: Connection, side: int, limit: int) -> list[int | str]:
     return connection.column(
         f"SELECT any_value(id) FROM {{schema}}._{SIDES[side]} "
@@ -120,14 +129,32 @@ def edges(
     return stored, arrays[3].view("datetime64[us]") if with_times else None
 
 
-def has_edges(connection: Connection, before: datetime | None = None) -> bool:
-    if before:
-        return bool(connection.rows("FROM {schema}._edges WHERE time < ? LIMIT 1", [before]))
+def has_edges(connection: Connection) -> bool:
     return bool(connection.rows("FROM {schema}._edges LIMIT 1"))
 
 
-def ids_of_edges(connection: Connection, before: datetime) -> list[np.ndarray]:
-    return connection.arrays("SELECT upper, lower FROM {schema}.edges WHERE time < ?", [before])
+def has_expired_edges(connection: Connection, before: datetime, min_weight: float) -> bool:
+    query = "FROM {schema}._edges WHERE time < ? OR weight < ? LIMIT 1"
+    return bool(connection.rows(query, [before, min_weight]))
+
+
+def expired_edges(connection: Connection, before: datetime, min_weight: float) -> list[np.ndarray]:
+    """Return the upper and the lower IDs of the edges that are too old or too light."""
+    query = "SELECT upper, lower FROM {schema}.edges WHERE time < ? OR weight < ?"
+    return connection.arrays(query, [before, min_weight])
+
+
+def undated_edges(connection: Connection) -> tuple[datetime | None, float]:
+    """If most edges came from a source without times, return their time and their share.
+
+    Such a source gives all its edges the present time, to the microsecond. Real times that so many
+    edges share are dates or whole seconds.
+    """
+    time, share = connection.row(
+        "SELECT any_value(first), avg((time = first)::INTEGER) FROM {schema}._edges, "
+        "(SELECT time AS first FROM {schema}._edges LIMIT 1) WHERE epoch_us(first) % 1000000 != 0"
+    )
+    return (time, share) if time and share > 0.5 else (None, 0)
 
 
 def has_positive_weight(connection: Connection) -> bool:
@@ -237,6 +264,9 @@ class VertexLookup:
 
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         return self._join("weight", "edges", upper=upper, lower=lower)[1]
+
+    def times(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+        return self._join("epoch_us(time)", "edges", upper=upper, lower=lower)[1]
 
     def _join(self, wanted: str, table: str, **keys: np.ndarray) -> list[np.ndarray]:
         """Return each match's position among the keys and its `wanted` value, sorted by both."""

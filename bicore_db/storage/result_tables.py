@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bicore_db.errors import StorageError
+from bicore_db.storage import read
 from bicore_db.storage.connection import Connection, as_bytes
 from bicore_db.storage.database import Database
 from bicore_db.types import ResultKind
@@ -35,10 +36,21 @@ LAYOUTS: dict[ResultKind, Layout] = {
 
 class StoredResult(NamedTuple):
     kind: ResultKind
-    top: int
+    top: int | None  # None stands for the kind's default.
     dislike_below: float | None
     version: int = 0  # With the stamp, this is the version that it was last refreshed at.
     stamp: int = 0
+
+
+# Each kind's views, with the columns that tell their rows apart. A view's table starts with `_`.
+VIEWS: dict[ResultKind, dict[str, tuple[str, ...]]] = {
+    **{kind: {kind: (layout.owner, "rank")} for kind, layout in LAYOUTS.items()},
+    "rings": {
+        "rings": ("ring",),
+        "ring_members": ("ring", "side", "vertex"),
+        "ring_events": ("id",),
+    },
+}
 
 
 def exist(connection: Connection) -> bool:
@@ -53,19 +65,23 @@ def stored_results(connection: Connection) -> list[StoredResult]:
     return list(map(StoredResult._make, rows))
 
 
-def ensure_view(database: Database, kind: ResultKind) -> None:
-    """Create a kind's view if it is missing, and raise if something of the user's has its name."""
-    database.writer.execute(f"CREATE VIEW IF NOT EXISTS {{schema}}.{kind} AS FROM _{kind}")
-    is_ours = database.writer.rows(
-        "FROM duckdb_views() WHERE database_name = ? AND lower(schema_name) = lower(?) "
-        "AND view_name = ? AND contains(sql, ?)",
-        [database.catalog, database.name, kind, f"FROM _{kind};"],
-    )
-    if not is_ours:
-        raise StorageError(
-            f"the graph's schema has a table or view of yours named {kind}",
-            remedy="rename it, or move it to another schema",
+def ensure_views(database: Database, kind: ResultKind) -> None:
+    """Create a kind's missing views, and raise if something of the user's has the name of one."""
+    for view in VIEWS[kind]:
+        columns = "* EXCLUDE (has_appeared)" if view == "rings" else "*"
+        database.writer.execute(
+            f"CREATE VIEW IF NOT EXISTS {{schema}}.{view} AS SELECT {columns} FROM _{view}"
         )
+        is_ours = database.writer.rows(
+            "FROM duckdb_views() WHERE database_name = ? AND lower(schema_name) = lower(?) "
+            "AND view_name = ? AND contains(sql, ?)",
+            [database.catalog, database.name, view, f"FROM _{view};"],
+        )
+        if not is_ours:
+            raise StorageError(
+                f"the graph's schema has a table or view of yours named {view}",
+                remedy="rename it, or move it to another schema",
+            )
 
 
 def _id_types(connection: Connection, table: str, *columns: str) -> list[str]:
@@ -81,7 +97,7 @@ def has_current_types(connection: Connection, kind: ResultKind) -> bool:
     """Whether the stored IDs have the types of the graph's, which a change or a load can alter."""
     layout = LAYOUTS[kind]
     sides = layout.owner_side, layout.ranked_side
-    current = [_id_types(connection, f"_{SIDES[side]}", "id")[0] for side in sides]
+    current = [read.id_type(connection, side) for side in sides]
     return _id_types(connection, f"_{kind}", layout.owner, layout.ranked) == current
 
 
@@ -102,29 +118,30 @@ def ranking_absent_vertices(connection: Connection, kind: ResultKind) -> np.ndar
 
 
 def drop(connection: Connection, kind: ResultKind) -> None:
-    for table in (f"_{kind}", f"_{kind}_checksums"):
+    """Empty a kind's tables. The events of rings stay, as a record."""
+    for table in (f"_{kind}", "_ring_members" if kind == "rings" else f"_{kind}_checksums"):
         connection.execute(f"DELETE FROM {{schema}}.{table}")
     connection.execute("DELETE FROM {schema}._materialized WHERE kind = ?", [kind])
 
 
 def store(
     connection: Connection,
-    result: StoredResult,
+    kind: ResultKind,
+    version: int,
     rankings: "pa.Table",
     checksums: TableStream,
     outdated: np.ndarray | None,
 ) -> None:
-    """Store rankings with their owners' checksums, and note the version that they belong to.
+    """Store rankings with their owners' checksums.
 
     They replace those of the `outdated` IDs. With None they replace the tables, and so their types.
     """
-    kind = result.kind
     for table, owner, rows, columns in (
         (
             f"_{kind}",
             LAYOUTS[kind].owner,
             TableStream.from_table(rankings),
-            f"*, {result.version:d}::BIGINT AS version",
+            f"*, {version:d}::BIGINT AS version",
         ),
         (f"_{kind}_checksums", "vertex", checksums, "*"),
     ):
@@ -134,7 +151,10 @@ def store(
             _delete(connection, table, owner, outdated)
             write = f"INSERT INTO {table}"
         connection.execute_on(rows, f"{write} SELECT {columns} FROM _bicore_rows")
-    connection.execute("DELETE FROM {schema}._materialized WHERE kind = ?", [kind])
+
+
+def note_stored(connection: Connection, result: StoredResult) -> None:
+    connection.execute("DELETE FROM {schema}._materialized WHERE kind = ?", [result.kind])
     connection.execute("INSERT INTO {schema}._materialized VALUES (?, ?, ?, ?, ?)", list(result))
 
 

@@ -1,6 +1,7 @@
 import math
 import random
 from collections import Counter
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -242,3 +243,23 @@ def test_the_reason_names_weights_that_stand_out(loaded):
     honest = {(u, u): 1 for u in range(5, 481)}
     (ring,) = analysis.rings(loaded(honest | {(u, v): 9 for u in range(5) for v in range(5)}))
     assert "weights are typically in the most extreme 10%" in ring.reason  # 25 of 501, either way
+
+
+@pytest.mark.parametrize(
+    ("weight", "hours", "sentences"),
+    [
+        (5, 0, ["pushes weights up: 5 on average, against 3 ", "all at once, on 2024-03-01."]),
+        (1, 2, ["pushes weights down: 1 on", "within 8 hours, from 2024-03-01 00:00:00 UTC to"]),
+        (3, 48, ["weights are ordinary", "within 8 days, from 2024-03-01 to 2024-03-09."]),
+    ],
+)
+def test_the_reason_says_which_way_it_pushes_and_when(weight, hours, sentences):
+    start = datetime(2024, 3, 1)
+    honest = [(u, u % 300, 2 + u // 300 % 2 * 2, start) for u in range(300, 900)]
+    ring = [(u, v, weight, start + timedelta(hours=hours * u)) for u in range(5) for v in range(5)]
+    with bicore_db.connect() as graph:
+        graph.load(honest + ring)
+        (found,) = analysis.rings(graph)
+    _, _, reason = found
+    assert [sentence for sentence in sentences if sentence not in reason] == []
+    assert not found.weak and "acted" in reason

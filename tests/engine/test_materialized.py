@@ -232,7 +232,7 @@ def test_a_users_table_with_a_views_name_survives_the_migration(tmp_path):
 def test_wrong_calls_are_explained(shop, tmp_path):
     with pytest.raises(ValueError, match="kind must be one of recommendations"):
         shop.materialize("similar")
-    with pytest.raises(ValueError, match="ignores weights"):
+    with pytest.raises(ValueError, match="has no dislikes"):
         shop.materialize("similar_lower", dislike_below=1)
     reader = bicore_db.connect(tmp_path / "shop.duckdb", read_only=True)
     with reader, pytest.raises(OSError, match="read-only"):

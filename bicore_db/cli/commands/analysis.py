@@ -44,7 +44,7 @@ def team(
     from bicore_db import analysis
 
     with target.open() as graph:
-        id_labels = labels.read(graph)
+        id_labels = labels.read(target.unselected)
         people = analysis.team(
             graph, upper=upper, lower=lower, alpha=alpha, beta=beta, size=size, top=top
         )
@@ -84,7 +84,7 @@ def rings(
     from bicore_db import analysis
 
     with target.open() as graph:
-        id_labels = labels.read(graph)
+        id_labels = labels.read(target.unselected)
         ranked = analysis.rings(graph, upper=upper, lower=lower, top=top)
     if not ranked:
         log.info("found no ring")
@@ -201,7 +201,7 @@ def plot(
                 subgraph = graph.significant_community(
                     upper=upper, lower=lower, alpha=alpha, beta=beta, size=size
                 )
-            id_labels = labels.read(graph)
+            id_labels = labels.read(target.unselected)
             axes = analysis.plot_community(
                 subgraph,
                 upper=upper,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, cast, get_args
 
 import click
 
@@ -13,16 +13,17 @@ from bicore_db.cli import options
 from bicore_db.cli.output import Output
 from bicore_db.cli.target import Target, cluster, is_url, report_duplicates, source_path
 from bicore_db.errors import InputError
-from bicore_db.types import Duplicates, ReadOptions, Source, UpdateMethod
+from bicore_db.types import Duplicates, Late, ReadOptions, Source, UpdateMethod
 
 if TYPE_CHECKING:
     from bicore_db import Graph, Update
     from bicore_db.results import Load
 
-# This passes `query`, `table`, `output`, `target` and `sources`.
+# This passes `query`, `table`, `strict_ids`, `output`, `target` and `sources`.
 _database_and_source = options.combine(
     click.option("--query", metavar="SQL", help="Read from the URL, or else from DATABASE."),
     click.option("--table", help="Read a whole table from the URL."),
+    click.option("--strict-ids", is_flag=True, help="Refuse text among a side's integer IDs."),
     options.output,
     options.database,
     click.argument("sources", nargs=-1, metavar="[SOURCE]..."),
@@ -44,6 +45,7 @@ def load(
     sources: tuple[str, ...],
     query: str | None,
     table: str | None,
+    strict_ids: bool,
     reading: ReadOptions,
     duplicates: Duplicates | None,
     replace: bool,
@@ -65,7 +67,7 @@ def load(
       bicore-db load shop.duckdb --query "SELECT customer, product FROM orders" --replace
     """
     with (
-        _open_graph_and_source(target, sources, query, table) as (graph, source),
+        _open_graph_and_source(target, sources, query, table, strict_ids) as (graph, source),
         cluster(scheduler, target.timeout) as client,
     ):
         loaded = graph.load(
@@ -85,6 +87,12 @@ def load(
 @click.command()
 @options.reading
 @options.method(UpdateMethod)
+@click.option(
+    "--late",
+    type=click.Choice(get_args(Late)),
+    default="apply",
+    help="What to do with a change that is older than its edge.  [default: apply]",
+)
 @click.option(
     "--batch-size",
     type=options.POSITIVE_INT,
@@ -106,8 +114,10 @@ def apply(
     sources: tuple[str, ...],
     query: str | None,
     table: str | None,
+    strict_ids: bool,
     reading: ReadOptions,
     method: UpdateMethod,
+    late: Late,
     batch_size: int,
     batch_seconds: float,
 ) -> None:
@@ -132,14 +142,16 @@ def apply(
             threads=target.threads,
             timeout=target.timeout,
             method=method,
+            late=late,
+            strict_ids=strict_ids,
             batch_size=batch_size,
             batch_seconds=batch_seconds,
             **reading,
         )
         output.records(_counts(update, reading) for update in updates)
         return
-    with _open_graph_and_source(target, sources, query, table) as (graph, source):
-        update = graph.apply(source, method=method, **reading)
+    with _open_graph_and_source(target, sources, query, table, strict_ids) as (graph, source):
+        update = graph.apply(source, method=method, late=late, **reading)
     output.record(_counts(update, reading))
 
 
@@ -155,6 +167,7 @@ def sync(
     sources: tuple[str, ...],
     query: str | None,
     table: str | None,
+    strict_ids: bool,
     reading: ReadOptions,
     duplicates: Duplicates | None,
     method: UpdateMethod,
@@ -169,7 +182,7 @@ def sync(
       bicore-db sync films.duckdb ratings.csv
       bicore-db sync shop.duckdb sqlite:///shop.db --table orders --duplicates count
     """
-    with _open_graph_and_source(target, sources, query, table) as (graph, source):
+    with _open_graph_and_source(target, sources, query, table, strict_ids) as (graph, source):
         update = graph.sync(
             source,
             duplicates=duplicates or "last",
@@ -182,7 +195,7 @@ def sync(
 
 @contextmanager
 def _open_graph_and_source(
-    target: Target, sources: tuple[str, ...], query: str | None, table: str | None
+    target: Target, sources: tuple[str, ...], query: str | None, table: str | None, strict_ids: bool
 ) -> Iterator[tuple[Graph, Source]]:
     """Yield the graph in a transaction, and the one source that the arguments must name."""
     from_url = any(map(is_url, sources))
@@ -192,7 +205,7 @@ def _open_graph_and_source(
     elif table is not None or bool(sources) == (query is not None):
         raise click.UsageError("give files, a database URL with --query or --table, or --query")
 
-    with target.transaction() as graph:
+    with target.transaction(strict_ids) as graph:
         import duckdb
 
         from bicore_db.io import query_url

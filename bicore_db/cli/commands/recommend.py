@@ -15,7 +15,6 @@ from bicore_db.types import ResultKind, Side, VertexId
 if TYPE_CHECKING:
     import numpy as np
 
-    from bicore_db import Graph
     from bicore_db.analysis.recommendations import Recommendations
 
 _IDS = "IDs with commas between, or a file or a table of them"
@@ -85,8 +84,8 @@ def recommend(
     from bicore_db import analysis
 
     with target.open() as graph:
-        id_labels, allowed = labels.read(graph), _ids(graph, among)
-        excluded = read_id_columns(graph, exclude or "")
+        id_labels, allowed = labels.read(target.unselected), _ids(target, among)
+        excluded = read_id_columns(target.unselected, exclude or "")
         if everyone:
             pairs = list(zip(*excluded, strict=True))
             with cluster(scheduler, target.timeout) as client:
@@ -103,7 +102,7 @@ def recommend(
                 graph,
                 upper=upper,
                 lower=lower,
-                basket=_ids(graph, basket),
+                basket=_ids(target, basket),
                 alpha=alpha,
                 beta=beta,
                 top=top,
@@ -135,8 +134,8 @@ def recommend(
     output.table(columns_shown)
 
 
-def _ids(graph: Graph, argument: str | None) -> np.ndarray | None:
-    return None if argument is None else read_id_columns(graph, argument)[0]
+def _ids(target: Target, argument: str | None) -> np.ndarray | None:
+    return None if argument is None else read_id_columns(target.unselected, argument)[0]
 
 
 def _excluded_for(
@@ -218,7 +217,7 @@ def similar(
 
     side = side or ("upper" if upper else "lower")
     with target.open() as graph:
-        id_labels = labels.read(graph)
+        id_labels = labels.read(target.unselected)
         if everyone:
             with cluster(scheduler, target.timeout) as client:
                 relation = analysis.similar_all(graph, side=side, top=top, executor=client)
@@ -231,8 +230,10 @@ def similar(
                 upper=query if upper else None,
                 lower=query if lower else None,
                 top=top,
-                among=_ids(graph, among),
-                exclude=_excluded_for(read_id_columns(graph, exclude or ""), None, None),
+                among=_ids(target, among),
+                exclude=_excluded_for(
+                    read_id_columns(target.unselected, exclude or ""), None, None
+                ),
             )
     if everyone:
         _write_rankings(output, {**columns}, {"vertex": side, "other": side}, id_labels)
@@ -246,7 +247,12 @@ def similar(
 
 
 @click.command()
-@options.top(10, "The length of each ranking.")
+@click.option(
+    "--top",
+    type=options.POSITIVE_INT,
+    metavar="N",
+    help="The length of each ranking.  [default: 10, and every ring that is not weak]",
+)
 @_dislike_below
 @_scheduler
 @click.option("--drop", is_flag=True, help="Empty the KIND's view, and stop refreshing it.")
@@ -259,17 +265,17 @@ def materialize(
     target: Target,
     output: Output,
     kind: ResultKind | None,
-    top: int,
+    top: int | None,
     dislike_below: float | None,
     scheduler: str | None,
     drop: bool,
     refresh: bool,
     full: bool,
 ) -> None:
-    """Store every vertex's ranking in a view, for SQL.
+    """Store every vertex's ranking, or the rings, in a view for SQL.
 
-    KIND is recommendations, similar_upper or similar_lower, and names the view. The command ends by
-    listing what is stored, and whether each kind has been refreshed since the last change.
+    KIND is recommendations, similar_upper, similar_lower or rings, and names the view. The command
+    ends by listing what is stored, and whether each kind was refreshed since the last change.
 
     \b
     Examples:

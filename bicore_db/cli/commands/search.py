@@ -63,7 +63,7 @@ def search(
         _list_largest_pairs(target, output, upper, lower)
         return
     with target.open() as graph:
-        id_labels = labels.read(graph)
+        id_labels = labels.read(target.unselected)
         find = partial(
             graph.significant_community, upper=upper, lower=lower, alpha=alpha, beta=beta
         )
@@ -132,7 +132,7 @@ def community(
         _list_largest_pairs(target, output, upper, lower)
         return
     with target.open() as graph:
-        id_labels = labels.read(graph)
+        id_labels = labels.read(target.unselected)
         subgraph = graph.community(upper=upper, lower=lower, alpha=alpha, beta=beta, method=method)
     output.subgraph(subgraph, id_labels)
 

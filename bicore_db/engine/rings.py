@@ -1,0 +1,82 @@
+"""Find a snapshot's rings, each with its members, its reason and its span of time."""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db.engine import from_tables, queries
+from bicore_db.engine.from_tables import TimedGraph
+from bicore_db.engine.snapshot import Snapshot
+from bicore_db.results import Subgraph
+from bicore_db.search import ring_reasons
+from bicore_db.search.rings import RankedRings, find_rings
+from bicore_db.util.rows import Edges, Vertex
+
+
+class FoundRing(NamedTuple):
+    score: float
+    community: Subgraph
+    reason: str
+    weak: bool  # whether chance could explain it
+    first_time: datetime
+    last_time: datetime
+
+
+def read_graph(snapshot: Snapshot, vertex: Vertex | None = None) -> TimedGraph:
+    """Copy the graph from the tables, since only they have times. An unknown `vertex` raises."""
+    if vertex:
+        queries.vertex_offsets(snapshot, vertex)
+    with snapshot.tables() as connection:
+        return from_tables.read_timed_graph(connection)
+
+
+def top_rings(
+    graph: TimedGraph, threads: int, top: slice, vertex: Vertex | None = None
+) -> list[FoundRing]:
+    """Return the best rings of the whole graph, or of those that hold a vertex."""
+
+    def choose(ranked: RankedRings) -> np.ndarray:
+        rings = np.arange(len(ranked.score))
+        if vertex:
+            at_vertex = graph.edges[vertex.side] == graph.id_map.number(*vertex)
+            rings = np.intersect1d(rings, ranked.ring_of_edge[at_vertex])
+        return rings[top]
+
+    return _search(graph, threads, choose)
+
+
+def notable_rings(graph: TimedGraph, threads: int, at_least: int) -> list[FoundRing]:
+    """Return the best rings, as far down as the last one that is not weak."""
+
+    def choose(ranked: RankedRings) -> np.ndarray:
+        count = np.flatnonzero(np.logical_not(ranked.weak)).max(initial=at_least - 1) + 1
+        return np.arange(min(count, len(ranked.score)))
+
+    return _search(graph, threads, choose)
+
+
+def _search(
+    graph: TimedGraph, threads: int, choose: Callable[[RankedRings], np.ndarray]
+) -> list[FoundRing]:
+    upper_ids, lower_ids = graph.id_map.ids
+    ranked = find_rings(graph.edges, graph.id_map.side == 0, graph.core_sizes, upper_ids, threads)
+    ring_of_edge, wanted = ranked.ring_of_edge, choose(ranked)
+    positions = np.flatnonzero(np.isin(ring_of_edge, wanted))
+    positions = positions[ring_of_edge[positions].argsort(kind="stable")]
+    by_ring = np.split(positions, ring_of_edge[positions].searchsorted(wanted[1:]))
+    items = ring_reasons.ItemWeights.of(graph.edges)
+
+    def describe(ring: int, positions: np.ndarray) -> FoundRing:
+        edges = Edges(*(column[positions] for column in graph.edges))
+        members = upper_ids[np.unique(edges.upper)], lower_ids[np.unique(edges.lower)]
+        by_id = Edges(upper_ids[edges.upper], lower_ids[edges.lower], edges.weight)
+        times = graph.times[positions]
+        span = times.min().item(), times.max().item()
+        is_dated = not (times == np.datetime64(graph.load_time, "us")).any()
+        reason = ring_reasons.reason(ranked, ring, edges, items, span if is_dated else None)
+        score, weak = float(ranked.score[ring]), bool(ranked.weak[ring])
+        return FoundRing(score, Subgraph(by_id, *members), reason, weak, *span)
+
+    return list(map(describe, wanted.tolist(), by_ring))

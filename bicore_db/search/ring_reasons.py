@@ -1,0 +1,88 @@
+"""Say what stands out about a ring, in sentences that an analyst can act on."""
+
+import math
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from bicore_db.search.rings import RankedRings
+from bicore_db.util.rows import Edges
+
+_NOTABLE_P_VALUE = 0.2
+_NOTABLE_PUSH = 0.2  # In standard deviations of all weights. It is Cohen's "small" effect.
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+
+
+class ItemWeights(NamedTuple):
+    """What the whole graph's accounts gave to each item."""
+
+    total: np.ndarray  # by vertex
+    degree: np.ndarray
+    deviation: float  # the standard deviation of all weights
+
+    @classmethod
+    def of(cls, edges: Edges) -> "ItemWeights":
+        has_spread = len(edges.weight) and edges.weight.min() < edges.weight.max()
+        with np.errstate(over="ignore", invalid="ignore"):
+            deviation = float(edges.weight.std()) if has_spread else 0.0
+        return cls(np.bincount(edges.lower, edges.weight), np.bincount(edges.lower), deviation)
+
+
+def reason(
+    ranked: RankedRings,
+    ring: int,
+    edges: Edges,
+    items: ItemWeights,
+    span: tuple[datetime, datetime] | None,
+) -> str:
+    """Describe one of the ranked rings. It has these `edges`, whose times lie within `span`."""
+    sentences = [_density(len(edges.weight), ranked.expected[ring], ranked.extreme[ring])]
+    if items.deviation:
+        sentences.append(_push(edges, items))
+    if span:
+        sentences.append(_activity(*span))
+    if ranked.weak[ring]:
+        sentences.append("It is a weak ring, which chance could explain.")
+    return " ".join(sentences)
+
+
+def _density(edge_count: int, expected: float, typical_p_value: float) -> str:
+    figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+    sentence = f"It has {edge_count:,} edges where its degrees predict {figure}"
+    if typical_p_value < _NOTABLE_P_VALUE:
+        percent = math.ceil(100 * typical_p_value)
+        sentence += f", and its weights are typically in the most extreme {percent}%"
+    return sentence + "."
+
+
+def _push(edges: Edges, items: ItemWeights) -> str:
+    """Compare each edge with the mean that outsiders gave to the same item, if any did."""
+    distinct, item, own_count = np.unique(edges.lower, return_inverse=True, return_counts=True)
+    other_total = (items.total[distinct] - np.bincount(item, edges.weight))[item]
+    other_count = (items.degree[distinct] - own_count)[item]
+    shared = other_count > 0
+    if not shared.any():
+        return "Nobody else rates its items."
+    own, others = edges.weight[shared].mean(), (other_total[shared] / other_count[shared]).mean()
+    means = f"{_figure(own)} on average, against {_figure(others)} from others on the same items"
+    if abs(own - others) < _NOTABLE_PUSH * items.deviation:
+        return f"Its weights are ordinary: {means}."
+    return f"It pushes weights {'up' if own > others else 'down'}: {means}."
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{round(value, 9):z.3g}"
+
+
+def _activity(first: datetime, last: datetime) -> str:
+    """Leave the clock out if the times are plain dates, or lie days apart."""
+    seconds = (last - first).total_seconds()
+    are_dates = first.time() == last.time() == datetime.min.time()
+    style = "%Y-%m-%d" if are_dates or seconds > 2 * 86_400 else "%Y-%m-%d %H:%M:%S UTC"
+    if first == last:
+        return f"It acted all at once, on {first:{style}}."
+    unit, size = next((each for each in _UNITS if seconds >= 2 * each[1]), _UNITS[-1])
+    count = math.ceil(seconds / size)
+    duration = f"{count:,} {unit}{'s' * (count > 1)}"
+    return f"It acted within {duration}, from {first:{style}} to {last:{style}}."

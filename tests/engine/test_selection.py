@@ -1,0 +1,109 @@
+"""`Graph.select`."""
+
+import random
+from datetime import date, datetime, timedelta, timezone
+
+import duckdb
+import numpy as np
+import pytest
+
+import bicore_db
+from bicore_db import BicoreError, analysis
+from tests import oracle
+from tests.engine.test_borrowed import ODD_SETTINGS
+
+DAYS = [(1, "a", 5.0, "2024-01-30"), (1, "b", -1.0, "2024-01-31"), (2, "b", 2.0, "2024-02-01")]
+
+
+def rows_of(graph):
+    return sorted(graph.sql("FROM bicore.edges").fetchall())
+
+
+@pytest.fixture
+def graph():
+    with bicore_db.connect() as graph:
+        graph.load(DAYS)
+        yield graph
+
+
+def test_it_equals_loading_the_filtered_rows(edges, loaded):
+    rng = random.Random(len(edges))
+    rows = [(*edge, w, datetime(2024, 1, rng.randint(1, 9))) for edge, w in edges.items()]
+    since, until, least = datetime(2024, 1, 3), datetime(2024, 1, 8), rng.choice([-1, 0, 1])
+    kept = [row for row in rows if since <= row[3] < until and row[2] >= least]
+    graph = loaded({})
+    graph.load(rows)
+    with graph.select(since, until, f"weight >= {least}") as selected:
+        assert rows_of(selected) == sorted(kept)
+        assert oracle.stored_index(selected) == oracle.index({row[:2]: row[2] for row in kept})
+    assert rows_of(graph) == sorted(rows)
+
+
+@pytest.mark.parametrize(
+    "since",
+    [
+        "2024-01-31",
+        "31.01.2024",
+        "Jan 31, 2024",
+        "20240131",
+        "1706659200",
+        1706659200_000,
+        date(2024, 1, 31),
+        np.datetime64("2024-01-31"),
+        "2024-01-31T09:00+09:00",
+        datetime(2024, 1, 31, 9, tzinfo=timezone(timedelta(hours=9))),
+    ],
+    ids=str,
+)
+def test_times_are_written_as_in_files(graph, since):
+    assert rows_of(graph.select(since=since, until="2024-02-01")) == rows_of(graph)[1:2]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"since": "last week"}, "in since, 'last week' is not a time"),
+        ({"until": "1/2/2024"}, "in until, .* the day or the month"),
+        ({"until": ""}, "not a time"),
+        ({"where": "true; DELETE FROM bicore._edges"}, "one SQL expression"),
+        ({"where": "false) OR (true"}, "one SQL expression"),
+        ({"where": "true UNION SELECT 1"}, "one SQL expression"),
+        ({"where": "true, true"}, "one SQL expression"),
+        ({"where": "(WITH d AS (DELETE FROM _edges RETURNING 1) SELECT true)"}, "not valid"),
+        ({"where": "stars > 3"}, "stars"),
+        ({"where": "lower::INTEGER > 3"}, "convert"),
+        ({"where": ""}, "one SQL expression"),
+        ({"where": 5}, "not text"),
+    ],
+)
+def test_bad_input_is_named_and_changes_nothing(graph, options, message):
+    with pytest.raises(BicoreError, match=message):
+        graph.select(**options)
+    assert len(rows_of(graph)) == 3
+
+
+def test_a_graph_without_times_says_so(loaded, caplog):
+    graph = loaded({(1, 1): 1, (1, 2): -1})
+    with pytest.raises(ValueError, match="the graph has no times"):
+        graph.select(since="2024-01-01")
+    assert graph.select(where="weight < 0").stats()["edges"] == 1
+    graph.insert(2, 2, time="2020-01-01")
+    assert graph.select(until="2021-01-01").stats()["edges"] == 1
+    assert "most edges have no time of their own" in caplog.text
+
+
+def test_an_empty_selection_is_an_empty_graph(graph):
+    empty = graph.select(since="2030-01-01")
+    assert (empty.stats()["edges"], analysis.rings(empty), len(empty.core(1, 1))) == (0, [], 0)
+    assert empty.select(since="2030-01-01").insert(1, 2).inserted == 1
+
+
+def test_it_sees_the_users_tables_the_open_batch_and_text_that_looks_like_numbers():
+    own = duckdb.connect().execute(ODD_SETTINGS)
+    own.execute("CREATE TABLE vip AS SELECT '7' AS id")
+    graph = bicore_db.connect(own)
+    graph.load([("7", "a"), ("x", "a"), ("y", "a")])
+    with graph.batch():
+        graph.insert("7", "A")
+        selected = graph.select(where="upper IN (FROM vip) -- the best")
+    assert oracle.stored_edges(selected) == {("7", "a"): 1, ("7", "A"): 1}
