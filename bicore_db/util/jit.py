@@ -3,12 +3,16 @@
 A *kernel* is a function that numba compiles. Its machine code includes the kernels that it calls
 and the constants that it reads, but numba watches only the kernel's own file for edits. So the
 cache is also tied to a digest of the files which that file imports, directly or not.
+
+The cache only saves time. If it is damaged or cannot be written, the kernel is compiled again.
 """
 
 import functools
 import hashlib
+import pickle
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +20,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.base import BaseContext
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
@@ -47,20 +52,60 @@ def _source_digest(file: Path) -> bytes:
     return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(files)))).digest()
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """A kernel's files: one of machine code for each signature, and an index of those.
+
+    numba runs whatever file the index names. After a power cut that file may have holes, and after
+    a failed write it may be left from older source or another signature. So each file here carries
+    its key, and a checksum that also covers the source.
+    """
+
+    def __init__(self, folder: str, name: str, digest: bytes) -> None:
+        super().__init__(folder, name, digest)
+        # numba compares this version before it unpickles the cached types, which may have moved
+        # to another module since.
+        self._version = f"{numba.__version__} {digest.hex()}"
+
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(self._version.encode() + content).digest()
+
+    def save(self, key: Hashable, data: object) -> None:
+        content = self._dump((key, data))
+        super().save(key, (self._checksum(content), content))
+
+    def load(self, key: Hashable) -> object:
+        checksum, content = super().load(key) or (None, b"")
+        if checksum != self._checksum(content):
+            return None
+        saved_key, data = pickle.loads(content)
+        return data if saved_key == key else None
+
+    def _load_index(self) -> dict[Hashable, str]:
+        try:
+            return super()._load_index()
+        except Exception:  # A damaged pickle may raise anything. The next save replaces it.
+            return {}
+
+
+class _KernelCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        digest = _source_digest(Path(function.__code__.co_filename))
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, digest)
+
+    def _guard_against_spurious_io_errors(self) -> suppress:  # type: ignore[override]
+        """numba loads and saves within this block. A load that fails counts as a miss."""
+        return suppress(Exception)
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile `function` on its first call. It releases the GIL while it runs.
 
     The signature is not kept for mypy, which unlike numba would refuse an `np.int64` for an `int`.
     """
-    try:
-        compiled: Any = numba.njit(function, cache=True, nogil=True, **options)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(function, nogil=True, **options)
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        # numba compares this version before it unpickles the cached types, which may have moved
-        # to another module since.
-        digest = _source_digest(Path(function.__code__.co_filename))
-        compiled._cache._cache_file._version = numba.__version__, digest
+    compiled: Any = numba.njit(function, nogil=True, **options)
+    with suppress(RuntimeError):  # No cache folder is writable.
+        compiled._cache = _KernelCache(function)
     return compiled
 
 
