@@ -1,6 +1,7 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
 import sys
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -12,27 +13,57 @@ from bicore_db.errors import TooLargeError, translate_errors
 _BYTES_PER_EDGE = 42
 _BYTES_PER_VERTEX = 56
 _ALWAYS_FITS = 2**26  # bytes; for less than this, asking the system is not worth its time
+_ROOT = Path("/")
+# The file of a cgroup's limit, by controller. Version 2 names no controller, and version 1 does.
+_CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 def available() -> int:
     """Return the bytes left under the limits of the machine, the container and the process."""
     limits = [psutil.virtual_memory().available]
     if sys.platform == "linux":
-        process = psutil.Process()
-        used = process.memory_info()
+        used = psutil.Process().memory_info()
         for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            soft_limit, _ = process.rlimit(resource)
-            if soft_limit != psutil.RLIM_INFINITY:
-                limits.append(soft_limit - taken)
-        container = Path("/sys/fs/cgroup/memory.max")
-        if container.exists() and (text := container.read_text().strip()).isdigit():
-            limits.append(int(text) - used.rss)
+            if (limit := _soft_limit(resource)) is not None:
+                limits.append(limit - taken)
+        limits += _left_in_cgroups(used.rss)
     return min(limits)
 
 
 def can_map_files() -> bool:
     """Return whether mapped files can stand in for memory. A cap on address space counts them."""
-    return sys.platform != "linux" or psutil.Process().rlimit(psutil.RLIMIT_AS)[0] < 0
+    return sys.platform != "linux" or _soft_limit(psutil.RLIMIT_AS) is None
+
+
+def _soft_limit(resource: int) -> int | None:
+    limit, _ = psutil.Process().rlimit(resource)
+    # "No limit" is -1 up to Python 3.14, and 2**64 - 1 since. psutil's constant may be either.
+    return limit if 0 <= limit < 2**63 else None
+
+
+def _left_in_cgroups(own_bytes: int) -> Iterator[int]:
+    """Yield the bytes left under each limit of the process's cgroup, and of those above it."""
+    memberships = (line.split(":", 2) for line in _read(_ROOT / "proc/self/cgroup").splitlines())
+    paths = {name: path for _, names, path in memberships for name in names.split(",")}
+    for controller, limit_file in _CGROUP_LIMITS.items():
+        # A container may see its own group at the top, so that the deeper folders do not exist.
+        own_group = Path(paths.get(controller, "").lstrip("/"))
+        for group in (own_group, *own_group.parents):
+            folder = _ROOT / "sys/fs/cgroup" / controller / group
+            stats = dict(line.split() for line in _read(folder / "memory.stat").splitlines())
+            # Other processes in the group share the limit. Cached files give way when it is near.
+            used = max(own_bytes, int(stats.get("anon") or stats.get("total_rss") or 0))
+            for limit in (_read(folder / limit_file), stats.get("hierarchical_memory_limit", "")):
+                if limit.isdigit():
+                    yield int(limit) - used
+
+
+def _read(file: Path) -> str:
+    """Return the text of a system file, or none if it is absent or may not be read."""
+    try:
+        return file.read_text(errors="surrogateescape").strip()
+    except OSError:
+        return ""
 
 
 def format_size(size: float) -> str:
