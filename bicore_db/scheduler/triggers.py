@@ -37,9 +37,11 @@ _CRON_RANGE = re.compile(r"(?:\*|(?P<first>\w+)(?:-(?P<last>\w+))?)(?:/(?P<step>
 _CRON_ALIASES = {
     "@hourly": "0 * * * *",
     "@daily": "0 0 * * *",
+    "@midnight": "0 0 * * *",
     "@weekly": "0 0 * * 0",
     "@monthly": "0 0 1 * *",
     "@yearly": "0 0 1 1 *",
+    "@annually": "0 0 1 1 *",
 }
 
 
@@ -71,7 +73,12 @@ class Cron(BaseTrigger):
     def __init__(self, text: str, zone: tzinfo | None) -> None:
         self.text = text
         self.zone = zone
-        parts = _CRON_ALIASES.get(text, text).lower().split()
+        parts = _CRON_ALIASES.get(text.strip().lower(), text).lower().split()
+        if text.lstrip().startswith("@") and len(parts) != len(_FIELDS):
+            raise ArgumentError(
+                f"cron = {text!r} is none of {', '.join(_CRON_ALIASES)}",
+                remedy="for a job that runs at the start and then at an interval, use every",
+            )
         try:
             if len(parts) != len(_FIELDS):
                 raise ValueError("it needs five fields: minute, hour, day, month and weekday")

@@ -73,6 +73,19 @@ def test_days_count_as_in_cron(tmp_path, text, days):
     assert [run.day for run in times[: len(days)]] == days
 
 
+@pytest.mark.parametrize(
+    ("nickname", "fields"),
+    [("@midnight", "0 0 * * *"), ("@annually", "0 0 1 1 *"), (" @Monthly ", "0 0 1 * *")],
+)
+def test_a_nickname_stands_for_its_fields(tmp_path, nickname, fields):
+    assert runs(tmp_path, nickname, "UTC") == runs(tmp_path, fields, "UTC") != []
+
+
+def test_a_nickname_that_is_no_time_is_refused_with_the_others(tmp_path):
+    with pytest.raises(bicore_db.BicoreError, match=r"'@reboot' is none of @hourly.*use every"):
+        runs(tmp_path, "@reboot", "UTC")
+
+
 def test_a_rare_day_is_found(tmp_path):
     times = runs(tmp_path, "0 0 29 2 */7", "UTC", stop=(2061, 1, 1))
     assert [run.year for run in times] == [2032, 2060]
