@@ -9,6 +9,7 @@ import duckdb
 
 from bicore_db.errors import StorageError
 from bicore_db.storage.connection import quote_identifier, quote_text
+from bicore_db.storage.table_rows import copy_rows
 
 # For each kind of catalog entry, the SQL for its name and definition. A sequence's position moves
 # outside any transaction, so it is copied but not compared.
@@ -43,7 +44,8 @@ def copy(source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: b
             file.chmod(0o600)
         source.execute("BEGIN")
         expected = _entries(source, catalog)
-        source.execute(f"COPY FROM DATABASE {quote_identifier(catalog)} TO _bicore_copy")
+        source.execute(f"COPY FROM DATABASE {quote_identifier(catalog)} TO _bicore_copy (SCHEMA)")
+        copy_rows(source, catalog, "_bicore_copy")
         source.execute("COMMIT; CHECKPOINT _bicore_copy")
     except BaseException:
         for statement in ("ROLLBACK", "DETACH _bicore_copy"):

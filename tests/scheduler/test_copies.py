@@ -64,6 +64,33 @@ def test_compact_shrinks_the_file_and_keeps_everything_in_it(database):
             plain.execute("INSERT INTO orders VALUES (99)")
 
 
+@pytest.mark.parametrize("task", ["snapshot", "compact"])
+def test_a_table_that_refers_to_itself_is_copied_in_order(database, tmp_path, task):
+    create_graph(
+        database,
+        """CREATE SCHEMA firm; CREATE SCHEMA firm.north;
+        CREATE TABLE firm.north.plain AS SELECT 7 AS rowid;
+        CREATE TABLE teams (id INT PRIMARY KEY);
+        CREATE TABLE "Staff" (id INT PRIMARY KEY, team INT REFERENCES teams, rowid INT,
+            boss INT REFERENCES staff (id), coach INT, twice AS (2 * id), UNIQUE (team, id),
+            FOREIGN KEY (team, coach) REFERENCES staff (team, id));
+        CREATE TABLE desks (owner INT REFERENCES staff (id));
+        INSERT INTO teams VALUES (1);
+        INSERT INTO staff (id, team) VALUES (9, 1), (5, 1), (7, NULL);
+        INSERT INTO staff (id, team, boss, coach) VALUES (3, 1, 9, 5), (8, 1, 7, NULL);
+        INSERT INTO staff (id, team, boss, coach) VALUES (1, 1, 9, 8);
+        INSERT INTO staff (id, boss) VALUES (2, 1), (4, NULL);
+        INSERT INTO desks VALUES (2)""",
+    )
+    tables = ["FROM staff", "FROM desks", "FROM firm.north.plain"]
+    before = [rows_in(database, table) for table in tables]
+    copy = tmp_path / "copy.duckdb" if task == "snapshot" else database
+    snapshot(database, copy) if task == "snapshot" else compact(database)
+    assert [rows_in(copy, table) for table in tables] == before
+    with duckdb.connect(copy) as plain, pytest.raises(duckdb.ConstraintException):
+        plain.execute("INSERT INTO staff (id, boss) VALUES (6, 99)")
+
+
 def test_compact_refuses_to_strand_another_connection_of_this_process(database):
     create_graph(database)
     with duckdb.connect(database) as mine, bicore_db.connect(database, timeout=0.1) as graph:
