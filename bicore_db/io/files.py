@@ -15,7 +15,7 @@ import zipfile
 import zlib
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 from urllib.parse import unquote
 
@@ -87,12 +87,22 @@ def file_tables(
 def _path_tables(patterns: Sequence[PathLike], options: Options, threads: bool) -> Iterator[Table]:
     first_by_folder: dict[str, Table] = {}
     for source in find_files(patterns):
-        with _read_errors(source.path), open(source.path, "rb") as file:
+        with _read_errors(source.path), open(source.path, "rb", opener=_descriptor) as file:
             for table in _tables(file, source.path, options, threads, options.encoding):
                 if source.folder and table.has_rows:
                     first = first_by_folder.setdefault(source.folder, table)
                     _check_same_columns(first, table, "name its files")
                 yield _with_folder_columns(_with_read_errors(table), source, options)
+
+
+def _descriptor(path: str, flags: int) -> int:
+    """Open a file. Standard input may be a socket, which Linux cannot open again by its path."""
+    inherited = re.fullmatch(r"/dev/stdin|/(?:dev|proc/self)/fd/(\d+)", path)
+    if not inherited or not Path(path).is_socket():
+        return os.open(path, flags)
+    descriptor = os.dup(int(inherited[1] or 0))
+    os.set_blocking(descriptor, True)  # Otherwise a pause would be taken for the end.
+    return descriptor
 
 
 def _open_file_tables(file: IO[Any], options: Options, threads: bool) -> Iterator[Table]:

@@ -3,8 +3,10 @@
 import bz2
 import gzip
 import json
+import socket
 import subprocess
 import sys
+import threading
 from datetime import datetime
 from pathlib import Path
 
@@ -161,3 +163,14 @@ def test_public_graphs_load_with_no_options(caplog):
         sizes = len(rows.weight), len(rows.upper.ids), len(rows.lower.ids)
         assert sizes == (known["rows"], known["upper"], known["lower"]), name
     assert not caplog.records
+
+
+@pytest.mark.parametrize("blocking", [True, False])
+def test_an_inherited_socket_is_read_to_its_end(blocking):
+    ours, theirs = socket.socketpair()
+    theirs.setblocking(blocking)
+    ours.sendall(b"user,item\n1,10\n")
+    rest = threading.Timer(0.05, lambda: (ours.sendall(b"2,11\n"), ours.close()))
+    with theirs:
+        rest.start()
+        assert edges(f"/dev/fd/{theirs.fileno()}") == [(1, 10, 1), (2, 11, 1)]
