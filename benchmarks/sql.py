@@ -35,7 +35,9 @@ def run(shape: str, source: Path, folder: Path) -> None:
         vertices = np.random.default_rng(1).choice(graph.core(degree, degree).upper, 5).tolist()
 
         def with_no_forest(action, **query) -> float:
-            graph._engine.version.drop_arrays()
+            version = graph._engine.version
+            version.index = None
+            version.cache.clear()
             graph.core(degree, degree)
             return common.timed(action, alpha=degree, beta=degree, **query)
 

@@ -15,6 +15,7 @@ import click
 
 from bicore_db.cli import terminal
 from bicore_db.cli.commands import analysis, demo, edges, maintenance, recommend, search
+from bicore_db.cli.commands.compile import compile_kernels
 from bicore_db.cli.commands.filter import filter_rows
 from bicore_db.errors import BicoreError
 
@@ -42,6 +43,7 @@ COMMANDS = (
     maintenance.run,
     analysis.compare,
     analysis.plot,
+    compile_kernels,
 )
 
 

@@ -12,7 +12,7 @@ from bicore_db.engine.cache import SnapshotExpiredError
 from bicore_db.engine.group_commit import GroupCommit
 from bicore_db.engine.snapshot import Snapshot
 from bicore_db.engine.transaction import Transaction
-from bicore_db.engine.versions import Version, Versions, process_commits
+from bicore_db.engine.versions import Version, Versions, process_commits, versions_of
 from bicore_db.storage import read, settings, user_sql, write
 from bicore_db.storage.connection import ConflictError, Connection, Parameters
 from bicore_db.storage.database import Database
@@ -29,13 +29,13 @@ _RETRY_SECONDS = 0.001  # Long enough for a writer that has just committed to pu
 class Engine:
     def __init__(self, database: Database, threads: int, strict_ids: bool = False) -> None:
         self.database, self.threads, self.strict_ids = database, threads, strict_ids
-        self.versions = Versions(database)
+        self.versions = versions_of(database)
         self.group_commit = GroupCommit()
         self._open_transaction: Transaction | None = None
 
     def close(self) -> None:
         self.database.close()
-        self.versions.latest.drop_arrays()
+        self.versions = Versions()  # The arrays are freed once no other `Graph` shares them.
 
     @property
     def own_transaction(self) -> Transaction | None:
@@ -50,7 +50,7 @@ class Engine:
         if transaction := self.own_transaction:
             transaction.check()
             return transaction.version
-        if self.versions.latest_is_certain():
+        if self.versions.latest_is_certain(self.database):
             return self.versions.latest
         before = self.versions.observe()
         with self.database.reader() as connection:
@@ -110,13 +110,17 @@ class Engine:
         Inside another such block, it joins that one. `expect_change` saves a statement if the block
         then changes the graph, and costs one if it does not.
         """
-        database = self.database
+        database, versions = self.database, self.versions
         database.check_writable()
         if outer := self.own_transaction:
             with outer.nested():
                 yield outer
             return
-        with database.lock.as_writer(database.timeout), memory.translate_memory_errors():
+        with (
+            database.lock.as_writer(database.timeout),
+            versions.writing(database.timeout),
+            memory.translate_memory_errors(),
+        ):
             joined = False
             try:
                 with ExitStack() as until_committed, self._begin(expect_change) as begun:
@@ -129,14 +133,14 @@ class Engine:
                     if transaction.replaced_a_table:
                         until_committed.enter_context(settings.checkpoint_on_commit(database))
                 if transaction.version is not transaction.base:
-                    self.versions.publish(transaction.committed_version())
+                    versions.publish(transaction.committed_version())
             except BaseException:
-                self.versions.note_failure()
+                versions.note_failure()
                 if joined and transaction.write_count:
                     transaction.connection.abort_transaction()
                 raise
             finally:
-                self._open_transaction = self.versions.pending_stamp = None
+                self._open_transaction = None
 
     @contextmanager
     def _begin(self, expect_change: bool) -> Iterator[tuple[Transaction, bool]]:

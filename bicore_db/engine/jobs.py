@@ -128,11 +128,11 @@ class JobAccess:
             copies.compact(self._database)
             return size_before, copies.size_on_disk(path)
 
-    def publish(self, target: Path) -> str:
-        """Copy the database to `target`. Return the note that the run must record.
+    def publish(self, target: Path, graph_only: bool) -> str | None:
+        """Copy the database to `target`. Return the run's note, or None if no copy was needed.
 
         By that note, a later call knows not to replace a database by one of its own copies.
         """
         with disk.storage_errors(f"write the snapshot {target}"):
-            copies.publish(self._database, target)
-        return copies.PUBLISHED_NOTE.format(target)
+            was_written = copies.publish(self._database, target, graph_only)
+        return copies.PUBLISHED_NOTE.format(target) if was_written else None

@@ -111,15 +111,16 @@ def neighborhood_view(snapshot: Snapshot) -> Iterator[GraphView]:
     """
     read_whole = snapshot.cache.was_asked(neighborhood_view) and not snapshot.writer_active
     snapshot.cache.note_question(neighborhood_view)
-    if read_whole and not snapshot.version.index:
-        with snapshot.tables() as connection:
-            read_whole = from_tables.fits_in_memory(connection)
-    with snapshot.whole_index() if read_whole else snapshot.index_if_resident() as index:
+    with snapshot.index_if_resident() as index:
         if index:
             yield IndexView(index)
             return
     with snapshot.tables() as connection:
-        yield from_tables.TableView(connection)
+        if not read_whole or not from_tables.fits_in_memory(connection):
+            yield from_tables.TableView(connection)
+            return
+    with snapshot.whole_index() as index:
+        yield IndexView(index)
 
 
 def key_of(snapshot: Snapshot, view: GraphView, vertex: Vertex) -> int:

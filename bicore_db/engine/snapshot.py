@@ -44,13 +44,13 @@ class Snapshot(NamedTuple):
             yield self._replace(connection=connection)
 
     def index_if_resident(self) -> AbstractContextManager[Index | None]:
-        """Yield the whole graph if it is in memory and no writer has taken it, or else None."""
-        return self.version.shared_index()
+        """Yield the whole graph for some brief work if it is in memory, or else None."""
+        return self.version.shared_index(briefly=True)
 
     @contextmanager
     def whole_index(self) -> Iterator[Index]:
         """Yield the whole graph, which is read from the tables if it is not in memory."""
-        with self.index_if_resident() as index:
+        with self.version.shared_index(briefly=False) as index:
             if index:
                 yield index
                 return

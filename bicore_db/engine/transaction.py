@@ -199,4 +199,7 @@ class Transaction:
             )
             if private_cache:
                 version.cache.merge(private_cache)
+            replica = self.base.replica
+            if replica and replica.enqueue(self._change_sets, version.number):
+                version.replica = replica
         return version

@@ -3,36 +3,42 @@
 The tables' header holds a version's *number*, which counts changes, and its *stamp*, which is
 random. Arrays in memory are a cache of the tables, valid for one stamp. The number alone would not
 do, since a change that was rolled back leaves its number to the next.
+
+All the `Graph` objects that open one file by its path share one `Versions`, and so those arrays.
 """
 
+import os
 import threading
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
 from bicore_db.engine.cache import Cache
+from bicore_db.engine.replica import Replica
 from bicore_db.index.build import Index
 from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.storage import read
-from bicore_db.storage.connection import Connection
+from bicore_db.storage.connection import Connection, conflict_error
 from bicore_db.storage.database import Database
 
 
 class Version:
-    """One version's arrays. Readers share its index until a writer takes that to change it."""
+    """One version's arrays. Readers share its index until a writer takes that to change it.
+
+    Once threads other than the writer's are seen to read, they get a replica that nobody takes.
+    """
 
     def __init__(self, number: int, stamp: int, cache: Cache | None = None) -> None:
         self.number, self.stamp = number, stamp
         self.cache = cache or Cache()
         self.index: Index | None = None  # The whole graph, if that is in memory.
         self.maintainer: Maintainer | None = None
+        self.replica: Replica | None = None
         self.superseded = False  # Whether a writer is making the next version.
+        self._reading_threads: set[int] = set()  # Successors share this set.
         self._readers: set[object] = set()
         self._readers_changed = threading.Condition()
-
-    def drop_arrays(self) -> None:
-        self.index = self.maintainer = None
-        self.cache.clear()
 
     def offer_index(self, index: Index) -> None:
         """Keep an index that was read from this version's tables, and that nobody is using."""
@@ -41,8 +47,26 @@ class Version:
                 self.index = self.index or index
 
     @contextmanager
-    def shared_index(self) -> Iterator[Index | None]:
-        """Keep any writer from changing the index during the block. This never waits for one."""
+    def shared_index(self, briefly: bool) -> Iterator[Index | None]:
+        """Yield the whole graph, if it is in memory, and keep it still. This waits for no writer.
+
+        A writer waits for those who use the index, and readers for those who use the replica. So
+        brief work prefers the replica, and long work the index.
+        """
+        if briefly:
+            self._reading_threads.add(threading.get_ident())
+        if self.replica and briefly:
+            with self.replica.at_version(self.number) as index:
+                if index:
+                    yield index
+                    return
+        with self._own_index() as index:
+            use_replica = self.replica if index is None else None
+            with use_replica.at_version(self.number) if use_replica else nullcontext(index) as best:
+                yield best
+
+    @contextmanager
+    def _own_index(self) -> Iterator[Index | None]:
         reader = object()
         try:
             with self._readers_changed:
@@ -57,7 +81,12 @@ class Version:
 
     def successor(self, stamp: int) -> "Version":
         """Hand the index on to the next version, once the queries that are using it have ended."""
+        if self.index and not (self.replica and self.replica.follows(self.index)):
+            is_wanted = bool(self._reading_threads - {threading.get_ident()})
+            self._reading_threads.clear()
+            self.replica = Replica.if_it_fits(self.index, self.number) if is_wanted else None
         successor = Version(self.number + 1, stamp, self.cache)
+        successor._reading_threads = self._reading_threads
         with self._readers_changed:
             successor.index, successor.maintainer = self.index, self.maintainer
             self.index = self.maintainer = None
@@ -93,30 +122,41 @@ class Observation(NamedTuple):
 
     latest: Version
     commits: int
-    openings: int  # of the file, which another process can change while it is released
+    opening: int  # Another process can change a file between two of our openings.
 
 
 class Versions:
-    """Knows which version is the latest."""
+    """Knows which version of a graph is the latest."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self) -> None:
         self.latest = Version(0, -1)
         self.pending_stamp: int | None = None  # The stamp that the open transaction would commit.
-        self._database = database
-        self._confirmed_at: tuple[int, int] | None = None  # commits and openings
+        self._confirmed_at: tuple[int, int] | None = None  # the commits and the opening
         self._lock = threading.Lock()
+        self._writer_lock = threading.Lock()
+
+    @contextmanager
+    def writing(self, timeout: float) -> Iterator[None]:
+        """Keep the other `Graph` objects from writing until this one has published its arrays."""
+        if not self._writer_lock.acquire(timeout=min(timeout, threading.TIMEOUT_MAX)):
+            raise conflict_error()
+        try:
+            yield
+        finally:
+            self.pending_stamp = None
+            self._writer_lock.release()
 
     def observe(self) -> Observation:
-        return Observation(self.latest, process_commits.count, self._database.openings)
+        return Observation(self.latest, process_commits.count, Database.last_opening)
 
-    def latest_is_certain(self) -> bool:
+    def latest_is_certain(self, database: Database) -> bool:
         """Whether `latest` must be what the header would say."""
-        database = self._database
         return (
             process_commits.is_complete
+            and database.is_open
             and not database.borrowed
             and not database.is_inherited()
-            and self._confirmed_at == (process_commits.count, database.openings)
+            and self._confirmed_at == (process_commits.count, Database.last_opening)
         )
 
     def seen_by(
@@ -135,7 +175,7 @@ class Versions:
                 if not writing and (self.pending_stamp or self.latest is not before.latest):
                     return Version(number, stamp)
                 self.latest = Version(number, stamp)
-            self._confirmed_at = before.commits, before.openings
+            self._confirmed_at = before.commits, before.opening
             return self.latest
 
     def publish(self, version: Version) -> None:
@@ -150,3 +190,15 @@ class Versions:
         """Make the next query read the header, since a write may have failed after its commit."""
         self.latest.superseded = False
         process_commits.increment()
+
+
+_shared: weakref.WeakValueDictionary[object, Versions] = weakref.WeakValueDictionary()
+_shared_lock = threading.Lock()
+
+
+def versions_of(database: Database) -> Versions:
+    """A borrowed connection shares nothing, as the user's transactions give it its own view."""
+    if not database.path or database.is_inherited():
+        return Versions()
+    with _shared_lock:
+        return _shared.setdefault((os.getpid(), database.path, database.name), Versions())

@@ -7,6 +7,7 @@ A list that outgrows its capacity moves to the end of the array, with some to sp
 is full, all lists are packed into a new one. So on average a change costs its ends' degrees.
 """
 
+import copy
 from typing import Self
 
 import numpy as np
@@ -44,6 +45,13 @@ class Adjacency:
         weight = np.empty(len(lists.neighbor))
         weight[locate_edges(lists, edges.upper, edges.lower, threads)] = edges.weight
         return cls(lists, upper, weight)
+
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        other.lists = NeighborLists._make(map(np.copy, self.lists))
+        other.upper, other.weight = self.upper.copy(), self.weight.copy()
+        other._limit = self._limit.copy()
+        return other
 
     def grow(self, side: int, count: int, old_count: int) -> None:
         """Add the vertices from `old_count` up to `count` to one side, with no edges."""

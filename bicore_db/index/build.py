@@ -59,6 +59,16 @@ class Index:
         lists = self.adjacency.lists
         return x if x != ABSENT and lists.stop[x] > lists.start[x] else ABSENT
 
+    def copy(self) -> "Index":
+        """Return a copy for reading, which lacks the cells that only a repair needs."""
+        *arrays, cells, clock = self.levels
+        levels = Levels._make([*map(np.copy, arrays), cells[:0].copy(), np.zeros_like(clock)])
+        return Index(self.id_map.copy(), self.adjacency.copy(), levels)
+
+    def copy_nbytes(self) -> int:
+        """Estimate the memory that a copy takes."""
+        return 12 * len(self.adjacency.weight) + self.levels.offsets.nbytes + 32 * self.id_map.count
+
     def ids_by_rank(self) -> IdMap:
         """Return the IDs of the vertices that have edges, numbered as `edges` numbers them."""
         return self.id_map.take(self.levels.order[: self.levels.size[1]])

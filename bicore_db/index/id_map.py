@@ -67,6 +67,14 @@ class IdMap:
         lower = upper if self.ids[0] is self.ids[1] else self.ids[1][vertices]
         return IdMap(self.side[vertices], [upper, lower])
 
+    def copy(self) -> "IdMap":
+        other = self.take(np.arange(self.count))
+        other._lookups = [
+            None if lookup is None else lookup._replace(hashed=dict(lookup.hashed))
+            for lookup in self._lookups
+        ]
+        return other
+
     def vertices_on(self, side: int) -> np.ndarray:
         """Return the vertices of one side."""
         return np.flatnonzero(self.side[: self.count] == side)

@@ -1,6 +1,6 @@
 """`ChangeSet`, the record of what one write did, and `apply_effect`, which makes one.
 
-Storage, the caches and the caller's `Update` are each derived from it.
+Storage, the caches, the readers' replica and the caller's `Update` are each derived from it.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ import numpy as np
 
 from bicore_db.index.build import Index
 from bicore_db.index.id_map import IdMap
-from bicore_db.index.levels import with_vertices
+from bicore_db.index.levels import rerank, with_vertices
 from bicore_db.index.lists import NOT_FOUND, distinct_vertices, locate_edges
 from bicore_db.maintenance.batch import EMPTY_LOG, NEW, OLD, SLOT, VERTEX
 from bicore_db.maintenance.effect import Effect
-from bicore_db.maintenance.maintainer import Maintainer
+from bicore_db.maintenance.maintainer import Maintainer, core_changes
 from bicore_db.types import UpdateMethod
 from bicore_db.util.rows import Edges, is_text
 
@@ -35,6 +35,7 @@ class ChangeSet(NamedTuple):
     keeps_later_time: np.ndarray  # bool: the edge's stored time stays if that is the later one
     existed: np.ndarray  # bool: the graph had the edge before
     offset_log: np.ndarray  # a row (slot, vertex, old, new) for each step that an offset took
+    new_ids: Sequence[np.ndarray] = ()  # as in `Effect`
     sides_turned_to_text: tuple[int, ...] = ()
     method: str = ""  # the method of repair that served the most levels
 
@@ -106,8 +107,41 @@ def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -
     if structural_changes:
         log, method_used = maintainer.update(removed, inserted, method)
     return ChangeSet(
-        edges, effect.time, effect.only_added, existed, log, turned_to_text, method_used
+        edges,
+        effect.time,
+        effect.only_added,
+        existed,
+        log,
+        effect.new_ids,
+        turned_to_text,
+        method_used,
     )
+
+
+def replay(index: Index, changes: ChangeSet) -> None:
+    """Do to a copy of an index what one write did to the original."""
+    _add_vertices(index, changes.new_ids)
+    adjacency, exists = index.adjacency, ~np.isnan(changes.edges.weight)
+
+    def edges_where(mask: np.ndarray) -> Edges:
+        return Edges(*(column[mask] for column in changes.edges))
+
+    upper, lower, weight = edges_where(changes.existed & exists)
+    adjacency.weight[locate_edges(adjacency.lists, upper, lower, 1)] = weight
+    adjacency.remove(edges_where(~exists))
+    adjacency.insert(edges_where(~changes.existed))
+
+    def move_offsets(log: np.ndarray) -> None:
+        positions = index.levels.base[log[:, SLOT]] + index.levels.rank[log[:, VERTEX]]
+        np.add.at(index.levels.offsets, positions, log[:, NEW] - log[:, OLD])
+
+    # These are the steps of `Maintainer.update`, in the same order.
+    in_slot_0 = changes.offset_log[:, SLOT] == 0
+    move_offsets(changes.offset_log[in_slot_0])
+    moved = core_changes(index, changes.offset_log[in_slot_0])
+    index.levels = rerank(index.levels, moved, rising=True)
+    move_offsets(changes.offset_log[~in_slot_0])
+    index.levels = rerank(index.levels, moved, rising=False)
 
 
 def method_without_repair(method: UpdateMethod) -> str:
@@ -115,7 +149,7 @@ def method_without_repair(method: UpdateMethod) -> str:
     return "local" if method == "auto" else method
 
 
-def _add_vertices(index: Index, new_ids: list[np.ndarray]) -> tuple[int, ...]:
+def _add_vertices(index: Index, new_ids: Sequence[np.ndarray]) -> tuple[int, ...]:
     """Give each side its new IDs, and return the sides that this turned from integers to text."""
     turned_to_text = []
     for side, ids in enumerate(new_ids):

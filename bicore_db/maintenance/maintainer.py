@@ -59,7 +59,7 @@ class Maintainer:
 
         logs = self._repair(_SLOT_0, batch, method, uses)
         if any(map(len, logs)):
-            batch = batch._replace(core_changes=_core_changes(index, np.concatenate(logs)))
+            batch = batch._replace(core_changes=core_changes(index, np.concatenate(logs)))
             if method == "auto" and len(upper) > 1:
                 # Drop the cells that will not be used now, so that reranking need not move them.
                 self._choose_local_slots(_affected_slots(index.levels, batch), len(upper))
@@ -204,7 +204,7 @@ class Maintainer:
         return dict(zip(slots, workers.parallel_map(repair_slot, slots, threads), strict=True))
 
 
-def _core_changes(index: Index, log: np.ndarray) -> np.ndarray:
+def core_changes(index: Index, log: np.ndarray) -> np.ndarray:
     """Return `Batch.core_changes` from the log of slot 0, before any vertex is reranked."""
     levels = index.levels
     ranks = distinct_vertices(levels.rank[log[:, VERTEX]], index.id_map.count)

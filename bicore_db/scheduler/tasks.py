@@ -404,8 +404,8 @@ def compact(graph: Graph | PathLike) -> RunRecord:
     return run.record
 
 
-def snapshot(graph: Graph | PathLike, path: PathLike) -> RunRecord:
-    """Publish a copy of the whole database, for readers in other processes or as a backup.
+def snapshot(graph: Graph | PathLike, path: PathLike, *, graph_only: bool = False) -> RunRecord:
+    """Publish a copy of the database, for readers in other processes or as a backup.
 
     The copy is written beside `path` and renamed into place, so no reader sees a part of one.
 
@@ -416,11 +416,13 @@ def snapshot(graph: Graph | PathLike, path: PathLike) -> RunRecord:
     path : path
         Where to put the copy. Its folder is created if it is missing. A file that is already there
         must be a copy of this graph, and not be open for writing.
+    graph_only : bool, default False
+        Leave out your own tables and any other graph, and do nothing if the copy is up to date.
 
     Returns
     -------
     RunRecord
-        The run's row of `job_runs`, as a dict. Its `note` names the copy.
+        The run's row of `job_runs`, as a dict. Its `note` names the copy, if one was written.
 
     Raises
     ------
@@ -445,7 +447,7 @@ def snapshot(graph: Graph | PathLike, path: PathLike) -> RunRecord:
     2
     """
     with _start_run(graph, "snapshot") as run:
-        run.record["note"] = run.access.publish(Path(path).expanduser().resolve())
+        run.record["note"] = run.access.publish(Path(path).expanduser().resolve(), graph_only)
     return run.record
 
 

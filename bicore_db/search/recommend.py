@@ -33,7 +33,7 @@ from bicore_db.search.matrix import (
 from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.search.ordering import radix_argsort
 from bicore_db.search.similar import CosineIndex, CosineWorkspace, most_similar
-from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 from bicore_db.util.rows import Edges, upper_first
 
 PEERS = 500
@@ -261,6 +261,10 @@ def _rank_rows(
 @kernel
 def _score_items(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> np.ndarray:
     """Return the items' scores by local number, in billionths, for `rows`: a user and the peers."""
+    for row in rows:  # In a large graph, the rows lie far apart.
+        prefetch(ratings.level, ratings.lists.start[row])
+        prefetch(ratings.lists.neighbor, ratings.lists.start[row])
+        prefetch(ratings.lists.stop, row)
     level_count, unit = _set_level_values(ratings, rows, work)
     bounds, item_count = _copy_rows(ratings, rows, work)
     for level in work.levels[:level_count]:

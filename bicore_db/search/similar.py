@@ -25,7 +25,7 @@ from bicore_db.search.matrix import (
     keep_best,
 )
 from bicore_db.search.nearby import GraphView, Scored
-from bicore_db.util.jit import leaf_kernel, popcount
+from bicore_db.util.jit import leaf_kernel, popcount, prefetch
 
 # A hub's pairs of rows, its degree squared, are more than this many times the graph's edges.
 HUB_PAIRS_PER_EDGE = 16
@@ -152,6 +152,8 @@ def most_similar(index: CosineIndex, query: int, top: int, work: CosineWorkspace
     query_mask, scale = hub_mask[query], SCORE_UNITS * inverse_norm[query]
     shared[query], touched[0] = 1, query  # Marked as seen, it never becomes a candidate.
     touched_count = np.uint64(1)
+    for column in neighbor[start[query] : stop[query]]:
+        prefetch(neighbor, start[column])
     for column in neighbor[start[query] : stop[query]]:
         if not is_hub[column]:
             for row in neighbor[start[column] : stop[column]]:

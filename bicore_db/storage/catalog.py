@@ -1,7 +1,8 @@
 """Copy everything in a database to a new file, and check that its catalog arrived whole."""
 
 from collections import Counter
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,17 +36,21 @@ class Entry(NamedTuple):
     definition: str
 
 
-def copy(source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: bool) -> None:
-    """Write the copy to `file` and close it. Only its owner can read a `private` copy."""
+@contextmanager
+def filling(
+    source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: bool
+) -> Iterator[None]:
+    """Attach a new file as `_bicore_copy`, for a block that is one transaction, and then close it.
+
+    It gets the format of the catalog's file. Only its owner can read a `private` one.
+    """
     options = _file_options(source, catalog)
     source.execute(f"ATTACH {quote_text(str(file))} AS _bicore_copy ({options})")
     try:
         if private:
             file.chmod(0o600)
         source.execute("BEGIN")
-        expected = _entries(source, catalog)
-        source.execute(f"COPY FROM DATABASE {quote_identifier(catalog)} TO _bicore_copy (SCHEMA)")
-        copy_rows(source, catalog, "_bicore_copy")
+        yield
         source.execute("COMMIT; CHECKPOINT _bicore_copy")
     except BaseException:
         for statement in ("ROLLBACK", "DETACH _bicore_copy"):
@@ -53,6 +58,14 @@ def copy(source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: b
                 source.execute(statement)
         raise
     source.execute("DETACH _bicore_copy")
+
+
+def copy(source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: bool) -> None:
+    """Write the copy to `file` and close it."""
+    with filling(source, catalog, file, private):
+        expected = _entries(source, catalog)
+        source.execute(f"COPY FROM DATABASE {quote_identifier(catalog)} TO _bicore_copy (SCHEMA)")
+        copy_rows(source, catalog, "_bicore_copy")
 
     # A trigger may name its catalog, so the copy is attached under the original's name.
     with closing(duckdb.connect()) as new:

@@ -25,6 +25,12 @@ class SqlError(BicoreError, ValueError, duckdb.Error):
     """The user's own SQL failed. A relation that fails later raises a plain `duckdb.Error`."""
 
 
+def conflict_error() -> ConflictError:
+    return ConflictError(
+        "another transaction is changing the graph", remedy="commit or roll it back, and try again"
+    )
+
+
 @contextmanager
 def translate_duckdb_errors() -> Iterator[None]:
     try:
@@ -39,10 +45,7 @@ def translate_duckdb_errors() -> Iterator[None]:
         ) from error
     except duckdb.Error as error:
         if isinstance(error, duckdb.TransactionException) and "conflict" in str(error).lower():
-            raise ConflictError(
-                "another transaction is changing the graph",
-                remedy="commit or roll it back, and try again",
-            ) from error
+            raise conflict_error() from error
         raise StorageError(f"the database refused: {error}") from error
 
 

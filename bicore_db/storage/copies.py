@@ -1,4 +1,4 @@
-"""Copy a whole database and rename the copy into place: to publish it, or to compact it."""
+"""Copy a database and rename the copy into place: to publish it, or to compact it."""
 
 import json
 import os
@@ -9,13 +9,14 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 import duckdb
 import psutil
 
 from bicore_db.errors import ArgumentError, BusyError
-from bicore_db.storage import catalog
+from bicore_db.storage import catalog, graph_copy, schema
 from bicore_db.storage.connection import quote_identifier, quote_text, translate_duckdb_errors
 from bicore_db.storage.database import Database
 from bicore_db.storage.opening import open_exclusively
@@ -32,6 +33,8 @@ from {__name__} import _inspect
 print(json.dumps(_inspect(*arguments)))"""
 
 Objection = tuple[str, str]  # Why a file must not be replaced, and the remedy.
+# What a look at a snapshot's path finds: an objection, or else a graph's fingerprint if it has one.
+Finding = Objection | str | None
 
 
 def resolved_file(database: Database) -> Path | None:
@@ -43,10 +46,14 @@ def size_on_disk(path: Path) -> int:
     return sum(file.stat().st_size for file in (path, _log_of(path)) if file.exists())
 
 
-def publish(database: Database, target: Path) -> None:
-    """Write a copy at `target`. A file that is there must be an earlier copy of this graph."""
-    if objection := _objection(database, target):
-        reason, remedy = objection
+def publish(database: Database, target: Path, graph_only: bool) -> bool:
+    """Write a copy at `target`, and return whether that was needed.
+
+    A file that is there must be an earlier copy of this graph.
+    """
+    finding = _look_at(database, target)
+    if finding and not isinstance(finding, str):
+        reason, remedy = finding
         raise ArgumentError(f"a snapshot will not replace {target}: {reason}", remedy=remedy)
 
     def rename(copy: Path, target: Path) -> None:
@@ -56,7 +63,14 @@ def publish(database: Database, target: Path) -> None:
     rights_of = target if target.exists() else resolved_file(database)
     disk.make_folder(target.parent)
     with database.private_connection() as source:
-        _replace_by_copy(source.raw, database.catalog, target, rights_of, rename)
+        write = partial(catalog.copy, source.raw, database.catalog)
+        if graph_only:
+            schema.migrate(database)  # It may have been opened inside the user's transaction.
+            if finding == graph_copy.fingerprint(source):
+                return False
+            write = partial(graph_copy.copy, source, database)
+        _replace_by_copy(write, target, rights_of, rename)
+    return True
 
 
 def compact(database: Database) -> None:
@@ -75,13 +89,12 @@ def compact(database: Database) -> None:
             except PermissionError:
                 _close_and_replace(old, copy, path)
 
-        _replace_by_copy(old, database.catalog, path, path, rename)
+        _replace_by_copy(partial(catalog.copy, old, database.catalog), path, path, rename)
         time.sleep(_GRACE_SECONDS)  # Whoever has just opened the old file must fail to lock it.
 
 
 def _replace_by_copy(
-    source: duckdb.DuckDBPyConnection,
-    catalog_name: str,
+    write: Callable[[Path, bool], None],
     target: Path,
     rights_of: Path | None,
     rename: Callable[[Path, Path], None],
@@ -92,7 +105,7 @@ def _replace_by_copy(
             leftover.unlink(missing_ok=True)
         try:
             with disk.replacing(target, draft, rename):
-                catalog.copy(source, catalog_name, draft, private=rights_of is not None)
+                write(draft, rights_of is not None)  # It stays private until it has its rights.
                 if rights_of:
                     _copy_rights(rights_of, draft)
         finally:
@@ -143,7 +156,7 @@ def _log_of(path: Path) -> Path:
     return Path(f"{path}.wal")
 
 
-def _objection(database: Database, target: Path) -> Objection | None:
+def _look_at(database: Database, target: Path) -> Finding:
     file = resolved_file(database)
     if file and (target == _log_of(file) or _is_same_file(file, target)):
         return "it is the database itself", "give the snapshot another path"
@@ -164,7 +177,7 @@ def _objection(database: Database, target: Path) -> Objection | None:
     return json.loads(child.stdout)
 
 
-def _inspect(target: str, name: str, token: int, note: str) -> Objection | None:
+def _inspect(target: str, name: str, token: int, note: str) -> Finding:
     """Object unless the file holds the graph with this token, and did not publish our database."""
     schema = f"_bicore_target.{quote_identifier(name)}"
     with closing(duckdb.connect()) as connection:
@@ -184,7 +197,11 @@ def _inspect(target: str, name: str, token: int, note: str) -> Objection | None:
                 published_us = f"FROM {schema}._job_runs WHERE note = ? LIMIT 1"
                 if connection.execute(published_us, [note]).fetchall():
                     return "this database is a snapshot of it", "name the database first"
-                return None
+                # A whole copy may have inherited the comment, so check that it has no more tables.
+                return connection.execute(
+                    "SELECT max(comment) FILTER (starts_with(comment, total || ' tables, ')) FROM "
+                    "(SELECT comment, count(*) OVER () AS total FROM duckdb_tables())"
+                ).fetchall()[0][0]
     return _NOT_A_COPY
 
 

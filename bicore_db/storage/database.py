@@ -5,6 +5,7 @@ passed in as a connection. Each has one connection that writes, and a pool of cu
 """
 
 import ctypes
+import itertools
 import os
 import threading
 import weakref
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     import sqlalchemy
 
 _POLL_SECONDS = 0.005
+_opening_numbers = itertools.count(1)
 
 
 class ConnectOptions(NamedTuple):
@@ -46,8 +48,10 @@ class ConnectOptions(NamedTuple):
 
 def open_database(target: object, options: ConnectOptions) -> "Database":
     """Open the database at a path or in memory, or borrow a DuckDB connection."""
-    if isinstance(target, duckdb.DuckDBPyConnection):
-        return BorrowedDatabase(target, options)
+    # A wrapper, such as dbt's session, hands out the methods of the connection inside it.
+    connection = getattr(getattr(target, "begin", None), "__self__", target)
+    if isinstance(connection, duckdb.DuckDBPyConnection):
+        return BorrowedDatabase(connection, options)
     if not isinstance(target, str | os.PathLike):
         raise ArgumentError(
             "connect takes a path, a DuckDB connection or a SQLAlchemy engine on DuckDB, "
@@ -65,6 +69,7 @@ class Database(ABC):
 
     # Whether the user can run statements and transactions on our writing connection at any time.
     borrowed: ClassVar[bool]
+    last_opening: ClassVar[int] = 0  # It changes whenever this process opens any database.
     path: Path | None = None  # The file, only if we opened it.
     _root: duckdb.DuckDBPyConnection | None = None  # It only makes cursors, for any thread.
     _writer: Connection | None = None
@@ -73,7 +78,6 @@ class Database(ABC):
         self.name, self.read_only, self.threads, self.timeout = options
         self.lock = lock
         self.closed = False
-        self.openings = 0  # Grows whenever the file is opened or released.
         self.on_close = ExitStack()
         self.alchemy_engine: sqlalchemy.Engine | None = None
         self._idle_readers: list[Connection] = []
@@ -89,6 +93,10 @@ class Database(ABC):
         self.schema = f"{quote_identifier(self.catalog)}.{quote_identifier(self.name)}"
         if file and os.path.isfile(file):
             self.file = fork_safety.open_files[self] = os.path.abspath(file)
+
+    @property
+    def is_open(self) -> bool:
+        return self._root is not None
 
     @property
     def root(self) -> duckdb.DuckDBPyConnection:
@@ -194,7 +202,6 @@ class Database(ABC):
                 self._root.close()
             self._root = self._writer = None
             self._idle_readers = []
-            self.openings += 1
 
 
 class OwnedDatabase(Database):
@@ -214,8 +221,8 @@ class OwnedDatabase(Database):
         if self.threads and not fork_safety.is_inherited(self.path):
             root.execute("SET threads = ?", [self.threads])
         self._user_cursors = threading.local()
+        Database.last_opening = next(_opening_numbers)
         self._root = root
-        self.openings += 1
 
     @property
     def _released(self) -> bool:

@@ -31,6 +31,7 @@ MIGRATIONS = sorted(_FOLDER.glob("[0-9]*.sql"))
 _OLDEST_READABLE = 3  # This format and later ones can be read without being migrated.
 # A fragment of SQL that migrations can insert by name. It runs to the next blank line.
 _FRAGMENT = re.compile(r"^-- define (\w+)\n(.*?)(?:\n\n|\Z)", re.MULTILINE | re.DOTALL)
+_MACRO = re.compile(r"^CREATE [A-Z ]*MACRO \{schema\}\.(\w+).*?;$", re.MULTILINE | re.DOTALL)
 
 
 def migrate(database: Database) -> None:
@@ -55,15 +56,19 @@ def migrate(database: Database) -> None:
 def apply_missing(database: Database, current: int | None = None) -> None:
     """Apply the migrations after the `current` format. The caller holds a transaction."""
     current = _stored_format(database) if current is None else current
-    for number in range(current + 1, len(MIGRATIONS) + 1):
-        database.check_writable()
-        with translate_duckdb_errors():
-            database.writer.raw.execute(_expand(MIGRATIONS[:number], database))
-        database.writer.execute(
-            "INSERT INTO {schema}._bicore_migrations "
-            "VALUES (?, ?, make_timestamp(epoch_us(now())))",
-            [number, MIGRATIONS[number - 1].stem],
-        )
+    if current == len(MIGRATIONS):
+        return
+    database.check_writable()
+    connection = database.writer
+    has_token = any("{token}" in file.read_text("utf-8") for file in MIGRATIONS[:current])
+    token = connection.value("FROM {schema}._token") if has_token else secrets.randbits(63)
+    with translate_duckdb_errors():
+        connection.raw.execute(script(current, database.schema, database.name, token))
+    rows = (
+        f"({number}, '{file.stem}', make_timestamp(epoch_us(now())))"
+        for number, file in enumerate(MIGRATIONS[current:], current + 1)
+    )
+    connection.execute(f"INSERT INTO {{schema}}._bicore_migrations VALUES {', '.join(rows)}")
 
 
 def _checked_format(database: Database) -> int:
@@ -106,28 +111,35 @@ def _stored_format(database: Database) -> int:
     return connection.value("SELECT max(format) FROM {schema}._bicore_migrations")
 
 
-def _expand(files: list[Path], database: Database) -> str:
-    """Return the last file's SQL, with the placeholders and all the files' fragments filled in."""
-    scripts = [file.read_text("utf-8") for file in files]
-    fragments = dict(_FRAGMENT.findall("\n".join(scripts)))
-    if any("{token}" in earlier for earlier in scripts[:-1]):
-        token = database.writer.value("FROM {schema}._token")
-    else:
-        token = secrets.randbits(63)
+def script(current: int, schema: str, name: str, token: int) -> str:
+    """Return the SQL that takes the graph `name`, in a quoted `schema`, on from a format.
+
+    A macro is slow to create, so each is created only by the last migration that defines it.
+    """
     current_catalog = """'"' || replace(current_database(), '"', '""') || """
     placeholders = {
-        "schema": database.schema,
-        "here": current_catalog + quote_text(f'".{quote_identifier(database.name)}.'),
+        "schema": schema,
+        "here": current_catalog + quote_text(f'".{quote_identifier(name)}.'),
         "token": str(token),
     }
+    scripts = [file.read_text("utf-8") for file in MIGRATIONS]
+    fragments: dict[str, str] = {}
 
     def expand(text: str) -> str:
         return re.sub(
             r"\{(\w+)\}", lambda name: placeholders.get(name[1]) or expand(fragments[name[1]]), text
         )
 
-    statements = _FRAGMENT.sub("", scripts[-1])
-    return expand(re.sub(r"(?m)^\s*--.*$", "", statements))
+    statements = []
+    for number, text in enumerate(scripts):
+        fragments.update(_FRAGMENT.findall(text))
+        replaced_later = {match[1] for match in _MACRO.finditer("\n".join(scripts[number + 1 :]))}
+        for match in _MACRO.finditer(text):
+            if match[1] in replaced_later:
+                text = text.replace(match[0], "")
+        if number >= current:
+            statements.append(expand(re.sub(r"(?m)^\s*--.*$", "", _FRAGMENT.sub("", text))))
+    return "\n".join(statements)
 
 
 @contextmanager

@@ -1,101 +1,57 @@
-"""Compile kernels, and keep their machine code on disk.
+"""Mark functions as *kernels*, which numba compiles on their first call.
 
-A *kernel* is a function that numba compiles. Its machine code includes the kernels that it calls
-and the constants that it reads, but numba watches only the kernel's own file for edits. So the
-cache is also tied to a digest of the files which that file imports, directly or not.
-
-The cache only saves time. If it is damaged or cannot be written, the kernel is compiled again.
+Importing numba takes longer than many commands do, so it waits until a kernel is used. `compiler`
+has everything that needs it.
 """
 
 import functools
-import hashlib
-import pickle
-import re
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
-from pathlib import Path
+import importlib
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.base import BaseContext
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.typing import Signature
-from numba.extending import intrinsic
 
-# Only these packages may hold kernels, or the constants and tuples that kernels use.
-KERNEL_PACKAGES = ("baselines", "distributed", "index", "maintenance", "search", "util")
-_ROOT = Path(__file__).parents[1]
-# Matches `from bicore_db.package import modules` and `from bicore_db.package.module import names`.
-_IMPORT = re.compile(r"^from bicore_db\.(\w+)(?:\.(\w+))? import (\([^)]*|.*)", re.MULTILINE)
+def _compiler() -> ModuleType:
+    return importlib.import_module("bicore_db.util.compiler")
 
 
-@functools.cache
-def _imported_files(file: Path) -> set[Path]:
-    """Return the files of the kernel packages that `file` imports at its top level."""
-    candidates = (
-        _ROOT / package / f"{name}.py"
-        for package, module, names in _IMPORT.findall(file.read_text("utf-8"))
-        if package in KERNEL_PACKAGES
-        for name in ([module] if module else re.findall(r"\w+", names))
-    )
-    return {candidate for candidate in candidates if candidate.is_file()}
+class _Kernel:
+    """Stands in for a compiled function, both in Python and inside other kernels.
 
-
-@functools.cache
-def _source_digest(file: Path) -> bytes:
-    """Hash a file together with all that it imports, directly or through other files."""
-    files = {file}
-    while unseen := set().union(*map(_imported_files, files)) - files:
-        files |= unseen
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(files)))).digest()
-
-
-class _CheckedFiles(IndexDataCacheFile):
-    """A kernel's files: one of machine code for each signature, and an index of those.
-
-    numba runs whatever file the index names. After a power cut that file may have holes, and after
-    a failed write it may be left from older source or another signature. So each file here carries
-    its key, and a checksum that also covers the source.
+    If two threads make a version at once, `setdefault` gives both the same one.
     """
 
-    def __init__(self, folder: str, name: str, digest: bytes) -> None:
-        super().__init__(folder, name, digest)
-        # numba compares this version before it unpickles the cached types, which may have moved
-        # to another module since.
-        self._version = f"{numba.__version__} {digest.hex()}"
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
 
-    def _checksum(self, content: bytes) -> bytes:
-        return hashlib.sha256(self._version.encode() + content).digest()
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.compiled(*args, **kwargs)
 
-    def save(self, key: Hashable, data: object) -> None:
-        content = self._dump((key, data))
-        super().save(key, (self._checksum(content), content))
+    @functools.cached_property
+    def compiled(self) -> Any:
+        compiled = _compiler().for_python(self._function, **self._options)
+        return vars(self).setdefault("compiled", compiled)
 
-    def load(self, key: Hashable) -> object:
-        checksum, content = super().load(key) or (None, b"")
-        if checksum != self._checksum(content):
-            return None
-        saved_key, data = pickle.loads(content)
-        return data if saved_key == key else None
+    @functools.cached_property
+    def _inner(self) -> Any:
+        inner = _compiler().for_kernels(self._function, **self._options)
+        return vars(self).setdefault("_inner", inner)
 
-    def _load_index(self) -> dict[Hashable, str]:
-        try:
-            return super()._load_index()
-        except Exception:  # A damaged pickle may raise anything. The next save replaces it.
-            return {}
+    @property
+    def _numba_type_(self) -> object:
+        """numba asks for this when a kernel names an object that it does not know."""
+        return _compiler().type_of(self._inner)
 
 
-class _KernelCache(FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        digest = _source_digest(Path(function.__code__.co_filename))
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, digest)
+class _Instruction:
+    """Stands in for an instruction of the processor, inside kernels."""
 
-    def _guard_against_spurious_io_errors(self) -> suppress:  # type: ignore[override]
-        """numba loads and saves within this block. A load that fails counts as a miss."""
-        return suppress(Exception)
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @property
+    def _numba_type_(self) -> object:
+        return _compiler().type_of(_compiler().INTRINSICS[self.name])
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -103,10 +59,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 
     The signature is not kept for mypy, which unlike numba would refuse an `np.int64` for an `int`.
     """
-    compiled: Any = numba.njit(function, nogil=True, **options)
-    with suppress(RuntimeError):  # No cache folder is writable.
-        compiled._cache = _KernelCache(function)
-    return compiled
+    return functools.update_wrapper(_Kernel(function, options), function)
 
 
 def leaf_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -114,42 +67,5 @@ def leaf_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, _nrt=False)
 
 
-def _prefetch(
-    _typing_context: object, array: types.Array, index: types.Integer
-) -> tuple[Signature, Callable[..., ir.Value]]:
-    """Start loading `array[index]` into the processor's cache. An index out of bounds is safe."""
-
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
-    ) -> ir.Value:
-        array_value, index_value = arguments
-        data = context.make_array(array)(context, builder, array_value).data
-        position = context.cast(builder, index_value, index, numba.intp)
-        address = builder.bitcast(builder.gep(data, [position]), cgutils.voidptr_t)
-        int32 = ir.IntType(32)
-        hint_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
-        hint = cgutils.get_or_insert_function(builder.module, hint_type, "llvm.prefetch.p0")
-        # The three flags say: for a read, keep it in every cache level, and it is data.
-        builder.call(hint, [address, int32(0), int32(3), int32(1)])
-        return context.get_dummy_value()
-
-    return numba.void(array, index), generate
-
-
-prefetch: Callable[..., None] = intrinsic(_prefetch)
-
-
-def _popcount(
-    _typing_context: object, bits: types.Integer
-) -> tuple[Signature, Callable[..., ir.Value]]:
-    """Count the bits that are set in a 64-bit integer."""
-
-    def generate(
-        _context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
-    ) -> ir.Value:
-        return builder.ctpop(arguments[0])
-
-    return numba.int64(bits), generate
-
-
-popcount: Callable[..., int] = intrinsic(_popcount)
+prefetch: Any = _Instruction("prefetch")
+popcount: Any = _Instruction("popcount")

@@ -1,7 +1,7 @@
 """Report how far long work has come, and show that in a Jupyter notebook.
 
 The library calls `report`, and whatever draws the progress adds itself to `listeners`. This module
-imports numba and IPython only on demand, so that the command line starts fast.
+imports IPython only on demand, so that the command line starts fast.
 """
 
 import functools
@@ -21,6 +21,7 @@ _SECONDS_BETWEEN_DRAWS = 0.1
 _BAR_WIDTH = 20
 
 listeners: list[Callable[[str, int, int], None]] = []
+_compile_listeners: list[Callable[[bool], None]] = []
 
 
 def report(stage: str, done: int = 0, total: int = 0) -> None:
@@ -34,25 +35,13 @@ def watch_compiles(notify: Callable[[bool], None]) -> Callable[[], None]:
 
     Return a function that stops the watching.
     """
-    from numba.core import event
+    _compile_listeners.append(notify)
+    return lambda: _compile_listeners.remove(notify)
 
-    class CompileListener(event.Listener):
-        depth = 0  # Compiles nest, because a kernel compiles the kernels that it calls.
 
-        def on_start(self, started: event.Event) -> None:
-            self._count(started, 1)
-
-        def on_end(self, ended: event.Event) -> None:
-            self._count(ended, -1)
-
-        def _count(self, compile_event: event.Event, change: int) -> None:
-            if compile_event.data["dispatcher"].__module__.startswith("bicore_db."):
-                self.depth += change
-                notify(self.depth > 0)
-
-    listener = CompileListener()
-    event.register("numba:compile", listener)
-    return lambda: event.unregister("numba:compile", listener)
+def report_compile(is_compiling: bool) -> None:
+    for listener in _compile_listeners:
+        listener(is_compiling)
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import sys
 import numba
 import pytest
 
-from bicore_db.util import jit
+from bicore_db.util import compiler, jit
 from tests.oracle import ROOT
 
 
@@ -23,7 +23,7 @@ def test_an_edit_recompiles_only_the_kernels_that_depend_on_it(tmp_path):
 
     def result_and_cache_hits():
         program = "from bicore_db.search.caller import outer\n"
-        program += "print(outer(), len(outer.stats.cache_hits))"
+        program += "print(outer(), len(outer.compiled.stats.cache_hits))"
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         output = subprocess.check_output([sys.executable, "-Bc", program], cwd=tmp_path, env=env)
         return tuple(map(int, output.split()))
@@ -45,7 +45,7 @@ def test_an_edit_recompiles_only_the_kernels_that_depend_on_it(tmp_path):
 def test_every_kernel_is_in_a_package_that_the_digest_covers():
     files = (ROOT / "bicore_db").rglob("*.py")
     packages = {file.parent.name for file in files if b"util.jit import" in file.read_bytes()}
-    assert packages <= set(jit.KERNEL_PACKAGES)
+    assert packages <= set(compiler.KERNEL_PACKAGES)
 
 
 @pytest.fixture
@@ -56,9 +56,9 @@ def call_afresh(tmp_path, monkeypatch):
     def call(argument=1, addend=1):
         file = tmp_path / "adding.py"
         file.write_text(f"def add(x): return x + {addend}\n")
-        jit._source_digest.cache_clear()
+        compiler._source_digest.cache_clear()
         add = jit.kernel(runpy.run_path(file, run_name=__name__)["add"])
-        return add(argument), "cached" if add.stats.cache_hits else "compiled"
+        return add(argument), "cached" if add.compiled.stats.cache_hits else "compiled"
 
     return call
 

@@ -2,10 +2,9 @@
 
 import nbclient
 import nbformat
-import numba
 import pytest
 
-from bicore_db.util import progress
+from bicore_db.util import jit, progress
 from tests.test_docs import EXAMPLES, PAGES
 
 SLOW_LOAD = """
@@ -26,7 +25,7 @@ def test_compiles_of_our_kernels_are_reported_until_the_watch_stops():
             return 1
 
         function.__module__ = module
-        numba.njit(function)()
+        jit.kernel(function)()
 
     reports = []
     stop = progress.watch_compiles(reports.append)

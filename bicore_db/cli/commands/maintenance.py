@@ -160,12 +160,14 @@ def compact(target: Target) -> None:
 
 
 @click.command()
+@click.option("--graph-only", is_flag=True, help="Leave out your own tables and other graphs.")
 @options.database
 @click.argument("path")
-def snapshot(target: Target, path: str) -> None:
+def snapshot(target: Target, path: str, graph_only: bool) -> None:
     """Publish a copy of the database at PATH, for readers or as a backup.
 
-    A file that is there must be a copy of this graph.
+    A file that is there must be a copy of this graph. With --graph-only, one that is up to date
+    is left alone.
 
     \b
     Examples:
@@ -174,7 +176,7 @@ def snapshot(target: Target, path: str) -> None:
     from bicore_db import scheduler
 
     with _hide_logged_failure(), target.open_for_writing() as graph:
-        scheduler.snapshot(graph, path)
+        scheduler.snapshot(graph, path, graph_only=graph_only)
 
 
 @contextmanager
