@@ -18,16 +18,21 @@ A repair has three phases:
    highest offset that its neighbours still support. That breaks no `later`.
 3. `_raise_offsets` mends `later`, which insertions break. It replays the peel in key order, over
    the broken vertices only. Each is *lifted* out of the order, to a key after all others, and
-   *settles* at the earliest key at which its `later` holds. That breaks no `support`.
+   *settles* at the earliest key at which its `later` holds. That breaks no `support`. A vertex with
+   no lifted neighbour goes straight to that key, if its offset rises or it breaks no other vertex.
+
+In a dense graph, a lift breaks hundreds of neighbours at higher offsets, and most are mended again
+before their turn. So they are *deferred* to a plain list, which is cheaper than the heap of events.
 
 A lifted vertex *wakes* at the key where it may be able to settle. To find that key without another
 scan of its list, it keeps a *record* of the keys that its neighbours had ahead of it, and its
 `later` counts only its lifted neighbours. The records lie end to end in the *arena*:
 
-    wake key | number of keys | how many are unsorted | the keys
+    wake key | number of keys | how many are ahead | how many are unsorted | the keys
 
-The unsorted keys come first and form a min-heap. The others follow with the smallest last, so a
-record is sorted only as far as needed.
+A neighbour that was not ahead is recorded with the key of a lifted one. The unsorted keys come
+first. The others follow with the smallest last, so a record is sorted only as far as needed: the
+first few keys by scans, and any more by making the unsorted ones a min-heap.
 
 Work is counted in *steps*, each about one list entry scanned. A slot that uses up its *budget* of
 steps is given up, and peeled again by the caller. Vertices are named by rank in this file.
@@ -44,8 +49,10 @@ from bicore_db.util.jit import leaf_kernel, prefetch
 
 _TICK_MASK = 0xFFFFFFFF
 _LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` then says where its record starts
-_WAKE_KEY, _KEY_COUNT, _UNSORTED, _KEYS = range(4)  # the fields of a record
-_BUDGET, _EVENT_COUNT, _FALLING_COUNT, _LOG_COUNT = range(4)  # the items of `Workspace.counters`
+_WAKE_KEY, _KEY_COUNT, _AHEAD, _UNSORTED, _KEYS = range(5)  # the fields of a record
+# The items of `Workspace.counters`: the steps left, the least deferred key, and arrays' lengths.
+_BUDGET, _NEAREST, _EVENT_COUNT, _DEFERRED_COUNT, _FALLING_COUNT, _LOG_COUNT = range(6)
+_SCANS_BEFORE_HEAP = 8  # Making a heap costs about as much as this many scans for the least key.
 _STEPS_PER_VISIT = 24  # the cost of visiting a vertex, beyond the entries of its list
 
 
@@ -55,10 +62,11 @@ class Workspace(NamedTuple):
     neighbors: np.ndarray  # uint32: the neighbours last gathered
     keys: np.ndarray  # int64: their keys
     events: np.ndarray  # int64 rows (key, vertex): a min-heap of the vertices to lift or wake
+    deferred: np.ndarray  # uint32: broken vertices that have no event yet
     falling: np.ndarray  # uint32: a queue of the vertices whose support broke
     arena: np.ndarray  # int64: the lifted vertices' records
     log: np.ndarray  # int32 rows, as `batch` defines them
-    counters: np.ndarray  # int64: the budget left, and the lengths of events, falling and log
+    counters: np.ndarray  # int64
 
 
 class _Slot(NamedTuple):
@@ -78,10 +86,11 @@ def allocate_workspace(max_degree: int, size: int) -> Workspace:
         neighbors=np.empty(max_degree + 1, np.uint32),
         keys=np.empty(max_degree + 1, np.int64),
         events=np.empty((size, 2), np.int64),
+        deferred=np.empty(size, np.uint32),
         falling=np.empty(size, np.uint32),
         arena=np.empty(8 * size, np.int64),
         log=np.empty((size, 4), np.int32),
-        counters=np.zeros(4, np.int64),
+        counters=np.zeros(_LOG_COUNT + 1, np.int64),
     )
 
 
@@ -116,6 +125,7 @@ def repair(
         )
         work.counters[_BUDGET] = allowed = budget[number] + reserve
         work.counters[_EVENT_COUNT] = work.counters[_FALLING_COUNT] = 0
+        work.counters[_DEFERRED_COUNT], work.counters[_NEAREST] = 0, _LIFTED
 
         _apply_batch(slot, batch, work)
         clock = _lower_offsets(slot, levels.clock[number], work)
@@ -193,42 +203,67 @@ def _raise_offsets(slot: _Slot, clock: int, work: Workspace) -> int:
     """
     arena = work.arena
     arena_used = lifted_count = 0
-    while work.counters[_EVENT_COUNT] and work.counters[_BUDGET] >= 0:
+    while work.counters[_BUDGET] >= 0 and _has_event(slot, work):
         now, x = _pop_event(work)
         cell = slot.cells[x]
         if cell.key != now and cell.key != _LIFTED:
             continue
-        _prefetch_list(slot, work.events[0, 1])  # This is probably the next vertex.
+        _prefetch_list(slot, np.uint32(work.events[0, 1]))  # This is probably the next vertex.
         fixed = _is_fixed(slot, x)
         if cell.key == _LIFTED:
             if arena[cell.support + _WAKE_KEY] != now:
                 continue
-            if _earliest_key(slot, x, fixed, now, arena) > now:
+            if _earliest_key(slot, arena[cell.support :], cell.later, fixed, now) > now:
                 _schedule_wake(slot, x, fixed, now + 1, True, work)
                 continue
             _move(slot, x, now, _gather_neighbors(slot, x, work), work)
             clock = max(clock, now & _TICK_MASK)
             lifted_count -= 1
             arena_used *= lifted_count > 0  # The arena is free again once no vertex is lifted.
-        elif now >= slot.tau << 32 and cell.later > (slot.tau - 1 if fixed else now >> 32):
+        elif now >= slot.tau << 32 and _has_too_many_later(slot, x):
             count = _gather_neighbors(slot, x, work)
             if arena_used + _KEYS + count >= len(arena):
                 work.counters[_BUDGET] = -1
                 break
             record = arena[arena_used:]
-            ahead = 0
-            for key in work.keys[:count]:
-                record[_KEYS + ahead] = key
-                ahead += (key >= now) & (key != _LIFTED)
-            record[_KEY_COUNT] = record[_UNSORTED] = ahead
-            for i in range(ahead // 2 - 1, -1, -1):
-                _sift_down(record[_KEYS:], ahead, i)
+            lifted_neighbors = _fill_record(record, now, work.keys[:count])
+            if not lifted_neighbors:
+                key = _earliest_key(slot, record, np.int32(0), fixed, now + 1)
+                if key >> 32 > now >> 32 or not _would_break_another(slot, x, key, count, work):
+                    _move(slot, x, key, count, work)
+                    clock = max(clock, key & _TICK_MASK)
+                    continue
             _move(slot, x, _LIFTED, count, work)
             cell.support = arena_used
-            arena_used = arena_used + _KEYS + ahead
+            arena_used = arena_used + _KEYS + count
             lifted_count += 1
             _schedule_wake(slot, x, fixed, now + 1, True, work)
     return clock
+
+
+@leaf_kernel
+def _fill_record(record: np.ndarray, now: int, keys: np.ndarray) -> int:
+    """Record the neighbours' keys from `now` on. Return how many neighbours are lifted instead."""
+    recorded = record[_KEYS:]
+    later = lifted = 0
+    for i in range(len(keys)):
+        recorded[i] = keys[i] if keys[i] >= now else _LIFTED
+        later += keys[i] >= now
+        lifted += keys[i] == _LIFTED
+    record[_KEY_COUNT] = record[_UNSORTED] = len(keys)
+    record[_AHEAD] = later - lifted
+    return lifted
+
+
+@leaf_kernel
+def _would_break_another(slot: _Slot, x: int, key: int, count: int, work: Workspace) -> bool:
+    """Whether moving `x` up to `key`, within its offset, would break a gathered neighbour."""
+    neighbors_fixed = slot.number > 0 and not _is_fixed(slot, x)
+    most = slot.tau - 1 if neighbors_fixed else key >> 32
+    for i in range(count):
+        if slot.cells[x].key < work.keys[i] <= key and slot.cells[work.neighbors[i]].later >= most:
+            return True
+    return False
 
 
 @leaf_kernel
@@ -245,12 +280,11 @@ def _move(slot: _Slot, x: int, new_key: int, count: int, work: Workspace) -> Non
 
     # The move affects only the neighbours from its lower key to the end of its higher offset.
     low, high = min(old_key, new_key), max(old_key, new_key)
-    affected = 0
-    for i in range(count):
-        neighbors[affected] = neighbors[i]
-        affected += (low < keys[i]) & (keys[i] <= high | _TICK_MASK)
     sign = 1 if new_key > old_key else -1
-    for z in neighbors[:affected]:
+    for i in range(count):
+        if np.uint64(keys[i] - low - 1) >= np.uint64((high | _TICK_MASK) - low):  # one branch
+            continue
+        z = neighbors[i]
         cell = cells[z]
         cell.later += sign * (cell.key <= high)
         if cell.key == _LIFTED:
@@ -263,7 +297,10 @@ def _move(slot: _Slot, x: int, new_key: int, count: int, work: Workspace) -> Non
         if sign > 0:
             too_many = slot.tau if neighbors_fixed else (cell.key >> 32) + 1
             if cell.later == too_many and cell.key <= high:
-                _push_event(cell.key, z, work)
+                if new_key == _LIFTED and crossed_offset:
+                    _defer(cell.key, z, work)
+                else:
+                    _push_event(cell.key, z, work)
         else:
             required = slot.tau if neighbors_fixed else cell.key >> 32
             if crossed_offset & (cell.support + 1 == required):
@@ -279,38 +316,40 @@ def _move(slot: _Slot, x: int, new_key: int, count: int, work: Workspace) -> Non
 
 @leaf_kernel
 def _gather_neighbors(slot: _Slot, x: int, work: Workspace) -> int:
-    """Copy the neighbours of `x` in the level, and their keys, to `work`. Return their count.
+    """Copy the neighbours of `x` below the bound, and their keys, to `work`. Return their count.
 
     Ranks and cells are rarely in the processor's cache. Separate loops that do nothing but load
-    them have many loads in flight at once.
+    them have many loads in flight at once. Those outside the level stay in, with key 0, since
+    dropping them would make each step wait for the one before.
     """
     neighbors, keys = work.neighbors, work.keys
     cells, rank, lists = slot.cells, slot.rank, slot.lists
     prefetch(slot.offsets, x)
     first = np.uint64(lists.start[slot.order[x]])
     stop = np.uint64(lists.stop[slot.order[x]])
-    count = np.uint64(0)
     j = first
     while j < stop and lists.neighbor[j] < slot.bound:
         neighbors[j - first] = rank[lists.neighbor[j]]
         j += np.uint64(1)
     for i in range(j - first):
-        z = neighbors[count] = neighbors[i]
-        count += np.uint64(z < len(cells))
-    for i in range(count):
-        keys[i] = cells[neighbors[i]].key
+        keys[i] = cells[neighbors[i]].key if neighbors[i] < len(cells) else 0
     work.counters[_BUDGET] -= np.int64(j - first) + _STEPS_PER_VISIT
-    return int(np.int64(count))
+    return int(np.int64(j - first))
 
 
 @leaf_kernel
 def _queue_if_broken(slot: _Slot, x: int, work: Workspace) -> None:
     cell = slot.cells[x]
-    fixed = _is_fixed(slot, x)
-    if cell.later > (slot.tau - 1 if fixed else cell.key >> 32):
+    if _has_too_many_later(slot, x):
         _push_event(cell.key, x, work)
-    if cell.support < (slot.tau if fixed else cell.key >> 32):
+    if cell.support < (slot.tau if _is_fixed(slot, x) else cell.key >> 32):
         _queue_fall(slot, x, work)
+
+
+@leaf_kernel
+def _has_too_many_later(slot: _Slot, x: int) -> bool:
+    cell = slot.cells[x]
+    return cell.later > (slot.tau - 1 if _is_fixed(slot, x) else cell.key >> 32)
 
 
 @leaf_kernel
@@ -334,7 +373,8 @@ def _schedule_wake(
     Unless `replace`, a pending wake that is too early stands, since it is checked when it is due.
     """
     field = slot.cells[x].support + _WAKE_KEY
-    key = _earliest_key(slot, x, fixed, soonest, work.arena)
+    cell = slot.cells[x]
+    key = _earliest_key(slot, work.arena[cell.support :], cell.later, fixed, soonest)
     if replace or not soonest <= work.arena[field] <= key:
         work.arena[field] = key
         if key != _LIFTED:
@@ -342,14 +382,13 @@ def _schedule_wake(
 
 
 @leaf_kernel
-def _earliest_key(slot: _Slot, x: int, fixed: bool, soonest: int, arena: np.ndarray) -> int:
-    """Return the first key from `soonest` on at which the `later` of the lifted `x` would hold.
+def _earliest_key(slot: _Slot, record: np.ndarray, lifted: int, fixed: bool, soonest: int) -> int:
+    """Return the first key from `soonest` on at which the `later` of a record's vertex would hold.
 
-    This takes its lifted neighbours to stay lifted. If there is no such key, return _LIFTED.
+    This takes its `lifted` neighbours to stay lifted. If there is no such key, return _LIFTED.
     """
-    record = arena[slot.cells[x].support :]
-    ahead = record[_KEY_COUNT]
-    later = slot.cells[x].later + ahead
+    ahead = record[_AHEAD]
+    later = lifted + ahead
     to_pass = later - (slot.tau - 1 if fixed else soonest >> 32)  # neighbours too many
     if to_pass <= 0:
         return soonest
@@ -369,13 +408,32 @@ def _earliest_key(slot: _Slot, x: int, fixed: bool, soonest: int, arena: np.ndar
 
 @leaf_kernel
 def _nth_smallest(record: np.ndarray, n: int) -> int:
-    """Return a record's n-th smallest key, counted from 1. Continue its heapsort as far as that."""
+    """Return a record's n-th smallest key, counted from 1. Continue its sort as far as that."""
     keys = record[_KEYS:]
-    while record[_KEY_COUNT] - record[_UNSORTED] < n:
+    for done in range(record[_KEY_COUNT] - record[_UNSORTED], n):
         last = record[_UNSORTED] = record[_UNSORTED] - 1
+        if done < _SCANS_BEFORE_HEAP:
+            least = _position_of_least(keys[: last + 1])
+            keys[least], keys[last] = keys[last], keys[least]
+            continue
+        if done == _SCANS_BEFORE_HEAP:
+            for node in range(last // 2, -1, -1):
+                _sift_down(keys, last + 1, node)
         keys[0], keys[last] = keys[last], keys[0]
         _sift_down(keys, last, 0)
     return keys[record[_KEY_COUNT] - n]
+
+
+@leaf_kernel
+def _position_of_least(keys: np.ndarray) -> int:
+    """The first loop compiles to vector instructions, as it does not track the position."""
+    least = _LIFTED
+    for i in range(len(keys)):
+        least = min(least, keys[i])
+    for i in range(len(keys)):
+        if keys[i] == least:
+            break
+    return i
 
 
 @leaf_kernel
@@ -410,8 +468,36 @@ def _queue_fall(slot: _Slot, x: int, work: Workspace) -> None:
 
 
 @leaf_kernel
+def _defer(key: int, x: int, work: Workspace) -> None:
+    row = _claim_row(_DEFERRED_COUNT, len(work.deferred), work)
+    if row >= 0:
+        work.deferred[row] = x
+        work.counters[_NEAREST] = min(work.counters[_NEAREST], key)
+
+
+@leaf_kernel
+def _has_event(slot: _Slot, work: Workspace) -> bool:
+    """First give events to the deferred vertices whose offset is due, and drop the mended ones."""
+    counters = work.counters
+    while counters[_DEFERRED_COUNT] and (
+        not counters[_EVENT_COUNT] or counters[_NEAREST] <= work.events[0, 0]
+    ):
+        waiting, due = work.deferred[: counters[_DEFERRED_COUNT]], counters[_NEAREST] | _TICK_MASK
+        counters[_DEFERRED_COUNT], counters[_NEAREST] = 0, _LIFTED
+        counters[_BUDGET] -= len(waiting)
+        for x in waiting:
+            if _has_too_many_later(slot, x):
+                if slot.cells[x].key <= due:
+                    _push_event(slot.cells[x].key, x, work)
+                else:
+                    _defer(slot.cells[x].key, x, work)
+    return counters[_EVENT_COUNT] > 0
+
+
+@leaf_kernel
 def _push_event(key: int, x: int, work: Workspace) -> None:
     events = work.events
+    work.counters[_BUDGET] -= _STEPS_PER_VISIT
     node = _claim_row(_EVENT_COUNT, len(work.events), work)
     while node > 0 and events[(node - 1) // 2, 0] > key:
         parent = (node - 1) // 2
@@ -422,12 +508,12 @@ def _push_event(key: int, x: int, work: Workspace) -> None:
 
 
 @leaf_kernel
-def _pop_event(work: Workspace) -> tuple[int, int]:
+def _pop_event(work: Workspace) -> tuple[int, np.uint32]:
     """Remove the event with the smallest key, and return it as (key, vertex)."""
     events = work.events
     node = 0
     last = work.counters[_EVENT_COUNT] = work.counters[_EVENT_COUNT] - 1
-    smallest = events[0, 0], events[0, 1]
+    smallest = events[0, 0], np.uint32(events[0, 1])
     while 2 * node + 1 < last:
         child = 2 * node + 1
         child += events[child + 1, 0] < events[child, 0]

@@ -118,7 +118,7 @@ class Maintainer:
         size = levels.size
         # The sum of the core numbers of a level's vertices stands in for its number of edges.
         core_sums = np.arange(-1, len(size) - 1) * size + np.cumsum(size[::-1])[::-1]
-        by_level = 4 * size + core_sums // 8
+        by_level = 4 * size + core_sums // 2
         self._budget = np.maximum(np.repeat(by_level, 2)[1:], MIN_BUDGET)
         self._spent = np.zeros_like(self._budget)
         # For a new slot, assume that a batch of one edge for each 100 vertices uses up the budget.
@@ -138,7 +138,7 @@ class Maintainer:
     def _reserve(self) -> int:
         """Return the steps that the slots share beyond their budgets.
 
-        Giving up on even one slot costs a copy of its level's lists, as well as the peel.
+        Giving up on even one slot may cost a copy of its level's lists, as well as the peel.
         """
         return self.index.adjacency.edges // 2
 

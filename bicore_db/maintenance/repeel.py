@@ -38,20 +38,23 @@ def repeel(index: Index, slots: dict[int, bool], threads: int) -> list[np.ndarra
     if 0 in slots:
         whole = NeighborLists(lists.start[: len(order)], lists.stop[: len(order)], lists.neighbor)
         return [_peel_slot(levels, whole, upper, 0, slots[0], order)]
-    # In a copy that is numbered by rank, each level is a prefix, as it is in a build.
-    upper = upper[order]
-    lists = renumber(lists, upper, order, threads)
+    # A level lies among the vertices below its bound. Those that do not belong are peeled first. If
+    # they are many, it is quicker to make a copy that is numbered by rank, as a build's lists are.
+    prefix = levels.bound
+    if (levels.bound - levels.size)[taus].sum() > len(order):
+        upper, prefix = upper[order], levels.size
+        lists = renumber(lists, upper, order, threads)
+        order = np.arange(len(order))
 
     def peel_level(tau: int) -> list[np.ndarray]:
         wanted = [slot for slot in (2 * tau - 1, 2 * tau) if slot in slots]
+        by_rank = order[: levels.size[tau]]
         if tau == 1 and not any(slots[slot] for slot in wanted):  # Only cells need a real peel.
             levels.clock[wanted] = 0
-            offsets = peel.level_offsets(lists, upper, 1, levels.size[1])
-            return [_store_offsets(levels, slot, offsets[slot - 1]) for slot in wanted]
-        subgraph = peel.prefix_subgraph(lists, levels.size[tau])
-        return [
-            _peel_slot(levels, subgraph, upper, slot, slots[slot], slice(None)) for slot in wanted
-        ]
+            offsets = peel.level_offsets(lists, upper, 1, prefix[1])
+            return [_store_offsets(levels, slot, offsets[slot - 1][by_rank]) for slot in wanted]
+        subgraph = peel.prefix_subgraph(lists, prefix[tau])
+        return [_peel_slot(levels, subgraph, upper, slot, slots[slot], by_rank) for slot in wanted]
 
     threads = workers.threads_for(threads, len(taus) * len(lists.neighbor))
     return [log for logs in workers.parallel_map(peel_level, taus, threads) for log in logs]
@@ -63,7 +66,7 @@ def _peel_slot(
     upper: np.ndarray,
     slot: int,
     with_cells: bool,
-    by_rank: np.ndarray | slice,
+    by_rank: np.ndarray,
 ) -> np.ndarray:
     """Peel one slot, and return its log. `by_rank` picks the vertices of `lists` in rank order."""
     levels.clock[slot] = 0

@@ -503,7 +503,7 @@ def check_settle(settle: object) -> None:
 def check_limits(window: object, min_weight: object) -> None:
     """Raise unless the arguments of `expire` say which edges to remove."""
     if window is None and min_weight is None:
-        raise ArgumentError("expire needs a 'window', a 'min_weight', or both")
+        raise ArgumentError("'window' is missing", remedy="give it, or 'min_weight', or both")
     if min_weight is not None:
         require_finite(min_weight, "min_weight")
 

@@ -34,9 +34,9 @@ def test_it_equals_loading_the_filtered_rows(edges, loaded):
     graph = loaded({})
     graph.load(rows)
     with graph.select(since, until, f"weight >= {least}") as selected:
-        assert rows_of(selected) == sorted(kept)
-        assert oracle.stored_index(selected) == oracle.index({row[:2]: row[2] for row in kept})
-    assert rows_of(graph) == sorted(rows)
+        assert (rows_of(graph), rows_of(selected)) == (sorted(rows), sorted(kept))
+        graph.load(kept, replace=True)
+        assert oracle.stored_index(selected) == oracle.stored_index(graph)
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,7 @@ def test_a_ring_planted_in_steps_into_real_ratings_appears_grows_and_ends(data, 
     with bicore_db.connect(path) as graph:
         ring = events(graph)[before][0]
         assert accounts(graph)[ring] == list(planted)
-        (reason,) = graph.sql("SELECT reason FROM rings WHERE ring = ?", [ring]).fetchone()
+        ((reason,),) = graph.sql("SELECT reason FROM rings WHERE ring = ?", [ring]).fetchall()
         assert "pushes weights down: 0.5 on average" in reason and "within 23 hours" in reason
         graph.apply(removal(block(planted, films)))
         graph.refresh()
