@@ -10,7 +10,7 @@ import pytest
 
 import bicore_db
 from bicore_db import BicoreError
-from bicore_db.scheduler import compact, snapshot
+from bicore_db.scheduler import compact, drain, snapshot
 from tests.oracle import ROOT, stored_edges
 from tests.scheduler.processes import edges_in, holding, line_with, python, rows_in, started, until
 
@@ -383,3 +383,50 @@ def test_a_kill_leaves_the_old_file_whole(database, copying):
     exec(code)
     assert_whole(target)
     assert not list(database.parent.glob(".*"))
+
+
+def test_a_graph_only_snapshot_has_the_whole_graph_and_nothing_else(database):
+    create_graph(database, USERS_TABLES, "CREATE TABLE bicore.secrets AS SELECT 1")
+    copy = database.with_name("copy.duckdb")
+    with bicore_db.connect(database, name="it's {x}") as graph:
+        graph.load([("ann", 1), ("bo", 1), ("bo", 2)])
+        graph.track(1, 1)
+        graph.materialize("recommendations")
+        graph.sql("INSERT INTO inbox (upper, lower) VALUES ('cy', 1)")
+        views = sorted(set(graph.tables) - {"job_runs"})
+        expected = [sorted(graph.sql(f"FROM {view}").fetchall()) for view in views]
+        snapshot(graph, copy)
+        assert snapshot(graph, copy, graph_only=True)["note"]
+    with bicore_db.connect(copy, name="it's {x}") as graph:
+        assert [sorted(graph.sql(f"FROM {view}").fetchall()) for view in views] == expected
+        assert len(graph.sql("FROM significant_community('upper', 'ann', 1, 1)")) == 3
+        schemas = "SELECT DISTINCT schema_name FROM duckdb_tables() UNION SELECT schema_name FROM "
+        assert graph.sql(schemas + "duckdb_views() WHERE NOT internal").fetchall() == [
+            ("it's {x}",)
+        ]
+        graph.sql("INSERT INTO inbox (upper, lower) VALUES ('di', 1)")
+        assert drain(graph)["inserted"] == 2 and graph.verify().ok
+    snapshot(database, copy.with_name("other.duckdb"), graph_only=True)
+    secrets = "FROM duckdb_tables() WHERE table_name IN ('secrets', 'people')"
+    assert rows_in(copy.with_name("other.duckdb"), secrets) == []
+
+
+def test_a_graph_only_snapshot_is_written_only_after_a_change_to_what_it_copies(graph, tmp_path):
+    def is_written():
+        return snapshot(graph, tmp_path / "copy.duckdb", graph_only=True)["id"] is not None
+
+    graph.load([(1, 1), (2, 1), (2, 2), (3, 3)])
+    assert is_written()
+    graph.sql("CREATE TABLE mine AS SELECT 1")
+    graph.remove(8, 8)
+    assert not is_written()
+    for change in (
+        lambda: graph.materialize("recommendations"),
+        lambda: (graph.insert(3, 2), graph.refresh()),
+        lambda: graph.refresh(full=True),
+        lambda: graph.sql("INSERT INTO inbox (upper, lower) VALUES (5, 5)"),
+        (tmp_path / "copy.duckdb").unlink,
+    ):
+        change()
+        assert is_written()
+    assert not is_written()

@@ -1,4 +1,5 @@
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from queue import Queue
 
@@ -7,6 +8,7 @@ from apscheduler.events import EVENT_JOB_EXECUTED
 from apscheduler.schedulers.background import BackgroundScheduler
 
 import bicore_db
+from bicore_db.engine import rings
 from bicore_db.scheduler import jobfile
 from bicore_db.scheduler.runner import Runner
 from tests.scheduler.processes import (
@@ -134,3 +136,23 @@ def test_two_runners_on_one_database_do_no_harm(database, spool):
     assert edges_in(database) == {(0, 0): 8} | {(n, n): 6 for n in range(1, 9)}
     with bicore_db.connect(database) as graph:
         assert graph.verify().ok
+
+
+def test_a_drain_runs_while_a_refresh_computes(database, spool, monkeypatch):
+    file = jobfile.read(job_file(database, DRAIN + '[[job]]\ntask = "refresh"\nevery = "1h"'))
+    job_runner, (drain, refresh) = Runner(file, lambda: False, scheduled=True), file.jobs
+    with bicore_db.connect(database) as graph:
+        graph.materialize("rings")
+        graph.insert(1, 1)
+    spool.send([(2, 2, 1.0)])
+    find_rings, drained = rings.find_rings, []
+
+    def drain_and_find(*arguments):
+        drained.append(pool.submit(job_runner.run, drain).result(PATIENCE))
+        return find_rings(*arguments)
+
+    monkeypatch.setattr(rings, "find_rings", drain_and_find)
+    with ThreadPoolExecutor(1) as pool:
+        assert job_runner.run(refresh) and drained == [True]
+    assert not job_runner.graph._engine.database.is_open
+    assert rows_in(database, "SELECT task FROM job_runs ORDER BY id") == [("drain",), ("refresh",)]

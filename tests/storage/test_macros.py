@@ -292,3 +292,16 @@ def test_an_attached_macro_never_answers_from_another_databases_graph(tmp_path):
                 connection.sql(f"FROM b.bicore.{call}1, 1)").fetchall()
         connection.execute("USE b")
         assert connection.sql("FROM bicore.core(1, 1)").fetchall() == [(1, 2, 3.0)]
+
+
+@pytest.mark.parametrize("macro", ["community", "significant_community"])
+def test_a_lateral_join_can_skip_unknown_vertices(loaded, macro):
+    graph = loaded(BLOCK)
+    graph.track(2, 2)
+    query = f"""SELECT id, count(*) FROM (VALUES (0), (7), (99), (NULL)) users(id),
+        bicore.{macro}('upper', users.id, 2, 2, unknown := ?) GROUP BY id"""
+    expected = len(getattr(oracle, macro)(BLOCK, ("upper", 0), 2, 2))
+    assert graph.sql(query, ["skip"]).fetchall() == [(0, expected)]
+    for policy, message in (("error", "add unknown := 'skip'"), ("skipp", "unknown must be")):
+        with pytest.raises(duckdb.Error, match=message):
+            graph.sql(query, [policy]).fetchall()

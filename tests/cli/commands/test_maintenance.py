@@ -2,12 +2,14 @@
 
 import configparser
 import json
+import re
 import shlex
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import duckdb
 import pytest
 from click.testing import CliRunner
 
@@ -55,11 +57,58 @@ def test_the_nightly_sync_follows_another_database(tmp_path):
     assert edges_in(tmp_path / "published" / "graph.duckdb") == {("ann", 1): 5, ("bo", 2): 1}
 
 
-def test_the_sliding_window_drops_old_edges(tmp_path):
-    bicore_db.Spool(tmp_path / "incoming").send([*DENSE, (0, 0, 1.0, "2020-01-01")])
-    assert run_once(shutil.copy(JOBS / "sliding-window.toml", tmp_path)).exit_code == 0
-    assert len(edges_in(tmp_path / "graph.duckdb")) == 8
-    assert len(rows_in(tmp_path / "graph.duckdb", "FROM events WHERE event = 'left'")) == 6
+def test_the_sliding_window_sums_only_what_lies_inside_it(tmp_path):
+    jobs, database = (
+        Path(shutil.copy(JOBS / "sliding-window.toml", tmp_path)),
+        tmp_path / "graph.duckdb",
+    )
+
+    def run_after(statement):
+        with bicore_db.connect(database) as graph:
+            graph.sql(statement)
+        assert run_once(jobs).exit_code == 0
+        return edges_in(tmp_path / "published" / "graph.duckdb")
+
+    create = re.search("CREATE TABLE.*", jobs.read_text())[0]
+    rows = [(*edge, 1) for edge in DENSE] + [(0, 0, 100, 29), (2, 2, -1, 29)]
+    insert = f"""INSERT INTO purchases SELECT u, v, w, now() AT TIME ZONE 'UTC' - to_days(age)
+        FROM (VALUES {str(rows)[1:-1]}) t(u, v, w, age)"""
+    ones = {edge[:2]: 1 for edge in DENSE}
+    assert run_after(f"{create}; {insert}") == dict([*ones.items()][:-1]) | {(0, 0): 101}
+    assert run_after("UPDATE purchases SET time = time - INTERVAL 2 DAY") == ones
+    assert run_after("UPDATE purchases SET time = time - INTERVAL 28 DAY") == {}
+    events = rows_in(database, "SELECT event, count(*) FROM events GROUP BY ALL")
+    assert dict(events) == {"entered": 6, "left": 6}
+
+
+def test_the_fraud_watch_publishes_each_alert_once(cli, tmp_path):
+    jobs, spool = (
+        Path(shutil.copy(JOBS / "fraud-watch.toml", tmp_path)),
+        bicore_db.Spool("incoming"),
+    )
+    query = re.search("(?s)SELECT e.id.*?;", jobs.read_text())[0].replace("#", "")
+    honest = "".join(f"{n},{n},3,2024-01-01\n" for n in range(100, 700))
+    Path("history.csv").write_text("user,item,rating,time\n" + honest)
+    for line in re.findall("bicore-db ((?:load|materialize).*)", jobs.read_text()):
+        cli(line)
+
+    def alerts_after(changes, last_seen):
+        spool.send(changes)
+        assert run_once(jobs).exit_code == 0
+        with duckdb.connect("published/graph.duckdb", read_only=True) as published:
+            return published.execute(query, {"last_seen": last_seen}).fetchall()
+
+    def attack(accounts):
+        return [(u, v, 5, "2024-02-01") for u in accounts for v in range(100, 106)]
+
+    noise = [("guest", 100, 1, "2024-02-01"), (0, 100, 1, "2024-01-15")]
+    ((*event, reason, members),) = alerts_after(attack(range(8)) + noise, 0)
+    assert (event, members) == ([1, "appeared", 1, 8], [*range(8)])
+    assert "pushes weights up: 5 on average, against 3" in reason
+    assert [row[:4] for row in alerts_after(attack([8, 9]), 1)] == [(2, "grew", 1, 10)]
+    assert alerts_after([(900, 900, 3, "2024-02-02")], 2) == []
+    first_run = "SELECT inserted, ignored, rejected FROM job_runs ORDER BY id LIMIT 1"
+    assert rows_in("graph.duckdb", first_run) == [(48, 1, 1)]
 
 
 @pytest.mark.slow

@@ -118,3 +118,18 @@ def test_a_wide_answer_and_the_list_of_pairs_mention_size(films):
     assert not films("search films.duckdb --upper 1 --size 2").stderr
     Path("pairs.csv").write_text("user,item\n" + "".join(f"{n},i{n}\n" for n in range(10)))
     assert "--size" not in films("search pairs.csv --upper 1 --alpha 1 --beta 1").stderr
+
+
+def test_a_selection_applies_to_a_database_or_a_file_and_keeps_its_label_tables(cli):
+    rows = [f"{u},{v},{u},2024-01-0{v}" for u in (1, 2, 3) for v in (1, 2, 3)]
+    Path("timed.csv").write_text("\n".join(["user,film,rating,time", *rows]))
+    cli("load timed.duckdb timed.csv")
+    flags = (
+        "--alpha 1 --beta 1 --since 2024-01-02 --until 3.1.2024 --where 'weight > 2' --format csv"
+    )
+    for source in ("timed.duckdb", "timed.csv"):
+        assert cli(f"core {source} {flags}").stdout.split()[1:] == ["3,2,3.0"]
+    with bicore_db.connect("timed.duckdb") as graph:
+        graph.sql("CREATE TABLE titles AS SELECT 2 AS id, 'Heat' AS title")
+    assert "Heat" in cli(f"search timed.duckdb --upper 3 --lower-labels titles {flags}").stdout
+    assert "one SQL expression" in cli("rings timed.duckdb --where 'a b'", code=1).stderr

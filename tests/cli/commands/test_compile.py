@@ -1,0 +1,55 @@
+"""The command `compile`, and what other commands import."""
+
+import subprocess
+
+import pytest
+
+from tests.scheduler.processes import python
+
+AFTER_COMPILE = """
+import gc, shlex, sys
+from bicore_db.cli import main
+from bicore_db.util.jit import _Kernel
+
+def run(line):
+    main(shlex.split(line), standalone_mode=False)
+    kernels = (each for each in gc.get_objects() if type(each) is _Kernel)
+    return {(k.__name__, str(types)) for k in kernels for types in k.compiled.signatures}
+
+compiled = run("compile")
+assert len(compiled) > 40
+for line in sys.argv[1:]:
+    assert not (missed := run(line) - compiled), (line, missed)
+"""
+TOUR = [
+    "load g.duckdb ratings.csv",
+    "search g.duckdb --upper 1 --size 9",
+    "search g.duckdb --upper 1 --alpha 3 --beta 3",
+    "recommend g.duckdb --upper 1 --because",
+    "recommend g.duckdb --all",
+    "similar g.duckdb --lower 1",
+    "rings g.duckdb --where 'weight > 1'",
+    "apply g.duckdb changes.csv --late ignore",
+    "sync g.duckdb ratings.csv",
+    "filter ratings.csv --alpha 3 --beta 3",
+    "verify g.duckdb",
+]
+
+
+@pytest.mark.slow
+def test_nothing_is_left_to_compile_afterwards(tmp_path):
+    rows = [f"{u},{u * k % 31},{1 + k % 4}\n" for u in range(1, 60) for k in range(1, 9)]
+    (tmp_path / "ratings.csv").write_text("user,item,rating\n" + "".join(rows))
+    new = "".join(f"{u},{v},2,2024-01-01\n" for u in range(100, 160) for v in range(20))
+    (tmp_path / "changes.csv").write_text("user,item,rating,time\n" + new)
+    done = subprocess.run(
+        python(AFTER_COMPILE, *TOUR), cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_stats_imports_neither_numba_nor_arrow(films):
+    code = "import sys; from bicore_db.cli import main; main(standalone_mode=False); "
+    code += "print({'numba', 'pyarrow', 'pandas', 'sqlalchemy', 'rich'} & sys.modules.keys())"
+    assert subprocess.check_output(python(code, "stats", "films.duckdb")).endswith(b"set()\n")
