@@ -25,7 +25,7 @@ def read_ratings(path: Path) -> pd.DataFrame:
 
 
 def replay(name: str, ratings: pd.DataFrame, labels: pd.Series, steps: int, history: float) -> None:
-    """Load the oldest share of the ratings, and drain the rest in steps with a refresh after each."""
+    """Load the oldest share of the ratings. Drain the rest in steps, with a refresh after each."""
     known, named = int(history * len(ratings)), set()
     with bicore_db.connect(threads=THREADS) as graph:
         graph.load(ratings[:known])

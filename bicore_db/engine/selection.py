@@ -37,7 +37,8 @@ def selected_rows(engine: Engine, since: object, until: object, where: object) -
     except duckdb.Error as error:
         cause = str(error).partition("\n")[0].strip()
         raise ArgumentError(f"the condition is not valid: {cause}", remedy=_WHERE_REMEDY) from None
-    return io.read(table, _COLUMNS, threads=engine.threads > 1)
+    with io.without_column_notices():
+        return io.read(table, _COLUMNS, threads=engine.threads > 1)
 
 
 def _check_has_times(engine: Engine) -> None:

@@ -23,6 +23,7 @@ from bicore_db.io.formats import is_compressed
 from bicore_db.io.id_lists import is_one_id, read_id_columns, read_ids
 from bicore_db.io.ids import query_vertex
 from bicore_db.io.labels import read_labels
+from bicore_db.io.notices import without_column_notices
 from bicore_db.io.objects import object_table
 from bicore_db.io.options import Options
 from bicore_db.io.reader import read_tables
@@ -52,6 +53,7 @@ __all__ = [
     "read_ids",
     "read_labels",
     "read_single_change",
+    "without_column_notices",
 ]
 
 _GUESS_ALL = Options()

@@ -11,7 +11,7 @@ from bicore_db.errors import ArgumentError, InputError
 from bicore_db.graph import connect, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler import unattended
-from bicore_db.scheduler.rounds import apply_good_rows, describe_set_aside, without_column_notices
+from bicore_db.scheduler.rounds import apply_good_rows, describe_set_aside
 from bicore_db.types import Late, PathLike, ReadOptions, UpdateMethod
 from bicore_db.util.arguments import require_choice, require_int
 
@@ -53,7 +53,7 @@ def apply_stream(
         try:
             for batch in reader.batches(stream, batch_size, batch_seconds):
                 # Only the first rows announce their columns.
-                with without_column_notices(reader.has_rows):
+                with io.without_column_notices(reader.has_rows):
                     rows = reader.read(batch, lines_applied)
                 if rows is not None:
                     unattended.check(graph, {_LABEL: rows})

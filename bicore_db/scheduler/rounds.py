@@ -4,10 +4,7 @@ A *piece* is applied whole or not at all: it is a spool's file, or a row of the 
 one transaction, which applies many pieces.
 """
 
-import logging
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -114,19 +111,3 @@ def _concatenate_ids(columns: list[IdColumn]) -> IdColumn:
 def encode_ids(ids: np.ndarray) -> IdColumn:
     distinct, codes = np.unique(ids, return_inverse=True)
     return IdColumn(codes.astype(np.uint32), distinct)
-
-
-@contextmanager
-def without_column_notices(enabled: bool = True) -> Iterator[None]:
-    """Keep this thread from logging, for every small piece, which columns the reader took."""
-    thread = threading.get_ident()
-    log = logging.getLogger("bicore_db")
-
-    def is_kept(record: logging.LogRecord) -> bool:
-        return not enabled or record.levelno > logging.INFO or record.thread != thread
-
-    log.addFilter(is_kept)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_kept)

@@ -257,7 +257,7 @@ def _apply_claim(run: Run, claim: Path, rejected: Path) -> None:
         return rounds.concatenate(list(parts.values()))
 
     errors: dict[Path, Exception] = {}
-    with rounds.without_column_notices():
+    with io.without_column_notices():
         if _read_error(read, paths):
             errors = {path: error for path in paths if (error := _read_error(read, (path,)))}
         readable = tuple(path for path in paths if path not in errors)

@@ -1,4 +1,4 @@
-"""Several `Graph` objects on one file share their arrays, and readers keep theirs beside a writer."""
+"""`Graph` objects on one file share their arrays, and readers keep theirs beside a writer."""
 
 import random
 import weakref

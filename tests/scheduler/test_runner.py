@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from queue import Queue
 
+import duckdb
 import pytest
 from apscheduler.events import EVENT_JOB_EXECUTED
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -38,7 +39,7 @@ def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
     indexes = []
     for n in range(3):
         if n == 2:
-            with bicore_db.connect(database) as other:
+            with duckdb.connect(database) as own, bicore_db.connect(own) as other:
                 other.insert(1, 2, 10.0)
         spool.send([("add", 1, 2, 1.0)])
         assert job_runner.run(file.jobs[0])

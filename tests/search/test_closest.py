@@ -2,6 +2,7 @@ import random
 from bisect import bisect_left
 from itertools import product
 
+import duckdb
 import numpy as np
 import pytest
 
@@ -79,7 +80,7 @@ def test_it_depends_on_neither_row_order_nor_history_nor_being_in_memory(seed, b
         grown.apply(rows[50:])
         for vertex in rng.sample(sorted(oracle.vertices(edges)), 3):
             for asked in ({"size": 5}, {"size": 8, "alpha": 2, "beta": 3}):
-                with bicore_db.connect(path) as cold:
+                with duckdb.connect(path) as own, bicore_db.connect(own) as cold:
                     expected = answer(cold, vertex, asked)
                     assert cold._engine.version.index is None
                 assert answer(loaded, vertex, asked) == answer(grown, vertex, asked) == expected

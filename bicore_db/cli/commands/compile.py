@@ -52,6 +52,7 @@ def _use_every_kernel() -> None:
                 graph.significant_community(upper=1, alpha=2, beta=2)
                 graph.sync(rows, method=method)
                 graph.apply(rows[:2], late="ignore")
+            graph.apply([(u, v) for u in range(100, 130) for v in range(30)])  # δ grows a lot.
             for method in get_args(CommunityMethod):
                 graph.community(upper=1, alpha=2, beta=3, method=method)
             for method in get_args(SignificantMethod):
@@ -61,5 +62,5 @@ def _use_every_kernel() -> None:
                 graph.materialize(kind)
             analysis.recommend(graph, upper=1)
             analysis.similar(graph, upper=[1, 2])
-            analysis.compare(graph, upper=1, alpha=2, beta=2)
+            analysis.compare(graph, upper=1, alpha=2, beta=2, budget=60)
     bicore_db.k_core(rows, alpha=2, beta=2)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import bicore_db
+
 BEST = ["1,10,5.0", "1,11,4.0", "2,10,4.5", "2,11,5.0"]
 
 
