@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import compress
 from pathlib import Path
 from typing import (
+    IO,
     TYPE_CHECKING,
     Any,
     Literal,
@@ -27,6 +28,8 @@ from bicore_db.index.lists import pack_pairs
 from bicore_db.index.peel import core_rows
 from bicore_db.io import Options, read
 from bicore_db.io.files import PathOrFile, as_paths
+from bicore_db.io.formats.parquet_output import with_index_column, write_parquet
+from bicore_db.io.masks import filter_arrow, filter_pandas, filter_values
 from bicore_db.io.objects import (
     class_names,
     collect_lazy_frame,
@@ -38,8 +41,8 @@ from bicore_db.io.whole_rows import (
     RowCounts,
     WholeRows,
     as_edge_table,
-    filter_arrow,
     infer_numbers,
+    printable_values,
     read_sides,
     read_whole_rows,
 )
@@ -192,8 +195,9 @@ def k_core(
             return type(source)(edges)
         return edges.to_pandas() if classes & _PANDAS else edges
 
-    def find_mask(table: object) -> np.ndarray:
-        sides, not_skipped = read_sides([object_table(table, reading)], reading)
+    def find_mask(rows: object) -> np.ndarray:
+        with closing(object_table(rows, reading)) as table:
+            sides, not_skipped = read_sides([table], reading)
         return _narrow_mask(not_skipped, _core_mask(sides, pair, count))
 
     return _filter_object(source, find_mask)
@@ -203,7 +207,7 @@ def _filter_object(source: Any, find_mask: Callable[[object], np.ndarray]) -> ob
     """Return the rows that `find_mask` keeps, in an object of the source's kind."""
     classes = class_names(source)
     if classes & _PANDAS:
-        return source.take(np.flatnonzero(find_mask(source)))
+        return filter_pandas(source, find_mask(source))
     if "polars.DataFrame" in classes:
         return source.filter(find_mask(source))
     # A lazy source runs only once, as a second run may give other rows or another order.
@@ -216,14 +220,14 @@ def _filter_object(source: Any, find_mask: Callable[[object], np.ndarray]) -> ob
         return filter_arrow(source, find_mask(source))
     if isinstance(source, dict) and not hasattr(source, "tocoo"):  # SciPy's DOK matrix is a dict.
         keep = find_mask(source)
-        return {name: _filter_values(column, keep) for name, column in source.items()}
+        return {name: filter_values(column, keep) for name, column in source.items()}
     if is_tuple_of_arrays(source):
         keep = find_mask(source)
-        return tuple(_filter_values(column, keep) for column in source)
+        return tuple(filter_values(column, keep) for column in source)
     if isinstance(source, Iterator):
         source = list(source)
     if isinstance(source, list | tuple | np.ndarray):
-        return _filter_values(source, find_mask(source))
+        return filter_values(source, find_mask(source))
     raise ArgumentError(
         f"cannot filter a {type(source).__name__}",
         remedy="give a pandas, Polars or Dask frame, an Arrow table, a DuckDB relation, a list of "
@@ -238,21 +242,12 @@ def _filter_relation(
     import duckdb
 
     with table_errors(duckdb.Error):
-        numbered = relation.project("*, row_number() OVER () AS bicore_row").materialize()
-        table = numbered.order("bicore_row ASC").project("* EXCLUDE bicore_row").to_arrow_table()
-        bits = (find_mask(table).view(np.uint8) + ord("0")).tobytes().decode()
+        numbered = relation.project("*, row_number() OVER () AS _bicore_row").materialize()
+        in_order = numbered.order("_bicore_row ASC").project("* EXCLUDE _bicore_row")
+        bits = (find_mask(in_order).view(np.uint8) + ord("0")).tobytes().decode()
         # Row numbers start at 1, so the mask gets one more bit at its front.
-        kept = numbered.filter(f"get_bit('0{bits}'::BIT, bicore_row::INTEGER) = 1")
-        return kept.order("bicore_row ASC").project("* EXCLUDE bicore_row").materialize()
-
-
-def _filter_values(values: Any, keep: np.ndarray) -> object:
-    """Filter a sequence, or any library's array or Series."""
-    if isinstance(values, tuple):
-        return tuple(compress(values, keep.tolist()))
-    if isinstance(values, list | range):
-        return list(compress(values, keep.tolist()))
-    return values.filter(keep) if "polars.Series" in class_names(values) else values[keep]
+        kept = numbered.filter(f"get_bit('0{bits}'::BIT, _bicore_row::INTEGER) = 1")
+        return kept.order("_bicore_row ASC").project("* EXCLUDE _bicore_row").materialize()
 
 
 def _core_mask(rows: Rows, pair: Pair, count: Count) -> np.ndarray:
@@ -282,7 +277,26 @@ class FilteredFiles:
         cells = self.source.cells
         if with_numbers and self.source.untyped:
             cells = infer_numbers(cells)
-        return filter_arrow(cells, _narrow_mask(self.source.not_skipped, self.in_core))
+        return filter_arrow(cells, self._kept_mask())
+
+    def write_parquet(self, file: IO[bytes]) -> None:
+        """Write the kept rows, with the types and the index that they have if they are Parquet."""
+        cells, keep = self.source.cells, self._kept_mask()
+        if self.source.untyped:
+            cells = infer_numbers(cells)
+        if not keep.all():
+            cells = with_index_column(cells, 0, len(cells))
+        write_parquet(filter_arrow(cells, keep), file, self.source.definitions)
+
+    def kept_values(self, with_numbers: bool) -> dict[str, list[object]]:
+        """Return the columns of `kept_rows` as lists."""
+        rows = self.kept_rows(with_numbers)
+        return {
+            name: printable_values(rows[name], self.source.is_json) for name in rows.column_names
+        }
+
+    def _kept_mask(self) -> np.ndarray:
+        return _narrow_mask(self.source.not_skipped, self.in_core)
 
     def counts(self) -> tuple[RowCounts, RowCounts]:
         """Return the sizes before and after."""

@@ -25,7 +25,9 @@ from bicore_db.distributed.stages import check_installed, fetch, split_stage, st
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.index.lists import inverse_permutation, pack_pairs
 from bicore_db.io import Options
-from bicore_db.io.objects import object_table, sample_partitions
+from bicore_db.io.masks import filter_pandas
+from bicore_db.io.objects import object_table, partition_label, sample_partitions
+from bicore_db.io.parts import names_or_numbers, with_columns
 from bicore_db.io.plan import ReadPlan, plan_tables
 from bicore_db.io.reader import log_skipped, stream_rows
 from bicore_db.io.row_store import GOLDEN_RATIO
@@ -74,6 +76,7 @@ class _PartitionReader:
 
     options: Options
     plan: ReadPlan | None  # None if the source has no rows
+    names: list[str]  # of the columns that the plan's positions stand for
     as_text: tuple[bool, ...] = (False, False)  # by side, whether to turn integers into text
 
     def read(self, partition: Partition, label: str) -> tuple[list[_Side], np.ndarray, _Summary]:
@@ -84,6 +87,7 @@ class _PartitionReader:
         release_unused = pa.default_memory_pool().release_unused
         release_unused()
         table = object_table(partition, self.options)._replace(label=label)
+        table = with_columns(table, self.names)
         planned = [(table, self.plan)] if self.plan and table.has_rows else []
         rows, read_summary = stream_rows(planned, threads=False, track_kept=True)
         release_unused()
@@ -105,8 +109,8 @@ def filter_dask_frame(
 
     frame = frame.optimize()  # This may merge partitions, so it comes before they are listed.
     partitions = frame.to_delayed(optimize_graph=False)
-    labels = [f"partition {i} of the DataFrame" for i in range(len(partitions))]
-    sample = sample_partitions(partitions, options)
+    labels = list(map(partition_label, range(len(partitions))))
+    sample = sample_partitions(partitions, frame.columns, options)
     core = find_core(partitions, labels, sample, options, pair, distinct_pairs)
     kept = list(map(dask.delayed(_filter_partition), partitions, core.mask_finders))
     # Otherwise Dask would turn every column of objects into text.
@@ -115,7 +119,7 @@ def filter_dask_frame(
 
 
 def _filter_partition(frame: pd.DataFrame, find_mask: MaskFinder) -> pd.DataFrame:
-    return frame.take(np.flatnonzero(find_mask(frame)))
+    return filter_pandas(frame, find_mask(frame))
 
 
 def find_core(
@@ -127,7 +131,7 @@ def find_core(
     distinct_pairs: bool,
 ) -> PartitionedCore:
     """Find the core of the rows in all partitions. The plan for `sample` serves for each."""
-    reader = _PartitionReader(options, _plan_partitions(sample, options))
+    reader = _PartitionReader(options, _plan_partitions(sample, options), names_or_numbers(sample))
     n = math.isqrt(len(partitions) - 1) + 1
     check_installed(__name__)
     progress.report("Numbering vertices")

@@ -1,4 +1,4 @@
-"""Filter Parquet files into Parquet files on Dask. The rows stay in Arrow, so no type changes."""
+"""Filter Parquet files into Parquet files on Dask. No column changes its type."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -15,14 +16,18 @@ from bicore_db.distributed.stages import fetch, stage
 from bicore_db.errors import InputError, StorageError, translate_errors
 from bicore_db.io import Options
 from bicore_db.io.files import SourceFile, file_tables, find_files
+from bicore_db.io.formats.parquet import ParquetSource
+from bicore_db.io.formats.parquet_footer import Definition
+from bicore_db.io.formats.parquet_output import shared_definitions, with_index_column, write_parquet
+from bicore_db.io.masks import filter_arrow
+from bicore_db.io.parts import join_parts, widened_type
 from bicore_db.io.table import Table
-from bicore_db.io.whole_rows import RowCounts, filter_arrow
+from bicore_db.io.whole_rows import RowCounts, no_rows
 from bicore_db.util import disk, progress
 from bicore_db.util.arguments import Pair
 
 if TYPE_CHECKING:
     import pyarrow as pa
-    from pyarrow.parquet import FileMetaData
 
 # A partition ends with the first row group that takes it to either size.
 _PARTITION_ROWS = 1 << 21
@@ -42,20 +47,27 @@ def filter_parquet_files(
     import dask
 
     files = [file._replace(path=os.path.abspath(file.path)) for file in find_files(paths)]
-    row_groups, labels = zip(*_cut_partitions(files), strict=True)
+    row_groups, labels, sizes = zip(*_cut_partitions(files), strict=True)
     sample = _first_table_with_rows(paths, options)
     schema = _common_schema(files, sample)
     # With `partial`, Dask does not search the arguments for tasks.
     partitions = [dask.delayed(partial(_read_partition, groups, schema))() for groups in row_groups]
     core = find_core(partitions, list(labels), sample, options, pair, distinct_pairs)
     progress.report("Writing rows")
-    write = partial(_write_partition, folder=folder.parent)
-    written = fetch(stage(write, partitions, core.mask_finders))
+    before, after = core.sizes.tolist()
+    keeps_all = core.rows == sum(sizes) and before == after
+    write = partial(
+        _write_partition,
+        source_rows=None if keeps_all else sum(sizes),
+        definitions=shared_definitions(_describe(file.path).footer for file in files),
+        folder=folder.parent,
+    )
+    first_rows = list(accumulate(sizes[:-1], initial=0))
+    written = fetch(stage(write, partitions, core.mask_finders, first_rows))
     digits = len(str(len(written)))
     for number, (file, _) in enumerate(written):
         file.rename(folder / f"part-{number:0{digits}}.parquet")
     kept_rows = sum(rows for _, rows in written)
-    before, after = core.sizes.tolist()
     return _row_counts(core.rows, *before), _row_counts(kept_rows, *after)
 
 
@@ -72,28 +84,30 @@ def _first_table_with_rows(paths: list[str], options: Options) -> Table:
         return next((table for table in tables if table.has_rows), first)
 
 
-def _read_footer(path: str) -> FileMetaData:
+def _describe(path: str) -> ParquetSource:
     import pyarrow as pa
-    from pyarrow import parquet
 
     cause = f"cannot read {path} as Parquet, which is all that a cluster filters"
     caught = (OSError, pa.ArrowException)
-    with translate_errors(caught, lambda error: InputError(f"{cause}: {error}")):
-        return parquet.read_metadata(path)
+    with (
+        translate_errors(caught, lambda error: InputError(f"{cause}: {error}")),
+        open(path, "rb") as file,
+    ):
+        return ParquetSource(file, path)
 
 
-def _cut_partitions(files: list[SourceFile]) -> Iterator[tuple[_RowGroups, str]]:
-    """Cut large files and join small ones. Yield each partition with what messages call it."""
+def _cut_partitions(files: list[SourceFile]) -> Iterator[tuple[_RowGroups, str, int]]:
+    """Cut large files and join small ones. Yield each partition, its label and its row count."""
     partition: _RowGroups = []
-    fullness = 0.0
+    fullness, rows = 0.0, 0
     label = files[0].path
     for file in files:
-        footer = _read_footer(file.path)
+        footer = _describe(file.path).metadata
         groups: list[int] = []  # of this file, in the current partition
         for index in range(footer.num_row_groups):
             if fullness >= 1:
-                yield partition, label
-                partition, groups, fullness = [], [], 0.0
+                yield partition, label, rows
+                partition, groups, fullness, rows = [], [], 0.0, 0
             if not groups:
                 if not partition:
                     label = f"{file.path}, from row group {index} on" if index else file.path
@@ -102,10 +116,11 @@ def _cut_partitions(files: list[SourceFile]) -> Iterator[tuple[_RowGroups, str]]
                 partition.append((file, groups))
             groups.append(index)
             size = footer.row_group(index)
+            rows += size.num_rows
             fullness += max(
                 size.num_rows / _PARTITION_ROWS, size.total_byte_size / _PARTITION_BYTES
             )
-    yield partition, label
+    yield partition, label, rows
 
 
 def _common_schema(files: list[SourceFile], sample: Table) -> pa.Schema:
@@ -114,7 +129,7 @@ def _common_schema(files: list[SourceFile], sample: Table) -> pa.Schema:
 
     schema: pa.Schema = sample.schema
     for file in files:
-        file_schema = _read_footer(file.path).schema.to_arrow_schema()
+        file_schema = _describe(file.path).schema
         both = f"{sample.label} and {file.path}"
         if sorted(file_schema.names) != sorted(schema.names):
             raise InputError(f"{both} differ in columns", remedy="filter them apart")
@@ -122,6 +137,9 @@ def _common_schema(files: list[SourceFile], sample: Table) -> pa.Schema:
             schema = pa.unify_schemas([schema, file_schema], promote_options="permissive")
         except pa.ArrowException as error:
             raise InputError(f"{both} make no one table: {error}") from None
+    if len(files) > 1:  # Together, the files may have more categories than their codes can count.
+        fields = [field.with_type(widened_type(field.type)) for field in schema]
+        schema = pa.schema(fields, schema.metadata)
     for key in (sample.names or [])[len(schema) :]:
         key_type = pa.array([file.keys.get(key) for file in files]).type
         schema = schema.append(pa.field(key, key_type))
@@ -130,12 +148,13 @@ def _common_schema(files: list[SourceFile], sample: Table) -> pa.Schema:
 
 def _read_partition(row_groups: _RowGroups, schema: pa.Schema) -> pa.Table:
     import pyarrow as pa
-    from pyarrow import parquet
 
-    tables = []
+    tables = [no_rows(schema)]
     for file, groups in row_groups:
         try:
-            table = parquet.ParquetFile(file.path).read_row_groups(groups, use_threads=False)
+            with open(file.path, "rb") as stream:
+                reader = ParquetSource(stream, file.path).exact_reader(schema.names, groups)
+                table = reader.read_row_groups(groups, use_threads=False)
         except (OSError, pa.ArrowInvalid) as error:
             raise InputError(
                 f"a worker cannot read {file.path}, which must be whole and on a disk that all "
@@ -144,18 +163,33 @@ def _read_partition(row_groups: _RowGroups, schema: pa.Schema) -> pa.Table:
         for field in list(schema)[table.num_columns :]:
             value = pa.scalar(file.keys.get(field.name), field.type)
             table = table.append_column(field, pa.repeat(value, len(table)))
-        tables.append(table.select(schema.names).cast(schema))
-    return pa.concat_tables(tables or [schema.empty_table()])
+        tables.append(table)
+    with translate_errors(
+        pa.ArrowException, lambda error: InputError(f"the files make no one table: {error}")
+    ):
+        return join_parts(tables)
 
 
-def _write_partition(table: pa.Table, find_mask: MaskFinder, folder: Path) -> tuple[Path, int]:
-    """Write the kept rows to a file with a random name, and return its path and their number."""
-    from pyarrow import parquet
+def _write_partition(
+    table: pa.Table,
+    find_mask: MaskFinder,
+    first_row: int,
+    source_rows: int | None,
+    definitions: frozenset[Definition],
+    folder: Path,
+) -> tuple[Path, int]:
+    """Write the kept rows to a file with a random name, and return its path and their number.
 
-    kept = filter_arrow(table, find_mask(table))
+    `source_rows` counts the rows of all partitions. It is None if they all stay.
+    """
+    keep = find_mask(table)
+    if source_rows is not None:
+        table = with_index_column(table, first_row, source_rows)
+    kept = filter_arrow(table, keep)
     file = folder / secrets.token_hex(8)
     cause = f"a worker cannot write in {folder.parent}, which needs room and a disk that all share"
     with translate_errors(OSError, lambda error: StorageError(f"{cause}: {error}")):
-        parquet.write_table(kept, file)
+        with open(file, "wb") as stream:
+            write_parquet(kept, stream, definitions)
         disk.flush(file)
     return file, len(kept)

@@ -14,7 +14,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from pathlib import Path, PurePath
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 from urllib.parse import unquote
@@ -31,6 +31,7 @@ from bicore_db.errors import (
 from bicore_db.io import formats
 from bicore_db.io.formats.workbook import is_workbook, workbook_table
 from bicore_db.io.options import Options
+from bicore_db.io.parts import in_one_order
 from bicore_db.io.roles import name_key
 from bicore_db.io.table import Batch, Table, quote_values
 from bicore_db.types import PathLike
@@ -74,6 +75,13 @@ def file_tables(
     paths: Sequence[PathOrFile], options: Options, threads: bool
 ) -> Generator[Table, None, None]:
     """Yield the tables in these files. Each can be read only until the next one is asked for."""
+    with closing(_tables_as_written(paths, options, threads)) as tables:
+        yield from in_one_order(tables)
+
+
+def _tables_as_written(
+    paths: Sequence[PathOrFile], options: Options, threads: bool
+) -> Generator[Table, None, None]:
     if not any(map(_is_open_file, paths)):
         yield from _path_tables(cast("Sequence[PathLike]", paths), options, threads)
         return
@@ -81,7 +89,7 @@ def file_tables(
         if _is_open_file(path):
             yield from _open_file_tables(cast("IO[Any]", path), options, threads)
         else:
-            yield from file_tables([path], options, threads)
+            yield from _tables_as_written([path], options, threads)
 
 
 def _path_tables(patterns: Sequence[PathLike], options: Options, threads: bool) -> Iterator[Table]:

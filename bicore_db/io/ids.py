@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
@@ -61,7 +62,7 @@ def plain_id(value: object, side: str) -> int | str:
         if not value.isascii() and any("\ud800" <= letter <= "\udfff" for letter in value):
             raise InputError(f"the {side} ID {quote_value(value)} is not valid Unicode")
         return str.__str__(value)  # A subclass, such as an enum, may print as something else.
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64):
         number = int(value)
         return number if -(2**63) <= number < 2**63 else str(number)
     if is_missing(value):
@@ -75,14 +76,16 @@ def plain_id(value: object, side: str) -> int | str:
         return plain_id(int(value), side)
     if isinstance(value, Decimal) and value.is_finite() and value == int(value):
         return plain_id(int(value), side)
-    if isinstance(value, UUID | date):
+    if isinstance(value, UUID | date) or type(value).__name__ == "Period":
         return str(value)
-    if isinstance(value, bytes):
-        return plain_id(value.decode(errors="surrogateescape"), side)
+    # A small packed number decodes too, but as a control character and NULs.
+    if isinstance(value, bytes) and not (value < b" " and b"\0" in value):
+        with suppress(UnicodeDecodeError):
+            return plain_id(value.decode(), side)
     is_list = isinstance(value, list | set | dict | np.ndarray)
     raise InputError(
         f"the {side} ID {quote_value(value)} is neither a whole number nor text",
-        remedy="layout='lists' reads lists" if is_list else None,
+        remedy="layout='lists' reads lists" if is_list else "turn such IDs into text",
     )
 
 

@@ -5,6 +5,7 @@ Objects are recognized by the names of their classes, so that no package is impo
 
 from __future__ import annotations
 
+import re
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from bicore_db.io.databases import result_table
 from bicore_db.io.ids import plain_id
 from bicore_db.io.layout_checks import AS_EDGES, AS_MATRIX
 from bicore_db.io.options import Options
+from bicore_db.io.parts import names_or_numbers, with_columns
 from bicore_db.io.roles import KNOWN_NAMES, name_key
 from bicore_db.io.table import (
     BATCH_ROWS,
@@ -41,11 +43,15 @@ from bicore_db.util.rows import SIDES
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
+    import duckdb
     import networkx as nx
     import pandas as pd
     import polars as pl
     from dask.delayed import Delayed
     from scipy.sparse import sparray
+
+# DuckDB gives Arrow wrong values for these types and their lists, or none, so they travel as text.
+_TRAVELS_AS_TEXT = re.compile(r"(?:(?P<integer>UHUGEINT|BIGNUM)|BIT|TYPE)(?P<lists>(\[\d*\])*)")
 
 
 def class_names(source: object) -> set[str]:
@@ -63,7 +69,11 @@ def object_table(source: Any, options: Options, changes: bool = False) -> Table:
     if "dask.DataFrame" in classes:
         return _dask_table(source, options)
     if "polars.LazyFrame" in classes:
-        source = collect_lazy_frame(source)
+        return object_table(collect_lazy_frame(source), options)
+    if "polars.DataFrame" in classes:
+        return _column_table("the table", source.columns, source.get_columns())
+    if "duckdb.DuckDBPyRelation" in classes:
+        return _relation_table(source)
     if "networkx.Graph" in classes:
         return _networkx_table(source)
     if classes & {"networkx.OutEdgeView", "networkx.OutEdgeDataView"}:
@@ -142,20 +152,54 @@ def _column_table(label: str, names: list[str] | None, columns: Sequence[Any]) -
     return Table(label, names, sample, batches)
 
 
-def _slice_cells(column: np.ndarray | pd.Series | Sequence[object], rows: slice) -> Cells:
-    """Return some rows of a column. Mixed values stay Python's, because Arrow would round them."""
+def _slice_cells(column: Any, rows: slice) -> Cells:
+    """Return some rows of a column. They stay Python's values where Arrow would change them."""
     import pyarrow as pa
 
     part = getattr(column, "iloc", column)[rows]
-    if type(part) is np.ndarray and part.dtype.kind in "iuf" and part.dtype.isnative:
-        return arrow.column(part)
-    if str(getattr(part, "dtype", "object")) == "object" and set(map(type, part)) != {str}:
-        return list(part)
-    try:
-        cells = pa.array(part)
-    except (pa.ArrowException, TypeError, ValueError):
-        return list(part)
-    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    dtype = getattr(part, "dtype", None)
+    if isinstance(part, np.ndarray):
+        is_plain = type(part) is np.ndarray and part.dtype.isnative and part.itemsize <= 8
+        if is_plain and part.dtype.kind in "iuf":
+            return arrow.column(part)
+        if part.dtype.kind in "SU":  # Arrow would end each of these at its first NUL.
+            part, dtype = part.tolist(), None
+    if "polars.Series" in class_names(part):
+        # Polars exports these in a form of its own, which is no Arrow.
+        return part.to_list() if re.search("Int128|Object", str(dtype)) else part.to_arrow()
+    if not isinstance(part, pa.Array | pa.ChunkedArray):
+        if (dtype is None or str(dtype) == "object") and set(map(type, part)) != {str}:
+            return list(part)  # Arrow would round mixed numbers.
+        try:
+            part = pa.array(part)
+        except (pa.ArrowException, TypeError, ValueError, OverflowError):
+            return list(part)
+    return part.combine_chunks() if isinstance(part, pa.ChunkedArray) else part
+
+
+def _relation_table(relation: duckdb.DuckDBPyRelation) -> Table:
+    matches = [_TRAVELS_AS_TEXT.fullmatch(str(sql_type)) for sql_type in relation.types]
+    if not any(matches):
+        return _arrow_table(relation)
+    columns = [
+        f"#{number}::VARCHAR{match['lists']}" if match else f"#{number}"
+        for number, match in enumerate(matches, 1)
+    ]
+    table = _arrow_table(relation.project(", ".join(columns)))
+    integers = {i for i, match in enumerate(matches) if match and match["integer"]}
+
+    def batches(positions: list[int]) -> Iterator[Batch]:
+        for batch in table.batches(positions):
+            yield [
+                _parse_integers(as_list(cells)) if position in integers else cells
+                for position, cells in zip(positions, batch, strict=True)
+            ]
+
+    return table._replace(names=relation.columns, batches=batches)
+
+
+def _parse_integers(cells: list[Any]) -> list[object]:
+    return [_parse_integers(c) if isinstance(c, list) else c and int(c) for c in cells]
 
 
 def _arrow_table(source: ArrowTable) -> Table:
@@ -170,6 +214,10 @@ def _arrow_table(source: ArrowTable) -> Table:
                 reader = source.to_arrow_reader(BATCH_ROWS)
             elif isinstance(source, pa.RecordBatchReader):
                 reader = source
+            elif isinstance(source, pa.Table | pa.RecordBatch):
+                # Before pyarrow 24, exporting a string view as a stream can crash the process.
+                parts = source.to_batches() if isinstance(source, pa.Table) else [source]
+                reader = pa.RecordBatchReader.from_batches(source.schema, parts)
             else:
                 reader = pa.RecordBatchReader.from_stream(source)
             with reader:
@@ -306,17 +354,28 @@ def _dask_table(frame: dd.DataFrame, options: Options) -> Table:
     # A cluster must keep the partitions, or it would repeat their shared work for each of them.
     partitions = (frame.persist() if current_client() else frame).to_delayed()
 
+    sample = sample_partitions(partitions, frame.columns, options)
+
     def batches(positions: list[int]) -> Iterator[Batch]:
-        for partition in partitions:
+        for number, partition in enumerate(partitions):
             with cluster_errors():
-                fetched = partition.compute()
-            yield from _pandas_table(fetched, options).batches(positions)
+                table = _pandas_table(partition.compute(), options)
+            if table.has_rows:
+                table = table._replace(label=partition_label(number))
+                yield from with_columns(table, names_or_numbers(sample)).batches(positions)
 
-    return sample_partitions(partitions, options)._replace(batches=batches)
+    return sample._replace(batches=batches)
 
 
-def sample_partitions(partitions: list[Delayed], options: Options) -> Table:
-    """Return a table of the first rows of a Dask DataFrame, as many as a plan is decided from."""
+def partition_label(number: int) -> str:
+    return f"partition {number} of the DataFrame"
+
+
+def sample_partitions(partitions: list[Delayed], columns: pd.Index, options: Options) -> Table:
+    """Return a table of the first rows of a Dask DataFrame, as many as a plan is decided from.
+
+    Partitions may order their columns differently, so the table has the frame's own `columns`.
+    """
     import dask
     import pandas as pd
 
@@ -326,6 +385,8 @@ def sample_partitions(partitions: list[Delayed], options: Options) -> Table:
         if len(heads[0]) < SAMPLE_ROWS:
             heads += dask.compute(*map(head, partitions[1:]))
     sample = pd.concat([rows for rows in heads if len(rows)] or heads[:1])
+    if columns.is_unique and set(columns) == set(sample.columns):
+        sample = sample[columns]
     return _pandas_table(sample.iloc[:SAMPLE_ROWS], options)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import chain
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeGuard
 import numpy as np
 
 from bicore_db.errors import BicoreError, InputError, Place
+from bicore_db.io.arrow_values import python_values
 from bicore_db.util import arrow
 from bicore_db.util.rows import MAX_EDGES
 
@@ -32,6 +34,8 @@ COLLECTIONS = (list, tuple, set, frozenset, dict, np.ndarray)
 # Programs write these for a value that they lack.
 NULL_WORDS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N")
 FILL_OR_SKIP = "fill it in, leave such rows out with missing='skip'"
+# Arrow's kernels refuse the types whose names have these, or see only how they are stored.
+_RARE_ENCODINGS = re.compile(r"binary_view|<.*string_view|run_end_encoded<|_union<|extension<")
 
 # Consecutive cells of one column: an Arrow array, or a list or tuple of Python values.
 Cells: TypeAlias = "pa.Array | Sequence[object]"
@@ -76,6 +80,7 @@ class Table(NamedTuple):
     roles: dict[str, int] | None = None  # role → position, if the kind of source fixes them
     form: TextForm | None = None  # set if the file is still valid without some of its lines
     schema: pa.Schema | None = None  # set if the file declares its types
+    footer: bytes = b""  # a Parquet file's own definitions of its columns
     close: Callable[[], object] = lambda: None  # An open result would block its connection.
     is_json: bool = False  # Each row brings its own keys, which are the column names.
     folder_columns: int = 0  # how many of the last columns come from `key=value` folders
@@ -150,18 +155,7 @@ def is_arrow_text(cells: Cells) -> TypeGuard[pa.Array]:
 
 
 def as_list(cells: Cells) -> list[object]:
-    if not is_arrow(cells):
-        return list(cells)
-    if getattr(cells.type, "unit", None) == "ns" or getattr(cells.type, "tz", None):
-        import pyarrow as pa
-
-        if pa.types.is_timestamp(cells.type):
-            # Python's datetime has no nanoseconds, and the system may lack the time zone.
-            return as_list(cells.cast(pa.timestamp("us"), safe=False))
-    try:
-        return cells.to_pylist()
-    except OverflowError:  # A date is past the year 9999, as SQL's `infinity` is.
-        return cells.cast("string").to_pylist()
+    return python_values(cells) if is_arrow(cells) else list(cells)
 
 
 def is_missing(value: object) -> bool:
@@ -211,12 +205,14 @@ def cast_or_fail_fast(cells: pa.Array, arrow_type: pa.DataType, safe: bool = Tru
 
 
 def as_plain_cells(cells: Cells) -> Cells:
-    """Return Arrow's dictionaries and string views as plain arrays, and other cells as they are."""
+    """Return Arrow's dictionaries and views as plain arrays, and its rarer encodings as lists."""
     if not is_arrow(cells):
         return cells
     if hasattr(cells, "dictionary_decode"):
         values: pa.Array = as_plain_cells(cells.dictionary)
-        return values.take(cells.indices)
+        return values.take(cells.indices) if is_arrow(values) else as_list(cells)
+    if _RARE_ENCODINGS.search(str(cells.type)):
+        return as_list(cells)
     return cells.cast("large_string") if str(cells.type) == "string_view" else cells
 
 

@@ -116,6 +116,7 @@ class TimeParser:
 
     def _parse_one(self, value: object) -> date | np.datetime64 | None:
         """Return a time in UTC without its zone. Among dates, each number has its own unit."""
+        value = getattr(value, "start_time", value)  # A pandas Period counts from its start.
         if isinstance(value, datetime) and value.tzinfo:
             return value.astimezone(UTC).replace(tzinfo=None)
         if isinstance(value, date | np.datetime64):

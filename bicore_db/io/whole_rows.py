@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
-from itertools import compress
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bicore_db.errors import InputError
+from bicore_db.io.arrow_values import python_values
 from bicore_db.io.files import PathOrFile, file_tables
+from bicore_db.io.formats.parquet_footer import Definition
+from bicore_db.io.formats.parquet_output import shared_definitions
 from bicore_db.io.options import Options
+from bicore_db.io.parts import join_parts
 from bicore_db.io.plan import plan_tables
 from bicore_db.io.reader import check_rows, read_tables, stream_rows
 from bicore_db.io.table import (
@@ -50,6 +54,8 @@ class WholeRows(NamedTuple):
     as_lines: bool = False
     untyped: bool = False  # The cells are the fields of a text file.
     form: TextForm | None = None
+    is_json: bool = False
+    definitions: frozenset[Definition] = frozenset()  # of the columns, if the files are Parquet
 
 
 def read_sides(tables: Iterable[Table], options: Options) -> tuple[Rows, np.ndarray]:
@@ -78,8 +84,16 @@ def read_whole_rows(paths: Sequence[PathOrFile], options: Options, as_lines: boo
         sides, not_skipped = read_sides(map(recorder.record, tables), options)
     first = recorder.first
     form = first.form if first else TextForm()
-    untyped = bool(first and first.untyped)
-    return WholeRows(sides, not_skipped, recorder.cells(), as_lines and bool(form), untyped, form)
+    return WholeRows(
+        sides,
+        not_skipped,
+        recorder.cells(),
+        as_lines=as_lines and bool(form),
+        untyped=bool(first and first.untyped),
+        form=form,
+        is_json=bool(first and first.is_json),
+        definitions=shared_definitions(recorder.footers),
+    )
 
 
 class _Recorder:
@@ -89,6 +103,7 @@ class _Recorder:
         self.as_lines = as_lines
         self.first: Table | None = None
         self.parts: list[pa.Table] = []
+        self.footers: list[bytes] = []
 
     def record(self, table: Table) -> Table:
         """Return a table like this one, which records each batch as it is read."""
@@ -97,21 +112,22 @@ class _Recorder:
         if not table.names and not table.sample:
             return table
         self.first = self.first or table
-        if _separator_and_names(table) != _separator_and_names(self.first):
-            raise InputError(f"{self.first.label} and {table.label} differ in form or in columns")
         as_lines = self.as_lines and table.form is not None
+        _check_same_form(self.first, table, as_lines)
         names = ["line"] if as_lines else _column_names(table)
+        if table.footer:
+            self.footers.append(table.footer)
 
         def batches(positions: list[int]) -> Iterator[Batch]:
             wanted = [*positions, RAW_LINES] if as_lines else list(range(len(names)))
             for batch in table.batches(wanted):
                 columns = [_as_arrow(cells, table) for cells in batch[-len(names) :]]
-                self.parts.append(pa.table(columns, names))
+                self.parts.append(_with_declared_fields(pa.table(columns, names), table.schema))
                 yield [batch[wanted.index(position)] for position in positions]
 
         if not table.has_rows:
             no_text = pa.table([arrow.text_column([])] * len(names), names)
-            self.parts.append(table.schema.empty_table() if table.schema else no_text)
+            self.parts.append(no_rows(table.schema) if table.schema else no_text)
         return table._replace(batches=batches)
 
     def cells(self) -> pa.Table:
@@ -119,22 +135,44 @@ class _Recorder:
 
         if not self.first or not self.parts:
             return pa.table({})
-        # Promotion matches columns by name, so it would refuse names that repeat.
-        are_alike = all(part.schema == self.parts[0].schema for part in self.parts)
         try:
-            cells = pa.concat_tables(
-                self.parts, promote_options="none" if are_alike else "permissive"
-            )
+            return join_parts(_with_mixed_as_json(self.parts) if self.first.is_json else self.parts)
         except pa.ArrowException as error:
-            raise InputError(f"the rows of {self.first.label} make no one table: {error}") from None
-        schema = self.first.schema
-        if schema and schema.names == cells.column_names:
-            return cells.replace_schema_metadata(schema.metadata)
-        return cells
+            raise InputError(
+                f"the rows of {self.first.label} make no one table: {error}",
+                remedy="give each column one type in all files",
+            ) from None
 
 
-def _separator_and_names(table: Table) -> tuple[str | None, list[str] | None] | None:
-    return (table.form.sep, table.form.names) if table.form else None
+def _check_same_form(first: Table, table: Table, as_lines: bool) -> None:
+    def form(table: Table) -> object:
+        return table.form and (table.form.sep, sorted(table.form.names or ()))
+
+    both = f"{first.label} and {table.label}"
+    if form(first) != form(table):
+        raise InputError(f"{both} differ in form or in columns", remedy="filter them apart")
+    if as_lines and first.form and table.form and first.form.names != table.form.names:
+        raise InputError(
+            f"{both} order their columns differently, so their lines cannot be copied",
+            remedy="--format csv writes their cells in one order",
+        )
+
+
+def _with_declared_fields(part: pa.Table, schema: pa.Schema | None) -> pa.Table:
+    """Give a part the metadata of its file and of each column, and their rules against nulls."""
+    import pyarrow as pa
+
+    if schema is None:
+        return part
+    declared = {field.name: field for field in schema}
+    fields = [declared.get(field.name, field).with_type(field.type) for field in part.schema]
+    return pa.Table.from_arrays(part.columns, schema=pa.schema(fields, schema.metadata))
+
+
+def no_rows(schema: pa.Schema) -> pa.Table:
+    import pyarrow as pa
+
+    return pa.Table.from_batches([], schema)  # `empty_table` fails on nested extension types.
 
 
 def _column_names(table: Table) -> list[str]:
@@ -144,14 +182,43 @@ def _column_names(table: Table) -> list[str]:
 
 
 def _as_arrow(cells: Cells, table: Table) -> pa.Array:
+    if not is_arrow(cells):
+        cells = _typed_or_json(cells)
+    return cells.cast("large_string") if is_arrow_text(cells) and not table.schema else cells
+
+
+def _typed_or_json(values: Sequence[object]) -> pa.Array:
     import pyarrow as pa
 
-    if not is_arrow(cells):
+    kinds = set(map(type, values)) - {type(None)}
+    if len(kinds) < 2 or kinds == {int, float}:
+        with suppress(pa.ArrowException, OverflowError, UnicodeError):
+            return pa.array(values)
+    return _as_json(values)
+
+
+def _as_json(values: Sequence[object]) -> pa.Array:
+    """Return a column that holds each value as JSON, for values that have no one type."""
+    import pyarrow as pa
+
+    return pa.array([None if value is None else json.dumps(value) for value in values], pa.json_())
+
+
+def _with_mixed_as_json(parts: list[pa.Table]) -> list[pa.Table]:
+    """Hold each column as JSON throughout, if its parts have no one type."""
+    import pyarrow as pa
+
+    parts = parts.copy()
+    for name in {name for part in parts for name in part.column_names}:
+        having = {i: part for i, part in enumerate(parts) if name in part.column_names}
         try:
-            cells = pa.array(cells)
-        except (pa.ArrowException, OverflowError) as error:
-            raise InputError(f"a column has no one type ({error})", place=table.label) from None
-    return cells.cast("large_string") if is_arrow_text(cells) and not table.schema else cells
+            join_parts([part.select([name]) for part in having.values()])
+        except pa.ArrowException:
+            for i, part in having.items():
+                if part[name].type != pa.json_():
+                    position = part.column_names.index(name)
+                    parts[i] = part.set_column(position, name, _as_json(part[name].to_pylist()))
+    return parts
 
 
 def infer_numbers(text: pa.Table) -> pa.Table:
@@ -182,16 +249,13 @@ def _as_numbers_if_exact(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column
 
 
-def filter_arrow(table: pa.Table | pa.RecordBatch, keep: np.ndarray) -> pa.Table | pa.RecordBatch:
-    """Return the rows that a mask marks, with the same schema."""
+def printable_values(column: pa.ChunkedArray, from_json: bool) -> list[object]:
+    """Return a column's values. Times become text, since Python's have no nanoseconds."""
     import pyarrow as pa
 
-    mask = arrow.column(keep.view(np.uint8)).cast("bool")
-
-    def filter_column(column: pa.Array) -> pa.Array:
-        try:
-            return column.filter(mask)
-        except pa.ArrowNotImplementedError:  # Arrow cannot filter its string views.
-            return pa.array(list(compress(column.to_pylist(), keep.tolist())), column.type)
-
-    return type(table).from_arrays(list(map(filter_column, table.columns)), schema=table.schema)
+    if from_json and column.type == pa.json_():
+        return [text and json.loads(text) for text in column.to_pylist()]
+    if pa.types.is_temporal(column.type):
+        with suppress(pa.ArrowException):  # The system may lack the time zone.
+            column = column.cast("string")
+    return [value for chunk in column.chunks for value in python_values(chunk)]

@@ -12,7 +12,9 @@ from benchmarks import shapes
 from bicore_db import k_core
 from bicore_db.distributed import grid
 from bicore_db.errors import ArgumentError, ClusterError, InputError
+from bicore_db.io import read
 from bicore_db.util import progress
+from tests.io.reading import listed
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -271,3 +273,26 @@ def test_a_worker_that_lacks_the_package_is_named():
         (worker,) = client.run(uninstall)
         with pytest.raises(ClusterError, match=f"{worker} cannot import .* install this version"):
             k_core(dd.from_pandas(edges([1], [2]), 1), alpha=1, beta=1)
+
+
+def partitioned(meta, *parts):
+    return dd.from_delayed(list(map(dask.delayed, parts)), meta=meta, verify_meta=False)
+
+
+@pytest.mark.parametrize("names", [["user", "item"], ["who", "what"], [0, 1]])
+@pytest.mark.parametrize("swapped", [0, 1])
+def test_columns_go_by_name_across_partitions(names, swapped):
+    frame = pd.DataFrame({names[0]: np.arange(600) // 3, names[1]: np.arange(600) % 3 - 9})
+    parts = [frame[:300], frame[300:]]
+    parts[swapped] = parts[swapped][names[::-1]].assign(**({"note": "x"} if swapped else {}))
+    source = partitioned(frame[:0], *parts)
+    assert listed(read(source)) == listed(read(frame))
+    assert len(k_core(source, alpha=3, beta=200)) == 600
+
+
+def test_a_partition_that_lacks_a_side_is_named():
+    frame = edges(range(300), 7)
+    source = partitioned(frame[:0], frame, frame.rename(columns={"item": "other"}))
+    for use in (read, lambda source: k_core(source, alpha=1, beta=1)):
+        with pytest.raises(InputError, match=r"partition 1 .* no columns called 'item'"):
+            use(source)

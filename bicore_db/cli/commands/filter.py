@@ -165,7 +165,7 @@ def _write_rows(filtered: FilteredFiles, target: Output | None, output: str | No
     if form and form.sep and target.format == "csv":
         _write_bytes(_csv_lines(filtered.kept_rows(), with_header=bool(form.names)), output)
     else:
-        _write_converted(filtered.kept_rows(with_numbers=target.format != "table"), target)
+        _write_converted(filtered, target)
 
 
 def _original_lines(head: bytes, rows: pa.Table) -> Iterator[bytes]:
@@ -202,32 +202,21 @@ def _write_bytes(pieces: Iterable[bytes], path: str | None) -> None:
         stream.writelines(pieces)
 
 
-def _write_converted(rows: pa.Table, target: Output) -> None:
-    from pyarrow import parquet
-
-    names = rows.column_names
+def _write_converted(filtered: FilteredFiles, target: Output) -> None:
+    names = filtered.source.cells.column_names
     if len(set(names)) < len(names):
         raise InputError(
             f"two columns have one name, which {target.format} cannot hold", remedy="rename one"
         )
     if target.path and target.format == "parquet":
         with replacing(target.path) as draft, open(draft, "wb") as file:
-            parquet.write_table(rows, file)
-    else:
-        flat = target.format in ("csv", "xlsx")
-        target.table({name: _python_values(rows[name], flat) for name in names})
-
-
-def _python_values(column: pa.ChunkedArray, flat: bool) -> list[object]:
-    """Return a column's values. With `flat`, lists and bytes become text."""
-    import pyarrow as pa
-
-    if pa.types.is_temporal(column.type):  # Python's times have no nanoseconds.
-        column = column.cast("string")
-    values = column.to_pylist()
-    if not flat:
-        return values
-    return [value if isinstance(value, str | Number | None) else str(value) for value in values]
+            filtered.write_parquet(file)
+        return
+    columns = filtered.kept_values(with_numbers=target.format != "table")
+    if target.format in ("csv", "xlsx"):  # Their cells hold no lists or bytes.
+        for values in columns.values():
+            values[:] = (v if isinstance(v, str | Number | None) else str(v) for v in values)
+    target.table(columns)
 
 
 def _report(before: RowCounts, after: RowCounts, count: Count) -> None:

@@ -1,10 +1,13 @@
 import gzip
 import json
 import os
+from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 
+import duckdb
 import openpyxl
+import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
@@ -86,6 +89,87 @@ def test_parquet_keeps_its_types(cli):
     ]
     cli(f"filter in.parquet {TWO} --output out.xlsx")
     assert openpyxl.load_workbook("out.xlsx").active["E2"].value == "[1]"
+
+
+@pytest.mark.parametrize(
+    ("times", "unit"),
+    [([datetime(9999, 12, 31), datetime(1, 1, 1, 0, 0, 0, 7), None], "us"), ([1, 2, None], "ns")],
+)
+def test_int96_times_keep_their_values_and_their_type(cli, times, unit):
+    times = pa.array(times, pa.timestamp(unit))
+    nested = pa.ListArray.from_arrays([0, 1, 2, 3], pa.StructArray.from_arrays([times], ["at"]))
+    for column in (times, nested):
+        table = pa.table({"user": [1, 1, 1], "item": [7, 8, 9], "until": column})
+        spark = {"use_deprecated_int96_timestamps": True, "store_schema": False}
+        parquet.write_table(table, "in.parquet", **spark)
+        assert cli(f"filter in.parquet {TWO} --output out.parquet").stderr.count("nanoseconds") == 0
+        assert parquet.read_table("out.parquet", coerce_int96_timestamp_unit=unit).equals(table)
+        assert parquet.read_metadata("out.parquet").schema.column(2).physical_type == "INT96"
+
+
+def test_int96_times_that_no_one_unit_holds_are_reported(cli):
+    far, fine = pa.array([datetime(9999, 1, 1)]), pa.array([1], pa.timestamp("ns"))
+    table = pa.table({"user": [1], "item": [7], "far": far, "fine": fine})
+    parquet.write_table(table, "in.parquet", use_deprecated_int96_timestamps=True)
+    assert "lose their nanoseconds" in cli("filter in.parquet --alpha 1 --beta 1").stderr
+
+
+@pytest.mark.parametrize("alpha", [1, 2, 3])
+@pytest.mark.parametrize("index", [None, pd.RangeIndex(50, 10, -10, name="row"), [*"abcd"]])
+def test_parquet_keeps_the_index_of_pandas(cli, index, alpha):
+    frame = pd.DataFrame({"user": [1, 2, 1, 3], "item": [7, 7, 8, 9]}, index)
+    frame.to_parquet("in.parquet")
+    cli(f"filter in.parquet --alpha {alpha} --beta 1 --output out.parquet")
+    expected = frame[frame.groupby("user").user.transform("size") >= alpha]
+    pd.testing.assert_frame_equal(pd.read_parquet("out.parquet"), expected, check_index_type=False)
+    if alpha == 1:
+        assert parquet.read_schema("out.parquet").equals(parquet.read_schema("in.parquet"))
+
+
+def test_parquet_keeps_the_definitions_that_arrow_has_no_type_for(cli):
+    wide = ", ".join(f"{n} AS c{n}" for n in range(20))
+    rare = "INTERVAL 3 DAY AS stay, '12:00:00+00'::TIMETZ AS clock, 1::VARIANT AS v, uuid() AS key"
+    for name in "ab":
+        duckdb.sql(f"SELECT 1 AS user, '{name}' AS item, {wide}, {rare}").write_parquet(name)
+    cli(f"filter a b {TWO} --output out.parquet")
+    kept, source = duckdb.read_parquet("out.parquet"), duckdb.read_parquet(["a", "b"])
+    assert kept.types == source.types
+    assert (
+        kept.select("columns(*)::TEXT").fetchall() == source.select("columns(*)::TEXT").fetchall()
+    )
+
+
+@pytest.mark.parametrize(("shops", "codes"), [(100, "int32"), (2, "int8")])
+def test_parts_may_have_categories_of_their_own(cli, shops, codes):
+    names = [[f"shop {part} {n % shops}" for n in range(100)] for part in range(3)]
+    for part, own in enumerate(names):
+        frame = pd.DataFrame({"user": range(100), "item": part, "shop": pd.Categorical(own)})
+        frame.to_parquet(f"{part}.parquet")
+    cli(f"filter '?.parquet' {TWO} --output kept.parquet")
+    assert parquet.read_schema("kept.parquet").field("shop").type.index_type == codes
+    assert pd.read_parquet("kept.parquet").shop.tolist() == [n for own in names for n in own]
+
+
+def test_json_values_of_several_types_stay_as_they_are(cli):
+    notes = [[1, "1", {"a": None}, None, 2**70], [7], ["seven"], [1.5, True]]
+    rows = [[{"user": 1, "item": 1, "note": note} for note in own] for own in notes]
+    for name, own in zip("abcd", rows, strict=True):
+        Path(name).write_text(json.dumps(own))
+    for line, expected in (("a", rows[0]), ("b c", rows[1] + rows[2]), ("d", rows[3])):
+        kept = cli(f"filter {line} --alpha 1 --beta 1 --format json").stdout
+        assert kept.strip() == json.dumps(expected)
+
+
+def test_rows_that_parquet_cannot_hold_are_refused(cli):
+    Path("in.json").write_text('[{"user": 1, "item": 1, "note": {}}]')
+    assert "another format" in cli(f"filter in.json {TWO} --output out.parquet", code=1).stderr
+
+
+def test_lines_whose_columns_differ_in_order_need_a_format(cli):
+    Path("a.csv").write_text("who,what\n1,7\n2,7\n")
+    Path("b.csv").write_text("what,who\n8,1\n")
+    assert "--format csv" in cli(f"filter a.csv b.csv {TWO}", code=1).stderr
+    assert cli(f"filter a.csv b.csv {TWO} --format csv").stdout == "who,what\n1,7\n1,8\n"
 
 
 def test_the_report_tells_what_went_and_how_repeats_counted(cli):

@@ -2,10 +2,13 @@
 
 import os
 import signal
+from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 
+import duckdb
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
@@ -58,6 +61,37 @@ def test_the_files_and_the_report_are_those_of_one_process(cli, run_filter, flag
     kept, expected = parquet.read_table("kept"), parquet.read_table("alone.parquet")
     assert kept.to_pylist() == expected.to_pylist() != []
     assert kept.schema.equals(expected.schema) and kept.schema.metadata == {b"from": b"shop"}
+
+
+def test_types_categories_and_an_index_are_kept(run_filter):
+    frame = pd.DataFrame({"who": np.arange(900) // 3, "what": np.arange(900) % 3})
+    frame.loc[::50, "who"] = -1 - frame.index[::50]
+    expected = frame[frame.groupby("who").who.transform("size") == 3]
+    sides = "--upper 0 --lower 1"
+
+    frame.to_parquet("one.parquet", row_group_size=100)
+    run_filter(f"one.parquet {sides} --output indexed")
+    pd.testing.assert_frame_equal(pd.read_parquet("indexed"), expected)
+
+    rows = duckdb.sql("SELECT *, uuid() AS key, INTERVAL 3 DAY AS stay FROM 'one.parquet'")
+    rows.write_parquet("rare.parquet")
+    run_filter(f"rare.parquet {sides} --output typed")
+    assert duckdb.read_parquet("typed/*").types == rows.types
+
+    os.mkdir("parts")
+    frame["shop"] = frame.index.astype(str)
+    frame["until"] = pd.Series(
+        [datetime(2024, 1, 1)] * 899 + [datetime(9999, 1, 1)], dtype="M8[us]"
+    )
+    for n in range(9):
+        part = frame[100 * n : 100 * n + 100].astype({"shop": "category"})
+        part = part[part.columns[:: -1 if n % 2 else 1]]
+        part.to_parquet(f"parts/{n}.parquet", index=False, use_deprecated_int96_timestamps=True)
+    run_filter(f"parts {sides} --output joined")
+    assert duckdb.read_parquet("joined/*").fetchall() == list(
+        frame.loc[expected.index].itertuples(index=False)
+    )
+    assert len(pd.read_parquet("joined").shop.cat.categories) >= len(expected)
 
 
 def test_a_worker_that_dies_before_the_writing_costs_no_row(cli, run_filter, cluster, monkeypatch):

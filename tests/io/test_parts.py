@@ -1,0 +1,80 @@
+"""Files that are the parts of one table, with their columns in different orders."""
+
+import zipfile
+from datetime import datetime
+
+import pandas as pd
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+from bicore_db import k_core
+from bicore_db.errors import InputError
+from tests.io.reading import edges, times
+
+ROWS = pd.DataFrame({"who": [1, 1, 2, 2], "what": [7, 8, 7, 8], "note": [*"aaaa"]})
+EDGES = [(1, 7, 1), (1, 8, 1), (2, 7, 1), (2, 8, 1)]
+WRITERS = {
+    "csv": lambda rows, path: rows.to_csv(path, index=False),
+    "jsonl": lambda rows, path: rows.to_json(path, orient="records", lines=True),
+    "parquet": lambda rows, path: rows.to_parquet(path, index=False),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize("options", [{}, {"upper": 0, "lower": 1}])
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("who what note", "note what who"),
+        ("who what", "note what who"),
+        ("who what note", "what who"),
+    ],
+)
+def test_a_guess_or_a_position_holds_for_every_file(tmp_path, kind, options, first, second):
+    WRITERS[kind](ROWS[:2][first.split()], tmp_path / f"1.{kind}")
+    WRITERS[kind](ROWS[2:][second.split()], tmp_path / f"2.{kind}")
+    assert edges(tmp_path / "*", **options) == EDGES
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_folder_or_archive_is_filtered_by_name(tmp_path, kind):
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        for number, part in enumerate([ROWS[:2], ROWS[2:][["note", "what", "who"]]]):
+            file = tmp_path / "parts" / f"year={number}" / f"{number}.{kind}"
+            file.parent.mkdir(parents=True)
+            WRITERS[kind](part, file)
+            archive.write(file, file.name)
+    columns = ROWS.to_dict("list")
+    assert k_core(tmp_path / "all.zip", alpha=2, beta=2).to_pydict() == columns
+    assert k_core(tmp_path / "parts", alpha=2, beta=2).to_pydict() == columns | {
+        "year": [0, 0, 1, 1]
+    }
+
+
+def write_parts(folder, *columns, **options):
+    for number, column in enumerate(columns):
+        rows = pa.table({"user": [1], "item": [number], "x": column})
+        parquet.write_table(rows, folder / f"{number}.parquet", **options)
+
+
+def test_parts_get_a_type_that_changes_no_value(tmp_path):
+    days = [datetime(2024, 1, 31), datetime(9999, 12, 31)]
+    write_parts(tmp_path, days[:1], days[1:], use_deprecated_int96_timestamps=True)
+    assert k_core(tmp_path, alpha=1, beta=1)["x"].to_pylist() == days
+    assert times(tmp_path) == [day.isoformat() for day in days]
+
+    write_parts(tmp_path, [2**53 + 1], [2.0])
+    assert k_core(tmp_path, alpha=1, beta=1)["x"].to_pylist() == [2**53 + 1, 2]
+
+    write_parts(tmp_path, [2**53 + 1], [2.5])
+    with pytest.raises(InputError, match="make no one table"):
+        k_core(tmp_path, alpha=1, beta=1)
+
+
+def test_a_required_column_that_one_part_lacks_may_be_null(tmp_path):
+    required = pa.schema([pa.field(name, pa.int64(), nullable=False) for name in "uvx"])
+    parquet.write_table(pa.table([[1], [7], [5]], schema=required), tmp_path / "1.parquet")
+    parquet.write_table(pa.table({"u": [1], "v": [8]}), tmp_path / "2.parquet")
+    kept = k_core(tmp_path / "*", alpha=1, beta=1)
+    assert kept["x"].to_pylist() == [5, None] and kept.field("x").nullable
