@@ -151,7 +151,8 @@ def test_a_column_comes_back_as_it_was_and_never_merges_ids(library, name, tmp_p
     except Exception:
         return  # The library itself cannot store this type in Parquet.
     assert len(read("in.parquet", Options(weight=False, time=False)).weight) == 6
-    if name == "INTEGER[2]":  # Arrow cannot read how DuckDB stores a null of this type.
+    # Arrow cannot read a null array as DuckDB stores it, nor before version 26 as Polars does.
+    if name == "INTEGER[2]" or (name.startswith("Array") and pa.cpp_version_info.major < 26):
         return
     run_filter("in.parquet", "kept.parquet")
     assert describe(read_back("kept.parquet")) == stored

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+from contextlib import suppress
 from itertools import compress
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -57,10 +58,12 @@ def _filter_column(column: _Column, keep: np.ndarray) -> _Column:
 def filter_pandas(rows: _Pandas, keep: np.ndarray) -> _Pandas:
     import pandas as pd
 
-    try:
-        return rows.take(np.flatnonzero(keep))
-    except NotImplementedError:  # A column is one of Arrow's views.
-        return pd.concat([rows.iloc[run] for run in _runs(keep)])
+    # `take` is quick, but it fails on Arrow's views, and before pandas 3.1 it widens sparse types.
+    with suppress(NotImplementedError):
+        kept = rows.take(np.flatnonzero(keep))
+        if np.all(kept.dtypes == rows.dtypes):
+            return kept
+    return pd.concat([rows.iloc[run] for run in _runs(keep)])
 
 
 def _runs(mask: np.ndarray) -> list[slice]:

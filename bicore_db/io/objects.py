@@ -163,7 +163,7 @@ def _slice_cells(column: Any, rows: slice) -> Cells:
         if is_plain and part.dtype.kind in "iuf":
             return arrow.column(part)
         if part.dtype.kind in "SU":  # Arrow would end each of these at its first NUL.
-            part, dtype = part.tolist(), None
+            part = part.tolist()
     if "polars.Series" in class_names(part):
         # Polars exports these in a form of its own, which is no Arrow.
         return part.to_list() if re.search("Int128|Object", str(dtype)) else part.to_arrow()
@@ -215,7 +215,7 @@ def _arrow_table(source: ArrowTable) -> Table:
             elif isinstance(source, pa.RecordBatchReader):
                 reader = source
             elif isinstance(source, pa.Table | pa.RecordBatch):
-                # Before pyarrow 24, exporting a string view as a stream can crash the process.
+                # Before pyarrow 25, exporting a string view as a stream can crash the process.
                 parts = source.to_batches() if isinstance(source, pa.Table) else [source]
                 reader = pa.RecordBatchReader.from_batches(source.schema, parts)
             else:

@@ -78,3 +78,12 @@ def test_a_required_column_that_one_part_lacks_may_be_null(tmp_path):
     parquet.write_table(pa.table({"u": [1], "v": [8]}), tmp_path / "2.parquet")
     kept = k_core(tmp_path / "*", alpha=1, beta=1)
     assert kept["x"].to_pylist() == [5, None] and kept.field("x").nullable
+
+
+def test_a_far_int96_time_in_a_later_batch_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("bicore_db.io.formats.parquet.BATCH_ROWS", 2)
+    days = [datetime(year, 1, 1) for year in (2021, 2022, 2023, 9999, 2025)]
+    rows = pa.table({"user": [1] * 5, "item": range(5), "time": days})
+    parquet.write_table(rows, tmp_path / "rows", use_deprecated_int96_timestamps=True)
+    assert times(tmp_path / "rows") == [day.isoformat() for day in days]
+    assert k_core(tmp_path / "rows", alpha=1, beta=1).equals(rows)

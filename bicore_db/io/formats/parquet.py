@@ -6,6 +6,7 @@ import io
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import IO, TYPE_CHECKING
 
 from bicore_db.errors import InputError
@@ -41,8 +42,7 @@ def parquet_table(file: IO[bytes], label: str, threads: bool) -> Table:
         wanted = [names[i] for i in positions]
         if any(names.count(name) > 1 for name in wanted):
             raise InputError(f"{label} has two columns of one name", remedy="rename one")
-        reader = source.exact_reader(wanted, range(source.metadata.num_row_groups))
-        for batch in reader.iter_batches(BATCH_ROWS, columns=wanted, use_threads=threads):
+        for batch in source.batches(wanted, threads):
             yield [batch[name] for name in wanted]
 
     sample = _sample(source, threads)
@@ -107,6 +107,20 @@ class ParquetSource:
             self._file, metadata=metadata, pre_buffer=False, coerce_int96_timestamp_unit=int96_unit
         )
 
+    def batches(self, names: list[str], threads: bool) -> Iterator[pa.RecordBatch]:
+        """Stream some columns. The pass of `exact_reader` is made only once a time may need it."""
+
+        def stream(reader: ParquetFile) -> Iterator[pa.RecordBatch]:
+            return reader.iter_batches(BATCH_ROWS, columns=names, use_threads=threads)
+
+        for done, batch in enumerate(stream(self.reader)):
+            # A time that wrapped around is no longer a whole number of microseconds.
+            if self._int96_paths and any((ticks % 1000).any() for ticks in _ticks(batch.columns)):
+                exact = self.exact_reader(names, range(self.metadata.num_row_groups))
+                yield from islice(stream(exact), done, None)
+                return
+            yield batch
+
     def exact_reader(self, names: Sequence[str], row_groups: Sequence[int]) -> ParquetFile:
         """Return a reader that keeps the times in these columns and row groups.
 
@@ -128,18 +142,17 @@ class ParquetSource:
     ) -> Iterator[np.ndarray]:
         reader = self._open(self.metadata, unit)
         for batch in reader.iter_batches(BATCH_ROWS, list(row_groups), paths):
-            for column in batch.columns:
-                yield from _ticks_in(column)
+            yield from _ticks(batch.columns)
 
 
-def _ticks_in(cells: pa.Array) -> Iterator[np.ndarray]:
-    """Yield the times in an array as integers, however deeply they are nested."""
+def _ticks(columns: list[pa.Array]) -> Iterator[np.ndarray]:
+    """Yield the times in some columns as integers, however deeply they are nested."""
     import pyarrow as pa
 
-    if pa.types.is_timestamp(cells.type):
-        yield arrow.as_numpy(cells.view(pa.int64()).drop_null())
-    elif pa.types.is_struct(cells.type):
-        for member in cells.flatten():
-            yield from _ticks_in(member)
-    elif hasattr(cells, "values"):
-        yield from _ticks_in(cells.values)
+    for cells in columns:
+        if pa.types.is_timestamp(cells.type):
+            yield arrow.as_numpy(cells.view(pa.int64()).drop_null())
+        elif pa.types.is_struct(cells.type):
+            yield from _ticks(cells.flatten())
+        elif hasattr(cells, "values"):
+            yield from _ticks([cells.values])
