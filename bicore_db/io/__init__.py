@@ -11,6 +11,7 @@ A read has four steps:
 4. `reader.check_rows` runs the checks that need all the rows.
 
 `stream` reads a pipe in batches, and `whole_rows` keeps every column for filtering.
+`parts` matches the columns of several files or partitions by name.
 """
 
 from collections.abc import Callable, Sized

@@ -353,7 +353,6 @@ def _dask_table(frame: dd.DataFrame, options: Options) -> Table:
         )
     # A cluster must keep the partitions, or it would repeat their shared work for each of them.
     partitions = (frame.persist() if current_client() else frame).to_delayed()
-
     sample = sample_partitions(partitions, frame.columns, options)
 
     def batches(positions: list[int]) -> Iterator[Batch]:

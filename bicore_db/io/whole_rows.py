@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bicore_db.errors import InputError
-from bicore_db.io.arrow_values import python_values
+from bicore_db.io.arrow_values import Unreadable, python_values
 from bicore_db.io.files import PathOrFile, file_tables
 from bicore_db.io.formats.parquet_footer import Definition
 from bicore_db.io.formats.parquet_output import shared_definitions
@@ -258,4 +258,7 @@ def printable_values(column: pa.ChunkedArray, from_json: bool) -> list[object]:
     if pa.types.is_temporal(column.type):
         with suppress(pa.ArrowException):  # The system may lack the time zone.
             column = column.cast("string")
-    return [value for chunk in column.chunks for value in python_values(chunk)]
+    values = [value for chunk in column.chunks for value in python_values(chunk)]
+    if Unreadable in map(type, values):
+        log.warning("some values of %s cannot be printed; a .parquet file keeps them", column.type)
+    return values

@@ -160,6 +160,11 @@ def test_json_values_of_several_types_stay_as_they_are(cli):
         assert kept.strip() == json.dumps(expected)
 
 
+def test_a_value_that_cannot_be_printed_is_reported(cli):
+    duckdb.sql("SELECT 1 AS user, 7 AS item, ['infinity'::DATE] AS days").write_parquet("in")
+    assert "cannot be printed" in cli("filter in --alpha 1 --beta 1").stderr
+
+
 def test_rows_that_parquet_cannot_hold_are_refused(cli):
     Path("in.json").write_text('[{"user": 1, "item": 1, "note": {}}]')
     assert "another format" in cli(f"filter in.json {TWO} --output out.parquet", code=1).stderr
