@@ -33,6 +33,7 @@ RESULT_CLASSES = [
 LISTED_FIRST = ["connect", "Graph", "Subgraph", "Update"]
 INTERNAL_METHODS = {"BicoreError.at"}
 DOCSTRING_ONLY: griffe2md.ConfigDict = {
+    "inherited_members": False,
     "members": False,
     "merge_init_into_class": False,
     "show_bases": False,

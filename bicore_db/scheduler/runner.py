@@ -55,8 +55,8 @@ def add_jobs(scheduler: BaseScheduler, path: PathLike) -> list[apscheduler.job.J
     ValueError
         If the job file has a mistake. No job is added then.
     FileNotFoundError
-        If the job file or the database's folder is missing, or if the database is missing and no
-        job would create it.
+        If the job file or the database's folder is missing. You may create the database itself
+        later. Until then its jobs fail, unless one is a drain or a sync, which creates it.
 
     Examples
     --------
@@ -95,6 +95,7 @@ def run_file(path: PathLike, once: bool) -> bool:
     }
     try:
         runner = Runner(jobfile.read(path), should_stop=lambda: signalled, scheduled=not once)
+        runner.check_database()
         if once:
             successes = [runner.run(job) for job in runner.file.jobs]
             return all(successes) and not signalled
@@ -119,9 +120,12 @@ class Runner:
         self._file_users = 0
         if not file.database.parent.is_dir():
             raise MissingFileError(f"no such folder: {file.database.parent}")
-        will_be_created = any(job.task in tasks.CREATE_DATABASE for job in file.jobs)
-        if not file.database.exists() and not will_be_created:
-            raise MissingFileError(f"no such database: {file.database}")
+
+    def check_database(self) -> None:
+        """Raise if it is missing and no job would create it, since its path may be mistyped."""
+        will_be_created = any(job.task in tasks.CREATE_DATABASE for job in self.file.jobs)
+        if not self.file.database.exists() and not will_be_created:
+            raise MissingFileError(f"no such database: {self.file.database}")
 
     def run(self, job: Job) -> bool:
         """Return whether the job's task ran and succeeded. A failure is logged, and not raised."""
@@ -177,6 +181,7 @@ class Runner:
         On a schedule, this waits for as long as it takes.
         """
         file = self.file
+        self.check_database()
         deadline = time.monotonic() + file.timeout
         while not self.should_stop():
             try:

@@ -157,3 +157,10 @@ def test_a_drain_runs_while_a_refresh_computes(database, spool, monkeypatch):
         assert job_runner.run(refresh) and drained == [True]
     assert not job_runner.graph._engine.database.is_open
     assert rows_in(database, "SELECT task FROM job_runs ORDER BY id") == [("drain",), ("refresh",)]
+
+
+def test_jobs_can_be_added_before_their_database_exists_and_do_not_create_it(database, caplog):
+    path = job_file(database, 'job = [{task = "verify", every = "1d"}]')
+    (job,) = bicore_db.add_jobs(BackgroundScheduler(), path)
+    assert not job.func(*job.args) and "no such database" in caplog.text
+    assert not database.exists()
