@@ -8,6 +8,7 @@ Start it in the folder that has this file and `service.toml`. Use one worker, si
 can hold the database. It checks nobody's identity, so keep it behind something that does.
 """
 
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from datetime import datetime
@@ -41,6 +42,8 @@ class Offer(BaseModel):
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
     """The jobs and this `Graph` open the same file, and so share one copy of it in memory."""
     with bicore_db.connect("graph.duckdb") as app.state.graph:
+        # APScheduler would warn each time that a drain is still busy when the next is due.
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
         scheduler = BackgroundScheduler()
         bicore_db.add_jobs(scheduler, "service.toml")
         scheduler.start()

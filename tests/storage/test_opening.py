@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 import bicore_db
-from bicore_db import BicoreError, scheduler
+from bicore_db import BicoreError, analysis, scheduler
 from bicore_db.storage import schema
 from tests import oracle
 
@@ -121,6 +121,10 @@ def test_a_released_database_opens_whole(released, tmp_path):
         )
         for table in ("inbox", "job_runs", "events", "notes"):
             assert len(graph.sql(f"FROM {table}")) > 0
+        if released.name >= "format-5":
+            similar = sorted(graph.sql("SELECT * EXCLUDE version FROM similar_lower").fetchall())
+            assert similar == sorted(analysis.similar_all(graph).fetchall()) != []
         assert scheduler.drain(graph)["inserted"] == 1
+        assert graph.refresh() == (5 if released.name >= "format-5" else 1)
         assert graph.verify().ok
         assert oracle.stored_edges(graph) == edges | {(77, 77): 2.5}
