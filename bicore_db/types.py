@@ -5,7 +5,7 @@ read it with `typing.get_args`.
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Any, Literal, Protocol, SupportsFloat, TypeAlias, TypedDict
@@ -45,6 +45,7 @@ class FormatOptions(TypedDict, total=False):
     skip: int | None
     decimal: DecimalMark | None
     layout: Layout | None
+    sheet: str | Sequence[str] | None
     missing: Missing
     min_weight: float | None
 

@@ -170,6 +170,9 @@ _format_flags = combine(
         help="A row is an edge, a row of a matrix, or a vertex and its neighbours.",
     ),
     click.option(
+        "--sheet", metavar="NAME", multiple=True, help="A workbook's sheet. Repeat it for several."
+    ),
+    click.option(
         "--missing",
         type=_choice(Missing),
         help="What to do with a row that has no ID or weight.  [default: error]",
@@ -185,6 +188,7 @@ def _read_options(flags: dict[str, object]) -> ReadOptions:
             if flags.get(role) is not None:
                 raise click.UsageError(f"a {role} column and --no-{role} exclude each other")
             flags[role] = False
+    flags["sheet"] = flags["sheet"] or None
     if flags["sep"] == "\\t":
         flags["sep"] = "\t"
     return cast(ReadOptions, {name: value for name, value in flags.items() if value is not None})

@@ -29,7 +29,7 @@ from bicore_db.errors import (
     translate_errors,
 )
 from bicore_db.io import formats
-from bicore_db.io.formats.workbook import is_workbook, workbook_table
+from bicore_db.io.formats.workbook import is_workbook, workbook_tables
 from bicore_db.io.options import Options
 from bicore_db.io.parts import in_one_order
 from bicore_db.io.roles import name_key
@@ -137,16 +137,19 @@ def _tables(
         raise InputError(
             f"{label} is Parquet or a zip archive, which no pipe can carry", remedy="name its file"
         )
-    if not is_zip:
+    archive = zipfile.ZipFile(file) if is_zip and not in_archive else None
+    if archive and is_workbook(archive):
+        yield from workbook_tables(file, archive, label, options)
+    elif options.sheets:
+        raise InputError(f"{label} is no workbook, so it has no sheets", remedy="leave out sheet=")
+    elif archive:
+        yield from _archive_tables(archive, label, options, threads)
+    elif not is_zip:
         yield from formats.read_file(file, label, options, threads, encoding)
-    elif in_archive:
+    else:
         raise InputError(
             f"{label} is an archive or workbook inside an archive", remedy="unpack it first"
         )
-    elif is_workbook(archive := zipfile.ZipFile(file)):
-        yield workbook_table(file, archive, label, options)
-    else:
-        yield from _archive_tables(archive, label, options, threads)
 
 
 def _archive_tables(
@@ -155,6 +158,8 @@ def _archive_tables(
     remedy = "unpack it, and name the files to read"
     members = {member.filename: member for member in archive.filelist if not member.is_dir()}
     names = _data_files(list(members), label, remedy)
+    if min(member.header_offset for member in archive.filelist):  # Only the last would be read.
+        raise InputError(f"{label} is several archives joined together", remedy="name each one")
     is_encrypted = any(members[name].flag_bits & 1 for name in names)
     if is_encrypted or any("=" in os.path.dirname(name) for name in names):
         raise InputError(f"{label} has a password or partitions", remedy="unpack it first")

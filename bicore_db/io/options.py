@@ -1,6 +1,6 @@
 """Check the options for reading a source. `types.ReadOptions` is their public list."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self, get_args
 
@@ -26,6 +26,7 @@ class Options:
     skip: int | None = None
     decimal: Literal[".", ","] | None = None
     layout: Layout | None = None  # None is "edges", unless the table looks like another layout.
+    sheet: str | Sequence[str] | None = None
     missing: Missing = "error"
     min_weight: float | None = None
 
@@ -47,7 +48,19 @@ class Options:
         """Whether each row holds many edges, into which it must be unfolded."""
         return self.layout not in (None, "edges")
 
+    @property
+    def sheets(self) -> Sequence[str]:
+        """The names of the sheets that the caller chose."""
+        return [self.sheet] if isinstance(self.sheet, str) else self.sheet or ()
+
     def __post_init__(self) -> None:
+        is_list = isinstance(self.sheets, list | tuple) and len(self.sheets) > 0
+        if self.sheet is not None and not (
+            is_list and all(isinstance(name, str) for name in self.sheets)
+        ):
+            raise ArgumentError(
+                f"sheet must be a name as text, or a list of them, not {self.sheet!r}"
+            )
         if self.layout is not None:
             require_choice(self.layout, get_args(Layout), "layout")
         require_choice(self.missing, get_args(Missing), "missing")

@@ -1,18 +1,18 @@
 """Recognize a file's format by its content, whatever its name, and read it into tables.
 
 Each format has a module here. To add one, write a module with a function that returns a `Table`,
-and give it a branch in `read_file`. `text`, `fields` and `dialect` serve the formats that are text.
+and give it a branch in `read_file`. `compression`, `text`, `fields` and `dialect` serve the formats
+that are text.
 """
 
-import lzma
 import re
 from collections.abc import Iterator
 from io import BufferedReader
 from itertools import chain
-from typing import IO
 
 from bicore_db.errors import InputError
 from bicore_db.io.formats import edge_list, json_records, matrix_market
+from bicore_db.io.formats.compression import COMPRESSED, unpacked_chunks
 from bicore_db.io.formats.delimited import delimited_table
 from bicore_db.io.formats.parquet import parquet_table
 from bicore_db.io.formats.text import text_blocks, utf8_chunks
@@ -22,17 +22,11 @@ from bicore_db.io.table import Table
 # These patterns match the first bytes of a file.
 ZIP = rb"PK\x03\x04"
 PARQUET = rb"PAR1(?![\t-~]{4})"  # A text file may start with `PAR1` too.
-_COMPRESSIONS = {
-    "gzip": rb"\x1f\x8b",
-    "zstd": rb"\x28\xb5\x2f\xfd",
-    "bz2": rb"BZh\d1AY&SY",
-    "xz": rb"\xfd7zXZ\0",
-}
 
 
 def is_compressed(start: bytes) -> bool:
     """Return whether a file that starts with these bytes is compressed, an archive or Parquet."""
-    return any(re.match(magic, start) for magic in (*_COMPRESSIONS.values(), ZIP, PARQUET))
+    return any(re.match(magic, start) for magic in (COMPRESSED, ZIP, PARQUET))
 
 
 def read_file(
@@ -43,7 +37,7 @@ def read_file(
     if re.match(PARQUET, start):
         yield parquet_table(file, label, threads)
         return
-    start, chunks, is_utf8 = utf8_chunks(_decompressed(file, start), label, encoding)
+    start, chunks, is_utf8 = utf8_chunks(unpacked_chunks(file, start), label, encoding)
     refuse_unsupported(start, label, options)
     if options.sep is None and json_records.is_document(start, options):
         yield from json_records.document_tables(chunks, label, options)
@@ -61,15 +55,6 @@ def read_file(
         yield from edge_list.edge_list_tables(blocks, label, sep)
     else:
         yield delimited_table(blocks, label, options, threads)
-
-
-def _decompressed(file: IO[bytes], start: bytes) -> IO[bytes]:
-    import pyarrow as pa
-
-    for codec, magic in _COMPRESSIONS.items():
-        if re.match(magic, start):
-            return lzma.open(file) if codec == "xz" else pa.CompressedInputStream(file, codec)
-    return file
 
 
 def _with_networkx(reader: str) -> str:

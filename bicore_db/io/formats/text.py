@@ -3,9 +3,8 @@
 import codecs
 import re
 from collections.abc import Iterator
-from functools import partial
 from itertools import chain
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,10 +57,9 @@ def content_lines(block: Block, comment: str) -> Iterator[tuple[int, str]]:
 
 
 def utf8_chunks(
-    file: IO[bytes], label: str, encoding: str | None
+    chunks: Iterator[bytes], label: str, encoding: str | None
 ) -> tuple[bytes, Iterator[bytes], bool]:
     """Return a file's first chunk, all its chunks, and whether they are sure to be UTF-8."""
-    chunks = iter(partial(file.read, MAX_LINE), b"")
     first = next(chunks, b"")
     encoding = encoding or _detect_wide_encoding(first)
     if encoding:
@@ -105,6 +103,8 @@ def _cut_at_lines(chunks: Iterator[bytes], label: str) -> Iterator[Block]:
         final_cr = b"\r" if data.endswith(b"\r") else b""  # Its LF may be in the next chunk.
         if b"\r" in data:
             data = data.removesuffix(final_cr).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if b"\xef" in data:  # Where files were joined, each may have brought a byte-order mark.
+            data = data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
         if b"\0" in data:
             raise InputError(
                 "a NUL byte, so this is a binary file of no known kind",
