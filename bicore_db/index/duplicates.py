@@ -1,5 +1,6 @@
 """Merge the rows that name the same edge, by the policy that `duplicates=` chooses."""
 
+import logging
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -10,6 +11,8 @@ from bicore_db.util import workers
 from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 from bicore_db.util.rows import NO_TIME, Rows
 from bicore_db.util.scratch import IN_MEMORY, Scratch
+
+log = logging.getLogger("bicore_db")
 
 POLICIES = get_args(Duplicates)
 # Positions in POLICIES. Those before _SUM choose one row, and the others combine the rows.
@@ -66,12 +69,32 @@ def merge_rows(
     accepted = min(workers.parallel_map(merge_window, windows, threads), default=len(group))
     if accepted < len(group):
         raise _refusal(rows, group, accepted, policy)
+    if policy == "last" and has_times and np.count_nonzero(out.rows) < len(group):
+        _warn_of_newer_row(rows, group, time, out.time)
     return out
 
 
-def _refusal(rows: Rows, group: np.ndarray, row: int, policy: str) -> InputError:
+def _warn_of_newer_row(rows: Rows, group: np.ndarray, time: np.ndarray, kept: np.ndarray) -> None:
+    """Warn if an edge's last row is not its latest, as in an export that has the newest first."""
+    for part in workers.slices(len(group), 1 << 20):
+        kept_time = kept[group[part]]
+        is_newer = (time[part] > kept_time) & (kept_time != NO_TIME)
+        if is_newer.any():
+            log.warning(
+                "%s keeps its last row, though an earlier row has a later time; "
+                "duplicates='latest' goes by the times",
+                _edge_name(rows, part.start + int(is_newer.argmax())),
+            )
+            return
+
+
+def _edge_name(rows: Rows, row: int) -> str:
     upper, lower = (side.ids.item(side.codes[row]) for side in (rows.upper, rows.lower))
-    edge = f"the edge ({upper!r}, {lower!r})"
+    return f"the edge ({upper!r}, {lower!r})"
+
+
+def _refusal(rows: Rows, group: np.ndarray, row: int, policy: str) -> InputError:
+    edge = _edge_name(rows, row)
     place = Place(unit="row", number=row + 1)
     if policy == "error":
         others = ", ".join(other for other in POLICIES if other != "error")
