@@ -64,7 +64,7 @@ _PANDAS = {"pandas.DataFrame", "pandas.Series"}
 class _UnfoldingOptions(ReadOptions, total=False):
     """The options under which a row holds many edges, so the result is not of the source's kind."""
 
-    layout: Required[Literal["matrix", "lists"]]  # type: ignore[misc]
+    layout: Required[Literal["matrix", "lists", "baskets"]]  # type: ignore[misc]
 
 
 @overload
@@ -142,8 +142,10 @@ def k_core(
         How many lines to leave out at the top of a text file.
     decimal : {".", ","}, optional
         The decimal mark of weights that are text.
-    layout : {"edges", "matrix", "lists"}, optional
-        Whether a row is one edge, a row of a matrix, or a vertex and its neighbours.
+    layout : {"edges", "matrix", "lists", "baskets"}, optional
+        Whether a row is one edge, a row of a matrix, a vertex and its neighbours, or a basket.
+    sheet : str or list of str, optional
+        The sheets to read, if the source is a workbook.
     missing : {"error", "skip"}, default "error"
         Whether a row without an ID is an error. With "skip", rows that lack an ID or a weight are
         left out before the core is found.
@@ -154,7 +156,7 @@ def k_core(
     -------
     frame, table, rows or arrays
         The kept rows, in an object of the source's kind. An iterator gives a list, and files give
-        an Arrow table. A matrix or lists give a row for each kept edge, in a pandas or Polars
+        an Arrow table. Other layouts give a row for each kept edge, in a pandas or Polars
         DataFrame if the source is one, and else in an Arrow table. The core of a Dask frame is
         found at the call, on the scheduler in use, and need not fit in any one process.
 

@@ -226,7 +226,8 @@ class Graph:
             A graph that would not fit in memory is loaded that way even without it.
         **dialect
             How the source is written: `sep`, `header`, `encoding`, `skip` (lines at the top) and
-            `decimal`, which are guessed if not given, and `layout` ("edges", "matrix" or "lists").
+            `decimal`, which are guessed if not given, `layout` ("edges", "matrix", "lists" or
+            "baskets"), and a workbook's `sheet`, which is a name or a list of names.
             `missing="skip"` leaves out rows that lack an ID or a weight, and `min_weight` leaves
             out rows that are lighter.
 

@@ -335,7 +335,8 @@ class Load:
     duplicates : int
         The rows that were merged into another row of the same edge.
     columns : dict of str to str
-        For each role, such as "upper", the source's column that was taken for it.
+        For each role, such as "upper", the source's column that was taken for it. If "time" is a
+        column of clocks, "date" is that of their dates.
     skipped, too_light : int
         The rows that `missing="skip"` and `min_weight` left out.
     """

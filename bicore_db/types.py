@@ -31,7 +31,7 @@ CommunityMethod: TypeAlias = Literal["auto", "index", "online", "bicore", "basic
 SignificantMethod: TypeAlias = Literal["auto", "peel", "expand", "binary", "baseline", "forest"]
 Side: TypeAlias = Literal["upper", "lower"]
 ResultKind: TypeAlias = Literal["recommendations", "similar_upper", "similar_lower", "rings"]
-Layout: TypeAlias = Literal["edges", "matrix", "lists"]
+Layout: TypeAlias = Literal["edges", "matrix", "lists", "baskets"]
 DecimalMark: TypeAlias = Literal[".", ","]
 Missing: TypeAlias = Literal["error", "skip"]
 

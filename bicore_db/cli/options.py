@@ -167,7 +167,7 @@ _format_flags = combine(
     click.option(
         "--layout",
         type=_choice(Layout),
-        help="A row is an edge, a row of a matrix, or a vertex and its neighbours.",
+        help="A row is an edge, a row of a matrix, a vertex and its neighbours, or a basket.",
     ),
     click.option(
         "--sheet", metavar="NAME", multiple=True, help="A workbook's sheet. Repeat it for several."

@@ -11,7 +11,7 @@ from statistics import median
 import numpy as np
 
 from bicore_db.errors import InputError, Place
-from bicore_db.io.layout_checks import AS_MATRIX, comparable
+from bicore_db.io.layout_checks import AS_BASKETS, AS_MATRIX, comparable
 from bicore_db.io.options import Options
 from bicore_db.io.roles import (
     ID_ENDING,
@@ -31,9 +31,16 @@ from bicore_db.util.rows import SIDES, IdColumn, Rows, is_text
 _PRODUCT_CODE = re.compile(r"[A-Za-z]{1,4}\d{4,}")
 _OPEN_BRACKET = re.compile(r"[(\[{][^)\]}]{0,99}$")
 _COORDINATE = re.compile(r"-?1?\d?\d\.\d{3,}")
+_YEAR = re.compile(r"(1[89]\d|20[0-3])\d(\.0)?")
 _PROSE_NAME = re.compile(r"(note|comment|remark|text|description)s?")
 _UNLIKELY_LOWER = re.compile(
     r"(session|order|review|transaction|action|type|status|comment|note)( id)?"
+)
+
+_CALENDAR_NAME = re.compile(r"(.* )?(year|quarter|month|week|weekday|day|hour)")
+# These name what is known of a film, a book or a product, whoever rates it.
+_ATTRIBUTE_NAME = re.compile(
+    r"(genre|category|type|status|shelf|director|author|artist|publisher|platform|language)s?"
 )
 
 
@@ -57,6 +64,21 @@ def warn_of_unused_folder_keys(guess: ColumnGuess) -> None:
             log.warning(
                 "%s: the folders' key %s is left out; if it is a side, name the sides with "
                 "upper= and lower=",
+                guess.table.label,
+                _quoted_name(guess, position),
+            )
+
+
+def warn_of_unread_clock(guess: ColumnGuess) -> None:
+    if guess.options.time is not None:
+        return
+    time = guess.roles.get("time")
+    for position in guess.unused:
+        is_lost = time is None or guess.keys[time] == "date"
+        if is_lost and guess.keys[position] == "time" and guess.lacks_dates(position):
+            log.warning(
+                "%s: %s is left out, because a time of day is read only as in 08:15:09, and beside "
+                "a column of dates; time=False takes no times",
                 guess.table.label,
                 _quoted_name(guess, position),
             )
@@ -93,6 +115,12 @@ def _why_not_a_side(guess: ColumnGuess, side: str) -> str | None:
         return None
     if guess.share(position, _is_fraction) >= 0.25:
         return "has fractions"
+    if rivals and position in guess.clocks.columns:
+        return "may hold times of day"
+    if _CALENDAR_NAME.fullmatch(words) and any(
+        i in guess.unused and not guess.share(i, is_number) for i in rivals
+    ):
+        return "is a part of a date"
     if guess.share(position, lambda cell: _OPEN_BRACKET.search(str(cell))) == 1:
         return "leaves brackets open, as tuples or SQL do that are cut at their commas"
     better_named = [
@@ -196,6 +224,7 @@ def _side_rivals(guess: ColumnGuess) -> list[int]:
         i
         for i in sorted(guess.unused + guess.weight_candidates[:1])[:20]
         if len(set(map(str, guess.values[i]))) > 1
+        and i not in guess.clocks.columns
         and not _PROSE_NAME.fullmatch(guess.keys[i])
         and not guess.share(i, lambda cell: _is_fraction(cell) or is_date(cell))
     ]
@@ -210,7 +239,7 @@ def _side_doubt(guess: ColumnGuess, side: str, reason: str) -> InputError:
         alternative = _keywords_for_sides(guess, *sorted([other_side, rivals[0]]))
         remedy = f"name the sides, as in {alternative}; {remedy}"
     if guess.width > 2 and all(guess.share(i, is_number) for i in range(1, guess.width)):
-        remedy += f"; {AS_MATRIX}"
+        remedy += f"; {AS_MATRIX}, and {AS_BASKETS}"
     name = _quoted_name(guess, guess.roles[side])
     return guess.table.doubt(f"{name}, the guess for {side}, {reason}", remedy)
 
@@ -269,14 +298,52 @@ def check_vertex_counts(guess: ColumnGuess, rows: Rows) -> None:
             raise _side_doubt(guess, side, "differs in every row, as a row's own key does")
 
 
+def check_one_users_list(guess: ColumnGuess, rows: Rows) -> None:
+    """Doubt a side that only describes the other one, as a year does a film in someone's diary."""
+    for side in guess.sides_by_order:
+        other = "lower" if side == "upper" else "upper"
+        is_attribute = _is_attribute_of(guess, guess.roles[side], guess.roles[other])
+        if (
+            is_attribute
+            and _share_with_one_partner(getattr(rows, other), getattr(rows, side)) > 0.8
+        ):
+            reason = (
+                f"only describes {_quoted_name(guess, guess.roles[other])}, so this may be one "
+                "user's list, which needs a column of users"
+            )
+            raise _side_doubt(guess, side, reason)
+
+
+def _is_attribute_of(guess: ColumnGuess, position: int, other: int) -> bool:
+    """Return whether a column holds the years of titles, or such as the genres of rated ones."""
+    if ID_ENDING.search(guess.words[position]) or guess.keys[other] in LONG_USER_NAMES:
+        return False
+    are_titles = guess.keys[other] in ("name", "title", *LONG_ITEM_NAMES)
+    if _ATTRIBUTE_NAME.fullmatch(guess.keys[position]):
+        return are_titles and any(re.search("rating|stars|score", key) for key in guess.keys)
+    if guess.keys[position] in LONG_ITEM_NAMES + LONG_USER_NAMES or len(guess.values[position]) < 2:
+        return False
+    are_years = guess.share(position, lambda cell: _YEAR.fullmatch(str(cell))) > 0.9
+    return are_years and (
+        are_titles
+        or guess.words[position].endswith("year")
+        or guess.share(other, lambda cell: " " in str(cell)) > 0.3
+    )
+
+
 def _is_one_to_one(upper: IdColumn, lower: IdColumn) -> bool:
     """Return whether nearly every vertex has a single partner of its own."""
     if not 0.95 < len(upper.ids) / len(lower.ids) < 1.05 or len(upper.ids) < 2:
         return False
-    partner = np.empty(len(upper.ids), lower.codes.dtype)
-    partner[upper.codes] = lower.codes
-    step = len(upper.codes) // 2**20 + 1
-    return bool(np.mean(partner[upper.codes[::step]] == lower.codes[::step]) > 0.95)
+    return _share_with_one_partner(upper, lower) > 0.95
+
+
+def _share_with_one_partner(side: IdColumn, other: IdColumn) -> float:
+    """Return the share of the rows that would be left if each vertex of a side kept one partner."""
+    partner = np.empty(len(side.ids), other.codes.dtype)
+    partner[side.codes] = other.codes
+    step = len(side.codes) // 2**20 + 1
+    return float(np.mean(partner[side.codes[::step]] == other.codes[::step]))
 
 
 def check_counts_line(

@@ -1,4 +1,4 @@
-"""Refuse a table that is about to be read as edges, if it looks like a matrix or like lists.
+"""Refuse a table that is about to be read as edges, if it looks like a matrix, lists or baskets.
 
 In those layouts each vertex has one row, and the column that would give the lower IDs is one of
 several of its kind. In a table of edges the vertices come again, and the columns differ in kind.
@@ -20,7 +20,11 @@ from bicore_db.io.weights import is_number
 from bicore_db.util.rows import SIDES
 
 AS_MATRIX = "layout='matrix' reads it as rows × columns"
-AS_LISTS = "layout='lists' reads each row as a vertex and its neighbours"
+AS_BASKETS = "layout='baskets' takes every ID in a row for an item, and numbers the rows"
+AS_LISTS = (
+    "layout='lists' takes a row's first ID for a vertex and the rest for its neighbours, "
+    + AS_BASKETS
+)
 AS_EDGES = "layout='edges' reads each row as one edge"
 FLATTEN_JSON = "pandas.read_json or json_normalize makes a table of other JSON"
 # Any table may number its columns with these, as in `col2`.
@@ -41,6 +45,8 @@ def check_layout(guess: ColumnGuess) -> None:
             "its columns are all of one kind, as a matrix has them",
             f"{AS_MATRIX}, {AS_LISTS}, and {AS_EDGES}",
         )
+    if not options.named_columns and _looks_like_baskets(guess):
+        raise table.doubt("the same IDs stand in any of its columns", f"{AS_LISTS}, and {AS_EDGES}")
 
 
 def comparable(cell: object) -> float | str:
@@ -105,6 +111,30 @@ def _looks_like_matrix(guess: ColumnGuess) -> bool:
     return _all_numbers(cells) and (
         not guess.keys[0] or _is_labelled_matrix(columns, has_names=True)
     )
+
+
+def _looks_like_baskets(guess: ColumnGuess) -> bool:
+    """Return whether each row is a set, filled from the left, of IDs that all columns share."""
+    if guess.width < 3 or not guess.sides_by_order or "time" in guess.roles:
+        return False
+    if guess.has_names and len({key.rstrip("0123456789") for key in guess.keys[1:]}) > 1:
+        return False
+    rows = []
+    for row in zip(*guess.table.sample[: min(guess.width, 50)], strict=True):
+        cells = list(row)
+        while cells and (is_missing(cells[-1]) or str(cells[-1]) in NULL_WORDS):
+            cells.pop()
+        if any(map(is_missing, cells)):
+            return False
+        rows.append(list(map(comparable, cells)))
+    if sum(len(set(row)) < len(row) for row in rows) > len(rows) / 10:
+        return False
+    first_ids = {cell for row in rows for cell in row[:2]}
+    later_ids = [cell for row in rows for cell in row[2:]]
+    # Small weights are also IDs, so among numbers it takes rows of several lengths too.
+    if _all_numbers([later_ids]) and len(set(map(len, rows))) < 3:
+        return False
+    return 4 * sum(cell in first_ids for cell in later_ids) > len(later_ids)
 
 
 def _values_in(columns: list[_Column]) -> set[float | str]:

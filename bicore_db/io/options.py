@@ -49,6 +49,11 @@ class Options:
         return self.layout not in (None, "edges")
 
     @property
+    def has_lists(self) -> bool:
+        """Whether each row holds a list of lower vertices, with or without its upper vertex."""
+        return self.layout in ("lists", "baskets")
+
+    @property
     def sheets(self) -> Sequence[str]:
         """The names of the sheets that the caller chose."""
         return [self.sheet] if isinstance(self.sheet, str) else self.sheet or ()

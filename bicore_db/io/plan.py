@@ -6,6 +6,7 @@ one that needs all the rows goes in `reader.check_rows`.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import count
 
 from bicore_db.errors import InputError
 from bicore_db.io import column_checks, layout_checks
@@ -47,9 +48,11 @@ def plan_tables(
     """
     columns: dict[str, str] = {}
     weighted = unweighted = None  # the labels of a table with weights, and of one without
+    basket_numbers = count()
     for table in tables:
         if not table.has_rows:
             continue
+        table = table._replace(basket_numbers=basket_numbers)
         plan = _make_plan(table, options, changes, sides_only, checked)
         checked = plan.guess or checked
         if not (plan.roles_are_fixed or sides_only or plan.columns.items() <= columns.items()):
@@ -77,13 +80,13 @@ def _make_plan(
     unread = set()
     if sides_only:
         skips_by_weight = options.missing == "skip" or options.min_weight is not None
-        unread = {"time"} if skips_by_weight else {"time", "weight"}
+        unread = {"time", "date"} if skips_by_weight else {"time", "date", "weight"}
     roles, new_guess = edges.roles, None
     if not roles:
         guess = ColumnGuess(edges, options, changes)
         roles = guess.roles
         if not checked or (checked.keys, checked.roles) != (guess.keys, guess.roles):
-            _check_guess(guess, reads_weights="weight" not in unread)
+            _check_guess(guess, unread)
             new_guess = guess
     roles = {role: position for role, position in roles.items() if role not in unread}
     return ReadPlan(
@@ -99,12 +102,14 @@ def _make_plan(
     )
 
 
-def _check_guess(guess: ColumnGuess, reads_weights: bool) -> None:
+def _check_guess(guess: ColumnGuess, unread: set[str]) -> None:
     """Run every rule that the sample can decide."""
     layout_checks.check_layout(guess)
     column_checks.check_sides(guess)
     column_checks.warn_of_unused_folder_keys(guess)
-    if reads_weights:
+    if "time" not in unread:
+        column_checks.warn_of_unread_clock(guess)
+    if "weight" not in unread:
         column_checks.check_weight(guess)
 
 
@@ -133,7 +138,7 @@ def _check_min_weight_without_weights(label: str, options: Options) -> None:
 def _log_columns(label: str, plan: ReadPlan) -> None:
     parts = []
     for role, name in plan.columns.items():
-        is_guessed = role != "op" and getattr(plan.options, role) is None
+        is_guessed = role != "op" and getattr(plan.options, role, None) is None
         parts.append(f"{role} = {name!r} (guessed)" if is_guessed else f"{role} = {name!r}")
     if "weight" not in plan.columns:
         parts.append("every weight is 1")

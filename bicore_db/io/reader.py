@@ -12,6 +12,7 @@ import numpy as np
 from bicore_db.errors import InputError
 from bicore_db.io import column_checks
 from bicore_db.io.changes import parse_ops
+from bicore_db.io.clocks import parse_clocks
 from bicore_db.io.ids import parse_ids, review_text_ids
 from bicore_db.io.options import Options
 from bicore_db.io.plan import ReadPlan, plan_tables
@@ -142,6 +143,8 @@ def check_rows(rows: Rows, summary: ReadSummary, options: Options) -> Rows:
         column_checks.check_counts_line(table.label, table.counts, table.row_count, ids_by_side)
     if summary.guess and len(rows.weight):
         rows = rows._replace(guessed_from=column_checks.guessed_from(summary.guess))
+        if not summary.changes:
+            column_checks.check_one_users_list(summary.guess, rows)
         if not summary.changes and not any(rows.skipped):
             column_checks.check_vertex_counts(summary.guess, rows)
     if summary.tabular and not summary.changes:
@@ -236,12 +239,15 @@ class _Streamer:
         def parse_column(role: str) -> Part:
             if role == "weight":  # A removal needs no weight.
                 return parsers.weights.parse(cells[role], None if ops is None else ops == REMOVE)
+            if role == "time" and "date" in cells:
+                return parsers.times.parse(cells["date"]) + parse_clocks(cells[role])
             if role == "time":
                 return parsers.times.parse(cells[role])
             return parse_ids(cells[role], role, plan.untyped)
 
-        columns = self.run(len(cells["upper"]), [partial(parse_column, role) for role in cells])
-        parsed: ParsedBatch = dict(zip(cells, columns, strict=True))
+        roles = [role for role in cells if role != "date"]
+        columns = self.run(len(cells["upper"]), [partial(parse_column, role) for role in roles])
+        parsed: ParsedBatch = dict(zip(roles, columns, strict=True))
         if ops is not None:
             parsed["op"] = ops
         return parsed

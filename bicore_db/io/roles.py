@@ -1,4 +1,4 @@
-"""Choose the column for each role: upper, lower, weight, time and op."""
+"""Choose the column for each role: upper, lower, weight, time, op, and a clock's date."""
 
 import numbers
 import re
@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.io.changes import op_word, resembles_op
+from bicore_db.io.clocks import Clocks
 from bicore_db.io.options import Options
 from bicore_db.io.table import ROLES, Table, is_missing, quote_value, quote_values
 from bicore_db.io.times import is_date, is_epoch
@@ -139,6 +140,7 @@ class ColumnGuess:
     has_names: bool
     sides_by_order: list[str]  # the sides that neither an option nor a pair of usual names gave
     weight_candidates: list[int]  # If no name gave the weight, it is the first of these columns.
+    clocks: Clocks
     unused: list[int]  # the columns that have values and no role
 
     def __init__(self, table: Table, options: Options, changes: bool) -> None:
@@ -151,6 +153,7 @@ class ColumnGuess:
         self.keys = list(map(name_key, names))
         self.words = list(map(name_words, names))
         self.values = [[cell for cell in cells if not is_missing(cell)] for cells in table.sample]
+        self.clocks = Clocks(table, self.words)
 
         self.roles = named_roles(table, options)
         self._assign("op", self._columns_named(["op"]) or self._op_columns())
@@ -160,10 +163,12 @@ class ColumnGuess:
         ]
         self.sides_by_order = []
         if not self._assign_sides_by_name():
-            self.sides_by_order = self._assign_sides_by_order(avoid=weights + times)
-        self._assign("time", times)
+            not_ids = weights + times + self.clocks.not_ids()
+            self.sides_by_order = self._assign_sides_by_order(avoid=not_ids)
+        self._assign("time", [i for i in times if not self.lacks_dates(i)])
         self._assign("weight", weights)
         self._assign("time", self._time_columns())
+        self.roles = self.clocks.joined(self.roles, time_is_named=options.time is not None)
         needs_weight = options.weight is not False and "weight" not in self.roles
         self.weight_candidates = self._quantity_columns() if needs_weight else []
         self._assign("weight", self.weight_candidates)
@@ -171,9 +176,22 @@ class ColumnGuess:
         # A role that the caller declined was still assigned, so that its column got no other.
         self.roles = {
             role: self.roles[role]
-            for role in ROLES
+            for role in (*ROLES, "date")
             if role in self.roles and getattr(options, role, None) is not False
         }
+
+    def lacks_dates(self, position: int) -> bool:
+        """Return whether a column holds times of day, even in a form that is not read."""
+        if position in self.clocks.columns:
+            return True
+        neighbours = [i for i in (position - 1, position + 1) if 0 <= i < self.width]
+        return (
+            self.keys[position] == "time"
+            and any(self.keys[i] == "date" and self.values[i] for i in neighbours)
+            and not self.share(
+                position, lambda cell: is_epoch(cell) or (is_date(cell) and len(str(cell)) > 8)
+            )
+        )
 
     def share(self, position: int, test: Callable[[object], object]) -> float:
         """Return the share of a column's sampled values that pass a test."""
@@ -244,14 +262,14 @@ class ColumnGuess:
 
     def _time_columns(self) -> list[int]:
         """Return the free columns of dates, and then those of epoch numbers."""
-        free = [i for i in self._free_columns() if i < self.width]
+        free = [i for i in self._free_columns() if i < self.width and not self.lacks_dates(i)]
         dates = [i for i in free if self.share(i, is_date) > 0.5]
         not_ids = [i for i in free if not ID_ENDING.search(self.words[i])]
         return dates + [i for i in not_ids if self.share(i, is_epoch) > 0.9]
 
     def _quantity_columns(self) -> list[int]:
         """Return the free columns of numbers that could be the weight, likeliest first."""
-        times = self._time_columns()
+        times = self._time_columns() + self.clocks.columns
         free = [i for i in self._free_columns() if i < self.width and i not in times]
         if not self.has_names:
             # One number is enough in the weight's usual place, so bad weights cannot hide it.

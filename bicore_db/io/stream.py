@@ -103,7 +103,7 @@ class StreamReader:
         rows = check_rows(rows, summary, options)
         self._checked = plan.guess or self._checked
         for role, position in plan.roles.items():
-            if role != "op":
+            if role not in ("op", "date"):
                 self._columns.setdefault(role, plan.columns[role] if table.is_json else position)
         if rows.guessed_from:
             self._sides_by_order = True

@@ -85,6 +85,8 @@ class Table(NamedTuple):
     is_json: bool = False  # Each row brings its own keys, which are the column names.
     folder_columns: int = 0  # how many of the last columns come from `key=value` folders
     counts_line: CountsLine | None = None
+    # A source's tables share this counter, so that baskets in two of them never have one ID.
+    basket_numbers: Iterator[int] = iter(())
 
     @property
     def has_rows(self) -> bool:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 TIME = np.dtype("datetime64[us]")
 # In lower case, these stand for no time.
 NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "-"})
-_REMEDY = "write times as 2024-01-31 12:00:00, or take none with time=False"
+TIME_REMEDY = "write times as 2024-01-31 12:00:00, or take none with time=False"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?"  # 2024-01-31
@@ -40,6 +40,7 @@ _DATE = re.compile(
     rf"|{_MONTH} \d\d?,? \d{{4}})"  # Jan 31, 2024
     r"(?=$|,?[ T]\d\d?:)"  # Only a clock may follow.
 )
+DAY_AS_DIGITS = re.compile(r"(199|20[0-3])\d(0[1-9]|1[0-2])([0-2]\d|3[01])")  # 20240131
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 _TICKS_PER_SECOND = (1, 1e3, 1e6, 1e9)  # by unit, from seconds to nanoseconds
 _YEAR_1990, _YEAR_2039 = 6.3e8, 2.2e9  # in seconds since 1970
@@ -59,7 +60,7 @@ def is_epoch(value: object) -> bool:
         number = float(cast(SupportsFloat, value))
     except (TypeError, ValueError, OverflowError):
         return False
-    if re.fullmatch(r"(199|20[0-3])\d(0[1-9]|1[0-2])([0-2]\d|3[01])", str(value).strip()):
+    if DAY_AS_DIGITS.fullmatch(str(value).strip()):
         return True
     return any(_YEAR_1990 < number / ticks < _YEAR_2039 for ticks in _TICKS_PER_SECOND)
 
@@ -99,7 +100,7 @@ class TimeParser:
         sizes = np.nan_to_num(np.abs(numbers))
         largest = int(sizes.argmax())
         if sizes[largest] > 1e19:
-            raise BadCell(largest, f"{numbers[largest]:g} is too large for a time", _REMEDY)
+            raise BadCell(largest, f"{numbers[largest]:g} is too large for a time", TIME_REMEDY)
         if not sizes[largest]:  # Zeros show no unit.
             return numbers.astype(TIME)
         needed_unit = int(np.searchsorted([1e11, 1e14, 1e17], sizes[largest]))
@@ -111,7 +112,7 @@ class TimeParser:
         )
         if needed_unit > self.unit or np.mean(in_coarser_unit) > 0.05:
             cause = f"the time {numbers[largest]:.0f} is not in the unit of others in its column"
-            raise BadCell(largest, cause, _REMEDY)
+            raise BadCell(largest, cause, TIME_REMEDY)
         return np.rint(numbers * (1e6 / _TICKS_PER_SECOND[self.unit])).astype(TIME)
 
     def _parse_one(self, value: object) -> date | np.datetime64 | None:
@@ -124,7 +125,7 @@ class TimeParser:
         with suppress(ValueError, BadCell):
             return TimeParser()._from_numbers(np.array([_as_number(value)]))[0]
         if not isinstance(value, str):
-            raise InputError(f"{quote_value(value)} is not a time", remedy=_REMEDY)
+            raise InputError(f"{quote_value(value)} is not a time", remedy=TIME_REMEDY)
         return self._parse_one(self._parse_text(value.strip()))
 
     def _parse_text(self, text: str) -> datetime:
@@ -138,7 +139,7 @@ class TimeParser:
             for clock in _CLOCKS:
                 with suppress(ValueError):
                     return datetime.strptime(spaced, date_format + clock)
-        raise InputError(f"{quote_value(text)} is not a time", remedy=_REMEDY)
+        raise InputError(f"{quote_value(text)} is not a time", remedy=TIME_REMEDY)
 
     def _date_format(self, text: str, parts: list[str], mark: str | None) -> str:
         """Return the `strptime` format of a date's three parts, with spaces between them."""
@@ -151,7 +152,7 @@ class TimeParser:
             return f"%d %m {year}"
         if self.day_first is None:
             raise InputError(
-                f"{quote_value(text)} may start with the day or the month", remedy=_REMEDY
+                f"{quote_value(text)} may start with the day or the month", remedy=TIME_REMEDY
             )
         return f"%m %d {year}"
 

@@ -47,6 +47,8 @@ def tuple_table(source: Iterable[object], options: Options, changes: bool) -> Ta
         keys = list({key: None for row in head if isinstance(row, Mapping) for key in row})
         values = (_dict_values(row, keys, number) for number, row in enumerate(rows, 1))
         return _table_of(values, list(map(str, keys)), len(keys))
+    if options.layout == "baskets" and not options.named_columns:
+        return _table_of(map(_as_basket, rows), None, 1)
     tuples = map(_as_tuple, rows, count(1))
     if isinstance(first, tuple | list) and len(first) == 3 and isinstance(first[2], Mapping):
         return attribute_table(list(map(_as_attributed_edge, tuples, count(1))), _LABEL)
@@ -123,6 +125,13 @@ def _as_vertex_and_list(row: Row) -> Row:
     if len(row) == 2:
         return row
     return (row[0] if row else None), row[1:]
+
+
+def _as_basket(row: object) -> Row:
+    """Return a row of one cell: the items as a list, or as the text that holds them."""
+    if isinstance(row, str | bytes) or not isinstance(row, Iterable):
+        return (row,)
+    return (list(row),)
 
 
 def _as_change(row: Row, number: int, changes: bool, has_ops: bool) -> Row:

@@ -141,8 +141,8 @@ def sync(
     watch : sequence of (int, int), optional
         Pairs (α,β). Each vertex that enters or leaves one of their cores gets a row in `events`.
     **reading
-        `sep`, `header`, `encoding`, `skip`, `decimal`, `layout`, `missing` and `min_weight`, as for
-        `Graph.load`.
+        `sep`, `header`, `encoding`, `skip`, `decimal`, `layout`, `sheet`, `missing` and
+        `min_weight`, as for `Graph.load`.
 
     Returns
     -------

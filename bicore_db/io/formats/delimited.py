@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from itertools import accumulate, chain, islice, pairwise
 from typing import TYPE_CHECKING
@@ -41,7 +42,7 @@ def delimited_table(blocks: Iterator[Block], label: str, options: Options, threa
         rows = block.after(dialect.lines_above)
         row_blocks = chain([rows], blocks)
         if not dialect.width:
-            return _ragged_table(row_blocks, label, dialect)
+            return _ragged_table(row_blocks, label, dialect, options.layout == "baskets")
         head = block.data[: len(block.data) - len(rows.data)]
         reader = _Reader(row_blocks, label, options, dialect, threads)
         return Table(
@@ -139,6 +140,12 @@ class _Reader:
                 words = " ".join(fields).split()
                 if len(words) == width and all(map(is_number, words)):
                     fields = words
+            if (
+                sep == BLANKS
+                and len(fields) < width == len(row.text.split())
+                and '"' not in row.text
+            ):
+                fields = row.text.split()  # The header gives a date and its clock a name each.
             self._check_row(row, fields)
             yield Record(row.line, (fields + [""] * width)[:width], False, row.text)
 
@@ -153,7 +160,7 @@ class _Reader:
             )
         # Between blanks, nothing shows which field a short row lacks.
         is_short = len(fields) < (width if sep == BLANKS else min(width, 2))
-        if is_short and (fields[0].lower() in OPS or self.options.layout == "lists"):
+        if is_short and (fields[0].lower() in OPS or self.options.has_lists):
             return
         if is_short or any(fields[width:]):
             remedy = (
@@ -206,39 +213,49 @@ def _may_repeat_header(columns: list[pa.ChunkedArray], header: list[str]) -> boo
     return bool(pc.any(pc.ends_with(columns[last], header[last])).as_py())
 
 
-def _ragged_table(blocks: Iterator[Block], label: str, dialect: Dialect) -> Table:
-    """Return two columns: each line's first field, and the rest as a list or as a list's text."""
+def _ragged_table(
+    blocks: Iterator[Block], label: str, dialect: Dialect, are_baskets: bool
+) -> Table:
+    """Return a column of lists, or of their texts. Lists have a column of vertices before it."""
+    start = 0 if are_baskets else 1  # the field where a row's list starts
     rows: list[Record] = []  # of the current block
     rows_before = 0
 
     def batches() -> Iterator[Batch]:
         nonlocal rows, rows_before
-        has_two_fields = None  # If so, the second field of a row is the text of its list.
+        is_one_field = None  # If so, that field is the text of a list.
         for block in blocks:
             rows_before += len(rows)
             rows = [
                 row for row in split_records(block, dialect.sep) if row.fields != dialect.header
             ]
-            if has_two_fields is None and rows:
-                has_two_fields = all(len(row.fields) < 3 for row in rows)
-            lists = [_neighbours(row, label, dialect.sep, bool(has_two_fields)) for row in rows]
-            yield [row.fields[0] for row in rows], lists
+            if is_one_field is None and rows:
+                is_one_field = all(len(row.fields) < start + 2 for row in rows)
+                if are_baskets:  # Without a mark between items, `rye bread` is one.
+                    is_one_field &= any(re.search("[|;,]", row.fields[0]) for row in rows)
+            lists = [
+                _neighbours(row, start, label, dialect.sep, bool(is_one_field)) for row in rows
+            ]
+            yield [lists] if are_baskets else [[row.fields[0] for row in rows], lists]
 
     table = streamed_table(label, None, batches())
     return table._replace(locate=lambda row: at_line(rows[row - rows_before].line), untyped=True)
 
 
-def _neighbours(row: Record, label: str, sep: str, has_two_fields: bool) -> str | list[str]:
+def _neighbours(
+    row: Record, start: int, label: str, sep: str, is_one_field: bool
+) -> str | list[str]:
     _check_quotes(row, label, sep)
-    vertex, *rest = row.fields
-    if sep == BLANKS and not rest and "\xa0" in vertex:
+    rest = row.fields[start:]
+    if sep == BLANKS and len(row.fields) == 1 and "\xa0" in row.fields[0]:
         raise InputError(
             f"no-break spaces make {quote_value(row.text)} one vertex with no neighbours",
             place=Place(label, "line", row.line),
             remedy="write plain spaces, or remove the line",
         )
-    if len(rest) > 1 and rest[0].startswith("[") and row.text.endswith("]"):
-        return row.text[row.text.index("[") :]  # The separator cut a bracketed list apart.
-    if has_two_fields and len(rest) == 1:
+    is_bracketed = rest and rest[0][:1] + row.text[-1] in (("[]",) if start else ("[]", "{}"))
+    if is_bracketed and (len(rest) > 1 or not start):  # The separator may have cut the list apart.
+        return row.text[row.text.index(rest[0][0]) :]
+    if is_one_field and len(rest) == 1:
         return rest[0]
     return [field for field in rest if field]

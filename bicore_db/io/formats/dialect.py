@@ -8,6 +8,7 @@ from typing import NamedTuple
 from bicore_db.errors import InputError, Place
 from bicore_db.io.formats.fields import BLANKS, Record, split_records
 from bicore_db.io.formats.text import Block
+from bicore_db.io.layouts.lists import numbered_series
 from bicore_db.io.layouts.matrix import is_label_name, is_matrix_cell
 from bicore_db.io.options import Options
 from bicore_db.io.roles import KNOWN_NAMES, LIST_NAME, TYPE_SUFFIX, name_key
@@ -19,6 +20,8 @@ from bicore_db.util.rows import OPS
 
 _SEPARATORS = ("\x01", "\t", "::", ";", "|", ",")  # The rarer inside a field, the earlier.
 _MAX_COLUMNS = 16_384
+_BASKET_NAMES = ("basket", "transaction", "item", "itemset")
+_SKIPPED = "%s, line %d: skipped %s; skip= sets this"
 _COMMENT_MARKS = ("#", "%")
 # This matches blank lines, code fences, and comments whose mark stands apart, unlike in `#tag`.
 _COMMENTS = re.compile(rb"(?:[ \t\n]*\n|[ \t]*+(?:(?:[#%]++[ \t]|[#%]{2}|```).*+|[#%])?\n)*+")
@@ -42,17 +45,20 @@ def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
     if excel_hint := re.match(rb'"?sep=([^\n"])"?\n', start.data):
         sep = sep or excel_hint[1].decode()
         start = start.after(start.line)
-    if not sep:
-        is_lists = options.layout == "lists"
-        sep = _find_list_separator(start) if is_lists else _find_separator(start, label)
+    if not sep and options.layout == "baskets":
+        sep = _find_basket_separator(start)
+    elif not sep:
+        sep = _find_list_separator(start) if options.has_lists else _find_separator(start, label)
     rows = list(islice(split_records(start, sep), SAMPLE_ROWS))
     if not rows:
         return None
-    if max(len(row.fields) for row in rows) > _MAX_COLUMNS and options.layout != "lists":
+    if max(len(row.fields) for row in rows) > _MAX_COLUMNS and not options.has_lists:
         raise InputError(
             f"{label} has more than {_MAX_COLUMNS:,} columns", remedy="write one edge a line"
         )
     sample = _Sample(rows, sep, label, options)
+    if options.layout == "baskets":
+        return _basket_dialect(sample)
     if options.unfolds:
         return _unfolding_dialect(sample, start.line - 1)
     header = sample.find_header()
@@ -60,7 +66,7 @@ def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
     for row in rows[: min(first, 5)]:
         may_be_edge = header is None and not row.fields[0].startswith(_COMMENT_MARKS)
         report = log.warning if may_be_edge else log.info
-        report("%s, line %d: skipped %s; skip= sets this", label, row.line, _quote_row(row))
+        report(_SKIPPED, label, row.line, _quote_row(row))
     if header is None:
         return _dialect_without_header(sample, comments)
     return _dialect_with_header(sample, header)
@@ -171,6 +177,20 @@ def _find_list_separator(block: Block) -> str:
         return BLANKS
     spaced_lines = re.findall(r"(?m)^[^#%\s]\S* \S", text)
     return BLANKS if 2 * len(matches) < len(spaced_lines) else sep
+
+
+def _find_basket_separator(block: Block) -> str:
+    """Return what stands between items. Many lines may have one item, which may hold spaces."""
+    text = re.sub(r"(?m)^[#%] .*\n", "", block.head(1 << 16).data.decode())
+    lines = re.sub(r'"[^"\n]*"', '"', text).splitlines()  # One quote stands for a quoted field.
+    body = "\n".join(lines[len(lines) // 2 :])  # The top may hold titles.
+    if re.fullmatch(r"[\d\s]*", body) and re.search(r"\d +\d", body):
+        return BLANKS
+    counts = {sep: sum(sep in line for line in lines) for sep in _SEPARATORS}
+    if most := max(counts.values()):
+        return next(sep for sep, count in counts.items() if 2 * count >= most)
+    has_quoted_baskets = '"' in lines and all(line == '"' for line in lines if '"' in line)
+    return "," if has_quoted_baskets else BLANKS
 
 
 class _Sample:
@@ -395,6 +415,58 @@ def _unfolding_dialect(sample: _Sample, lines_above: int) -> Dialect:
     return Dialect(sample.sep, names, width, top.line + top.text.count("\n"), top.fields)
 
 
+def _basket_dialect(sample: _Sample) -> Dialect:
+    """Any line could be a basket, so one is a title or a header only if its words show that."""
+    rows = sample.rows
+    are_numbers = all(map(_is_counts, rows[len(rows) // 2 :]))
+
+    def is_title(row: Record) -> bool:
+        if row.fields[0].startswith(_COMMENT_MARKS):
+            return _is_caption(sample, row)
+        starts_with_word = are_numbers and not re.search(r"\d", row.fields[0])
+        return starts_with_word and not _is_basket_header(sample, row)
+
+    titles = list(takewhile(is_title, rows[:-1][:5])) if sample.options.skip is None else []
+    for row in titles:
+        log.warning(_SKIPPED, sample.label, row.line, _quote_row(row))
+    top, *body = rows[len(titles) :]
+    if not _is_basket_header(sample, top):
+        return Dialect(sample.sep, None, 0, top.line - 1)
+    width = len(top.fields)
+    if width == 1 or sample.sep == BLANKS or any(any(row.fields[width:]) for row in body):
+        width = 0
+    return Dialect(sample.sep, top.fields, width, top.line + top.text.count("\n"), top.fields)
+
+
+def _is_basket_header(sample: _Sample, top: Record) -> bool:
+    """Return whether a line has a name such as `items`, or numbers the columns, as in `item1`."""
+    names, options = top.fields, sample.options
+    if options.header is not None or options.named_columns:
+        return options.header is not False
+    body = [row for row in sample.rows if row.line > top.line]
+    numbers = list(map(str, range(len(names))))  # pandas writes these for columns with no names.
+    if names == ["", *numbers[:-1]]:
+        return True
+    if names == numbers and len(names) > 1 and {len(row.fields) for row in body} == {len(names)}:
+        if all(map(_is_counts, body)):
+            raise _header_doubt(sample, top)
+        return True
+    if any(set(filter(None, names)).intersection(row.fields) for row in body):
+        return False
+    series = [names[i] for i in numbered_series(names) if names[i][0].isalpha()]
+    if 2 * len(series) >= len(names) and re.search(r"\D0?[01]$", series[0]):
+        return all(len(row.fields) <= len(names) for row in body)
+    return any(LIST_NAME.fullmatch(key) or key in _BASKET_NAMES for key in map(name_key, names))
+
+
+def _header_doubt(sample: _Sample, top: Record) -> InputError:
+    return InputError(
+        f"{quote_value(top.text)} may name the columns or be a row",
+        place=Place(sample.label, "line", top.line),
+        remedy="say which with header=True or header=False",
+    )
+
+
 def _is_caption(sample: _Sample, row: Record) -> bool:
     """Return whether a line above a matrix or lists is a comment or a title."""
     first, *others = filter(None, row.fields)
@@ -442,9 +514,5 @@ def _matrix_has_header(sample: _Sample, top: Record, body: list[Record]) -> bool
     if _is_word_above_numbers(corner, body) or (is_label_name(corner) and not is_number(corner)):
         return True
     if not is_matrix_cell(corner) and "0" not in filled[1:]:
-        raise InputError(
-            f"{quote_value(top.text)} may name the columns or be a row",
-            place=Place(sample.label, "line", top.line),
-            remedy="say which with header=True or header=False",
-        )
+        raise _header_doubt(sample, top)
     return False

@@ -36,6 +36,8 @@ _Keys: TypeAlias = dict[str, None]
 
 
 def is_json_lines(start: bytes, options: Options) -> bool:
+    if options.layout == "baskets" and start.startswith(b"["):  # Each line is a basket's text.
+        return False
     return options.sep is None and bool(_JSON_LINES.match(start))
 
 
@@ -130,7 +132,7 @@ def is_document(start: bytes, options: Options) -> bool:
     start = _LEADING_COMMENTS.sub(b"", start)
     if options.layout == "lists" and re.match(rb'\s*\{\s*"[^"]*"\s*:\s*[\[{]', start):
         return not re.search(rb"\}\r?\n\{", start)
-    return bool(re.match(rb'\s*+\[\s*+(\{\s*"|\[\s*(\d|"|-\d)|\]?\s*\Z)', start))
+    return bool(re.match(rb'\s*+\[\s*+(\{\s*"|\[\s*(\d|"|-\d|\])|\]?\s*\Z)', start))
 
 
 def document_tables(chunks: Iterator[bytes], label: str, options: Options) -> Iterator[Table]:

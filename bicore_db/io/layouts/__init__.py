@@ -32,6 +32,7 @@ LAYOUTS: dict[Layout, Callable[[Table, Options], RowLayout]] = {
     "edges": lambda table, options: EdgesLayout(),
     "matrix": MatrixLayout.from_sample,
     "lists": ListsLayout.from_sample,
+    "baskets": ListsLayout.from_sample,
 }
 
 

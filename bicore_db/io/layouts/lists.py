@@ -1,14 +1,18 @@
-"""Turn a table of vertices and their lists of neighbours into one of edges."""
+"""Turn a table of vertices and their lists of neighbours, or of baskets, into one of edges."""
 
 import json
 import re
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from string import digits
 from typing import Self
 
-from bicore_db.errors import InputError, Place
+from bicore_db.errors import ArgumentError, InputError, Place
+from bicore_db.io.clocks import Clocks
+from bicore_db.io.layout_checks import AS_BASKETS, AS_MATRIX, comparable
 from bicore_db.io.options import Options
 from bicore_db.io.roles import (
     INDEX_NAME,
@@ -18,11 +22,13 @@ from bicore_db.io.roles import (
     TIME_NAMES,
     WEIGHT_NAMES,
     name_key,
+    name_words,
     named_roles,
 )
 from bicore_db.io.table import (
     BATCH_ROWS,
     COLLECTIONS,
+    NULL_WORDS,
     Batch,
     Cells,
     Table,
@@ -39,17 +45,18 @@ from bicore_db.util.rows import parse_id
 
 @dataclass(frozen=True)
 class ListsLayout:
-    """A row is an upper vertex and its neighbours.
+    """A row is an upper vertex and its neighbours. A basket has only the neighbours, and a number.
 
-    Its weight and time hold for all its edges, unless they are lists too.
+    A row's weight and time hold for all its edges, unless they are lists too.
     """
 
-    roles: dict[str, int]  # role → position, for every role but the lower side
+    roles: dict[str, int]  # role → position, for neither the lower side nor a basket's upper
     neighbour_columns: list[int]  # one column of lists, or several that each hold one neighbour
     delimiter: str | None  # what splits a list that is written as text; None for spaces
     has_weight_dicts: bool  # The lists are dicts from neighbour to weight.
     names: dict[str, str]  # role → the name of its column, in the order of the table of edges
     lower_sample: list[object]
+    padding: tuple[str, ...]  # words such as NA, if they fill up the shorter rows
 
     @classmethod
     def from_sample(cls, table: Table, options: Options) -> Self:
@@ -60,45 +67,58 @@ class ListsLayout:
             text = "".join(cell for cell in cells if isinstance(cell, str))
             delimiter = next((mark for mark in "|;," if mark in text), None)
         has_dicts = options.weight is not False and any(isinstance(c, Mapping) for c in cells)
-        names = {"upper": table.name(roles["upper"]), "lower": table.name(neighbour_columns[0])}
+        names = {"upper": "the row's number", "lower": table.name(neighbour_columns[0])}
         names |= {role: table.name(position) for role, position in roles.items()}
         if has_dicts:
             names["weight"] = names["lower"]
         columns = ", ".join(f"{role} = {name!r}" for role, name in names.items())
-        log.info("%s: lists, with %s", table.label, columns)
+        log.info("%s: %s, with %s", table.label, options.layout, columns)
         lower_sample: list[object] = []
         for cell in cells:
             if cell is not None:
                 with suppress(InputError):  # The cell is refused when its row is streamed.
                     lower_sample += _split_list(cell, delimiter, untyped=True)[:20]
-        return cls(roles, neighbour_columns, delimiter, has_dicts, names, lower_sample)
+        padding: tuple[str, ...] = ()
+        if "upper" in roles:
+            _warn_of_baskets(table, table.sample[roles["upper"]], lower_sample)
+        else:
+            rows = _sampled_baskets(table, neighbour_columns)
+            _refuse_flags(table, rows)
+            padding = tuple(
+                word for word in NULL_WORDS if any(row[-2:] == [word] * 2 for row in rows)
+            )
+        return cls(roles, neighbour_columns, delimiter, has_dicts, names, lower_sample, padding)
 
     def edge_table(self, table: Table) -> Table:
         unfolder = _Unfolder(self, table)
+        upper_sample = table.sample[self.roles["upper"]] if "upper" in self.roles else [0]
         return Table(
             label=table.label,
             names=list(self.names.values()),
-            sample=[table.sample[self.roles["upper"]], self.lower_sample],
+            sample=[upper_sample, self.lower_sample],
             batches=unfolder.batches,
             locate=unfolder.locate,
             untyped=table.untyped,
             roles={role: i for i, role in enumerate(self.names)},
         )
 
-    def unfold_row(self, row: Sequence[object], untyped: bool) -> dict[str, list[object]]:
+    def unfold_row(self, row: Sequence[object], table: Table) -> dict[str, list[object]]:
         """Return each role's cells for a row's edges. The row has `roles`, then the neighbours."""
         cells = dict(zip(self.roles, row, strict=False))
+        upper = cells["upper"] if "upper" in cells else next(table.basket_numbers)
         neighbours = row[len(self.roles) :]
         ids = [cell for cell in neighbours if not is_missing(cell)]
         if len(neighbours) == 1 and ids:
-            ids = _split_list(ids[0], self.delimiter, untyped)
+            ids = _split_list(ids[0], self.delimiter, table.untyped)
+        if self.padding:
+            ids = [cell for cell in ids if cell not in self.padding]
         if self.has_weight_dicts and isinstance(neighbours[0], Mapping):
             cells["weight"] = [
                 value.get("weight", 1) if isinstance(value, Mapping) else value
                 for value in neighbours[0].values()
             ]
-        edges = {"upper": [cells["upper"]] * len(ids), "lower": ids}
-        for role in ("weight", "time"):
+        edges = {"upper": [upper] * len(ids), "lower": ids}
+        for role in ("weight", "time", "date"):
             if role in self.names:
                 edges[role] = self._per_edge(role, cells.get(role), len(ids))
         return edges
@@ -133,7 +153,7 @@ class _Unfolder:
             rows = zip(*(as_list(as_plain_cells(cells)) for cells in batch), strict=True)
             for number, row in enumerate(rows, 1):
                 try:
-                    for role, cells in layout.unfold_row(row, table.untyped).items():
+                    for role, cells in layout.unfold_row(row, table).items():
                         edges[role] += cells
                 except InputError as error:
                     raise error.at(table.place(self.rows_before + len(self.row_ends))) from None
@@ -154,7 +174,15 @@ class _Unfolder:
 def _find_columns(table: Table, options: Options) -> tuple[dict[str, int], list[int]]:
     """Return `ListsLayout.roles` and `ListsLayout.neighbour_columns`."""
     roles = named_roles(table, options)
-    keys = [name_key(name) for name in table.names or [""] * len(table.sample)]
+    are_baskets = options.layout == "baskets"
+    if are_baskets and "upper" in roles:
+        raise ArgumentError(
+            "baskets are numbered, so no column holds their IDs",
+            remedy="if one does, give layout='lists'",
+        )
+    column_names = table.names or [""] * len(table.sample)
+    keys, words = list(map(name_key, column_names)), list(map(name_words, column_names))
+    clocks = Clocks(table, words)
 
     def free() -> list[int]:
         return [i for i in range(len(keys)) if i not in roles.values()]
@@ -165,10 +193,14 @@ def _find_columns(table: Table, options: Options) -> tuple[dict[str, int], list[
 
     for role, names in (("weight", WEIGHT_NAMES), ("time", TIME_NAMES)):
         # A name may have one more letter, as a plural does.
-        if matches := [i for i in free() if keys[i] in names or keys[i][:-1] in names]:
+        matches = [i for i in free() if keys[i] in names or keys[i][:-1] in names]
+        if matches := matches or (list(clocks.clock_of) if role == "time" else []):
             roles.setdefault(role, matches[0])
+    roles = clocks.joined(
+        roles, time_is_named=options.time is not None and options.time is not False
+    )
     lists = [i for i in free() if any(isinstance(cell, COLLECTIONS) for cell in table.sample[i])]
-    if scalars := [i for i in free() if i not in lists]:
+    if not are_baskets and (scalars := [i for i in free() if i not in lists]):
         roles.setdefault("upper", min(scalars, key=rank_as_upper))
     named = [i for i in lists or free() if LIST_NAME.fullmatch(keys[i])]
     named += [i for i in lists if keys[i] in LONG_ITEM_NAMES]
@@ -176,16 +208,64 @@ def _find_columns(table: Table, options: Options) -> tuple[dict[str, int], list[
     width, upper = len(keys) - table.folder_columns, roles.get("upper", 0)
     rest = [i for i in free() if i < width and (keys[i] or i >= upper)]
     lists = lists or [i for i in rest if any("|" in str(cell) for cell in table.sample[i])]
-    neighbours = [roles.pop("lower")] if "lower" in roles else named[:1] or lists or rest
-    if "upper" not in roles or not neighbours or (len(neighbours) > 1 and lists):
+    neighbours = named[:1] or lists or rest
+    if "lower" in roles:
+        neighbours = [roles.pop("lower")]
+    elif are_baskets and table.names and (series := numbered_series(column_names)):
+        neighbours, lists = series, []
+    # Among a basket's columns, one with a name of its own could hold the basket's ID or its size.
+    is_mixed = lists or (
+        are_baskets and table.names and neighbours != numbered_series(column_names)
+    )
+    if (
+        not (are_baskets or "upper" in roles)
+        or not neighbours
+        or (len(neighbours) > 1 and is_mixed)
+    ):
         columns = quote_values([table.name(i) for i in range(len(keys))])
+        wanted = "baskets" if are_baskets else "vertices and one of their lists"
+        remedy = "name it with lower=" if are_baskets else "name them with upper= and lower="
         raise InputError(
-            f"found no one column of vertices and one of their lists among {columns}",
-            place=table.label,
-            remedy="name them with upper= and lower=",
+            f"found no one column of {wanted} among {columns}", place=table.label, remedy=remedy
         )
-    wanted = {role: i for role, i in roles.items() if getattr(options, role) is not False}
-    return wanted, neighbours
+    declined = {"weight": options.weight, "time": options.time, "date": options.time}
+    return {role: i for role, i in roles.items() if declined.get(role) is not False}, neighbours
+
+
+def numbered_series(names: Sequence[str]) -> list[int]:
+    """Return the positions of the names that differ only in a final number, as `item1` does."""
+    stems = [name.rstrip(digits) if name[-1:].isdecimal() else None for name in names]
+    counts = Counter(stem for stem in stems if stem is not None)
+    return next(
+        (
+            [i for i, one in enumerate(stems) if one == stem]
+            for stem, n in counts.most_common(1)
+            if n > 1
+        ),
+        [],
+    )
+
+
+def _sampled_baskets(table: Table, columns: list[int]) -> list[list[object]]:
+    rows = [list(row) for row in zip(*(table.sample[i] for i in columns), strict=True)]
+    return [row[0] if len(row) == 1 and isinstance(row[0], list) else row for row in rows]
+
+
+def _refuse_flags(table: Table, baskets: list[list[object]]) -> None:
+    """Refuse a table with a column for each item, whose cells say if the basket has it."""
+    cells = [comparable(cell) for basket in baskets[1:] for cell in basket[:50]]
+    if len(baskets) > 2 and min(map(len, baskets)) > 2 and set(cells) == {0, 1}:
+        raise table.doubt("its cells are flags, and no items", AS_MATRIX)
+
+
+def _warn_of_baskets(table: Table, vertices: list[object], neighbours: list[object]) -> None:
+    """In lists each vertex has one row, whereas many baskets start with the same item."""
+    counts = Counter(map(str, vertices))
+    shared = counts.keys() & set(map(str, neighbours))
+    if not table.names and 2 * len(shared) > len(counts) and len(counts) < len(vertices):
+        log.warning(
+            "%s: the rows' first IDs repeat, and are neighbours too; %s", table.label, AS_BASKETS
+        )
 
 
 def _split_list(cell: object, delimiter: str | None, untyped: bool) -> list[object]:
@@ -201,7 +281,8 @@ def _split_list(cell: object, delimiter: str | None, untyped: bool) -> list[obje
             raise InputError(
                 f"{quote_value(text)} is a dict written as text", remedy="load the dicts themselves"
             )
-        unquoted = r"[^,\s][^,]*" if "," in text else r"\S+"  # Python writes commas, NumPy none.
+        has_commas = "," in text or delimiter == ","  # Python writes commas, and NumPy none.
+        unquoted = r"[^,\s][^,]*" if has_commas else r"\S+"
         matches = re.findall(rf"""'(.*?)'|"(.*?)"|({unquoted})""", text[1:-1])
         members = ["".join(groups).strip() for groups in matches]
     else:
