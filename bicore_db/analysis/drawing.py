@@ -70,8 +70,8 @@ def plot_community(
     upper, lower : int or str, optional
         The ID of a vertex to mark.
     upper_labels, lower_labels : mapping, pandas Series, table or path, optional
-        Names to show in place of IDs. A table or file has the ID and the label as its first two
-        columns. An ID without a label shows as itself.
+        Names to show in place of IDs. In a table or file, they are the first column of words after
+        the one that holds the IDs. An ID without a label shows as itself.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
@@ -101,9 +101,10 @@ def plot_community(
     weight = subgraph.edges.weight
     ends, labels, marked = [], [], {}  # By side. Vertices go by their ranks in the picture.
     for side, source in enumerate((upper_labels, lower_labels)):
-        positions, names = end_positions(subgraph, side), read_labels(source)
+        positions = end_positions(subgraph, side)
         order = np.argsort(-np.bincount(positions, weight), kind="stable")
         rank, members = np.argsort(order), member_ids(subgraph, side)[order]
+        names = read_labels(source, SIDES[side], set(map(str, members)))
         ends.append(rank[positions])
         labelled = set(range(len(members))) if len(members) <= _MAX_LABELS else set()
         if (upper, lower)[side] is not None:

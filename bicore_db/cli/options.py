@@ -14,7 +14,7 @@ import click
 from bicore_db.cli.output import Output
 from bicore_db.cli.target import LabelSources, Selection, Target
 from bicore_db.cli.terminal import COLUMN_ROLES
-from bicore_db.types import DecimalMark, Duplicates, Layout, Missing, ReadOptions
+from bicore_db.types import DecimalMark, Duplicates, Layout, Missing, ReadOptions, Side
 
 Callback = Callable[..., None]
 Decorator = Callable[[Callback], Callback]
@@ -121,17 +121,36 @@ def top(default: int | None, help_text: str) -> Decorator:
 
 # The result
 
+
+def _to_labels(label_encoding: str | None, **flags: str | None) -> dict[str, LabelSources]:
+    for side in get_args(Side):
+        if flags[f"{side}_label_column"] and not flags[f"{side}_labels"]:
+            raise click.UsageError(f"--{side}-label-column needs --{side}-labels")
+    sources = flags["upper_labels"], flags["lower_labels"]
+    columns = flags["upper_label_column"], flags["lower_label_column"]
+    return {"labels": LabelSources(*sources, *columns, label_encoding)}
+
+
 # This group passes `labels`, a `LabelSources`.
 labels = _group(
-    lambda upper_labels, lower_labels: {"labels": LabelSources(upper_labels, lower_labels)},
+    _to_labels,
     *(
         click.option(
             f"--{side}-labels",
             metavar="TABLE",
-            help=f"A file, or a table in the database, of {side} IDs and then their labels.",
+            help=f"A file, or a table in the database, of {side} IDs and their labels.",
         )
-        for side in LabelSources._fields
+        for side in get_args(Side)
     ),
+    *(
+        click.option(
+            f"--{side}-label-column",
+            metavar="COLUMN",
+            help="The labels' name or position.  [default: the first words after the ID]",
+        )
+        for side in get_args(Side)
+    ),
+    click.option("--label-encoding", help="The encoding of the files of labels, such as cp1251."),
 )
 
 # This group passes `output`, an `Output`.

@@ -15,7 +15,13 @@ import click
 
 import bicore_db
 from bicore_db.cli.terminal import format_error, log, set_stop_handler, working
-from bicore_db.errors import InputError, MissingFileError, StorageError, import_optional
+from bicore_db.errors import (
+    ArgumentError,
+    InputError,
+    MissingFileError,
+    StorageError,
+    import_optional,
+)
 from bicore_db.types import Duplicates, ReadOptions
 
 if TYPE_CHECKING:
@@ -140,7 +146,7 @@ class Target:
         paths = list(map(source_path, self.paths))
         try:
             loaded = graph.load(paths, duplicates=self.duplicates or "last", **self.reading)
-        except InputError as error:
+        except (ArgumentError, InputError) as error:
             raise click.ClickException(format_error(error, columns=True)) from None
         report_duplicates(loaded, self.duplicates)
 
@@ -186,34 +192,51 @@ class LabelSources(NamedTuple):
 
     upper: str | None
     lower: str | None
+    upper_column: str | None = None
+    lower_column: str | None = None
+    encoding: str | None = None
 
     def read(self, graph: Graph) -> Labels:
-        sources = self._asdict()
-        return {side: _read_labels(graph, source) for side, source in sources.items() if source}
+        sources = {"upper": self.upper, "lower": self.lower}
+        return {side: self._read(graph, side, source) for side, source in sources.items() if source}
+
+    def _read(self, graph: Graph, side: str, source: str) -> dict[str, str]:
+        from bicore_db.io import read_labels
+
+        table = _find_file_or_table(graph, source)
+        if table is None:
+            raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
+        column = self.upper_column if side == "upper" else self.lower_column
+        remedy = "name its encoding, as in label_encoding='cp1251'"
+        return read_labels(table, side, _known_ids(graph, side), column, self.encoding, remedy)
 
 
-def _read_labels(graph: Graph, source: str) -> dict[str, str]:
-    from bicore_db.io import read_labels
-
-    if Path(source).expanduser().is_file():
-        return read_labels(source)
-    table = _find_table(graph, source)
-    if table is None:
-        raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
-    return read_labels(table)
+def _known_ids(graph: Graph, side: str) -> set[str]:
+    ids = graph.sql(f"SELECT vertex::VARCHAR AS id FROM vertices WHERE side = '{side}'")
+    return set(ids.fetchnumpy()["id"])
 
 
-def read_id_columns(graph: Graph, argument: str) -> list[np.ndarray]:
-    """Return the first one or two columns of a file or a table, or else a list's IDs as one."""
+def _find_file_or_table(graph: Graph, name: str) -> Path | duckdb.DuckDBPyRelation | None:
+    """A table comes before a folder of the same name."""
+    file = Path(name).expanduser()
+    if os.path.exists(file) and not file.is_dir():
+        return file
+    table = _find_table(graph, name)
+    return file if table is None and os.path.isdir(file) else table
+
+
+def read_id_columns(
+    graph: Graph, argument: str, side: str, or_pairs: bool = False
+) -> list[np.ndarray]:
+    """Return a side's IDs from a file, a table or a list. `or_pairs` allows a column a side."""
     from bicore_db import io
 
-    file = Path(argument).expanduser()
-    if os.path.exists(file) and argument:
-        return io.read_id_columns(file, argument)
-    table = _find_table(graph, argument) if argument else None
+    table = _find_file_or_table(graph, argument) if argument else None
     if table is not None:
-        return io.read_id_columns(table, argument)
-    if file.suffix.lower() in _DATA_SUFFIXES:
+        sides = ("upper", "lower") if or_pairs else (side,)
+        known = {one: _known_ids(graph, one) for one in sides}
+        return io.read_id_columns(table, argument, side, known)
+    if Path(argument).suffix.lower() in _DATA_SUFFIXES:
         raise MissingFileError(f"no such file: {argument}")
     ids = next(csv.reader([argument.replace("\n", ",")], skipinitialspace=True), [])
     return io.read_id_columns([each for each in ids if each], argument)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shlex
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -25,6 +26,8 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*["]"""
 # A keyword may be followed by its flag in brackets. After SET, it is one of DuckDB's settings.
 _KEYWORD = rf"(?<= )(?<!SET )(?P<keyword>\w+)=(?P<value>{_QUOTED}|[\w-]*)(?: \(--[\w-]+\))?"
+# The cause of a wrong argument may name it without an equals sign, as in "min_size must be".
+_BARE_KEYWORD = r"^\w+(?= must )|(?<!\S)[a-z]+_[a-z_]+(?![\w=])"
 
 
 # Errors and notices
@@ -36,8 +39,11 @@ def format_error(error: BaseException, columns: bool = False) -> str:
         return _one_line(str(error) or "out of memory")
     message = error.cause
     # Only these causes name keywords: a wrong argument, or the option that a source does not fit.
-    if isinstance(error, ArgumentError) or (isinstance(error, InputError) and error.remedy):
-        message = spell_as_flags(message)
+    if isinstance(error, ArgumentError):
+        message = re.sub(_BARE_KEYWORD, _with_equals_sign, message)
+        message = spell_as_flags(f" {message}", columns).lstrip()
+    elif isinstance(error, InputError) and error.remedy:
+        message = spell_as_flags(message, columns)
     if error.place:
         message = f"{error.place}: {message}"
     if error.remedy:
@@ -47,7 +53,12 @@ def format_error(error: BaseException, columns: bool = False) -> str:
 
 def format_notice(notice: str) -> str:
     """Return a logged message as one line that speaks of flags."""
-    return _one_line(spell_as_flags(notice))
+    context = click.get_current_context(silent=True)
+    return _one_line(spell_as_flags(notice, context is not None and "columns" in context.params))
+
+
+def _with_equals_sign(match: re.Match[str]) -> str:
+    return f"{match[0]}=" if match[0] in _keywords_with_flags() else match[0]
 
 
 def spell_as_flags(text: str, columns: bool = False) -> str:
@@ -58,8 +69,8 @@ def spell_as_flags(text: str, columns: bool = False) -> str:
 
     >>> spell_as_flags("give layout='lists', header=False or skip=2, not 'a sep=b'")
     "give --layout lists, --no-header or --skip 2, not 'a sep=b'"
-    >>> spell_as_flags("give upper=0 and lower=2, or weight=3", columns=True)
-    'give --columns 0,2, or --columns ,,3'
+    >>> spell_as_flags("give upper=0 and lower=2, or weight=3, or time=", columns=True)
+    'give --columns 0,2, or --columns ,,3, or --columns ,,,TIME'
     """
     keywords = _keywords_with_flags()
 
@@ -67,19 +78,15 @@ def spell_as_flags(text: str, columns: bool = False) -> str:
         keyword, value = match["keyword"], match["value"]
         if keyword not in keywords:
             return match[0]
-        if columns and keyword in COLUMN_ROLES:
-            if not value:
-                return "--columns U,L,W"
-            if match["lower"]:
-                return f"--columns {value},{match['lower']}"
-            if keyword == "weight" and value.isdecimal():
-                return f"--columns ,,{value}"
+        if columns and keyword in COLUMN_ROLES and value != "False":
+            lower = {} if match["lower"] is None else {"lower": match["lower"]}
+            return _columns_flag({keyword: value, **lower})
         flag = keyword.replace("_", "-")
         if value == "False":
             return f"--no-{flag}"
         if value in ("True", ""):
             return f"--{flag}"
-        if re.fullmatch("'[a-z]+'", value):  # A shell needs no quotes around a plain word.
+        if re.fullmatch(r"'\w+'", value):  # A shell needs no quotes around a plain word.
             value = value[1:-1]
         return f"--{flag} {value}"
 
@@ -87,6 +94,18 @@ def spell_as_flags(text: str, columns: bool = False) -> str:
     if columns:
         pattern += r"(?: and lower=(?P<lower>\d*))?"  # One flag names both sides.
     return re.sub(pattern, spell, text)
+
+
+def _columns_flag(named: dict[str, str]) -> str:
+    """Return the --columns that names these roles, and keeps those that the user has named."""
+    context = click.get_current_context(silent=True)
+    given = context.params.get("columns") if context else None
+    columns = dict(
+        zip(COLUMN_ROLES, re.findall(r'("[^"]*"|[^,]*)(?:,|$)', given or ""), strict=False)
+    )
+    columns |= {role: value or role.upper() for role, value in named.items()}
+    text = ",".join(columns.get(role, "") for role in COLUMN_ROLES).rstrip(",")
+    return f"--columns {shlex.quote(text if ',' in text else text + ',')}"
 
 
 def _keywords_with_flags() -> set[str | None]:

@@ -28,6 +28,7 @@ from bicore_db.io.times import is_date, is_epoch
 from bicore_db.io.weights import is_number
 from bicore_db.util.rows import SIDES, IdColumn, Rows, is_text
 
+_OTHER_SIDE = {"upper": "lower", "lower": "upper"}
 _PRODUCT_CODE = re.compile(r"[A-Za-z]{1,4}\d{4,}")
 _OPEN_BRACKET = re.compile(r"[(\[{][^)\]}]{0,99}$")
 _COORDINATE = re.compile(r"-?1?\d?\d\.\d{3,}")
@@ -117,9 +118,8 @@ def _why_not_a_side(guess: ColumnGuess, side: str) -> str | None:
         return "has fractions"
     if rivals and position in guess.clocks.columns:
         return "may hold times of day"
-    if _CALENDAR_NAME.fullmatch(words) and any(
-        i in guess.unused and not guess.share(i, is_number) for i in rivals
-    ):
+    is_calendar = _CALENDAR_NAME.fullmatch(words) and not _is_attribute(guess, side)
+    if is_calendar and any("time" in guess.roles or not guess.share(i, is_number) for i in rivals):
         return "is a part of a date"
     if guess.share(position, lambda cell: _OPEN_BRACKET.search(str(cell))) == 1:
         return "leaves brackets open, as tuples or SQL do that are cut at their commas"
@@ -301,12 +301,9 @@ def check_vertex_counts(guess: ColumnGuess, rows: Rows) -> None:
 def check_one_users_list(guess: ColumnGuess, rows: Rows) -> None:
     """Doubt a side that only describes the other one, as a year does a film in someone's diary."""
     for side in guess.sides_by_order:
-        other = "lower" if side == "upper" else "upper"
-        is_attribute = _is_attribute_of(guess, guess.roles[side], guess.roles[other])
-        if (
-            is_attribute
-            and _share_with_one_partner(getattr(rows, other), getattr(rows, side)) > 0.8
-        ):
+        other = _OTHER_SIDE[side]
+        ends = getattr(rows, other), getattr(rows, side)
+        if _is_attribute(guess, side) and _share_with_one_partner(*ends) > 0.8:
             reason = (
                 f"only describes {_quoted_name(guess, guess.roles[other])}, so this may be one "
                 "user's list, which needs a column of users"
@@ -314,8 +311,9 @@ def check_one_users_list(guess: ColumnGuess, rows: Rows) -> None:
             raise _side_doubt(guess, side, reason)
 
 
-def _is_attribute_of(guess: ColumnGuess, position: int, other: int) -> bool:
-    """Return whether a column holds the years of titles, or such as the genres of rated ones."""
+def _is_attribute(guess: ColumnGuess, side: str) -> bool:
+    """Return whether a side holds the years of titles, or such as the genres of rated ones."""
+    position, other = guess.roles[side], guess.roles[_OTHER_SIDE[side]]
     if ID_ENDING.search(guess.words[position]) or guess.keys[other] in LONG_USER_NAMES:
         return False
     are_titles = guess.keys[other] in ("name", "title", *LONG_ITEM_NAMES)

@@ -1,20 +1,20 @@
 """Read the IDs that a query is given: a stock list, a basket, or pairs to leave out."""
 
 import os
-from collections.abc import Iterable, Sequence
-from contextlib import closing, suppress
-from itertools import chain
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence, Set
+from types import MappingProxyType
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bicore_db.errors import ArgumentError, InputError
-from bicore_db.io.files import file_tables
 from bicore_db.io.ids import plain_id
-from bicore_db.io.objects import object_table
-from bicore_db.io.options import Options
-from bicore_db.io.table import Table, as_list, is_missing
+from bicore_db.io.lookup import Lookup, plain_spelling, read_lookups
+from bicore_db.io.options import LookupOptions
+from bicore_db.io.table import is_missing, log
 from bicore_db.util.rows import SIDES
+
+KnownIds: TypeAlias = Mapping[str, Set[str]]  # side → the graph's IDs, as text
 
 
 def is_one_id(value: object) -> bool:
@@ -31,13 +31,20 @@ def read_ids(source: object, name: str) -> np.ndarray:
     return ids
 
 
-def read_id_columns(source: object, name: str) -> list[np.ndarray]:
+def read_id_columns(
+    source: object, name: str, side: str = "lower", known: KnownIds = MappingProxyType({})
+) -> list[np.ndarray]:
     """Return one or two columns of IDs, as integers or as text, without the incomplete rows.
 
     The source is an ID, a collection of IDs or of pairs, a table, or the `Path` of a file. Of a
-    table, the columns named upper and lower are taken, or else the first two.
+    table, the columns with the sides' usual names are taken, or else the first two. With `known`,
+    they are pairs only if they match both its sides. Otherwise the column of `side` is taken.
     """
-    columns = _columns(source, name)
+    is_table = hasattr(source, "columns") or hasattr(source, "fetchall")
+    if is_table or isinstance(source, os.PathLike):
+        columns: Sequence[Sequence[object]] = _table_columns(source, name, side, known)
+    else:
+        columns = _columns(source, name)
     if not all(map(_is_integer_array, columns)):
         rows = [row for row in zip(*columns, strict=True) if not any(map(is_missing, row))]
         columns = [[row[position] for row in rows] for position in range(len(columns))]
@@ -48,13 +55,8 @@ def read_id_columns(source: object, name: str) -> list[np.ndarray]:
 
 
 def _columns(source: Any, name: str) -> Sequence[Sequence[object]]:
-    if isinstance(source, os.PathLike):
-        return _file_columns(source)
     if is_one_id(source):
         return [[source]]
-    if hasattr(source, "columns") or hasattr(source, "fetchall"):
-        with closing(object_table(source, Options())) as table:
-            return _table_columns([table])
     if _is_integer_array(source):
         return [source]
     convert = getattr(source, "to_pylist", None) or getattr(source, "tolist", None)
@@ -66,36 +68,45 @@ def _columns(source: Any, name: str) -> Sequence[Sequence[object]]:
     return list(zip(*values, strict=True))
 
 
-def _file_columns(path: os.PathLike[str]) -> list[list[object]]:
-    """A header is read as a row, which does no harm: it is only an ID that no vertex has.
+def _table_columns(source: object, name: str, side: str, known: KnownIds) -> list[list[object]]:
+    columns: list[list[object]] = []
+    for lookup in read_lookups(source, LookupOptions()):
+        found = _find_pairs(lookup, known) if len(known) != 1 else None
+        ids = known.get(side, set())
+        if found:
+            part = [_spelled(lookup, found[one], known.get(one, set())) for one in SIDES]
+        elif lookup.table.untyped and len(lookup.column(0)) == 1:  # The IDs stand on one line.
+            part = [[_spelled(lookup, i, ids)[0] for i in range(lookup.width)]]
+        else:
+            part = [_spelled(lookup, lookup.find_ids(side, ids), ids)]
+        if columns and len(columns) != len(part):
+            raise InputError(f"{name} mixes IDs with pairs", place=lookup.table.label)
+        columns = columns or [[] for _ in part]
+        for column, cells in zip(columns, part, strict=True):
+            column += cells
+    if len(columns) == 1 and known and known[side].isdisjoint(map(str, columns[0])):
+        log.warning("no column of %s holds one of the graph's %s IDs", name, side)
+    return columns or [[]]
 
-    An ID may hold spaces, so those separate nothing, and a file of one column has no separator.
-    """
-    options = Options(header=False, skip=0)
-    with suppress(InputError), closing(file_tables([path], options, True)) as tables:
-        first = next(tables, None)
-        if first and not (first.form and first.form.sep == " "):
-            return _table_columns(chain([first], tables))
-    options = Options(header=False, skip=0, sep="\t")
-    with closing(file_tables([path], options, True)) as tables:
-        return _table_columns(tables)
+
+def _find_pairs(lookup: Lookup, known: KnownIds) -> dict[str, int] | None:
+    """Return the column of each side, unless the table lists the vertices of only one."""
+    uppers, lowers = map(lookup.named_for, SIDES)
+    if uppers and lowers:
+        return {"upper": uppers[0], "lower": lowers[0]}
+    columns = [i for i in range(lookup.width) if not lookup.is_index(i)]
+    if len(columns) < 2 or (known and (columns[0] in lowers or columns[1] in uppers)):
+        return None
+    pairs = dict(zip(SIDES, columns, strict=False))
+    return pairs if all(lookup.count_matches(pairs[one], known[one]) for one in known) else None
 
 
-def _table_columns(tables: Iterable[Table]) -> list[list[object]]:
-    columns: list[list[object]] = [[]]
-    for table in tables:
-        if not table.has_rows:
-            continue
-        names = table.names or [str(cells[0]).strip() for cells in table.sample]
-        names = [name.lower() for name in names]
-        positions = (
-            list(map(names.index, SIDES)) if set(SIDES) <= set(names) else [0, 1][: len(names)]
-        )
-        columns += [[] for _ in positions[len(columns) :]]
-        for batch in table.batches(positions):
-            for column, cells in zip(columns, map(as_list, batch), strict=True):
-                column += [cell and str(cell).strip() for cell in cells] if table.untyped else cells
-    return columns
+def _spelled(lookup: Lookup, position: int, known: Set[str]) -> list[object]:
+    """Return a column of IDs. Those of a text file are spelled as the graph has them."""
+    cells = lookup.column(position)
+    if not (lookup.table.untyped and known):
+        return cells
+    return [cell if not cell or cell in known else plain_spelling(str(cell)) for cell in cells]
 
 
 def _is_integer_array(values: object) -> bool:

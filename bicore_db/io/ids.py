@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 import unicodedata
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -97,12 +98,14 @@ def query_vertex(upper: object, lower: object) -> Vertex:
     try:
         return Vertex(side, plain_id(value, SIDES[side]))
     except InputError as error:
-        raise ArgumentError(error.cause, remedy=error.remedy) from None
+        is_several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+        remedy = f"give {SIDES[side]}= one ID, and ask for each in turn" if is_several else None
+        raise ArgumentError(error.cause, remedy=remedy) from None
 
 
 def parse_ids(cells: Cells, side: str, untyped: bool) -> IdBatch:
     """Parse a batch of IDs. If they are `untyped`, text that is a plain integer becomes one."""
-    if untyped and not is_arrow(cells):
+    if untyped and not is_arrow(cells) and set(map(type, cells)) == {str}:
         cells = arrow.text_column(cast("list[str]", cells))
     if is_arrow(cells) and (ids := _parse_with_arrow(cells, untyped)) is not None:
         return _narrow(ids) if isinstance(ids, np.ndarray) else ids

@@ -30,6 +30,10 @@ class Options:
     missing: Missing = "error"
     min_weight: float | None = None
 
+    encoding_remedy = (
+        "name the file's encoding with encoding=, such as 'cp1252', 'cp1251' or 'utf-16'"
+    )
+
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:
         """Return the options in a caller's keywords, and refuse an unknown keyword by name."""
@@ -87,3 +91,11 @@ class Options:
             raise ArgumentError(
                 f"unknown encoding {self.encoding!r}", remedy="try 'cp1252'"
             ) from None
+
+
+@dataclass(frozen=True)
+class LookupOptions(Options):
+    """How a table of labels or IDs is read. No remedy may name the options that are for edges."""
+
+    has_labels: bool = False
+    encoding_remedy: str = "save it as UTF-8"

@@ -50,6 +50,8 @@ def _with_endings(names: list[str]) -> list[str]:
 LONG_USER_NAMES = _with_endings(USER_NAMES)
 LONG_ITEM_NAMES = _with_endings([*_ITEM_NAMES, "stockcode"])
 KNOWN_NAMES = {*ID_NAMES, *LONG_USER_NAMES, *LONG_ITEM_NAMES, *WEIGHT_NAMES, *TIME_NAMES, "op"}
+SIDE_NAMES = {"upper": ["upper", *LONG_USER_NAMES], "lower": ["lower", *LONG_ITEM_NAMES]}
+LABEL_NAME = re.compile(r".*(name|title|label)")
 LIST_NAME = re.compile(rf"({'|'.join(_ITEM_WORDS)})(id)?(s|list|seq)|neighbou?rs|adjacency")
 INDEX_NAME = re.compile(r"|unnamed\d*|index|indexlevel\d+|level\d+|rownames?|rownumber|id")
 # RecBole and Neo4j write a type after a column's name.
@@ -84,13 +86,13 @@ def named_roles(table: Table, options: Options) -> dict[str, int]:
     for role in ("upper", "lower", "weight", "time"):
         column = getattr(options, role)
         if column is not None and (column is not False or role in SIDES):
-            roles[role] = _find_column(table, role, column)
+            roles[role] = find_column(table, role, column)
     if len(set(roles.values())) < len(roles):
         raise ArgumentError(f"{' and '.join(roles)} must be different columns", place=table.label)
     return roles
 
 
-def _find_column(table: Table, role: str, column: object) -> int:
+def find_column(table: Table, role: str, column: object) -> int:
     """Return the position of a column, by its exact name, its loose name or its position."""
     if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
         raise ArgumentError(

@@ -11,6 +11,7 @@ from bicore_db.io.changes import KNOWN_OPS, describe_bad_op, op_word, resembles_
 from bicore_db.io.options import Options
 from bicore_db.io.roles import KNOWN_NAMES, name_key
 from bicore_db.io.table import (
+    COLLECTIONS,
     Batch,
     Table,
     is_missing,
@@ -142,6 +143,10 @@ def _as_change(row: Row, number: int, changes: bool, has_ops: bool) -> Row:
         # Among edges, three fields that start with `add` or `insert` may be a weighted edge.
         if word in OPS and (changes or len(row) > 3 or (word == "remove" and len(row) == 3)):
             op, values = word, row[1:]
+            if number == 1 and any(isinstance(value, COLLECTIONS) for value in values):
+                raise _bad_row(
+                    number, f"{quote_value(row)} holds a list", "make a change for each edge"
+                )
         elif changes and _starts_with_unknown_op(row, has_ops):
             remedy = f"{KNOWN_OPS}. If that is an upper ID, put 'insert' before it"
             raise _bad_row(number, describe_bad_op(row[0]), remedy)

@@ -2,11 +2,15 @@
 
 import bz2
 import gzip
+import io
 import json
+import lzma
 import socket
 import subprocess
 import sys
 import threading
+import zipfile
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -18,12 +22,17 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from bicore_db.errors import InputError, MissingFileError
+from bicore_db.errors import ArgumentError, InputError, MissingFileError
 from bicore_db.io import read
 from tests.io.reading import changes, edges, times
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
-PACKERS = [gzip.compress, bz2.compress, lambda data: pa.compress(data, "zstd", asbytes=True)]
+PACKERS = [
+    gzip.compress,
+    bz2.compress,
+    lzma.compress,
+    lambda data: pa.compress(data, "zstd", asbytes=True),
+]
 
 
 def test_glob_reads_numbered_files_in_order_each_in_its_dialect(saved, tmp_path):
@@ -57,6 +66,45 @@ def test_compressed_file_is_read_whole_or_refused(saved, pack):
     assert edges(saved(pack(b"1,2\n") + pack(b"3,4\n"))) == [(1, 2, 1), (3, 4, 1)]
     with pytest.raises(InputError, match="damaged or cut short"):
         edges(saved(pack(b"1,2\n" * 1000)[:-6]))
+
+
+@pytest.mark.parametrize("pack", PACKERS)
+def test_a_later_stream_that_is_cut_or_damaged_is_never_dropped(pack):
+    first, later = pack(b"") + pack(b"1,2\n"), pack(b"3,4\n")
+    for i in range(1, len(later)):
+        for broken in (later[:i], later[i:], later[: i - 1] + b"?" + later[i:]):
+            # Some bytes are only remarks, and Arrow writes zstd without a checksum.
+            with suppress(InputError):
+                assert len(edges(io.BytesIO(first + broken))) == 2 or not broken.strip(b"\0")
+    with pytest.raises(InputError, match="damaged or cut short"):
+        edges(io.BytesIO(first + b"junk" + later))
+
+
+@pytest.mark.parametrize("pack", PACKERS[:3])
+def test_zeros_may_pad_the_streams(saved, pack):
+    data = pack(b"user,item\n1,2\n") + bytes(4) + pack(b"3,4\n") + bytes(1 << 17)
+    assert edges(saved(data)) == [(1, 2, 1), (3, 4, 1)]
+
+
+def test_a_stream_may_unpack_to_several_blocks(saved):
+    data = gzip.compress(b"1,%s\n" % (b"x" * 999) * 5000, 1)
+    assert len(read(saved(data * 2)).weight) == 10_000
+
+
+def test_zstd_may_start_with_a_frame_to_skip(saved):
+    assert edges(saved(b"\x50\x2a\x4d\x18\x04\0\0\0abcd" + PACKERS[3](b"1,2\n"))) == [(1, 2, 1)]
+
+
+def test_joined_files_may_each_have_a_byte_order_mark(saved):
+    parts = [gzip.compress(f"user,item\n{row}\n".encode("utf-8-sig")) for row in ("1,2", "3,4")]
+    assert edges(saved(b"".join(parts))) == [(1, 2, 1), (3, 4, 1)]
+
+
+def test_joined_archives_are_refused(saved):
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+        archive.writestr("a.csv", "1,2\n")
+    with pytest.raises(InputError, match="several archives"):
+        edges(saved(data.getvalue() * 2))
 
 
 def test_parquet_keeps_types_and_leaves_the_index(tmp_path):
@@ -140,6 +188,30 @@ def test_workbook_is_read_from_the_sheet_with_a_table(tmp_path):
     book.save(path := tmp_path / "book.xlsx")
     assert edges(path) == [("007", 5, 4.5), ("a,b", 6, 1)]
     assert times(path) == ["2024-01-31T00:00:00", "NaT"]
+
+
+def test_sheets_are_read_by_name_each_with_its_own_columns(tmp_path, saved, caplog):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"user": [1], "item": [7]}).to_excel(book, sheet_name="2023", index=False)
+        pd.DataFrame({"item": [8], "user": [2]}).to_excel(book, sheet_name="New", index=False)
+    assert edges(path, sheet="new") == [(2, 8, 1)]
+    assert edges(path, sheet=["New", "2023", "new"]) == [(2, 8, 1), (1, 7, 1)]
+    assert not caplog.records
+    assert edges(path) == [(1, 7, 1)] and "and not 'New'; sheet=" in caplog.text
+    with pytest.raises(InputError, match="no sheet 'Old'; give sheet= one of '2023', 'New'"):
+        edges(path, sheet="Old")
+    with pytest.raises(InputError, match="no workbook"):
+        edges(saved("1,2\n"), sheet="New")
+
+
+@pytest.mark.parametrize("sheet", [0, 2023, [], [2023], {"New"}])
+def test_a_sheet_goes_by_its_name_as_text(sheet):
+    with pytest.raises(ArgumentError, match="sheet must be a name"):
+        edges("book.xlsx", sheet=sheet)
+
+
+def test_an_attribute_of_a_networkx_edge_list_may_be_a_side(saved):
+    assert edges(saved("a b {'year': 2}\nc b {'year': 3}\n"), lower=2) == [("a", 2, 1), ("c", 3, 1)]
 
 
 @pytest.mark.slow

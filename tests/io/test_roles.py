@@ -1,6 +1,7 @@
 """Which column is taken for what."""
 
 import logging
+import re
 
 import pytest
 
@@ -77,3 +78,48 @@ def test_unknown_column_lists_the_known(saved):
 def test_impossible_options_are_refused(saved, options):
     with pytest.raises(ArgumentError, match=next(iter(options))):
         edges(saved("user,item\n1,2\n"), **options)
+
+
+DIARY = [
+    ("Cold Orbit", 1999, "Drama", 4.5),
+    ("Red Dust", 2004, "Drama", 3),
+    ("Cold Orbit", 1999, "Drama", 5),
+    ("Shoes", 1999, "Comedy", ""),
+    ("The Wrong Cake", 2011, "Comedy", 2.5),
+]
+
+
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("Date,Name,Year,Rating\n", "2024-01-05,{0},{1},{3}"),
+        ("Release year,Film,Stars\n", "{1},{0},{3}"),
+        ("Titel;Jahr;Note\n", "{0};{1};{3}"),
+        ("", "{0},{1},{3}"),
+        ("Title,Genre,My rating\n", "{0},{2},{3}"),
+    ],
+)
+def test_one_users_list_is_refused_until_its_sides_are_named(saved, header, line):
+    path = saved(header + "".join(line.format(*row) + "\n" for row in DIARY))
+    with pytest.raises(InputError, match="one user's list") as caught:
+        edges(path, missing="skip")
+    upper, lower = re.search(r"upper=(\d) and lower=(\d) keeps", caught.value.remedy).groups()
+    assert len(edges(path, missing="skip", upper=upper, lower=lower)) == 4
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "country,year,value\nCosta Rica,2020,5\nPeru,2020,7\nCosta Rica,2021,6\nPeru,2021,8\n",
+        "ann,2001,5\nbob,2002,4\ncat,2001,3\ndan,1999,1\n",
+        "name,film,rating\nAnn Lee,2001,5\nBob Roe,1917,4\nCat Fox,2001,3\nDan Ito,2012,1\n",
+        "title,genre,weight\nHeat,Crime,1\nUp,Kids,1\nCars,Kids,1\nJaws,Horror,1\n",
+    ],
+)
+def test_years_and_genres_may_be_vertices(saved, text):
+    assert len(edges(saved(text))) == 4
+
+
+def test_a_weekday_is_not_taken_in_place_of_a_side(saved):
+    with pytest.raises(InputError, match="'Weekday', the guess for upper, is a part of a date"):
+        edges(saved("Date,Weekday,Bill,Item\n2024-03-04,Mon,1,Bun\n2024-03-05,Tue,3,Bun\n"))

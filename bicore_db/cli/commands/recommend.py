@@ -83,9 +83,10 @@ def recommend(
         raise click.UsageError("--all takes no pair and no --because, and --scheduler needs it")
     from bicore_db import analysis
 
+    user_side, item_side = ("lower", "upper") if lower else ("upper", "lower")
     with target.open() as graph:
-        id_labels, allowed = labels.read(target.unselected), _ids(target, among)
-        excluded = read_id_columns(target.unselected, exclude or "")
+        id_labels, allowed = labels.read(target.unselected), _ids(target, among, item_side)
+        excluded = read_id_columns(target.unselected, exclude or "", item_side, or_pairs=True)
         if everyone:
             pairs = list(zip(*excluded, strict=True))
             with cluster(scheduler, target.timeout) as client:
@@ -102,7 +103,7 @@ def recommend(
                 graph,
                 upper=upper,
                 lower=lower,
-                basket=_ids(target, basket),
+                basket=_ids(target, basket, item_side),
                 alpha=alpha,
                 beta=beta,
                 top=top,
@@ -114,7 +115,6 @@ def recommend(
         _write_rankings(output, {**columns}, {"upper": "upper", "lower": "lower"}, id_labels)
         return
     _say_why_empty(found, has_pair=bool(alpha), is_filtered=bool(among or exclude))
-    user_side, item_side = ("lower", "upper") if lower else ("upper", "lower")
     rows: list[dict[str, object]] = [
         {"kind": kind, "side": side, "id": vertex_id, "score": score}
         for kind, side, ranking in (
@@ -134,8 +134,8 @@ def recommend(
     output.table(columns_shown)
 
 
-def _ids(target: Target, argument: str | None) -> np.ndarray | None:
-    return None if argument is None else read_id_columns(target.unselected, argument)[0]
+def _ids(target: Target, argument: str | None, side: str) -> np.ndarray | None:
+    return None if argument is None else read_id_columns(target.unselected, argument, side)[0]
 
 
 def _excluded_for(
@@ -230,9 +230,11 @@ def similar(
                 upper=query if upper else None,
                 lower=query if lower else None,
                 top=top,
-                among=_ids(target, among),
+                among=_ids(target, among, side),
                 exclude=_excluded_for(
-                    read_id_columns(target.unselected, exclude or ""), None, None
+                    read_id_columns(target.unselected, exclude or "", side, or_pairs=True),
+                    None,
+                    None,
                 ),
             )
     if everyone:

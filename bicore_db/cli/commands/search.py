@@ -62,6 +62,8 @@ def search(
     if alpha is None and size is None and min_size is None:
         _list_largest_pairs(target, output, upper, lower)
         return
+    from bicore_db.util.arguments import DEFAULT_SIZE
+
     with target.open() as graph:
         id_labels = labels.read(target.unselected)
         find = partial(
@@ -76,7 +78,7 @@ def search(
     if graph_sizes:
         members = render.members_by_side(subgraph)
         share, side = max((len(ids) / graph_sizes[side], side) for side, ids in members.items())
-        if share > _WIDE_SHARE:
+        if share > _WIDE_SHARE and len(members[side]) > DEFAULT_SIZE:
             log.info("this holds %s of the %s vertices; %s", f"{share:.0%}", side, _SIZE_HINT)
 
 

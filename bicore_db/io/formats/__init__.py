@@ -1,8 +1,8 @@
 """Recognize a file's format by its content, whatever its name, and read it into tables.
 
 Each format has a module here. To add one, write a module with a function that returns a `Table`,
-and give it a branch in `read_file`. `compression`, `text`, `fields` and `dialect` serve the formats
-that are text.
+and give it a branch in `read_file`. `compression`, `text`, `fields`, `separators` and `dialect`
+serve the formats that are text.
 """
 
 import re
@@ -16,7 +16,7 @@ from bicore_db.io.formats.compression import COMPRESSED, unpacked_chunks
 from bicore_db.io.formats.delimited import delimited_table
 from bicore_db.io.formats.parquet import parquet_table
 from bicore_db.io.formats.text import text_blocks, utf8_chunks
-from bicore_db.io.options import Options
+from bicore_db.io.options import LookupOptions, Options
 from bicore_db.io.table import Table
 
 # These patterns match the first bytes of a file.
@@ -37,12 +37,13 @@ def read_file(
     if re.match(PARQUET, start):
         yield parquet_table(file, label, threads)
         return
-    start, chunks, is_utf8 = utf8_chunks(unpacked_chunks(file, start), label, encoding)
+    remedy = options.encoding_remedy
+    start, chunks, is_utf8 = utf8_chunks(unpacked_chunks(file, start), label, encoding, remedy)
     refuse_unsupported(start, label, options)
     if options.sep is None and json_records.is_document(start, options):
         yield from json_records.document_tables(chunks, label, options)
         return
-    blocks = text_blocks(chunks, label, is_utf8)
+    blocks = text_blocks(chunks, label, is_utf8, remedy)
     first = next(blocks, None)
     if first is None:
         return
@@ -51,7 +52,7 @@ def read_file(
         yield matrix_market.matrix_market_table(first.data, blocks, label, options, threads)
     elif json_records.is_json_lines(first.data, options):
         yield from json_records.json_lines_tables(blocks, label)
-    elif sep := edge_list.find_separator(first.data):
+    elif not isinstance(options, LookupOptions) and (sep := edge_list.find_separator(first.data)):
         yield from edge_list.edge_list_tables(blocks, label, sep)
     else:
         yield delimited_table(blocks, label, options, threads)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from bicore_db.errors import InputError, Place
 from bicore_db.io.formats.dialect import Dialect, find_dialect
-from bicore_db.io.formats.fields import BLANKS, Record, split_records, split_with_arrow
+from bicore_db.io.formats.fields import BLANKS, Record, split_records, split_tight, split_with_arrow
 from bicore_db.io.formats.text import Block, line_count
 from bicore_db.io.layout_checks import AS_LISTS
-from bicore_db.io.options import Options
+from bicore_db.io.options import LookupOptions, Options
 from bicore_db.io.table import (
     RAW_LINES,
     SAMPLE_ROWS,
@@ -83,6 +83,7 @@ class _Reader:
         self.keep_empty = options.layout == "matrix" and not dialect.names
         self.block = Block(1, b"")  # the current one
         self.rows_before = 0  # in earlier blocks
+        self.warned_of_surplus = False
         rows: list[Record] = []
         for block in blocks:
             self.block = block
@@ -100,7 +101,8 @@ class _Reader:
                 rows = [[*row.fields, row.text] for row in self._records(warn=True)]
                 yield [arrow.text_column([fields[i] for fields in rows]) for i in positions]
                 self.rows_before += len(rows)
-        self._refuse_counts_as_first_row()
+        if self.dialect.free_text is None:
+            self._refuse_counts_as_first_row()
 
     def locate(self, row: int) -> Place:
         record = next(islice(self._records(), row - self.rows_before, None), None)
@@ -115,7 +117,8 @@ class _Reader:
             return None
         # Trailing separators make every row wider than the table.
         first = next(split_records(self.block.head(1000), sep), None)
-        field_count = max(width, len(first.fields)) if first else width
+        has_one_width = self.dialect.free_text is None
+        field_count = max(width, len(first.fields)) if first and has_one_width else width
         columns = split_with_arrow(data, sep, field_count, self.threads, self.keep_empty)
         if not columns or (header and _may_repeat_header(columns, header)):
             return None
@@ -136,6 +139,8 @@ class _Reader:
                 if warn:
                     log.warning("%s, line %d: skipped a repeat of the header", self.label, row.line)
                 continue
+            if isinstance(self.options, LookupOptions):
+                fields = self._lookup_fields(row, self.options.has_labels, warn)
             if sep == "\t" and len(fields) < width:  # Some rows may have spaces for tabs.
                 words = " ".join(fields).split()
                 if len(words) == width and all(map(is_number, words)):
@@ -148,6 +153,33 @@ class _Reader:
                 fields = row.text.split()  # The header gives a date and its clock a name each.
             self._check_row(row, fields)
             yield Record(row.line, (fields + [""] * width)[:width], False, row.text)
+
+    def _lookup_fields(self, row: Record, has_labels: bool, warn: bool) -> list[str]:
+        """Return a row of any width with the table's. Surplus fields are parts of one text."""
+        sep, width, fields = self.dialect.sep, self.dialect.width, row.fields
+        place = Place(self.label, "line", row.line)
+        if has_labels and len(fields) == 1 < width and is_number(fields[0]):
+            raise InputError(
+                f"{quote_value(row.text)} has no label",
+                place=place,
+                remedy="mend or remove the line",
+            )
+        if len(fields) <= width:
+            return fields + [""] * (width - len(fields))
+        if len(tight := split_tight(row, sep)) == width:
+            return tight
+        if sep == BLANKS and '"' not in row.text:
+            return row.text.split(maxsplit=width - 1)
+        if not any(fields[width:]):
+            return fields
+        start = self.dialect.free_text or 0
+        stop = start + len(fields) - width + 1
+        parts = fields if '"' in row.text else row.text.split(sep)
+        text = sep.join(parts[start:stop])
+        if warn and not self.warned_of_surplus:
+            log.warning("%s: the row is too wide, so %s is one field", place, quote_value(text))
+            self.warned_of_surplus = True
+        return [*parts[:start], text, *parts[stop:]]
 
     def _check_row(self, row: Record, fields: list[str]) -> None:
         sep, width = self.dialect.sep, self.dialect.width

@@ -1,26 +1,27 @@
 """Work out a text table's dialect: its separator, its header, and the line where its rows start."""
 
 import re
-from collections import Counter
 from itertools import islice, takewhile
+from statistics import multimode
 from typing import NamedTuple
 
 from bicore_db.errors import InputError, Place
-from bicore_db.io.formats.fields import BLANKS, Record, split_records
+from bicore_db.io.formats.fields import BLANKS, Record, split_records, split_tight
+from bicore_db.io.formats.separators import find_separator, is_value, row_widths
 from bicore_db.io.formats.text import Block
 from bicore_db.io.layouts.lists import numbered_series
 from bicore_db.io.layouts.matrix import is_label_name, is_matrix_cell
-from bicore_db.io.options import Options
+from bicore_db.io.options import LookupOptions, Options
 from bicore_db.io.roles import KNOWN_NAMES, LIST_NAME, TYPE_SUFFIX, name_key
 from bicore_db.io.table import SAMPLE_ROWS, CountsLine, log, quote_value
-from bicore_db.io.times import NO_VALUE, is_date
+from bicore_db.io.times import NO_VALUE
 from bicore_db.io.tuples import CHANGE_FIELDS
 from bicore_db.io.weights import is_number
 from bicore_db.util.rows import OPS
 
-_SEPARATORS = ("\x01", "\t", "::", ";", "|", ",")  # The rarer inside a field, the earlier.
 _MAX_COLUMNS = 16_384
 _BASKET_NAMES = ("basket", "transaction", "item", "itemset")
+_LOOKUP_NAMES = ("id", "name", "title", "label")
 _SKIPPED = "%s, line %d: skipped %s; skip= sets this"
 _COMMENT_MARKS = ("#", "%")
 # This matches blank lines, code fences, and comments whose mark stands apart, unlike in `#tag`.
@@ -34,6 +35,7 @@ class Dialect(NamedTuple):
     lines_above: int  # the number of the last line above the rows
     header: list[str] | None = None  # the fields of the header line, if the file has one
     counts_line: CountsLine | None = None
+    free_text: int | None = None  # in a lookup, the column that may hold unquoted separators
 
 
 def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
@@ -45,10 +47,7 @@ def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
     if excel_hint := re.match(rb'"?sep=([^\n"])"?\n', start.data):
         sep = sep or excel_hint[1].decode()
         start = start.after(start.line)
-    if not sep and options.layout == "baskets":
-        sep = _find_basket_separator(start)
-    elif not sep:
-        sep = _find_list_separator(start) if options.has_lists else _find_separator(start, label)
+    sep = sep or find_separator(start, label, options)
     rows = list(islice(split_records(start, sep), SAMPLE_ROWS))
     if not rows:
         return None
@@ -57,6 +56,8 @@ def find_dialect(block: Block, label: str, options: Options) -> Dialect | None:
             f"{label} has more than {_MAX_COLUMNS:,} columns", remedy="write one edge a line"
         )
     sample = _Sample(rows, sep, label, options)
+    if isinstance(options, LookupOptions):
+        return _lookup_dialect(sample, options.has_labels)
     if options.layout == "baskets":
         return _basket_dialect(sample)
     if options.unfolds:
@@ -76,123 +77,6 @@ def _quote_row(row: Record) -> str:
     return quote_value(row.text.strip())
 
 
-def _is_value(field: str) -> bool:
-    return is_number(field) or is_date(field)
-
-
-class _Widths(NamedTuple):
-    share: float  # of the rows that have the commonest width
-    commonest: int
-
-
-def _widths(rows: list[list[str]]) -> _Widths:
-    counts = Counter(map(len, rows))
-    count, width = max(((count, width) for width, count in counts.items()), default=(0, 0))
-    return _Widths(count / max(len(rows), 1), width)
-
-
-class _Split:
-    """The first rows of a file as one candidate separator splits them."""
-
-    def __init__(self, head: Block, sep: str) -> None:
-        self.sep = sep
-        rows = [row.fields[:50] for row in islice(split_records(head, sep), 60)]
-        self.widths = _widths(rows)
-        self.body = rows[len(rows) // 2 :]  # The top may hold titles.
-        self.share_split = sum(len(row) > 1 for row in self.body) / max(len(self.body), 1)
-        names = [sum(name_key(field) in KNOWN_NAMES for field in row) for row in rows[:10]]
-        # This is the most usual names in one line. A single one counts for nothing.
-        self.usual_names = max((count for count in names if count > 1), default=0)
-
-    def merit(self) -> tuple[float, ...]:
-        values = sum(map(_is_value, self.body[0]))
-        evenness = _widths(self.body).share
-        return self.usual_names, self.share_split, self.sep == "\t", evenness, values
-
-
-def _find_separator(block: Block, label: str) -> str:
-    head = block.head(1 << 14)
-    splits = (_Split(head, sep) for sep in _SEPARATORS if sep.encode() in head.data)
-    fitting = {one.sep: one for one in splits if one.share_split >= 0.5 or one.usual_names}
-    if "," in fitting and head.data.count(b",\t") == head.data.count(b"\t"):
-        fitting.pop("\t", None)  # The tabs only pad the commas.
-    if not fitting:
-        return BLANKS
-    best = max(fitting.values(), key=_Split.merit)
-    if best.sep == "\t" and _mixes_tabs_and_spaces(best, _Split(head, BLANKS)):
-        return BLANKS
-    if best.sep == "," and _has_decimal_commas(best, _Split(head, BLANKS), label):
-        return BLANKS
-    return best.sep
-
-
-def _mixes_tabs_and_spaces(tabbed: _Split, spaced: _Split) -> bool:
-    share, width = spaced.widths
-    if width < max(tabbed.widths.commonest, 2):
-        return False
-    if tabbed.usual_names < spaced.usual_names == width and share > 0.9:
-        return True
-    if tabbed.usual_names:
-        return False
-    all_numbers = all(is_number(word) for row in spaced.body for word in row)
-    if share > tabbed.widths.share:
-        return share == 1 or all_numbers
-    return width > tabbed.widths.commonest and share > 0.9 and all_numbers
-
-
-def _has_decimal_commas(commas: _Split, spaced: _Split, label: str) -> bool:
-    """Return whether blanks separate the fields, and the commas are inside numbers."""
-    if spaced.widths.commonest <= 2 or _widths(spaced.body).share < 1 or commas.usual_names:
-        return False
-    words = [word for row in spaced.body for word in row]
-    if not all(is_number(word) and word[-1] != "," for word in words if "," in word):
-        return False
-    is_more_even = spaced.widths.share > commas.widths.share
-    if is_more_even or spaced.usual_names or all(map(is_number, words)):
-        return True
-    raise InputError(
-        "its commas may separate fields or mark decimals",
-        place=label,
-        remedy="say which with sep=',' or sep=' '",
-    )
-
-
-def _find_list_separator(block: Block) -> str:
-    """Return what follows the vertex on most lines of a file of lists."""
-    text = block.data[: 1 << 16].decode(errors="ignore")
-    # Each match is the start of a line, and the first separator after it.
-    matches = re.findall(r'(?m)^(?![#%])("[^"\n]*"|[^"\n]*?)(\t|::|: |[;|,])', text)
-    if not matches:
-        return BLANKS
-    first_field, first_sep = matches[0]
-    if LIST_NAME.fullmatch(name_key(first_field)):  # The column of lists comes first.
-        return first_sep
-    ((sep, _),) = Counter(sep for _, sep in matches).most_common(1)
-    # If a neighbour stands before the separator on every line, a space follows the vertex.
-    neighbours = {field.strip() for line in text.split("\n") for field in line.split(sep)[1:]}
-    second_words = [start.split()[1] for start, _ in matches if len(start.split()) > 1]
-    if len(second_words) == len(matches) and any(
-        word in neighbours or word.startswith("[") for word in second_words
-    ):
-        return BLANKS
-    spaced_lines = re.findall(r"(?m)^[^#%\s]\S* \S", text)
-    return BLANKS if 2 * len(matches) < len(spaced_lines) else sep
-
-
-def _find_basket_separator(block: Block) -> str:
-    """Return what stands between items. Many lines may have one item, which may hold spaces."""
-    text = re.sub(r"(?m)^[#%] .*\n", "", block.head(1 << 16).data.decode())
-    lines = re.sub(r'"[^"\n]*"', '"', text).splitlines()  # One quote stands for a quoted field.
-    body = "\n".join(lines[len(lines) // 2 :])  # The top may hold titles.
-    if re.fullmatch(r"[\d\s]*", body) and re.search(r"\d +\d", body):
-        return BLANKS
-    counts = {sep: sum(sep in line for line in lines) for sep in _SEPARATORS}
-    if most := max(counts.values()):
-        return next(sep for sep, count in counts.items() if 2 * count >= most)
-    has_quoted_baskets = '"' in lines and all(line == '"' for line in lines if '"' in line)
-    return "," if has_quoted_baskets else BLANKS
-
-
 class _Sample:
     """The first records of a file. Their lower half shows what a row is like."""
 
@@ -202,11 +86,11 @@ class _Sample:
         self.label = label
         self.options = options
         body = [row.fields for row in rows[len(rows) // 2 :]]
-        self.width = _widths([fields for fields in body if len(fields) > 1] or body).commonest
+        self.width = row_widths([fields for fields in body if len(fields) > 1] or body).commonest
         self.value_columns = []  # the columns of numbers or dates
         for i in range(min(self.width, 50)):
             cells = [fields[i] for fields in body[:30] if len(fields) > i and fields[i]]
-            if sum(map(_is_value, cells)) > len(cells) * 0.6:
+            if sum(map(is_value, cells)) > len(cells) * 0.6:
                 self.value_columns.append(i)
         self.named_keys = {
             name_key(column)
@@ -229,7 +113,7 @@ class _Sample:
     def misplaced_words(self, row: Record) -> int:
         """Count the words that a row has where the others have numbers or dates."""
         cells = [row.fields[i] for i in self.value_columns if i < len(row.fields)]
-        return sum(cell.lower() not in NO_VALUE and not _is_value(cell) for cell in cells)
+        return sum(cell.lower() not in NO_VALUE and not is_value(cell) for cell in cells)
 
     def recurs(self, row: Record) -> bool:
         """Return whether a field comes again in its column, as IDs do and names do not."""
@@ -262,7 +146,7 @@ class _Sample:
             could_count_rows = max(map(int, filled)) >= len(self.rows) - 1
             return could_count_rows and len(filled) <= 3 and has_other_width
         # A row with a value and one misplaced word is more likely a faulty edge.
-        is_wordy = self.misplaced_words(row) > (1 if any(map(_is_value, filled)) else 0)
+        is_wordy = self.misplaced_words(row) > (1 if any(map(is_value, filled)) else 0)
         is_caption = len(filled) < 2 or (len(filled) == 2 and filled[0].endswith(":"))
         return (is_wordy or is_caption) and not self.recurs(row)
 
@@ -289,8 +173,7 @@ class _Sample:
         row = top[first]
         if self._is_above_codes(first) and self.spans_columns(row) and not self.recurs(row):
             return first
-        pandas_names = ["", *map(str, range(self.width - 1))]  # for columns that had no names
-        return first if self.options.header or row.fields == pandas_names else None
+        return first if self.options.header or row.fields == _pandas_names(self.width) else None
 
     def _has_usual_names(self, row: Record) -> bool:
         fields = row.fields
@@ -304,7 +187,7 @@ class _Sample:
             return False
         if len(fields) > self.width and 2 * len(names) <= len(fields):
             return False
-        has_values = any(map(_is_value, fields))
+        has_values = any(map(is_value, fields))
         if self.misplaced_words(row):
             return not has_values or len(names) > 2
         return not has_values and not self.recurs(row)
@@ -312,7 +195,7 @@ class _Sample:
     def _has_words_above_values(self, row: Record) -> bool:
         return (
             self.misplaced_words(row) > 0
-            and not any(map(_is_value, row.fields))
+            and not any(map(is_value, row.fields))
             and not row.fields[0].startswith(_COMMENT_MARKS)
             and self.spans_columns(row)
             and not self.recurs(row)
@@ -330,7 +213,12 @@ class _Sample:
     def could_be_header(self, row: Record) -> bool:
         if row.fields[:3] == ["0", "1", "2"]:
             return True
-        return not any(map(_is_value, row.fields)) and not self.recurs(row)
+        return not any(map(is_value, row.fields)) and not self.recurs(row)
+
+
+def _pandas_names(width: int) -> list[str]:
+    """Return the header that pandas writes for an index and columns that have no names."""
+    return ["", *map(str, range(width - 1))]
 
 
 def _is_counts(row: Record) -> bool:
@@ -415,6 +303,51 @@ def _unfolding_dialect(sample: _Sample, lines_above: int) -> Dialect:
     return Dialect(sample.sep, names, width, top.line + top.text.count("\n"), top.fields)
 
 
+def _lookup_dialect(sample: _Sample, has_labels: bool) -> Dialect:
+    """Every line is kept as a row. Labels and IDs often hold the separator without quotes."""
+    sep, rows = sample.sep, sample.rows
+    body = rows[len(rows) // 2 :]
+    if not all(map(_is_counts, body)) and not has_labels and _is_one_column(rows, sep):
+        return Dialect(sep, None, 1, rows[0].line - 1, free_text=0)
+    widths = [
+        len(tight) if len(tight := split_tight(row, sep)) > 1 else len(row.fields) for row in body
+    ]
+    width = min(multimode([one for one in widths if one > 1] or widths))
+    if sep == BLANKS and has_labels and not any('"' in row.text for row in body):
+        width = min(width, 2)  # The label is the rest of the line.
+    names = _find_lookup_header(sample, width)
+    if names and sep != BLANKS:
+        width = len(names)
+    filled = {i for row in body for i, field in enumerate(row.fields[:width]) if field}
+    free_text = max(filled - set(sample.value_columns), default=width - 1)
+    return Dialect(sep, names and names[:width], width, rows[0].line - 1, free_text=free_text)
+
+
+def _find_lookup_header(sample: _Sample, width: int) -> list[str] | None:
+    """Return the line near the top that has the most usual names, or words above values."""
+
+    def count_names(row: Record) -> int:
+        keys = map(name_key, row.fields)
+        return sum(map(sample.is_name, row.fields)) + sum(key in _LOOKUP_NAMES for key in keys)
+
+    def is_header(row: Record) -> bool:
+        if width > 1 and row.fields == _pandas_names(width):
+            return True
+        if len(row.fields) < width or sum(map(bool, row.fields)) < min(width, 2):
+            return False
+        is_above_values = len(row.fields) == width and sample.misplaced_words(row) > 0
+        return (is_above_values or count_names(row) > 0) and not any(map(is_value, row.fields))
+
+    header = max(filter(is_header, sample.rows[:-1][:10]), key=count_names, default=None)
+    return header.fields if header else None
+
+
+def _is_one_column(rows: list[Record], sep: str) -> bool:
+    """Return whether the separators are only the spaces and the punctuation inside IDs."""
+    is_punctuation = all(len(split_tight(row, sep)) == 1 for row in rows[len(rows) // 2 :])
+    return sep == BLANKS or (is_punctuation and any(len(row.fields) == 1 for row in rows))
+
+
 def _basket_dialect(sample: _Sample) -> Dialect:
     """Any line could be a basket, so one is a title or a header only if its words show that."""
     rows = sample.rows
@@ -444,10 +377,10 @@ def _is_basket_header(sample: _Sample, top: Record) -> bool:
     if options.header is not None or options.named_columns:
         return options.header is not False
     body = [row for row in sample.rows if row.line > top.line]
-    numbers = list(map(str, range(len(names))))  # pandas writes these for columns with no names.
-    if names == ["", *numbers[:-1]]:
+    if names == _pandas_names(len(names)):
         return True
-    if names == numbers and len(names) > 1 and {len(row.fields) for row in body} == {len(names)}:
+    is_numbered = len(names) > 1 and ["", *names] == _pandas_names(len(names) + 1)
+    if is_numbered and {len(row.fields) for row in body} == {len(names)}:
         if all(map(_is_counts, body)):
             raise _header_doubt(sample, top)
         return True

@@ -58,6 +58,13 @@ def split_records(block: Block, sep: str, keep_empty: bool = False) -> Iterator[
         start = end
 
 
+def split_tight(row: Record, sep: str) -> list[str]:
+    """Split a row only at the separators that no space follows, unlike the commas of prose."""
+    if '"' in row.text or sep not in (",", ";"):
+        return row.fields
+    return re.split(rf"{sep}(?! +\S)", row.text)
+
+
 def _field_pattern(sep: str, multiline: bool) -> re.Pattern[str]:
     """Return the pattern of one field and what ends it. `_split_quoted` names its four groups."""
     if sep == BLANKS:

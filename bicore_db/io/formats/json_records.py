@@ -5,13 +5,14 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import TypeAlias
 
 from bicore_db.errors import InputError, Place
 from bicore_db.io.formats.text import MAX_IDLE_BYTES, MAX_LINE, Block, content_lines, line_count
 from bicore_db.io.layout_checks import FLATTEN_JSON
-from bicore_db.io.options import Options
+from bicore_db.io.options import LookupOptions, Options
+from bicore_db.io.roles import ID_ENDING, KNOWN_NAMES, LABEL_NAME, name_key
 from bicore_db.io.table import (
     RAW_LINES,
     SAMPLE_ROWS,
@@ -22,6 +23,7 @@ from bicore_db.io.table import (
     at_line,
     quote_value,
     single_batch_table,
+    streamed_table,
 )
 from bicore_db.io.tuples import in_chunks, tuple_table
 from bicore_db.util import arrow
@@ -130,6 +132,17 @@ def _keyed_table(columns: Mapping[str, Cells], keys: _Keys, label: str) -> Table
 def is_document(start: bytes, options: Options) -> bool:
     """Return whether a file is one array, or one object of lists, however its lines are broken."""
     start = _LEADING_COMMENTS.sub(b"", start)
+    if isinstance(options, LookupOptions):  # It may be an array of IDs, or map each ID to a label.
+        if re.match(rb'\s*\[\s*["\d-].*\]\s*\Z', start, re.S) and b"]\n[" not in start:
+            return True
+        if match := re.match(rb'\s*\{\s*"([^"]*)"', start):
+            key = match[1].decode(errors="replace")
+            is_name = (
+                name_key(key) in KNOWN_NAMES
+                or ID_ENDING.search(key.lower())
+                or LABEL_NAME.fullmatch(key)
+            )
+            return not is_name and not re.search(rb"\}\s*\n\{", start)
     if options.layout == "lists" and re.match(rb'\s*\{\s*"[^"]*"\s*:\s*[\[{]', start):
         return not re.search(rb"\}\r?\n\{", start)
     return bool(re.match(rb'\s*+\[\s*+(\{\s*"|\[\s*(\d|"|-\d|\])|\]?\s*\Z)', start))
@@ -141,6 +154,10 @@ def document_tables(chunks: Iterator[bytes], label: str, options: Options) -> It
     records = _parse_document(chunks, label)
     records_before = 0
     for chunk in in_chunks(records):
+        if isinstance(options, LookupOptions) and not isinstance(chunk[0], dict):
+            cells = (one if isinstance(one, list | tuple) else [one] for one in chunk)
+            yield streamed_table(label, None, iter([list(zip_longest(*cells))]))
+            continue
         if not records_before and not isinstance(chunk[0], dict):
             yield tuple_table(chain(chunk, records), options, changes=False)._replace(label=label)
             return

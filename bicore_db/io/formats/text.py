@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.errors import InputError, Place
+from bicore_db.io.options import Options
 from bicore_db.io.table import log, quote_value
 
 MAX_LINE = 4 << 20  # in bytes; also the size of a block
@@ -16,7 +17,6 @@ MAX_LINE = 4 << 20  # in bytes; also the size of a block
 MAX_IDLE_BYTES = 64 << 20
 _MAX_IDLE_LINES = 1 << 22
 _IDLE_LINES = re.compile(rb"(?m)^(?:[ \t\n,;|]*\n|(?:[#%]++[ \t]|[#%/]{2}|```).*+\n|[#%]\n)++")
-_NAME_ENCODING = "name the file's encoding with encoding=, such as 'cp1252', 'cp1251' or 'utf-16'"
 # Western text has few accents in a row, and none of the bytes that cp1252 leaves undefined.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}|[\x81\x8d\x8f\x90\x9d]")
 
@@ -57,23 +57,29 @@ def content_lines(block: Block, comment: str) -> Iterator[tuple[int, str]]:
 
 
 def utf8_chunks(
-    chunks: Iterator[bytes], label: str, encoding: str | None
+    chunks: Iterator[bytes], label: str, encoding: str | None, remedy: str
 ) -> tuple[bytes, Iterator[bytes], bool]:
     """Return a file's first chunk, all its chunks, and whether they are sure to be UTF-8."""
     first = next(chunks, b"")
     encoding = encoding or _detect_wide_encoding(first)
     if encoding:
-        chunks = _recode(chain([first], chunks), label, encoding)
+        chunks = _recode(chain([first], chunks), label, encoding, remedy)
         first = next(chunks, b"")
     first = first.removeprefix(codecs.BOM_UTF8)
     if fenced := re.fullmatch(rb"(?s)```\w*(\r?\n.*\n)```\s*", first):  # It came from Markdown.
         first = fenced[1]
-    return first, chain([first], chunks), bool(encoding)
+    second = next(chunks, b"")
+    # Without a line end, the last line would be a block of its own, and so be in no sample.
+    ending = b"\n" if first and not second and not first.endswith(b"\n") else b""
+    return first, chain([first + ending, second], chunks), bool(encoding)
 
 
-def text_blocks(chunks: Iterator[bytes], label: str, is_utf8: bool) -> Iterator[Block]:
-    blocks = _limit_idle_lines(_cut_at_lines(chunks, label), label)
-    return blocks if is_utf8 else _decode_utf8_or_western(blocks, label)
+def text_blocks(
+    chunks: Iterator[bytes], label: str, is_utf8: bool, remedy: str = Options.encoding_remedy
+) -> Iterator[Block]:
+    """Return the text in blocks. `remedy` says what to do about text in another encoding."""
+    blocks = _limit_idle_lines(_cut_at_lines(chunks, label, remedy), label)
+    return blocks if is_utf8 else _decode_utf8_or_western(blocks, label, remedy)
 
 
 def _detect_wide_encoding(start: bytes) -> str | None:
@@ -87,16 +93,14 @@ def _detect_wide_encoding(start: bytes) -> str | None:
     return "utf-16-be" if re.match(rb"(\0[\t-~]){4}", start) else None
 
 
-def _recode(chunks: Iterator[bytes], label: str, encoding: str) -> Iterator[bytes]:
+def _recode(chunks: Iterator[bytes], label: str, encoding: str, remedy: str) -> Iterator[bytes]:
     try:
         yield from map(str.encode, codecs.iterdecode(chunks, encoding))
     except UnicodeError as error:
-        raise InputError(
-            f"{label} is not text in {encoding} ({error})", remedy=_NAME_ENCODING
-        ) from None
+        raise InputError(f"{label} is not text in {encoding} ({error})", remedy=remedy) from None
 
 
-def _cut_at_lines(chunks: Iterator[bytes], label: str) -> Iterator[Block]:
+def _cut_at_lines(chunks: Iterator[bytes], label: str, remedy: str) -> Iterator[Block]:
     line, rest = 1, b""
     for chunk in chunks:
         data = rest + chunk
@@ -109,7 +113,7 @@ def _cut_at_lines(chunks: Iterator[bytes], label: str) -> Iterator[Block]:
             raise InputError(
                 "a NUL byte, so this is a binary file of no known kind",
                 place=Place(label, "line", Block(line, data).line_at(data.index(0))),
-                remedy=f"if it is text, remove the NULs or {_NAME_ENCODING}",
+                remedy=f"if it is text, remove the NULs or {remedy}",
             )
         if len(data) > MAX_LINE and data.find(b"\n", 0, MAX_LINE + 1) < 0:
             raise InputError(
@@ -162,7 +166,7 @@ def _limit_idle_lines(blocks: Iterator[Block], label: str) -> Iterator[Block]:
         yield block
 
 
-def _decode_utf8_or_western(blocks: Iterator[Block], label: str) -> Iterator[Block]:
+def _decode_utf8_or_western(blocks: Iterator[Block], label: str, remedy: str) -> Iterator[Block]:
     """Pass UTF-8 on. Text that is nowhere UTF-8 and looks Western is taken for cp1252."""
     has_utf8 = has_other = False
     for block in blocks:
@@ -186,9 +190,9 @@ def _decode_utf8_or_western(blocks: Iterator[Block], label: str) -> Iterator[Blo
             raise InputError(
                 f"only part of the file is UTF-8, near {quote_value(near)}",
                 place=place,
-                remedy=f"mend it, or {_NAME_ENCODING}",
+                remedy=f"mend it, or {remedy}",
             )
         if _NOT_WESTERN.search(block.data):
-            raise InputError("the text is not UTF-8", place=place, remedy=_NAME_ENCODING)
-        log.warning("%s: not UTF-8, so read as cp1252; if that is wrong, %s", place, _NAME_ENCODING)
+            raise InputError("the text is not UTF-8", place=place, remedy=remedy)
+        log.warning("%s: not UTF-8, so read as cp1252; if that is wrong, %s", place, remedy)
         yield Block(block.line, block.data.decode("cp1252").encode())

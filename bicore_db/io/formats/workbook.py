@@ -16,7 +16,7 @@ from bicore_db.errors import BicoreError, InputError, Place, import_optional
 from bicore_db.io.formats.compression import unpacked_chunks
 from bicore_db.io.formats.delimited import delimited_table
 from bicore_db.io.formats.text import text_blocks
-from bicore_db.io.options import Options
+from bicore_db.io.options import LookupOptions, Options
 from bicore_db.io.table import Table, log, quote_value, quote_values
 from bicore_db.util import memory
 
@@ -48,7 +48,7 @@ def workbook_tables(
         for sheet in sheets:
             sheet.reset_dimensions()  # Some writers declare them wrongly.
         named = dict.fromkeys(_find_sheet(sheets, name, label) for name in options.sheets)
-        chosen = list(named) or [_first_table(sheets, label)]
+        chosen = list(named) or [_first_table(sheets, label, options)]
     for sheet in chosen:
         yield _sheet_table(sheet, f"{label}[{sheet.title}]" if named else label, options)
 
@@ -75,16 +75,15 @@ def _find_sheet(sheets: list[Worksheet], name: str, label: str) -> Worksheet:
     )
 
 
-def _first_table(sheets: list[Worksheet], label: str) -> Worksheet:
+def _first_table(sheets: list[Worksheet], label: str, options: Options) -> Worksheet:
     """Return the first sheet that holds a table, and warn if another may hold rows too."""
     row_counts = {sheet: _count_first_rows(sheet) for sheet in sheets}
     first = max(sheets, key=row_counts.__getitem__)
     if others := [sheet.title for sheet in sheets if row_counts[sheet] and sheet is not first]:
+        is_lookup = isinstance(options, LookupOptions)
+        remedy = "to read another, put it first" if is_lookup else "sheet= names one or several"
         log.warning(
-            "%s: read sheet %r, and not %s; sheet= names one or several",
-            label,
-            first.title,
-            quote_values(others),
+            "%s: read sheet %r, and not %s; %s", label, first.title, quote_values(others), remedy
         )
     return first
 

@@ -91,7 +91,9 @@ class ListsLayout:
 
     def edge_table(self, table: Table) -> Table:
         unfolder = _Unfolder(self, table)
-        upper_sample = table.sample[self.roles["upper"]] if "upper" in self.roles else [0]
+        upper_sample: list[object] = (
+            table.sample[self.roles["upper"]] if "upper" in self.roles else [0]
+        )
         return Table(
             label=table.label,
             names=list(self.names.values()),

@@ -97,7 +97,7 @@ def test_materialize_stores_lists_refreshes_and_drops(shop, cli):
         ("recommend shop.duckdb --all --because", 2, "--all takes no"),
         ("recommend shop.duckdb --upper 1 --exclude typo.csv", 1, "no such file: typo.csv"),
         ("recommend shop.duckdb --upper 1 --among stok", 1, "of those in among, such as 'stok'"),
-        ("recommend shop.duckdb --basket 10 --exclude stock", 2, "one column"),
+        ("recommend shop.duckdb --basket 10 --exclude edges", 2, "one column"),
         ("similar shop.duckdb --lower 77", 1, "no lower vertex"),
         ("similar shop.duckdb --lower 10 --side upper", 2, "need it"),
         ("materialize shop.duckdb similar_lower --dislike-below 1", 1, "leave out --dislike-below"),

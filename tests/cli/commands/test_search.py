@@ -114,9 +114,8 @@ def test_a_closest_search_lists_the_closest_first_with_labels(labelled):
     assert "  12  -" in labelled("community films.duckdb --upper 3 --alpha 1 --beta 1").stdout
 
 
-def test_a_wide_answer_and_the_list_of_pairs_mention_size(films):
+def test_the_list_of_pairs_mentions_size(films):
     assert "--size" in films("search films.duckdb --upper 1").stderr
-    assert "67% of the upper" in films("search films.duckdb --upper 1 --alpha 2 --beta 2").stderr
     assert not films("search films.duckdb --upper 1 --size 2").stderr
     Path("pairs.csv").write_text("user,item\n" + "".join(f"{n},i{n}\n" for n in range(10)))
     assert "--size" not in films("search pairs.csv --upper 1 --alpha 1 --beta 1").stderr
