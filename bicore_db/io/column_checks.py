@@ -33,6 +33,8 @@ _PRODUCT_CODE = re.compile(r"[A-Za-z]{1,4}\d{4,}")
 _OPEN_BRACKET = re.compile(r"[(\[{][^)\]}]{0,99}$")
 _COORDINATE = re.compile(r"-?1?\d?\d\.\d{3,}")
 _YEAR = re.compile(r"(1[89]\d|20[0-3])\d(\.0)?")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_ORDER_NAME = re.compile(r"transaction|order|invoice|basket|receipt|bill")
 _PROSE_NAME = re.compile(r"(note|comment|remark|text|description)s?")
 _UNLIKELY_LOWER = re.compile(
     r"(session|order|review|transaction|action|type|status|comment|note)( id)?"
@@ -83,6 +85,40 @@ def warn_of_unread_clock(guess: ColumnGuess) -> None:
                 guess.table.label,
                 _quoted_name(guess, position),
             )
+
+
+def warn_of_swapped_sides(guess: ColumnGuess) -> None:
+    """Programs rely on the order of the columns, so items that come before orders stay upper."""
+    upper, lower = (guess.roles[side] for side in SIDES)
+    is_swapped = guess.keys[upper] in LONG_ITEM_NAMES and _ORDER_NAME.match(guess.keys[lower])
+    if is_swapped and len(guess.sides_by_order) == 2:
+        log.warning(
+            "%s: %s is the upper side, as it comes first; upper=%d and lower=%d swaps the sides",
+            guess.table.label,
+            _quoted_name(guess, upper),
+            lower,
+            upper,
+        )
+
+
+def warn_of_grouping_points(guess: ColumnGuess) -> None:
+    """Warn if the points in the weights may all group thousands, as they do in much of Europe."""
+    table = guess.table
+    if "weight" not in guess.roles or not table.untyped or guess.options.decimal:
+        return
+    texts = list(map(str, guess.values[guess.roles["weight"]]))
+    with_points = [text for text in texts if "." in text]
+    if not with_points or not all(map(_THOUSANDS.fullmatch, with_points)) or "," in "".join(texts):
+        return
+    # Whoever writes 2.800 for a fraction would also write 700.000.
+    is_uneven = len(with_points) < len(texts) and any(text[-1] == "0" for text in with_points)
+    if is_uneven or (table.form and table.form.sep == ";"):
+        log.warning(
+            "%s: the point in the weight %r was read as a decimal mark; decimal=',' takes it for "
+            "thousands, and decimal='.' ends this notice",
+            table.label,
+            with_points[0],
+        )
 
 
 def check_weight(guess: ColumnGuess) -> None:

@@ -11,7 +11,7 @@ from bicore_db.errors import ArgumentError, InputError
 from bicore_db.io.ids import plain_id
 from bicore_db.io.lookup import Lookup, plain_spelling, read_lookups
 from bicore_db.io.options import LookupOptions
-from bicore_db.io.table import is_missing, log
+from bicore_db.io.table import is_missing, log, quote_values
 from bicore_db.util.rows import SIDES
 
 KnownIds: TypeAlias = Mapping[str, Set[str]]  # side → the graph's IDs, as text
@@ -98,7 +98,16 @@ def _find_pairs(lookup: Lookup, known: KnownIds) -> dict[str, int] | None:
     if len(columns) < 2 or (known and (columns[0] in lowers or columns[1] in uppers)):
         return None
     pairs = dict(zip(SIDES, columns, strict=False))
-    return pairs if all(lookup.count_matches(pairs[one], known[one]) for one in known) else None
+    if not all(lookup.count_matches(pairs[one], known[one]) for one in known):
+        return None
+    if known and any(lookup.keys):
+        log.warning(
+            "%s: took %s for pairs of an upper and a lower vertex; if they are not, keep only the "
+            "column of IDs",
+            lookup.table.label,
+            quote_values([lookup.table.name(i) for i in pairs.values()]),
+        )
+    return pairs
 
 
 def _spelled(lookup: Lookup, position: int, known: Set[str]) -> list[object]:

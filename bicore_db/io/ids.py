@@ -50,6 +50,8 @@ _DAMAGES = [
     _Damage(
         ".,", r"\0\d++[.,]\d++([Ee]\+\d++|([.,]\d{3})*+)(?=\0)", "looks like a formatted number"
     ),
+    _Damage("+", r"\0\d[Ee]\+\d++(?=\0)", "looks like a formatted number"),
+    _Damage("０１２３４５６７８９", r"\0[０-９]++(?=\0)", "is a number in full-width digits"),
     _Damage("\xa0\u202f", "[\xa0\u202f]", "holds a no-break space"),
     _Damage("\n", "\n", "spans lines, as an unclosed quote makes it"),
     _Damage("\u0300\u0301\u0302\u0303\u0308", "[a-zA-Z][\u0300-\u0308]", "stores an accent apart"),

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Iterable, Set
+from itertools import chain
 from pathlib import Path
 
 from bicore_db.errors import ArgumentError, InputError, MissingFileError
 from bicore_db.io.lookup import Lookup, plain_spelling, read_lookups
 from bicore_db.io.options import LookupOptions
-from bicore_db.io.roles import LABEL_NAME, find_column
+from bicore_db.io.roles import LABEL_NAMES, find_column
 from bicore_db.io.table import NULL_WORDS, SAMPLE_ROWS, is_missing, log, quote_values
 from bicore_db.io.times import is_date
 
@@ -56,16 +57,20 @@ def read_labels(
 
 
 def _find_labels(lookup: Lookup, ids: int) -> int:
-    """Return the first column of words after the IDs, or else before them, or else of anything."""
+    """Return the first column of words after the IDs, or else before them, or else of anything.
+
+    A column called `title` or the like comes before those that have no such name.
+    """
 
     def holds_words(position: int) -> bool:
         cells = lookup.column(position)[-SAMPLE_ROWS:]  # The top may hold titles.
         values = [cell for cell in cells if not is_missing(cell) and cell not in NULL_WORDS]
         words = sum(map(_is_words, values))
-        return 2 * words > len(values) or bool(LABEL_NAME.fullmatch(lookup.keys[position]))
+        return 2 * words > len(values)
 
     others = [*range(ids + 1, lookup.width), *range(ids)]
-    return next(filter(holds_words, others), others[0])
+    named = [i for i in others if lookup.keys[i] in LABEL_NAMES]
+    return next(chain(named, filter(holds_words, others), others))
 
 
 def _is_words(cell: object) -> bool:

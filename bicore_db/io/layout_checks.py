@@ -46,7 +46,7 @@ def check_layout(guess: ColumnGuess) -> None:
             f"{AS_MATRIX}, {AS_LISTS}, and {AS_EDGES}",
         )
     if not options.named_columns and _looks_like_baskets(guess):
-        raise table.doubt("the same IDs stand in any of its columns", f"{AS_LISTS}, and {AS_EDGES}")
+        raise table.doubt("each row seems to be a list of IDs", f"{AS_LISTS}, and {AS_EDGES}")
 
 
 def comparable(cell: object) -> float | str:
@@ -114,7 +114,7 @@ def _looks_like_matrix(guess: ColumnGuess) -> bool:
 
 
 def _looks_like_baskets(guess: ColumnGuess) -> bool:
-    """Return whether each row is a set, filled from the left, of IDs that all columns share."""
+    """Return whether each row is a set, filled from the left, of any size or of shared IDs."""
     if guess.width < 3 or not guess.sides_by_order or "time" in guess.roles:
         return False
     if guess.has_names and len({key.rstrip("0123456789") for key in guess.keys[1:]}) > 1:
@@ -129,12 +129,16 @@ def _looks_like_baskets(guess: ColumnGuess) -> bool:
         rows.append(list(map(comparable, cells)))
     if sum(len(set(row)) < len(row) for row in rows) > len(rows) / 10:
         return False
+    ids = [cell for row in rows for cell in row[1:]]
+    numbers = [cell for cell in ids if isinstance(cell, float)]
+    are_one_kind = len(numbers) in (0, len(ids)) and all(map(float.is_integer, numbers))
+    if are_one_kind and len(set(map(len, rows))) > 2:
+        return True
     first_ids = {cell for row in rows for cell in row[:2]}
     later_ids = [cell for row in rows for cell in row[2:]]
-    # Small weights are also IDs, so among numbers it takes rows of several lengths too.
-    if _all_numbers([later_ids]) and len(set(map(len, rows))) < 3:
-        return False
-    return 4 * sum(cell in first_ids for cell in later_ids) > len(later_ids)
+    # Small weights are also IDs, so only words count as shared.
+    shared = sum(isinstance(cell, str) and cell in first_ids for cell in later_ids)
+    return 4 * shared > len(later_ids)
 
 
 def _values_in(columns: list[_Column]) -> set[float | str]:

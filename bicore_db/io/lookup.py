@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Set
 from contextlib import closing
+from decimal import Decimal
 
 from bicore_db.io.files import file_tables
 from bicore_db.io.objects import object_table
@@ -17,7 +18,8 @@ from bicore_db.io.roles import ID_ENDING, INDEX_NAME, SIDE_NAMES, name_key, name
 from bicore_db.io.table import Table, as_list, is_missing
 
 # These are integers as pandas and spreadsheets write them: 7.0, 7,00, 7,000, '7 and ="7".
-_FORMATTED_INTEGER = re.compile(r"""(?:'|=")?(-?\d+|\d{1,3}(?:[,.'’\s]\d{3})+)(?:[.,]00?)?"?""")
+_FORMATTED_INTEGER = re.compile(r"""(?:'|=")?(-?\d+|\d{1,3}(?:[,.' ]\d{3})+)(?:[.,]00?)?"?""")
+_PLAIN_PUNCTUATION = str.maketrans("‘’“”–—", "''\"\"--")
 
 
 class Lookup:
@@ -84,11 +86,17 @@ def read_lookups(source: object, options: LookupOptions) -> Iterator[Lookup]:
 
 
 def plain_spelling(text: str) -> str:
-    """Return an ID without a spreadsheet's formatting, and with its accents joined.
+    """Return an ID without the formatting of a spreadsheet or a word processor.
 
-    >>> [plain_spelling(text) for text in ("7.0", "7,000", "007", "7.5")]
-    ['7', '7000', '007', '7.5']
+    >>> [plain_spelling(text) for text in ("7.0", "7,000", "7E+01", "007", "7.5")]
+    ['7', '7000', '70', '007', '7.5']
     """
-    if not text.isdecimal() and (match := _FORMATTED_INTEGER.fullmatch(text)):
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN_PUNCTUATION)
+    if text.isdecimal():
+        return text
+    if match := _FORMATTED_INTEGER.fullmatch(text):
         return re.sub(r"[^-\d]", "", match[1])
-    return unicodedata.normalize("NFC", text)
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", text):
+        return format(Decimal(text.replace(",", ".")), "f")
+    return text

@@ -106,11 +106,13 @@ def _check_guess(guess: ColumnGuess, unread: set[str]) -> None:
     """Run every rule that the sample can decide."""
     layout_checks.check_layout(guess)
     column_checks.check_sides(guess)
+    column_checks.warn_of_swapped_sides(guess)
     column_checks.warn_of_unused_folder_keys(guess)
     if "time" not in unread:
         column_checks.warn_of_unread_clock(guess)
     if "weight" not in unread:
         column_checks.check_weight(guess)
+        column_checks.warn_of_grouping_points(guess)
 
 
 def _null_words(table: Table, roles: Mapping[str, int]) -> dict[str, tuple[str, ...]]:

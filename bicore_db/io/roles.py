@@ -51,7 +51,11 @@ LONG_USER_NAMES = _with_endings(USER_NAMES)
 LONG_ITEM_NAMES = _with_endings([*_ITEM_NAMES, "stockcode"])
 KNOWN_NAMES = {*ID_NAMES, *LONG_USER_NAMES, *LONG_ITEM_NAMES, *WEIGHT_NAMES, *TIME_NAMES, "op"}
 SIDE_NAMES = {"upper": ["upper", *LONG_USER_NAMES], "lower": ["lower", *LONG_ITEM_NAMES]}
-LABEL_NAME = re.compile(r".*(name|title|label)")
+LABEL_NAMES = {
+    start + end
+    for start in ("", "first", "full", "short", "display", *USER_NAMES, *_ITEM_WORDS)
+    for end in ("name", "title", "label")
+}
 LIST_NAME = re.compile(rf"({'|'.join(_ITEM_WORDS)})(id)?(s|list|seq)|neighbou?rs|adjacency")
 INDEX_NAME = re.compile(r"|unnamed\d*|index|indexlevel\d+|level\d+|rownames?|rownumber|id")
 # RecBole and Neo4j write a type after a column's name.

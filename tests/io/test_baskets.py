@@ -48,6 +48,7 @@ WRITERS = {
     "semicolons, also at the end": lambda baskets: lines(baskets, ";", "{};"),
     "tabs and blank lines": lambda baskets: lines(baskets, "\t", "{}\n"),
     "comment": lambda baskets: "# one line, one purchase\n" + lines(baskets, "|"),
+    "titles": lambda baskets: "Sales\n\n" + lines(baskets, ","),
     "quoted items": lambda baskets: lines(baskets, '" "', '"{}"'),
     "quoted baskets": lambda baskets: in_one_column(baskets).to_csv(header=False, index=False),
     "one name": lambda baskets: "Items\n" + lines(baskets, ","),
@@ -91,6 +92,13 @@ def test_baskets_are_read_from_objects(baskets, make):
     assert edges(make(baskets), layout="baskets") == numbered(baskets)
 
 
+def test_a_first_line_that_may_be_a_header_gets_a_warning(saved, caplog):
+    path = saved("Einkauf\n" + lines(WORDS, ","))
+    assert edges(path, layout="baskets", header=True) == numbered(WORDS) and not caplog.records
+    assert edges(path, layout="baskets")[0] == (0, "Einkauf", 1)
+    assert "took 'Einkauf' for a basket; header=True" in caplog.text
+
+
 def test_an_empty_basket_in_a_list_keeps_its_number():
     assert edges([{7}, [], None, np.array([8])], layout="baskets") == [(0, 7, 1), (3, 8, 1)]
 
@@ -112,6 +120,7 @@ def test_a_date_and_a_clock_hold_for_the_whole_row(saved, layout, ids):
     [
         lines(NUMBERS, " "),
         lines(WORDS, ","),
+        "a,b\nc,d,e,f\ng,h,i\nj,k,l,m\nn,o,p,q\n",
         lines([*WORDS[1:], WORDS[3], WORDS[3][::-1]], ","),
         WRITERS["padded"](WORDS[1:] * 2),
         WRITERS["padded"](NUMBERS[:4] * 2),

@@ -22,6 +22,7 @@ def known_rows(path, **known):
         "14\n15\n1400\n",
         "14,15,1400",
         "14 15 1400\n",
+        "１４\n1.5E+01\n1\u202f400\n",
         "[14, 15, 1400]",
         '[\n  "14",\n  "15",\n  "1400"\n]\n',
         'item\n14.0\n15.0\n"1,400"\n',
@@ -54,6 +55,11 @@ def test_ids_may_hold_commas_and_spaces(saved):
 )
 def test_pairs_are_found(saved, text):
     assert known_rows(saved(text), upper=USERS, lower=ITEMS) == [("1", "14"), ("2", "3")]
+
+
+def test_pairs_under_other_names_get_a_warning(saved, caplog):
+    assert known_rows(saved("left,item\n3,14\n"), upper=USERS, lower=ITEMS) == [("3", "14")]
+    assert "took 'left', 'item' for pairs" in caplog.text
 
 
 def test_a_frames_pairs_go_by_their_usual_names():

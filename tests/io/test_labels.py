@@ -49,6 +49,7 @@ KNOWN = {"1", "10", "11", "12", "2004"}
         ("", "{title}\t{year}\t{id}"),
         ("", '="{id}";{title}'),
         ("title,year,id\n", "{title},{year},{id}"),
+        ("id,genre,Movie title\n", "{id},Drama,{title}"),
         (",movieId,title\n", "{row},{id},{title}"),
         ("Our films\nExported: 2024-01-31\n\nNr;Jahr;Titel\n", "{id},00;{year};{title}"),
         ("", '{{"title": "{title}", "id": {id}}}'),

@@ -123,3 +123,23 @@ def test_years_and_genres_may_be_vertices(saved, text):
 def test_a_weekday_is_not_taken_in_place_of_a_side(saved):
     with pytest.raises(InputError, match="'Weekday', the guess for upper, is a part of a date"):
         edges(saved("Date,Weekday,Bill,Item\n2024-03-04,Mon,1,Bun\n2024-03-05,Tue,3,Bun\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "options", "edge"),
+    [
+        ("Item,Order\nBun,1\n", "upper=1 and lower=0", {"upper": 1, "lower": 0}, (1, "Bun", 1)),
+        ("user,item,qty\n1,7,2.800\n1,8,700\n", "decimal=','", {"decimal": ","}, (1, 7, 2800)),
+        ("user;item;qty\n1;7;2.345\n", "decimal='.'", {"decimal": "."}, (1, 7, 2.345)),
+    ],
+)
+def test_a_warning_names_the_options_that_end_it(saved, caplog, text, warning, options, edge):
+    assert edges(saved(text), **options)[0] == edge and not caplog.records
+    edges(saved(text))
+    assert warning in caplog.text
+
+
+@pytest.mark.parametrize("number", ["1E+03", "１２"])
+def test_an_integer_id_in_another_form_gets_a_warning(saved, caplog, number):
+    assert edges(saved(f"user,item\n{number},7\n")) == [(number, 7, 1)]
+    assert f"{number!r}" in caplog.text

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING
 
 from bicore_db.errors import InputError, Place
 from bicore_db.io.formats.dialect import Dialect, find_dialect
-from bicore_db.io.formats.fields import BLANKS, Record, split_records, split_tight, split_with_arrow
+from bicore_db.io.formats.fields import (
+    BLANKS,
+    WORD,
+    Record,
+    split_records,
+    split_tight,
+    split_with_arrow,
+)
 from bicore_db.io.formats.text import Block, line_count
 from bicore_db.io.layout_checks import AS_LISTS
 from bicore_db.io.options import LookupOptions, Options
@@ -145,12 +152,10 @@ class _Reader:
                 words = " ".join(fields).split()
                 if len(words) == width and all(map(is_number, words)):
                     fields = words
-            if (
-                sep == BLANKS
-                and len(fields) < width == len(row.text.split())
-                and '"' not in row.text
-            ):
-                fields = row.text.split()  # The header gives a date and its clock a name each.
+            if sep == BLANKS and len(fields) < width:  # A date and its clock may each have a name.
+                parts = [field.split(" ") if WORD.fullmatch(field) else [field] for field in fields]
+                if sum(map(len, parts)) == width:
+                    fields = list(chain.from_iterable(parts))
             self._check_row(row, fields)
             yield Record(row.line, (fields + [""] * width)[:width], False, row.text)
 

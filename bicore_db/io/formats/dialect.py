@@ -1,7 +1,7 @@
 """Work out a text table's dialect: its separator, its header, and the line where its rows start."""
 
 import re
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from statistics import multimode
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from bicore_db.io.formats.text import Block
 from bicore_db.io.layouts.lists import numbered_series
 from bicore_db.io.layouts.matrix import is_label_name, is_matrix_cell
 from bicore_db.io.options import LookupOptions, Options
-from bicore_db.io.roles import KNOWN_NAMES, LIST_NAME, TYPE_SUFFIX, name_key
+from bicore_db.io.roles import KNOWN_NAMES, LABEL_NAMES, LIST_NAME, TYPE_SUFFIX, name_key
 from bicore_db.io.table import SAMPLE_ROWS, CountsLine, log, quote_value
 from bicore_db.io.times import NO_VALUE
 from bicore_db.io.tuples import CHANGE_FIELDS
@@ -21,7 +21,10 @@ from bicore_db.util.rows import OPS
 
 _MAX_COLUMNS = 16_384
 _BASKET_NAMES = ("basket", "transaction", "item", "itemset")
-_LOOKUP_NAMES = ("id", "name", "title", "label")
+_TAKEN_AS_ROW = (
+    "%s, line %d: took %s for %s; header=True takes it for the header, "
+    "and header=False ends this notice"
+)
 _SKIPPED = "%s, line %d: skipped %s; skip= sets this"
 _COMMENT_MARKS = ("#", "%")
 # This matches blank lines, code fences, and comments whose mark stands apart, unlike in `#tag`.
@@ -261,13 +264,7 @@ def _dialect_without_header(sample: _Sample, comments: bytes) -> Dialect:
             if len(row.fields) == sample.width and all(map(sample.is_name, row.fields)):
                 return Dialect(sep, row.fields, sample.width, lines_above)
         if sample.could_be_header(rows[0]):
-            log.warning(
-                "%s, line %d: took %s for an edge; header=True takes it for the header, "
-                "and header=False ends this notice",
-                sample.label,
-                rows[0].line,
-                _quote_row(rows[0]),
-            )
+            log.warning(_TAKEN_AS_ROW, sample.label, rows[0].line, _quote_row(rows[0]), "an edge")
     counts_line = None
     for row in filter(_is_counts, titles):
         counts_line = CountsLine(row.line, [int(field) for field in row.fields if field])
@@ -328,7 +325,9 @@ def _find_lookup_header(sample: _Sample, width: int) -> list[str] | None:
 
     def count_names(row: Record) -> int:
         keys = map(name_key, row.fields)
-        return sum(map(sample.is_name, row.fields)) + sum(key in _LOOKUP_NAMES for key in keys)
+        return sum(map(sample.is_name, row.fields)) + sum(
+            key == "id" or key in LABEL_NAMES for key in keys
+        )
 
     def is_header(row: Record) -> bool:
         if width > 1 and row.fields == _pandas_names(width):
@@ -352,10 +351,20 @@ def _basket_dialect(sample: _Sample) -> Dialect:
     """Any line could be a basket, so one is a title or a header only if its words show that."""
     rows = sample.rows
     are_numbers = all(map(_is_counts, rows[len(rows) // 2 :]))
+    above_gaps = [row.line for row, below in pairwise(rows) if below.line > row.line + 1]
+    # Titles may end with a blank line, if the baskets below have none.
+    last_title = max(above_gaps) if above_gaps and max(above_gaps) < min(6, len(rows) // 2) else 0
 
     def is_title(row: Record) -> bool:
         if row.fields[0].startswith(_COMMENT_MARKS):
             return _is_caption(sample, row)
+        if (
+            row.line <= last_title
+            and not _is_counts(row)
+            and sum(map(bool, row.fields)) < 3
+            and not _comes_again(row, rows)
+        ):
+            return True
         starts_with_word = are_numbers and not re.search(r"\d", row.fields[0])
         return starts_with_word and not _is_basket_header(sample, row)
 
@@ -364,6 +373,9 @@ def _basket_dialect(sample: _Sample) -> Dialect:
         log.warning(_SKIPPED, sample.label, row.line, _quote_row(row))
     top, *body = rows[len(titles) :]
     if not _is_basket_header(sample, top):
+        is_guessed = sample.options.header is None and sample.options.skip is None
+        if is_guessed and body and not _is_counts(top) and not _comes_again(top, rows):
+            log.warning(_TAKEN_AS_ROW, sample.label, top.line, _quote_row(top), "a basket")
         return Dialect(sample.sep, None, 0, top.line - 1)
     width = len(top.fields)
     if width == 1 or sample.sep == BLANKS or any(any(row.fields[width:]) for row in body):
@@ -384,12 +396,18 @@ def _is_basket_header(sample: _Sample, top: Record) -> bool:
         if all(map(_is_counts, body)):
             raise _header_doubt(sample, top)
         return True
-    if any(set(filter(None, names)).intersection(row.fields) for row in body):
+    if _comes_again(top, body):
         return False
     series = [names[i] for i in numbered_series(names) if names[i][0].isalpha()]
     if 2 * len(series) >= len(names) and re.search(r"\D0?[01]$", series[0]):
         return all(len(row.fields) <= len(names) for row in body)
     return any(LIST_NAME.fullmatch(key) or key in _BASKET_NAMES for key in map(name_key, names))
+
+
+def _comes_again(row: Record, rows: list[Record]) -> bool:
+    """Return whether a field of a row is in another row too, as items are and names are not."""
+    fields = set(filter(None, row.fields))
+    return any(other is not row and not fields.isdisjoint(other.fields) for other in rows)
 
 
 def _header_doubt(sample: _Sample, top: Record) -> InputError:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 BLANKS = " "  # As a separator, this stands for any run of spaces and tabs.
 # This is a field between blanks. A date and its clock are one field.
-_WORD = re.compile(r"\d{4}-\d\d-\d\d \d\d:[^ \t\n]+|[^ \t\n]+")
+WORD = re.compile(r"\d{4}-\d\d-\d\d \d\d:[^ \t\n]+|[^ \t\n]+")
 
 
 class Record(NamedTuple):
@@ -38,7 +38,7 @@ def split_records(block: Block, sep: str, keep_empty: bool = False) -> Iterator[
     multiline_field = _field_pattern(sep, multiline=True)
     one_line_field = _field_pattern(sep, multiline=False)
     blank_lines = re.compile(r"[ \n]*\n" if keep_empty else rf"[ \t\n{re.escape(sep[0])}]*\n")
-    split = _WORD.findall if sep == BLANKS else partial(str.split, sep=sep)
+    split = WORD.findall if sep == BLANKS else partial(str.split, sep=sep)
     text, start, line = block.data.decode(), 0, block.line
     while start < len(text):
         end = line_end = text.index("\n", start) + 1
@@ -68,7 +68,7 @@ def split_tight(row: Record, sep: str) -> list[str]:
 def _field_pattern(sep: str, multiline: bool) -> re.Pattern[str]:
     """Return the pattern of one field and what ends it. `_split_quoted` names its four groups."""
     if sep == BLANKS:
-        padding, gap, unquoted = r"[ \t]*+", r"[ \t]++(?!\n)", _WORD.pattern + "|"
+        padding, gap, unquoted = r"[ \t]*+", r"[ \t]++(?!\n)", WORD.pattern + "|"
     else:
         padding, gap, unquoted = " *+", re.escape(sep), ".*?"
     inside_quotes = r'[^"]' if multiline else r'[^"\n]'

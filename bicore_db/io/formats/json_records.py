@@ -12,7 +12,7 @@ from bicore_db.errors import InputError, Place
 from bicore_db.io.formats.text import MAX_IDLE_BYTES, MAX_LINE, Block, content_lines, line_count
 from bicore_db.io.layout_checks import FLATTEN_JSON
 from bicore_db.io.options import LookupOptions, Options
-from bicore_db.io.roles import ID_ENDING, KNOWN_NAMES, LABEL_NAME, name_key
+from bicore_db.io.roles import ID_ENDING, KNOWN_NAMES, LABEL_NAMES, name_key
 from bicore_db.io.table import (
     RAW_LINES,
     SAMPLE_ROWS,
@@ -132,20 +132,21 @@ def _keyed_table(columns: Mapping[str, Cells], keys: _Keys, label: str) -> Table
 def is_document(start: bytes, options: Options) -> bool:
     """Return whether a file is one array, or one object of lists, however its lines are broken."""
     start = _LEADING_COMMENTS.sub(b"", start)
-    if isinstance(options, LookupOptions):  # It may be an array of IDs, or map each ID to a label.
-        if re.match(rb'\s*\[\s*["\d-].*\]\s*\Z', start, re.S) and b"]\n[" not in start:
-            return True
-        if match := re.match(rb'\s*\{\s*"([^"]*)"', start):
-            key = match[1].decode(errors="replace")
-            is_name = (
-                name_key(key) in KNOWN_NAMES
-                or ID_ENDING.search(key.lower())
-                or LABEL_NAME.fullmatch(key)
-            )
-            return not is_name and not re.search(rb"\}\s*\n\{", start)
+    if isinstance(options, LookupOptions) and _is_lookup_document(start):
+        return True
     if options.layout == "lists" and re.match(rb'\s*\{\s*"[^"]*"\s*:\s*[\[{]', start):
         return not re.search(rb"\}\r?\n\{", start)
     return bool(re.match(rb'\s*+\[\s*+(\{\s*"|\[\s*(\d|"|-\d|\])|\]?\s*\Z)', start))
+
+
+def _is_lookup_document(start: bytes) -> bool:
+    """Return whether a file is one array of IDs, or one object that maps IDs to their labels."""
+    if re.search(rb"[]}]\s*\n[\[{]", start):  # Each line is a document of its own.
+        return False
+    if match := re.match(rb'\s*\{\s*"([^"]*)"', start):
+        key = match[1].decode(errors="replace")
+        return not (name_key(key) in {*KNOWN_NAMES, *LABEL_NAMES} or ID_ENDING.search(key.lower()))
+    return bool(re.match(rb'\s*\[\s*("[^"]*"|-?\d+)\s*(,|\]\s*\Z)', start))
 
 
 def document_tables(chunks: Iterator[bytes], label: str, options: Options) -> Iterator[Table]:

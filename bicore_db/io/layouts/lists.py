@@ -255,7 +255,7 @@ def _sampled_baskets(table: Table, columns: list[int]) -> list[list[object]]:
 
 def _refuse_flags(table: Table, baskets: list[list[object]]) -> None:
     """Refuse a table with a column for each item, whose cells say if the basket has it."""
-    cells = [comparable(cell) for basket in baskets[1:] for cell in basket[:50]]
+    cells = [comparable(cell) for basket in baskets[1:] for cell in basket[1:50]]
     if len(baskets) > 2 and min(map(len, baskets)) > 2 and set(cells) == {0, 1}:
         raise table.doubt("its cells are flags, and no items", AS_MATRIX)
 
