@@ -125,8 +125,8 @@ def _one_line(message: str) -> str:
     """Join a message's lines, drop DuckDB's echo of the SQL, and spell out control characters."""
     from bicore_db.results import printable
 
-    message = re.sub(r"(?s)\n\s*LINE \d+:.*", "", message).strip()
-    return printable(re.sub(r"\s*\n\s*", " ", message))
+    message = re.sub(r"(?s)\n *LINE \d+:.*", "", message)
+    return printable(" ".join(filter(None, map(str.strip, message.split("\n")))))
 
 
 class _NoticeHandler(logging.Handler):

@@ -26,6 +26,8 @@ _CLOCK_NAME = re.compile(
 _DURATION_NAME = re.compile(
     r"\b(play|watch|listen|view|run|lap|lauf|wait|spiel|elapsed|spent|total|finish|response|moving)"
 )
+_FEW_MINUTES = re.compile(r"[1-5]:\d\d")  # This is more often a song's length than a time of day.
+_BARE_CLOCK = re.compile(r"\s*\d+[:h]\d+\s*")
 _CELLS_TESTED = 20
 
 
@@ -63,24 +65,30 @@ class Clocks:
         ]
         self.clock_of: dict[int, int] = {}  # by column of dates
         for clock in self.columns:
-            day, name = self._nearest_day(clock), words[clock]
-            is_named = _CLOCK_NAME.search(name) and not _DURATION_NAME.search(name)
-            if day is not None and (is_named if name else abs(day - clock) == 1):
+            day = self._nearest_day(clock)
+            if day is not None and self._belongs_to(day, clock, words[clock]):
                 self.clock_of.setdefault(day, clock)
+
+    def _belongs_to(self, day: int, clock: int, name: str) -> bool:
+        if name:
+            return bool(_CLOCK_NAME.search(name)) and not _DURATION_NAME.search(name)
+        cells = self.sample[clock]
+        return abs(day - clock) == 1 and not any(
+            _FEW_MINUTES.fullmatch(str(cell)) for cell in cells
+        )
 
     def _nearest_day(self, clock: int) -> int | None:
         return min(self.days, key=lambda day: abs(day - clock), default=None)
 
     def not_ids(self) -> list[int]:
         """Return the columns that are no side. A lone `3:16` may be an ID, but not `3:16:05`."""
-        plain = [
+        bare = [
             i
             for i in self.columns
-            if not _mostly(
-                lambda cell: re.fullmatch(r"\s*\d+[:h]\d+\s*", str(cell)), self.sample[i]
-            )
+            if _mostly(lambda cell: _BARE_CLOCK.fullmatch(str(cell)), self.sample[i])
         ]
-        return [*plain, *self.clock_of, *self.clock_of.values()]
+        sure = [i for i in self.columns if i not in bare]
+        return [*sure, *self.clock_of, *self.clock_of.values()]
 
     def joined(self, roles: Mapping[str, int], time_is_named: bool) -> dict[str, int]:
         """Return the roles with both halves of the time. A date that was named is taken alone."""

@@ -358,11 +358,10 @@ def _is_attribute(guess: ColumnGuess, side: str) -> bool:
     if guess.keys[position] in LONG_ITEM_NAMES + LONG_USER_NAMES or len(guess.values[position]) < 2:
         return False
     are_years = guess.share(position, lambda cell: _YEAR.fullmatch(str(cell))) > 0.9
-    return are_years and (
-        are_titles
-        or guess.words[position].endswith("year")
-        or guess.share(other, lambda cell: " " in str(cell)) > 0.3
-    )
+    if are_titles or guess.words[position].endswith("year"):
+        return are_years
+    texts = set(map(str, guess.values[other]))
+    return are_years and len(texts) > 2 and 3 * sum(" " in text for text in texts) > len(texts)
 
 
 def _is_one_to_one(upper: IdColumn, lower: IdColumn) -> bool:

@@ -100,7 +100,7 @@ def _find_pairs(lookup: Lookup, known: KnownIds) -> dict[str, int] | None:
     pairs = dict(zip(SIDES, columns, strict=False))
     if not all(lookup.count_matches(pairs[one], known[one]) for one in known):
         return None
-    if known and any(lookup.keys):
+    if known and lookup.has_names:
         log.warning(
             "%s: took %s for pairs of an upper and a lower vertex; if they are not, keep only the "
             "column of IDs",

@@ -29,6 +29,7 @@ class Lookup:
         self.table = table
         self.width = len(table.sample)
         self.keys = list(map(name_key, table.names or [""] * self.width))
+        self.has_names = any(self.keys)
         self._batches = list(table.batches(list(range(self.width))))
         self._columns: dict[int, list[object]] = {}
 
@@ -52,7 +53,7 @@ class Lookup:
 
     def is_index(self, position: int) -> bool:
         key = self.keys[position]
-        return any(self.keys) and key != "id" and bool(INDEX_NAME.fullmatch(key))
+        return self.has_names and key != "id" and bool(INDEX_NAME.fullmatch(key))
 
     def find_ids(self, side: str, known: Set[str]) -> int:
         """Return the column of a side's IDs.
@@ -60,7 +61,7 @@ class Lookup:
         Years, counts and row numbers match some IDs by chance. So the likeliest column by its name
         and place is taken, unless another matches more than twice as many.
         """
-        named = self.named_for(side)
+        named = set(self.named_for(side))
 
         def unlikeliness(i: int) -> tuple[bool, bool, bool]:
             has_id_name = ID_ENDING.search(name_words(self.table.name(i)))
@@ -71,7 +72,8 @@ class Lookup:
         if 2 * self.count_matches(columns[0], known) >= most_possible:
             return columns[0]
         matches = {i: self.count_matches(i, known) for i in columns}
-        return next(i for i in columns if 2 * matches[i] >= max(matches.values()))
+        most = max(matches.values())
+        return next(i for i in columns if 2 * matches[i] >= most)
 
 
 def read_lookups(source: object, options: LookupOptions) -> Iterator[Lookup]:

@@ -64,3 +64,8 @@ def test_a_query_on_a_file_of_doubtful_columns_suggests_the_columns_flag(cli):
     message = cli("stats e.csv", code=1).stderr
     assert "as in --columns 0,2;" in message and "'1 | 4.5 | weight=2'" in message
     cli("stats e.csv --columns 0,2")
+
+
+def test_a_long_run_of_spaces_does_not_stall_a_message():
+    cause = "a" + " " * 300_000 + "b"
+    assert format_error(InputError(cause)) == cause

@@ -83,6 +83,10 @@ def test_a_duration_is_not_added_to_the_date(name, length):
     assert times(source) == ["2024-03-04T00:00:00"]
 
 
+def test_a_songs_length_without_a_name_is_not_added_to_the_date(saved):
+    assert times(saved("ann,Help,2024-03-04,2:18\n")) == ["2024-03-04T00:00:00"]
+
+
 @pytest.mark.parametrize("clock", ["%H%M%S", "%H.%M.%S", "0.%H"])
 def test_a_clock_in_another_form_is_left_out_with_a_warning(saved, caplog, clock):
     path = saved(till(line=f"%F,{clock},{{}},{{}}"))

@@ -2,6 +2,7 @@
 
 import json
 
+import pyarrow as pa
 import pytest
 
 from bicore_db.errors import InputError
@@ -88,3 +89,8 @@ def test_labels_of_other_ids_get_a_warning(saved, caplog):
 def test_no_remedy_names_an_option_that_is_for_edges(saved):
     with pytest.raises(InputError, match=r"line 1: the text is not UTF-8; save it as UTF-8$"):
         read_labels(saved("10;Холодная орбита\n".encode("cp1251")))
+
+
+def test_thousands_of_columns_do_not_stall_the_search_for_ids():
+    table = pa.table([["x"]] * 8000 + [["10"]], [""] * 8001)
+    assert read_labels(table, known=KNOWN) == {"10": "x"}

@@ -242,7 +242,7 @@ def _dialect_with_header(sample: _Sample, index: int) -> Dialect:
         )
         names = names + [""] * (sample.width - len(names))
     lines_above = header.line + "".join(header.fields).count("\n")
-    if body and re.fullmatch(r"[-:+ ]*---[-:+ ]*", "".join(body[0].fields)):
+    if body and re.fullmatch(r"(?=.*---)[-:+ ]*", "".join(body[0].fields)):
         lines_above = body[0].line  # Markdown draws a rule under the names.
     return Dialect(sample.sep, names, len(names), lines_above, header.fields)
 

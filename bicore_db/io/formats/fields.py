@@ -70,7 +70,9 @@ def _field_pattern(sep: str, multiline: bool) -> re.Pattern[str]:
     if sep == BLANKS:
         padding, gap, unquoted = r"[ \t]*+", r"[ \t]++(?!\n)", WORD.pattern + "|"
     else:
-        padding, gap, unquoted = " *+", re.escape(sep), ".*?"
+        # Trying to end a field at each of its spaces would take quadratic time.
+        unquoted = ".*?" if sep[0] == " " else r"(?:.*?[^ \n])??"
+        padding, gap = " *+", re.escape(sep)
     inside_quotes = r'[^"]' if multiline else r'[^"\n]'
     with_doubled_quotes = rf'"((?:{inside_quotes}++|"")*+)"'
     with_backslashes = r'"((?:[^"\\\n]++|\\.)*+)"'

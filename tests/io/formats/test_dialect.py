@@ -151,3 +151,8 @@ def test_files_without_rows_are_empty(saved, text):
 
 def test_change_of_ids_that_are_usual_names_is_no_header(saved):
     assert changes(saved("insert,user,item\n")) == [("insert", "user", "item", 1)]
+
+
+@pytest.mark.parametrize("lower", ["-" * 300_000 + "x", '5"' + " " * 300_000 + "x"], ids=len)
+def test_a_long_run_of_one_character_does_not_stall_the_patterns(saved, lower):
+    assert edges(saved(f"user,item\n-,{lower}\n")) == [("-", lower, 1)]
