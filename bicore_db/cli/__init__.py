@@ -56,6 +56,18 @@ class _CommandGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)  # Click would sort them by name.
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        """Warn of a flag that is given twice, since click silently drops its first value."""
+        name, command, rest = super().resolve_command(ctx, args)
+        words = [word.partition("=")[0] for word in rest]
+        for option in command.params if command else ():
+            flag = option.opts[0]
+            if isinstance(option, click.Option) and not option.multiple and words.count(flag) > 1:
+                terminal.log.warning("%s is given more than once, and only the last counts", flag)
+        return name, command, rest
+
     def invoke(self, ctx: click.Context) -> None:
         """Run a command, and report any error that a user can cause in one line."""
         try:

@@ -117,7 +117,7 @@ def _keywords_with_flags() -> set[str | None]:
     context = click.get_current_context(silent=True)
     if context and isinstance(group := context.find_root().command, click.Group):
         for command in group.commands.values():
-            keywords.update(parameter.name for parameter in command.params)
+            keywords.update(one.name for one in command.params if isinstance(one, click.Option))
     return keywords
 
 

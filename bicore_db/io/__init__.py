@@ -6,11 +6,12 @@ A read has four steps:
    each file to its reader in `formats/`. `objects`, `tuples` and `databases` wrap Python objects.
 2. `plan` decides a `ReadPlan` from each table's first rows: its layout (see `layouts/`) and the
    column for each role (see `roles`). `layout_checks` and `column_checks` refuse a doubtful guess.
-3. `reader` streams the rows by that plan. `ids`, `weights`, `times` and `changes` parse the cells,
-   and `row_store` gathers them, or `spill` does so on disk.
+3. `reader` streams the rows by that plan. `ids`, `weights`, `times`, `clocks` and `changes` parse
+   the cells, and `row_store` gathers them, or `spill` does so on disk.
 4. `reader.check_rows` runs the checks that need all the rows.
 
-`stream` reads a pipe in batches, and `whole_rows` keeps every column for filtering.
+`stream` reads a pipe in batches, and `whole_rows` keeps every column for filtering. `labels` and
+`id_lists` read the tables that go with a query, through `lookup`.
 `parts` matches the columns of several files or partitions by name.
 """
 

@@ -5,13 +5,15 @@ The clock's column then has the role "time", and the date's has the role "date".
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from datetime import time, timedelta
 
 import numpy as np
 
 from bicore_db.errors import InputError
-from bicore_db.io.table import Cells, Table, convert_each, is_missing, quote_value
+from bicore_db.io.table import Cells, Table, convert_each, is_arrow_text, is_missing, quote_value
 from bicore_db.io.times import DAY_AS_DIGITS, NO_VALUE, TIME_REMEDY, is_date
+from bicore_db.util import arrow
 
 _CLOCK = re.compile(
     r"(?i)(?P<hour>[01]?\d|2[0-4])[:h](?P<minute>[0-5]\d)(:(?P<second>[0-5]\d([.,]\d+)?))?"
@@ -106,6 +108,13 @@ class Clocks:
 
 def parse_clocks(cells: Cells) -> np.ndarray:
     """Return what each clock adds to its date to give a time in UTC. A blank one adds nothing."""
+    if is_arrow_text(cells) and not cells.null_count:
+        import pyarrow.compute as pc
+
+        # Arrow parses plain clocks many times faster, but only after a date.
+        with suppress(ValueError):
+            dated = pc.binary_replace_slice(cells, 0, 0, "1970-01-01 ")
+            return arrow.as_numpy(dated.cast("timestamp[us]").view("int64")).view("m8[us]")
     return convert_each(_since_midnight, cells, "timedelta64[us]")
 
 

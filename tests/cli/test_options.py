@@ -66,3 +66,9 @@ def test_wrong_use_exits_with_2(cli, line, message):
 )
 def test_wrong_sizes_and_pairs_are_refused(films, line, code, message):
     assert message in films(line, code=code).stderr
+
+
+def test_a_flag_that_is_given_twice_gets_a_warning_unless_it_takes_several(films):
+    result = films("community films.duckdb --upper 9 --upper=1 --alpha 1 --beta 1")
+    assert "--upper is given more than once" in result.stderr
+    assert "Warning" not in films("similar films.duckdb --upper 1 --upper 2").stderr
