@@ -126,13 +126,20 @@ def _looks_like_baskets(guess: ColumnGuess) -> bool:
             cells.pop()
         if any(map(is_missing, cells)):
             return False
-        rows.append(list(map(comparable, cells)))
+        rows.append(cells)
+    has_many_sizes = len(set(map(len, rows))) > 2
+    if not has_many_sizes and guess.weight_candidates:
+        return False
+    return _are_sets_of_ids([list(map(comparable, row)) for row in rows], has_many_sizes)
+
+
+def _are_sets_of_ids(rows: list[list[float | str]], has_many_sizes: bool) -> bool:
     if sum(len(set(row)) < len(row) for row in rows) > len(rows) / 10:
         return False
     ids = [cell for row in rows for cell in row[1:]]
     numbers = [cell for cell in ids if isinstance(cell, float)]
     are_one_kind = len(numbers) in (0, len(ids)) and all(map(float.is_integer, numbers))
-    if are_one_kind and len(set(map(len, rows))) > 2:
+    if are_one_kind and has_many_sizes:
         return True
     first_ids = {cell for row in rows for cell in row[:2]}
     later_ids = [cell for row in rows for cell in row[2:]]

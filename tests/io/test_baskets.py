@@ -72,7 +72,7 @@ def test_baskets_are_read_however_they_were_written(saved, writer, baskets):
     assert edges(saved(WRITERS[writer](baskets)), layout="baskets") == numbered(baskets)
 
 
-@pytest.mark.parametrize("top", ["", "Sales, by receipt\n", "items\n"])
+@pytest.mark.parametrize("top", ["", "Sales, by receipt\n", "items\n", "i1 i2 i3 i4\n"])
 def test_numbers_may_stand_between_spaces(saved, top):
     assert edges(saved(top + lines(NUMBERS, " ", "{} ")), layout="baskets") == numbered(NUMBERS)
 
@@ -145,6 +145,7 @@ def test_baskets_that_are_read_as_lists_get_a_warning(saved, caplog):
     [
         ("tea,jam,pie\n1,0,1\n0,1,1\n1,1,0\n", "layout='matrix'"),
         ("0,1,2\n7,1,\n2,,\n", "header=True or header=False"),
+        ("TID,Items\n1,tea,jam\n2,tea\n", "layout='lists'"),
         ('transaction,bought\n1,"a,b"\n2,b\n', "lower="),
     ],
 )

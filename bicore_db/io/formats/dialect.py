@@ -349,38 +349,45 @@ def _is_one_column(rows: list[Record], sep: str) -> bool:
 
 def _basket_dialect(sample: _Sample) -> Dialect:
     """Any line could be a basket, so one is a title or a header only if its words show that."""
+    options = sample.options
+    titles = _basket_titles(sample) if options.skip is None else []
+    for row in titles:
+        log.warning(_SKIPPED, sample.label, row.line, _quote_row(row))
+    top, *body = sample.rows[len(titles) :]
+    if not _is_basket_header(sample, top):
+        is_guessed = options.header is None and options.skip is None
+        if is_guessed and body and not _is_counts(top) and not _comes_again(top, body):
+            log.warning(_TAKEN_AS_ROW, sample.label, top.line, _quote_row(top), "a basket")
+        return Dialect(sample.sep, None, 0, top.line - 1)
+    names = top.fields
+    is_ragged = len(names) == 1 or any(any(row.fields[len(names) :]) for row in body)
+    if is_ragged and len(names) > 1 and LIST_NAME.fullmatch(name_key(names[-1])):
+        raise InputError(
+            f"{_quote_row(top)} names a column before the items",
+            place=Place(sample.label, "line", top.line),
+            remedy="layout='lists' takes it for the baskets' IDs",
+        )
+    width = 0 if is_ragged else len(names)
+    return Dialect(sample.sep, names, width, top.line + top.text.count("\n"), names)
+
+
+def _basket_titles(sample: _Sample) -> list[Record]:
+    """Return the comments, the words above baskets of numbers, or the words above a blank line."""
     rows = sample.rows
     are_numbers = all(map(_is_counts, rows[len(rows) // 2 :]))
-    above_gaps = [row.line for row, below in pairwise(rows) if below.line > row.line + 1]
-    # Titles may end with a blank line, if the baskets below have none.
-    last_title = max(above_gaps) if above_gaps and max(above_gaps) < min(6, len(rows) // 2) else 0
+    above_blanks = (row.line for row, below in pairwise(rows) if below.line > row.line + 1)
+    last_gap = max(above_blanks, default=0)
+    has_gap_at_top = last_gap < min(6, len(rows) // 2)
 
     def is_title(row: Record) -> bool:
         if row.fields[0].startswith(_COMMENT_MARKS):
             return _is_caption(sample, row)
-        if (
-            row.line <= last_title
-            and not _is_counts(row)
-            and sum(map(bool, row.fields)) < 3
-            and not _comes_again(row, rows)
-        ):
-            return True
-        starts_with_word = are_numbers and not re.search(r"\d", row.fields[0])
-        return starts_with_word and not _is_basket_header(sample, row)
+        if are_numbers:
+            return not re.search(r"\d", row.fields[0]) and not _is_basket_header(sample, row)
+        is_above_gap = has_gap_at_top and row.line <= last_gap
+        return is_above_gap and sum(map(bool, row.fields)) < 3 and not _comes_again(row, rows)
 
-    titles = list(takewhile(is_title, rows[:-1][:5])) if sample.options.skip is None else []
-    for row in titles:
-        log.warning(_SKIPPED, sample.label, row.line, _quote_row(row))
-    top, *body = rows[len(titles) :]
-    if not _is_basket_header(sample, top):
-        is_guessed = sample.options.header is None and sample.options.skip is None
-        if is_guessed and body and not _is_counts(top) and not _comes_again(top, rows):
-            log.warning(_TAKEN_AS_ROW, sample.label, top.line, _quote_row(top), "a basket")
-        return Dialect(sample.sep, None, 0, top.line - 1)
-    width = len(top.fields)
-    if width == 1 or sample.sep == BLANKS or any(any(row.fields[width:]) for row in body):
-        width = 0
-    return Dialect(sample.sep, top.fields, width, top.line + top.text.count("\n"), top.fields)
+    return list(takewhile(is_title, rows[:-1][:5]))
 
 
 def _is_basket_header(sample: _Sample, top: Record) -> bool:

@@ -184,7 +184,7 @@ def _find_columns(table: Table, options: Options) -> tuple[dict[str, int], list[
         )
     column_names = table.names or [""] * len(table.sample)
     keys, words = list(map(name_key, column_names)), list(map(name_words, column_names))
-    clocks = Clocks(table, words)
+    clocks, time_is_named = Clocks(table, words), "time" in roles
 
     def free() -> list[int]:
         return [i for i in range(len(keys)) if i not in roles.values()]
@@ -198,9 +198,7 @@ def _find_columns(table: Table, options: Options) -> tuple[dict[str, int], list[
         matches = [i for i in free() if keys[i] in names or keys[i][:-1] in names]
         if matches := matches or (list(clocks.clock_of) if role == "time" else []):
             roles.setdefault(role, matches[0])
-    roles = clocks.joined(
-        roles, time_is_named=options.time is not None and options.time is not False
-    )
+    roles = clocks.joined(roles, time_is_named)
     lists = [i for i in free() if any(isinstance(cell, COLLECTIONS) for cell in table.sample[i])]
     if not are_baskets and (scalars := [i for i in free() if i not in lists]):
         roles.setdefault("upper", min(scalars, key=rank_as_upper))
@@ -211,19 +209,13 @@ def _find_columns(table: Table, options: Options) -> tuple[dict[str, int], list[
     rest = [i for i in free() if i < width and (keys[i] or i >= upper)]
     lists = lists or [i for i in rest if any("|" in str(cell) for cell in table.sample[i])]
     neighbours = named[:1] or lists or rest
+    # Several columns of lists are in doubt, and so are named ones beside a basket's items.
+    is_in_doubt = len(neighbours) > 1 and bool(lists or (are_baskets and table.names))
     if "lower" in roles:
-        neighbours = [roles.pop("lower")]
-    elif are_baskets and table.names and (series := numbered_series(column_names)):
-        neighbours, lists = series, []
-    # Among a basket's columns, one with a name of its own could hold the basket's ID or its size.
-    is_mixed = lists or (
-        are_baskets and table.names and neighbours != numbered_series(column_names)
-    )
-    if (
-        not (are_baskets or "upper" in roles)
-        or not neighbours
-        or (len(neighbours) > 1 and is_mixed)
-    ):
+        neighbours, is_in_doubt = [roles.pop("lower")], False
+    elif are_baskets and (series := numbered_series(column_names)):
+        neighbours, is_in_doubt = series, False
+    if is_in_doubt or not neighbours or not (are_baskets or "upper" in roles):
         columns = quote_values([table.name(i) for i in range(len(keys))])
         wanted = "baskets" if are_baskets else "vertices and one of their lists"
         remedy = "name it with lower=" if are_baskets else "name them with upper= and lower="
@@ -236,16 +228,12 @@ def _find_columns(table: Table, options: Options) -> tuple[dict[str, int], list[
 
 def numbered_series(names: Sequence[str]) -> list[int]:
     """Return the positions of the names that differ only in a final number, as `item1` does."""
-    stems = [name.rstrip(digits) if name[-1:].isdecimal() else None for name in names]
-    counts = Counter(stem for stem in stems if stem is not None)
-    return next(
-        (
-            [i for i, one in enumerate(stems) if one == stem]
-            for stem, n in counts.most_common(1)
-            if n > 1
-        ),
-        [],
-    )
+    by_stem: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        if name[-1:].isdecimal():
+            by_stem.setdefault(name.rstrip(digits), []).append(position)
+    longest = max(by_stem.values(), key=len, default=[])
+    return longest if len(longest) > 1 else []
 
 
 def _sampled_baskets(table: Table, columns: list[int]) -> list[list[object]]:
