@@ -48,6 +48,7 @@ from bicore_db.util.arguments import (
     require_top,
     require_type,
 )
+from bicore_db.util.memory import spare_address_space
 from bicore_db.util.rows import Rows
 from bicore_db.util.scratch import Scratch
 
@@ -133,6 +134,7 @@ def connect(
     except BaseException:
         database.close()
         raise
+    spare_address_space()
     progress.show_in_notebook()
     return Graph(Engine(database, threads or workers.available_threads(), strict_ids))
 

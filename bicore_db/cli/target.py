@@ -212,8 +212,10 @@ class LabelSources(NamedTuple):
 
 
 def _known_ids(graph: Graph, side: str) -> set[str]:
-    ids = graph.sql(f"SELECT vertex::VARCHAR AS id FROM vertices WHERE side = '{side}'")
-    return set(ids.fetchnumpy()["id"])
+    from bicore_db.engine import analyses
+    from bicore_db.graph import engine_of
+
+    return set(engine_of(graph).query(analyses.ids_as_text, ("upper", "lower").index(side)))
 
 
 def _find_file_or_table(graph: Graph, name: str) -> Path | duckdb.DuckDBPyRelation | None:

@@ -1,4 +1,4 @@
-"""The small queries behind `bicore_db.analysis`. Each takes a `Snapshot`."""
+"""The small queries behind `bicore_db.analysis` and the command. Each takes a `Snapshot`."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from bicore_db.engine.snapshot import Snapshot
 from bicore_db.results import Subgraph, with_pair
 from bicore_db.storage import read
 from bicore_db.util.arguments import Pair
+from bicore_db.util.rows import as_text
 
 
 def significant_communities(snapshot: Snapshot, pair: Pair, top: slice) -> list[Subgraph]:
@@ -18,3 +19,8 @@ def offset_counts(snapshot: Snapshot) -> list[list[np.ndarray]]:
     """For each part of the index, return every (level, offset) and how many vertices have it."""
     with snapshot.tables() as connection:
         return [read.offset_counts(connection, part) for part in ("alpha", "beta")]
+
+
+def ids_as_text(snapshot: Snapshot, side: int) -> np.ndarray:
+    with snapshot.tables() as connection:
+        return as_text(read.keys_and_ids(connection, side)[1])

@@ -8,7 +8,7 @@ from bicore_db import io
 from bicore_db.engine import load
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError
-from bicore_db.storage import read
+from bicore_db.storage import read, user_sql
 from bicore_db.util.rows import Rows
 
 log = logging.getLogger("bicore_db")
@@ -31,7 +31,7 @@ def selected_rows(engine: Engine, since: object, until: object, where: object) -
         if where is not None:
             duckdb.SQLExpression(where)  # It refuses anything but exactly one expression.
             conditions.append(f"({where}\n)")  # The line break ends a comment.
-        query = f"FROM {engine.database.schema}.edges WHERE {' AND '.join(conditions) or 'true'}"
+        query = user_sql.edges_where(engine.database, conditions)
         with engine.database.reading_source():
             table = engine.sql(query, None).to_arrow_table()
     except duckdb.Error as error:

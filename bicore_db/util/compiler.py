@@ -129,7 +129,8 @@ event.register("numba:compile", _CompileListener())
 
 def for_python(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Return numba's object that compiles a function for each signature that it is called with."""
-    compiled: Any = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **options)
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(function, **options)
     with suppress(RuntimeError):  # No cache folder is writable.
         compiled._cache = _KernelCache(function)
     return compiled
@@ -140,7 +141,8 @@ def for_kernels(function: Callable[..., Any], **options: Any) -> Callable[..., A
 
     It needs no code to unpack Python objects, and no cache, since its callers include its code.
     """
-    compiled: Any = numba.njit(function, no_cfunc_wrapper=True, no_cpython_wrapper=True, **options)
+    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    compiled: Any = numba.njit(function, **options)
     template_for = compiled.get_call_template
     # numba would compile it again for each constant that is passed to it.
     compiled.get_call_template = lambda arguments, keywords: template_for(

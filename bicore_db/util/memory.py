@@ -1,5 +1,6 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -33,6 +34,12 @@ def available() -> int:
 def can_map_files() -> bool:
     """Return whether mapped files can stand in for memory. A cap on address space counts them."""
     return sys.platform != "linux" or _soft_limit(psutil.RLIMIT_AS) is None
+
+
+def spare_address_space() -> None:
+    """Under a cap on address space, keep Arrow's allocator from reserving 1 GiB at once."""
+    if not can_map_files():
+        os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
 
 
 def _soft_limit(resource: int) -> int | None:

@@ -132,5 +132,6 @@ def test_a_selection_applies_to_a_database_or_a_file_and_keeps_its_label_tables(
         assert cli(f"core {source} {flags}").stdout.split()[1:] == ["3,2,3.0"]
     with bicore_db.connect("timed.duckdb") as graph:
         graph.sql("CREATE TABLE titles AS SELECT 2 AS id, 'Heat' AS title")
+        graph.sql("CREATE TABLE vertices (mine INTEGER)")  # It must not be taken for our view.
     assert "Heat" in cli(f"search timed.duckdb --upper 3 --lower-labels titles {flags}").stdout
     assert "one SQL expression" in cli("rings timed.duckdb --where 'a b'", code=1).stderr
