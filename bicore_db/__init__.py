@@ -6,11 +6,11 @@ Start with `connect`, which returns a `Graph`. Recommendations, rings and pictur
 Names are imported on first use, so that the command and a spool's producers start quickly.
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
 # Imported for its side effect: it registers the fork handlers.
 from bicore_db.util import fork_safety  # noqa: F401
+from bicore_db.util.lazy import lazy_names
 
 __all__ = ["BicoreError", "Graph", "Spool", "Subgraph", "Update", "add_jobs", "connect", "k_core"]
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bicore_db.results import Subgraph, Update
     from bicore_db.scheduler.runner import add_jobs
     from bicore_db.scheduler.spool import Spool
-else:  # A type checker that saw `__getattr__` would accept any misspelt name.
+else:
     _MODULES = {
         "BicoreError": "errors",
         "Graph": "graph",
@@ -32,11 +32,7 @@ else:  # A type checker that saw `__getattr__` would accept any misspelt name.
         "connect": "graph",
         "k_core": "filtering",
     }
-
-    def __getattr__(name: str) -> object:
-        if name not in _MODULES:
-            raise AttributeError(f"module 'bicore_db' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"bicore_db.{_MODULES[name]}"), name)
+    __getattr__ = lazy_names(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

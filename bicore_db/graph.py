@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Self, Unpack, cast, get_args
 
 import duckdb
 
+from bicore_db import io
 from bicore_db.engine import load, materialized, queries, selection, tracking, update
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, translate_errors
-from bicore_db.io import in_memory, query_vertex
 from bicore_db.results import Load, Subgraph, Update, Verification
 from bicore_db.storage import schema
 from bicore_db.storage.connection import SqlError
@@ -281,7 +281,7 @@ class Graph:
             read_rows,
             duplicates,
             replace=replace,
-            allow_empty=allow_empty or (in_memory(source) and not skips_rows),
+            allow_empty=allow_empty or (io.in_memory(source) and not skips_rows),
             executor=executor,
             memory_budget=parse_memory_size(memory),
         )
@@ -355,7 +355,7 @@ class Graph:
         >>> graph.offset(upper=3, alpha=1), graph.offset(upper=3, alpha=2)
         (3, 0)
         """
-        vertex = query_vertex(upper, lower)
+        vertex = io.query_vertex(upper, lower)
         if (alpha is None) == (beta is None):
             raise ArgumentError("an offset takes exactly one of alpha= and beta=")
         if alpha is None:
@@ -433,7 +433,7 @@ class Graph:
         >>> graph.community(upper=1, alpha=1, beta=2).upper.tolist()
         [1, 2, 3]
         """
-        vertex, pair = query_vertex(upper, lower), require_pair(alpha, beta)
+        vertex, pair = io.query_vertex(upper, lower), require_pair(alpha, beta)
         if require_choice(method, COMMUNITY_METHODS, "method") in ("auto", "index"):
             return self._engine.query(queries.community, vertex, pair)
         from bicore_db.engine import baseline_queries
@@ -500,7 +500,7 @@ class Graph:
         >>> graph.significant_community(upper=2, size=2).closest.upper.tolist()
         [2, 1]
         """
-        vertex, pair = query_vertex(upper, lower), optional_pair(alpha, beta)
+        vertex, pair = io.query_vertex(upper, lower), optional_pair(alpha, beta)
         require_choice(method, SIGNIFICANT_METHODS, "method")
         query = self._engine.query
         at_least = require_min_size(min_size, size, pair)

@@ -7,6 +7,8 @@ signals and the progress bar belong to `terminal`.
 Help must appear at once, so these modules import NumPy, DuckDB, numba and rich only in functions.
 """
 
+import atexit
+import gc
 import io
 import sys
 from typing import Any
@@ -49,6 +51,10 @@ COMMANDS = (
 
 class _CommandGroup(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
+        # Imports and compiles make many objects that all stay. Searching them for garbage, time and
+        # again and then at the exit, would take a fifth of a short command's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # Not every encoding has an α.
         return super().main(*args, **kwargs)

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bicore_db import io
 from bicore_db.errors import InputError, Place
 from bicore_db.index.build import Index
-from bicore_db.io import quote_value
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
 from bicore_db.util.rows import REMOVE, SIDES, Rows, is_text, parse_integer
@@ -56,7 +56,7 @@ def check(rows: Rows, types: Sequence[IdType], strict: bool) -> None:
 
 def describe(side: int, vertex_id: str) -> str:
     return (
-        f"the {SIDES[side]} ID {quote_value(vertex_id)} is not an integer, "
+        f"the {SIDES[side]} ID {io.quote_value(vertex_id)} is not an integer, "
         "and turns all of that side's IDs into text"
     )
 

@@ -13,7 +13,6 @@ from bicore_db.util.rows import Rows
 
 log = logging.getLogger("bicore_db")
 
-_COLUMNS = io.Options.of({role: role for role in ("upper", "lower", "weight", "time")})
 _WHERE_REMEDY = "write one SQL expression on upper, lower, weight and time, such as weight < 0"
 
 
@@ -37,8 +36,9 @@ def selected_rows(engine: Engine, since: object, until: object, where: object) -
     except duckdb.Error as error:
         cause = str(error).partition("\n")[0].strip()
         raise ArgumentError(f"the condition is not valid: {cause}", remedy=_WHERE_REMEDY) from None
+    columns = io.Options.of({role: role for role in table.column_names})
     with io.without_column_notices():
-        return io.read(table, _COLUMNS, threads=engine.threads > 1)
+        return io.read(table, columns, threads=engine.threads > 1)
 
 
 def _check_has_times(engine: Engine) -> None:

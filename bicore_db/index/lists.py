@@ -299,12 +299,11 @@ def _gather(values: np.ndarray, indices: np.ndarray, out: np.ndarray) -> np.ndar
     return out
 
 
-@kernel
 def presence_mask(vertices: np.ndarray, count: int) -> np.ndarray:
     """Return a mask of length `count` that is True at these vertices."""
     seen = np.zeros(count, np.bool_)
-    for x in vertices:
-        seen[x] = True
+    for part in workers.slices(len(vertices), 1 << 16):  # NumPy copies what it indexes by.
+        seen[vertices[part].astype(np.intp)] = True
     return seen
 
 

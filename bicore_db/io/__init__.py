@@ -1,6 +1,6 @@
 """Read any source into checked rows of edges or changes.
 
-A read has four steps:
+A read starts in `sources`, and has four steps:
 
 1. The source becomes one or more `table.Table`s of unchecked cells. `files` opens paths and hands
    each file to its reader in `formats/`. `objects`, `tuples` and `databases` wrap Python objects.
@@ -13,84 +13,52 @@ A read has four steps:
 `stream` reads a pipe in batches, and `whole_rows` keeps every column for filtering. `labels` and
 `id_lists` read the tables that go with a query, through `lookup`.
 `parts` matches the columns of several files or partitions by name.
+
+Names are imported on first use, since a query on a database needs few of them.
 """
 
-from collections.abc import Callable, Sized
-from contextlib import closing
+from typing import TYPE_CHECKING
 
-from bicore_db.io.changes import read_single_change
-from bicore_db.io.databases import query_url
-from bicore_db.io.files import as_paths, file_tables, name_order
-from bicore_db.io.formats import is_compressed
-from bicore_db.io.id_lists import is_one_id, read_id_columns, read_ids
-from bicore_db.io.ids import query_vertex
-from bicore_db.io.labels import read_labels
-from bicore_db.io.notices import without_column_notices
-from bicore_db.io.objects import object_table
-from bicore_db.io.options import Options
-from bicore_db.io.reader import read_tables
-from bicore_db.io.row_store import FEW_ROWS
-from bicore_db.io.spill import SpillingStore, clear_spill_files
-from bicore_db.io.stream import StreamReader
-from bicore_db.io.table import Table, quote_value
-from bicore_db.io.times import query_time
-from bicore_db.util.rows import Rows
-from bicore_db.util.scratch import Scratch
+from bicore_db.util.lazy import lazy_names
 
-__all__ = [
-    "FEW_ROWS",
-    "Options",
-    "StreamReader",
-    "clear_spill_files",
-    "in_memory",
-    "is_compressed",
-    "is_one_id",
-    "name_order",
-    "query_time",
-    "query_url",
-    "query_vertex",
-    "quote_value",
-    "read",
-    "read_id_columns",
-    "read_ids",
-    "read_labels",
-    "read_single_change",
-    "without_column_notices",
-]
-
-_GUESS_ALL = Options()
-
-
-def in_memory(source: object) -> bool:
-    """Return whether the caller holds the rows, as in a list, and so knows if there are none."""
-    is_fetched = as_paths(source) or isinstance(source, Table) or hasattr(source, "fetchall")
-    return not is_fetched and isinstance(source, Sized) and not hasattr(source, "__dask_graph__")
-
-
-def read(
-    source: object,
-    options: Options = _GUESS_ALL,
-    *,
-    changes: bool = False,
-    threads: bool = True,
-    count: Callable[[int], None] | None = None,
-    scratch: Scratch | None = None,
-) -> Rows:
-    """Return a source's rows, checked and in order. Repeated pairs are kept.
-
-    With `changes`, each row may carry an op. `count` is called with the number of rows so far, and
-    may raise to stop the read. With `scratch`, rows that outgrow the memory go to its files.
-
-    >>> rows = read([("ada", 7, 4.5), ("bob", 7, 3.0)])
-    >>> rows.upper.ids[rows.upper.codes].tolist(), rows.lower.ids.tolist()
-    (['ada', 'bob'], [7])
-    """
-    if isinstance(source, Rows):
-        return source
-    store = SpillingStore(scratch, threads) if scratch else None
-    if (paths := as_paths(source)) is not None:
-        with closing(file_tables(paths, options, threads)) as tables:
-            return read_tables(tables, options, changes, threads, count, store)
-    table = source if isinstance(source, Table) else object_table(source, options, changes)
-    with closing(table):
-        return read_tables([table], options, changes, threads, count, store)
+if TYPE_CHECKING:
+    from bicore_db.io.changes import read_single_change as read_single_change
+    from bicore_db.io.databases import query_url as query_url
+    from bicore_db.io.files import name_order as name_order
+    from bicore_db.io.formats import is_compressed as is_compressed
+    from bicore_db.io.id_lists import is_one_id as is_one_id
+    from bicore_db.io.id_lists import read_id_columns as read_id_columns
+    from bicore_db.io.id_lists import read_ids as read_ids
+    from bicore_db.io.ids import query_vertex as query_vertex
+    from bicore_db.io.labels import read_labels as read_labels
+    from bicore_db.io.notices import without_column_notices as without_column_notices
+    from bicore_db.io.options import Options as Options
+    from bicore_db.io.row_store import FEW_ROWS as FEW_ROWS
+    from bicore_db.io.sources import in_memory as in_memory
+    from bicore_db.io.sources import read as read
+    from bicore_db.io.spill import clear_spill_files as clear_spill_files
+    from bicore_db.io.stream import StreamReader as StreamReader
+    from bicore_db.io.table import quote_value as quote_value
+    from bicore_db.io.times import query_time as query_time
+else:
+    _MODULES = {
+        "FEW_ROWS": "row_store",
+        "Options": "options",
+        "StreamReader": "stream",
+        "clear_spill_files": "spill",
+        "in_memory": "sources",
+        "is_compressed": "formats",
+        "is_one_id": "id_lists",
+        "name_order": "files",
+        "query_time": "times",
+        "query_url": "databases",
+        "query_vertex": "ids",
+        "quote_value": "table",
+        "read": "sources",
+        "read_id_columns": "id_lists",
+        "read_ids": "id_lists",
+        "read_labels": "labels",
+        "read_single_change": "changes",
+        "without_column_notices": "notices",
+    }
+    __getattr__ = lazy_names(__name__, _MODULES)

@@ -10,21 +10,17 @@ A *task* is a plain function, such as `drain`. A *job* is a task with options an
   helpers for applying them in batches. `unattended` refuses stray files.
 """
 
-import importlib
 from typing import TYPE_CHECKING
+
+from bicore_db.util.lazy import lazy_names
 
 # These are also the tasks that a job file can name.
 __all__ = ["compact", "drain", "expire", "refresh", "snapshot", "sync", "verify"]
 
 if TYPE_CHECKING:
     from bicore_db.scheduler.tasks import compact, drain, expire, refresh, snapshot, sync, verify
-else:  # A type checker that saw `__getattr__` would accept any misspelt name.
-
-    def __getattr__(name: str) -> object:
-        """Import the tasks on first use, since they need DuckDB and a spool's producers do not."""
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.tasks"), name)
+else:  # The tasks need DuckDB, and a spool's producers do not.
+    __getattr__ = lazy_names(__name__, dict.fromkeys(__all__, "tasks"))
 
 
 def __dir__() -> list[str]:

@@ -19,7 +19,7 @@ from bicore_db.search.significant import required_degrees, significances
 from bicore_db.search.union_find import find_root, unite
 from bicore_db.types import SignificantMethod
 from bicore_db.util.arguments import Pair, slot_of
-from bicore_db.util.jit import kernel, leaf_kernel
+from bicore_db.util.jit import leaf_kernel
 from bicore_db.util.rows import Edges, Vertex
 
 _NO_KEY = 2**32
@@ -115,7 +115,9 @@ def merge_tree(edges: Edges, vertex_sigma: np.ndarray) -> MergeTree:
     _edge_sigma(edges, vertex_sigma, edge_sigma)
     lengths = len(edge_sigma), len(edge_sigma), len(vertex_sigma)
     tree = MergeTree(*(np.full(length, -1, np.int32) for length in lengths))
-    node_count = _merge(edges, edge_sigma, argsort_descending(edge_sigma), tree)
+    sets, top = np.full((2, len(vertex_sigma)), -1, np.int32)
+    closed = np.empty((len(vertex_sigma), 2), np.int32)
+    node_count = _merge(edges, edge_sigma, argsort_descending(edge_sigma), tree, sets, top, closed)
     return tree._replace(parent=tree.parent[:node_count])
 
 
@@ -125,13 +127,17 @@ def _edge_sigma(edges: Edges, sigma: np.ndarray, out: np.ndarray) -> None:
         out[e] = min(edges.weight[e], sigma[edges.upper[e]], sigma[edges.lower[e]])
 
 
-@kernel
-def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: MergeTree) -> int:
+@leaf_kernel
+def _merge(
+    edges: Edges,
+    sigma: np.ndarray,
+    order: np.ndarray,
+    tree: MergeTree,
+    sets: np.ndarray,
+    top: np.ndarray,  # by a set's root: the set's highest node
+    closed: np.ndarray,  # nodes that await a parent, with a vertex of each
+) -> int:
     """Fill the tree, and return its number of nodes."""
-    count = len(tree.node_of_vertex)
-    sets = np.full(count, -1, np.int32)
-    top = np.full(count, -1, np.int32)  # by a set's root: the set's highest node
-    closed = np.empty((count, 2), np.int32)  # nodes that await a parent, with a vertex of each
     first = nodes = 0
     while first < len(order):
         # Unite the ends of the edges that share one σ, and note the nodes that this closes.
@@ -163,17 +169,27 @@ def _merge(edges: Edges, sigma: np.ndarray, order: np.ndarray, tree: MergeTree) 
     return nodes
 
 
-@kernel
 def subtree_slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Order items so that each subtree's lie together. Also return each node's bounds in that."""
-    total = np.zeros(len(parent), np.int64)  # by node: the items in its subtree
-    next_free = np.empty(len(parent), np.int64)
-    for node in node_of:
-        total[node] += 1
+    order, bounds = np.empty(len(node_of), np.int64), np.empty((len(parent), 2), np.int64)
+    total = np.bincount(node_of, minlength=len(parent))
+    _lay_out_subtrees(parent, node_of, total, np.empty_like(total), order, bounds)
+    return order, bounds
+
+
+@leaf_kernel
+def _lay_out_subtrees(
+    parent: np.ndarray,
+    node_of: np.ndarray,
+    total: np.ndarray,  # by node: first its own items, and then those in its subtree
+    next_free: np.ndarray,
+    order: np.ndarray,
+    bounds: np.ndarray,
+) -> None:
     for node in range(len(parent)):
         if parent[node] >= 0:
             total[parent[node]] += total[node]
-    bounds, used = np.empty((len(parent), 2), np.int64), 0
+    used = 0
     for node in range(len(parent) - 1, -1, -1):
         if parent[node] >= 0:
             next_free[node] = next_free[parent[node]]
@@ -182,8 +198,6 @@ def subtree_slices(parent: np.ndarray, node_of: np.ndarray) -> tuple[np.ndarray,
             next_free[node] = used
             used += total[node]
         bounds[node, 0], bounds[node, 1] = next_free[node], next_free[node] + total[node]
-    order = np.empty(len(node_of), np.int64)
     for item in range(len(node_of)):
         order[next_free[node_of[item]]] = item
         next_free[node_of[item]] += 1
-    return order, bounds

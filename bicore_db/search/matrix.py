@@ -35,16 +35,6 @@ class Matrix(NamedTuple):
     column_ids: np.ndarray
 
     @classmethod
-    def from_entries(
-        cls, entries: Edges, row_ids: np.ndarray, column_ids: np.ndarray, threads: int
-    ) -> Self:
-        """Build it from distinct entries, whose `upper` is a row and whose `lower` is a column."""
-        is_row = np.arange(len(row_ids) + len(column_ids)) < len(row_ids)
-        edges = entries._replace(lower=entries.lower + np.uint32(len(row_ids)))
-        adjacency = Adjacency.from_edges(edges, is_row, threads)
-        return cls(adjacency.lists, adjacency.weight[: adjacency.edges], row_ids, column_ids)
-
-    @classmethod
     def from_edges(cls, edges: Edges, id_map: IdMap, side: int, threads: int) -> Self:
         """Build it from a graph in which every vertex has an edge. `side` gives the rows."""
         number, sorted_ids = np.empty(id_map.count, np.uint32), []
@@ -53,8 +43,12 @@ class Matrix(NamedTuple):
             vertices = vertices[id_map.ids[each_side][vertices].argsort()]
             number[vertices] = np.arange(len(vertices))
             sorted_ids.append(id_map.ids[each_side][vertices])
-        entries = Edges(gather(number, edges[side]), gather(number, edges[1 - side]), edges.weight)
-        return cls.from_entries(entries, *upper_first(side, *sorted_ids), threads)
+        row_ids, column_ids = upper_first(side, *sorted_ids)
+        columns = gather(number, edges[1 - side]) + np.uint32(len(row_ids))
+        entries = Edges(gather(number, edges[side]), columns, edges.weight)
+        is_row = np.arange(len(row_ids) + len(column_ids)) < len(row_ids)
+        adjacency = Adjacency.from_edges(entries, is_row, threads)
+        return cls(adjacency.lists, adjacency.weight[: adjacency.edges], row_ids, column_ids)
 
     def degrees(self) -> np.ndarray:
         """Return the rows' degrees, followed by the columns'."""

@@ -8,6 +8,7 @@ from bicore_db.util.jit import kernel
 from bicore_db.util.rows import Edges
 
 _DIGIT_BITS = 11
+CURSORS = 2**_DIGIT_BITS + 1
 
 
 class Incidence(NamedTuple):
@@ -27,24 +28,26 @@ def argsort_descending(weight: np.ndarray) -> np.ndarray:
     """Sort stably by radix. Bits that all weights share are skipped, so ratings take two passes."""
     order, spare = np.arange(len(weight)), np.empty(len(weight), np.int64)
     keys = (weight + 0.0).view(np.int64)  # Adding zero turns -0.0 into 0.0.
-    return radix_argsort(keys, order, spare)
+    return radix_argsort(keys, order, spare, np.empty(CURSORS, np.int64))
 
 
 @kernel
-def radix_argsort(keys: np.ndarray, order: np.ndarray, spare: np.ndarray) -> np.ndarray:
-    """Order int64 `keys` from the largest down. All three arrays are overwritten."""
+def radix_argsort(
+    keys: np.ndarray, order: np.ndarray, spare: np.ndarray, cursor: np.ndarray
+) -> np.ndarray:
+    """Order int64 `keys` from the largest down. All four arrays are overwritten."""
     varying_bits = 0
     for i in range(len(keys)):
         # Flip bits so that the keys, read as unsigned, rise as the weights fall.
         keys[i] ^= 0 if keys[i] < 0 else 2**63 - 1
         varying_bits |= keys[i] ^ keys[0]
-    cursor = np.empty(2**_DIGIT_BITS + 1, np.int64)
     shift, mask = 0, 2**_DIGIT_BITS - 1
     while shift < 64:
         if not varying_bits >> shift & 1:
             shift += 1
             continue
-        cursor[:] = 0
+        for digit in range(CURSORS):
+            cursor[digit] = 0
         for key in keys:
             cursor[(key >> shift & mask) + 1] += 1
         for digit in range(mask):

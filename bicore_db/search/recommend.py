@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import NeighborLists
+from bicore_db.index.lists import NeighborLists, pack_pairs
 from bicore_db.search import nearby, similar
 from bicore_db.search.matrix import (
     SCORE_UNITS,
@@ -31,7 +31,7 @@ from bicore_db.search.matrix import (
     number_of,
 )
 from bicore_db.search.nearby import GraphView, Scored
-from bicore_db.search.ordering import radix_argsort
+from bicore_db.search.ordering import CURSORS, radix_argsort
 from bicore_db.search.similar import CosineIndex, CosineWorkspace, most_similar
 from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 from bicore_db.util.rows import Edges, upper_first
@@ -47,7 +47,7 @@ _MAX_REASONS = 3
 
 
 class _Ratings(NamedTuple):
-    """A `Matrix`, with each weight replaced by its *level*: its rank among the distinct weights."""
+    """A matrix's rows, with each weight replaced by its *level*: its rank among distinct ones."""
 
     lists: NeighborLists
     level: np.ndarray  # uint32, beside the rows' lists
@@ -55,9 +55,9 @@ class _Ratings(NamedTuple):
     first_liked_level: int  # Edges at lower levels are dislikes.
 
     @classmethod
-    def of(cls, matrix: Matrix, dislike_below: float) -> "_Ratings":
-        weights, level = _unique_with_inverse(matrix.weight)
-        return cls(matrix.lists, level, len(weights), int(weights.searchsorted(dislike_below)))
+    def of(cls, lists: NeighborLists, weight: np.ndarray, dislike_below: float) -> "_Ratings":
+        weights, level = _unique_with_inverse(weight)
+        return cls(lists, level, len(weights), int(weights.searchsorted(dislike_below)))
 
 
 class _Workspace(NamedTuple):
@@ -72,11 +72,11 @@ class _Workspace(NamedTuple):
     cosine: np.ndarray  # float64, by peer: the cosine of its values to the user's
 
     @classmethod
-    def of(cls, ratings: _Ratings, max_entries: int) -> "_Workspace":
+    def of(cls, ratings: _Ratings, vertex_count: int, max_entries: int) -> "_Workspace":
         return cls(
             np.zeros(ratings.level_count, np.int64),
             np.empty(max_entries + 1, np.int64),
-            np.zeros(len(ratings.lists.start), np.uint32),
+            np.zeros(vertex_count, np.uint32),
             np.empty(max_entries + 1, np.uint32),
             np.empty(max_entries, np.uint32),
             np.empty(max_entries, np.float32),
@@ -113,14 +113,13 @@ def mix(
     entries, item_ids = _local_entries(view, peers, items, weights)
     user_id = peer_ids[:1] if user is None else view.ids(side, np.array([user], np.uint32))
     row_ids = np.concatenate((user_id, peer_ids))
-    matrix = Matrix.from_entries(entries, row_ids, item_ids, 1)
 
     dislike_below = dislike_threshold(entries.weight)
-    ratings = _Ratings.of(matrix, dislike_below)
-    work = _Workspace.of(ratings, len(matrix.weight))
+    ratings = _Ratings.of(*_sorted_rows(entries, len(row_ids)), dislike_below)
+    work = _Workspace.of(ratings, len(item_ids), len(entries.weight))
     local_scores = _score_items(ratings, np.arange(len(row_ids), dtype=np.uint32), work)
     scores = np.zeros(len(item_ids))
-    scores[work.items[: len(local_scores)] - len(row_ids)] = np.rint(local_scores) / SCORE_UNITS
+    scores[work.items[: len(local_scores)]] = np.rint(local_scores) / SCORE_UNITS
     cosines = work.cosine[: len(peer_ids)].round(9)
     return Mix(row_ids, item_ids, entries, dislike_below, scores, cosines)
 
@@ -141,6 +140,14 @@ def _local_entries(
     row = np.concatenate((np.zeros(len(items), np.uint32), peer + np.uint32(1)))
     column = by_id.argsort().astype(np.uint32)[by_key]
     return Edges(row, column, np.concatenate((weights, peer_weights))), item_ids[by_id]
+
+
+def _sorted_rows(entries: Edges, row_count: int) -> tuple[NeighborLists, np.ndarray]:
+    """Return each row's columns in order, as a `Matrix` has them, and the weights beside them."""
+    row, column, weight = entries
+    order = pack_pairs(row, column).argsort()
+    bounds = row.searchsorted(np.arange(row_count + 1, dtype=np.uint32)).astype(np.uint32)
+    return NeighborLists(bounds[:-1], bounds[1:], column[order]), weight[order]
 
 
 def jaccard_vote(
@@ -208,7 +215,7 @@ class RecommendedColumns:
     ) -> None:
         self._top = min(top, len(matrix.column_ids))
         self._index = similar.cosine_index(matrix, PEERS)
-        self._ratings = _Ratings.of(matrix, dislike_below)._replace(lists=self._index.lists)
+        self._ratings = _Ratings.of(self._index.lists, matrix.weight, dislike_below)
         self._allowed, self._excluded = allowed, excluded
         self._max_entries = int(
             np.sort(matrix.degrees()[: len(matrix.row_ids)])[-PEERS - 1 :].sum()
@@ -218,7 +225,7 @@ class RecommendedColumns:
     def __call__(self, rows: np.ndarray) -> Rankings:
         best = np.zeros((len(rows), self._top), np.int64)
         cosine_work = similar.cosine_workspace(len(self._index.hub_mask))
-        work = _Workspace.of(self._ratings, self._max_entries)
+        work = _Workspace.of(self._ratings, len(self._index.is_hub), self._max_entries)
         filters = self._allowed, self._excluded
         _rank_rows(self._index, self._ratings, rows, *filters, cosine_work, work, best)
         return Rankings.from_candidates(rows, best)
@@ -306,9 +313,12 @@ def _set_level_values(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> 
                 levels[level_count] = level
                 level_count += 1
             value[level] += 1
-    order, spare = np.arange(level_count), np.empty(level_count, np.int64)
+    keys, order = np.empty(level_count, np.int64), np.empty(level_count, np.int64)
+    for position in range(level_count):
+        keys[position], order[position] = levels[position], position
+    spare, cursor = np.empty(level_count, np.int64), np.empty(CURSORS, np.int64)
     heavier = 0
-    for position in radix_argsort(levels[:level_count].copy(), order, spare):
+    for position in radix_argsort(keys, order, spare, cursor):
         level = levels[position]
         ties = value[level]
         value[level] = 4 * edge_count - 2 * heavier - ties
@@ -344,11 +354,13 @@ def _copy_rows(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> tuple[n
 def _solve_ridge(work: _Workspace, bounds: np.ndarray, user_row: np.ndarray) -> np.ndarray:
     """Return the peers' coefficients, by conjugate gradients with a diagonal preconditioner."""
     peer_count = len(bounds) - 2
-    coefficients, residual, direction, image, penalty, preconditioner = np.zeros((6, peer_count))
+    coefficients, residual = np.zeros(peer_count), np.zeros(peer_count)
+    direction, image = np.zeros(peer_count), np.zeros(peer_count)
+    penalty, preconditioner = np.zeros(peer_count), np.zeros(peer_count)
     if not _set_up_ridge(work, bounds, user_row, residual, penalty, preconditioner):
         return coefficients
     tolerance = TOLERANCE if bounds[-1] > _SMALL_PROBLEM_EDGES else _FULL_PRECISION
-    mixed = np.empty(len(user_row))
+    mixed = np.zeros(len(user_row))
     previous_norm, good_enough = np.inf, 0.0
     for steps in range(_MAX_STEPS):
         residual_norm = 0.0

@@ -9,6 +9,7 @@ Every such node is a candidate. From the best down, each candidate that has no a
 ring takes in the vertices that act like its members, and becomes a ring.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from bicore_db.search.forest import MergeTree, merge_tree, subtree_slices
 from bicore_db.search.ordering import Incidence, argsort_descending, incidence
 from bicore_db.search.significant import significances
 from bicore_db.util import workers
-from bicore_db.util.jit import kernel
+from bicore_db.util.jit import kernel, leaf_kernel
 from bicore_db.util.rows import Edges
 
 MIN_DEGREE = 3  # Of a member within its ring. Any cycle has 2, so that would tell nothing.
@@ -53,6 +54,21 @@ class _Graph(NamedTuple):
     edge_count: int  # edges in the whole graph
 
 
+class _Workspace(NamedTuple):
+    """The arrays for turning candidates into rings. All have an entry for each vertex."""
+
+    ring_of_vertex: np.ndarray  # int32: the latest ring that it joined, or -1
+    hits: np.ndarray  # int32; 0 between calls of `_widen_side`
+    accounts: np.ndarray  # uint32: a list of the current ring's accounts
+    items: np.ndarray
+    near: np.ndarray  # uint32: a list of the vertices that have hits
+
+    @classmethod
+    def of(cls, count: int) -> "_Workspace":
+        lists = np.empty((3, count), np.uint32)
+        return cls(np.full(count, -1, np.int32), np.zeros(count, np.int32), *lists)
+
+
 def find_rings(
     edges: Edges, upper: np.ndarray, sizes: np.ndarray, ids: np.ndarray, threads: int
 ) -> RankedRings:
@@ -75,7 +91,8 @@ def find_rings(
     members, bounds, totals = _concatenate([forest for part in parts for forest in part])
     order = _ranking(totals, graph.edge_count)
     lists = incidence(core, len(id_rank))
-    ring = _choose_rings(graph, lists, members, bounds[order], totals[order, _MIN_RARITY])
+    ring, work = np.full(len(core.weight), -1, np.int32), _Workspace.of(len(id_rank))
+    _choose_rings(graph, lists, members, bounds[order], totals[order, _MIN_RARITY], work, ring)
 
     totals = _ring_totals(graph, ring)
     order = _ranking(totals, graph.edge_count)
@@ -165,11 +182,16 @@ def _ring_totals(graph: _Graph, ring: np.ndarray) -> np.ndarray:
     return _node_totals(copies, MergeTree(roots, ring, of_member.astype(np.int32)), rarity)
 
 
-@kernel
 def _node_totals(graph: _Graph, tree: MergeTree, rarity: np.ndarray) -> np.ndarray:
     """Return the totals of each subtree."""
     totals = np.zeros((len(tree.parent), _MIN_ID_RANK + 1))
     totals[:, _MIN_RARITY:] = np.inf
+    _add_up_totals(graph, tree, rarity, totals)
+    return totals
+
+
+@leaf_kernel
+def _add_up_totals(graph: _Graph, tree: MergeTree, rarity: np.ndarray, totals: np.ndarray) -> None:
     for e, node in enumerate(tree.node_of_edge):
         totals[node, _EDGES] += 1
         totals[node, _RARITY] += rarity[e]
@@ -185,17 +207,20 @@ def _node_totals(graph: _Graph, tree: MergeTree, rarity: np.ndarray) -> np.ndarr
             totals[parent_node, column] = (
                 below + above if column < _MIN_RARITY else min(below, above)
             )
-    return totals
 
 
-@kernel
 def _peaks(parent: np.ndarray, score: np.ndarray) -> np.ndarray:
     """Return the nodes that beat all their descendants. Any other could never be chosen."""
     below = np.zeros(len(parent))
+    _best_below(parent, score, below)
+    return np.flatnonzero(score > below)
+
+
+@leaf_kernel
+def _best_below(parent: np.ndarray, score: np.ndarray, below: np.ndarray) -> None:
     for node, parent_node in enumerate(parent):
         if parent_node >= 0:
             below[parent_node] = max(below[parent_node], below[node], score[node])
-    return np.flatnonzero(score > below)
 
 
 @kernel
@@ -205,31 +230,31 @@ def _choose_rings(
     members: np.ndarray,
     bounds: np.ndarray,
     min_rarities: np.ndarray,
-) -> np.ndarray:
-    """Turn candidates into rings, in their order. Return each edge's ring, or -1."""
-    ring, count = np.full(len(graph.edges.weight), -1, np.int32), 0
-    ring_of_vertex = np.full(
-        len(graph.id_rank), -1, np.int32
-    )  # by vertex: the latest that it joined
-    hits = np.zeros(len(graph.id_rank), np.int32)
-    for candidate, (first, stop) in enumerate(bounds):
-        for x in members[first:stop]:
-            if graph.upper[x] and ring_of_vertex[x] >= 0:
+    work: _Workspace,
+    ring_of_edge: np.ndarray,
+) -> None:
+    """Turn candidates into rings, in their order, and note each edge's ring."""
+    ring = 0
+    for candidate in range(len(bounds)):
+        account_count = item_count = 0
+        for x in members[bounds[candidate, 0] : bounds[candidate, 1]]:
+            if not graph.upper[x]:
+                work.items[item_count] = x
+                item_count += 1
+            elif work.ring_of_vertex[x] < 0:
+                work.accounts[account_count] = x
+                account_count += 1
+            else:
                 break
         else:
-            group, min_rarity = members[first:stop], min_rarities[candidate]
-            accounts, items = group[graph.upper[group]], group[~graph.upper[group]]
-            items = _widen_side(
-                graph, lists, items, accounts, min_rarity, ring_of_vertex, count, hits
-            )
-            for x in _widen_side(
-                graph, lists, accounts, items, min_rarity, ring_of_vertex, count, hits
-            ):
+            rarity = min_rarities[candidate]
+            accounts, items = work.accounts[:account_count], work.items[:item_count]
+            items = _widen_side(graph, lists, items, accounts, rarity, ring, work, work.items)
+            for x in _widen_side(graph, lists, accounts, items, rarity, ring, work, work.accounts):
                 for j in range(lists.start[x], lists.start[x + 1]):
-                    if ring_of_vertex[lists.neighbor[j]] == count:
-                        ring[lists.edge[j]] = count
-            count += 1
-    return ring
+                    if work.ring_of_vertex[lists.neighbor[j]] == ring:
+                        ring_of_edge[lists.edge[j]] = ring
+            ring += 1
 
 
 @kernel
@@ -239,32 +264,40 @@ def _widen_side(
     side: np.ndarray,
     other: np.ndarray,
     min_rarity: float,
-    ring_of_vertex: np.ndarray,
     ring: int,
-    hits: np.ndarray,
+    work: _Workspace,
+    out: np.ndarray,
 ) -> np.ndarray:
-    """Return one side of a ring with the vertices that act like it, and mark them all.
+    """Return one side of a ring with the vertices that act like it, in `out`, and mark them all.
 
     A *hit* is an edge to the other side that is as rare as `min_rarity`. A newcomer has at least
-    half the members' mean of hits, and more than its degree would give it by chance. The work array
-    `hits` is left at 0.
+    half the members' mean of hits, and more than its degree would give it by chance.
     """
-    near = []
+    ring_of_vertex, hits, near = work.ring_of_vertex, work.hits, work.near
+    near_count = member_hits = count = 0
+    other_degrees = 0.0
     for x in other:
+        other_degrees += graph.degree[x]
         for j in range(lists.start[x], lists.start[x + 1]):
             if graph.edges.weight[lists.edge[j]] >= min_rarity:
                 hits[lists.neighbor[j]] += 1
                 if hits[lists.neighbor[j]] == 1:
-                    near.append(lists.neighbor[j])
-    enough = max(hits[side].mean() / 2, MIN_DEGREE)
-    share = graph.degree[other].sum() / graph.edge_count
-    luck = np.log(len(graph.upper) / len(side))
-    ring_of_vertex[side] = ring
-    for y in near:
+                    near[near_count] = lists.neighbor[j]
+                    near_count += 1
+    for y in side:
+        member_hits += hits[y]
+        ring_of_vertex[y] = ring
+    enough = max(member_hits / len(side) / 2, MIN_DEGREE)
+    share = other_degrees / graph.edge_count
+    luck = math.log(len(graph.upper) / len(side))
+    for y in near[:near_count]:
         seen, expected = hits[y], graph.degree[y] * share
         hits[y] = 0
         free = ring_of_vertex[y] < 0 or not graph.upper[y]
         alike = free and seen >= max(enough, expected)
-        if alike and seen * np.log(seen / expected) - seen + expected > luck:
+        if alike and seen * math.log(seen / expected) - seen + expected > luck:
             ring_of_vertex[y] = ring
-    return np.array([y for y in near if ring_of_vertex[y] == ring])
+        if ring_of_vertex[y] == ring:
+            out[count] = y
+            count += 1
+    return out[:count]

@@ -111,8 +111,8 @@ def _take(edges: Edges, which: np.ndarray) -> Edges:
 @kernel
 def _component(edges: Edges, lists: Incidence, count: int, alive: np.ndarray) -> np.ndarray:
     """Return which of the first `count` edges between live vertices are connected to vertex 0."""
-    reached, queue = np.zeros(len(alive), np.bool_), np.zeros(len(alive) + 1, np.uint32)
-    reached[0], head, tail = True, 0, 1
+    reached, queue = np.zeros(len(alive), np.bool_), np.empty(len(alive) + 1, np.uint32)
+    reached[0], queue[0], head, tail = True, 0, 0, 1
     while head < tail:
         x = queue[head]
         head += 1

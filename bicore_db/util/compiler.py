@@ -92,10 +92,10 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class _KernelCache(FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], suffix: str) -> None:
         super().__init__(function)
         digest = _source_digest(Path(function.__code__.co_filename))
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, digest)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base + suffix, digest)
 
     def load_overload(self, sig: object, target_context: BaseContext) -> object:
         """numba would first import its whole compiler, but machine code needs only its runtime."""
@@ -127,22 +127,22 @@ class _CompileListener(event.Listener):
 event.register("numba:compile", _CompileListener())
 
 
-def for_python(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def _dispatcher(function: Callable[..., Any], cache_suffix: str, options: dict[str, Any]) -> Any:
     """Return numba's object that compiles a function for each signature that it is called with."""
-    options |= {"nogil": True, "no_cfunc_wrapper": True}
+    options = options | {"no_cfunc_wrapper": True}
     compiled: Any = numba.njit(function, **options)
     with suppress(RuntimeError):  # No cache folder is writable.
-        compiled._cache = _KernelCache(function)
+        compiled._cache = _KernelCache(function, cache_suffix)
     return compiled
 
 
-def for_kernels(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Return the version of a function that other kernels call, which compiles much faster.
+def for_python(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    return _dispatcher(function, "", options | {"nogil": True})
 
-    It needs no code to unpack Python objects, and no cache, since its callers include its code.
-    """
-    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    compiled: Any = numba.njit(function, **options)
+
+def for_kernels(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    """Return the version that other kernels call. It needs no code to unpack Python's objects."""
+    compiled = _dispatcher(function, "-inner", options | {"no_cpython_wrapper": True})
     template_for = compiled.get_call_template
     # numba would compile it again for each constant that is passed to it.
     compiled.get_call_template = lambda arguments, keywords: template_for(

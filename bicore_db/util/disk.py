@@ -1,7 +1,6 @@
 """Change files and folders in ways that survive a power cut."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -33,7 +32,7 @@ def replacing(
     the target's suffix. Its content reaches the disk before the rename, and the rename right after.
     If anything fails, the draft is removed and the target stays as it was.
     """
-    draft = draft or target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
+    draft = draft or target.with_name(f".{os.urandom(8).hex()}{target.suffix}")
     try:
         yield draft
         flush(draft)

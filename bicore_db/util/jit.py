@@ -29,12 +29,12 @@ class _Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
-        compiled = _compiler().for_python(self._function, **self._options)
+        compiled = _compiler().for_python(self._function, self._options)
         return vars(self).setdefault("compiled", compiled)
 
     @functools.cached_property
     def _inner(self) -> Any:
-        inner = _compiler().for_kernels(self._function, **self._options)
+        inner = _compiler().for_kernels(self._function, self._options)
         return vars(self).setdefault("_inner", inner)
 
     @property
