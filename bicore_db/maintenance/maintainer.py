@@ -25,6 +25,7 @@ from bicore_db.util.rows import Edges
 MIN_BUDGET = 20_000  # Below this many steps, a peel's fixed overhead is the greater cost.
 _STEPS_BEFORE_THREADS = 250_000  # A shorter repair is not worth starting threads for.
 _MAX_THREADS = 4  # Each needs its own workspace.
+_SHARES = 32  # Slots differ a lot in cost, so threads take small shares of them in turn.
 _COST_DECAY = 0.9  # the weight that past costs keep at each new batch
 _NO_CORE_CHANGES = np.zeros((0, 3), np.int64)
 _SLOT_0 = np.zeros(1, np.int64)
@@ -93,6 +94,8 @@ class Maintainer:
             logs = self._repair_locally(ready, batch)
             if by_cost:
                 self._record_costs(ready, size)
+                # A costly repair is often a matter of luck, so the others get a new chance in time.
+                self._past_steps[np.setdiff1d(slots, chosen)] *= _COST_DECAY
             uses["local"] += len(chosen)
             stale = slots[clock[slots] == 0].tolist()
             if stale:
@@ -163,7 +166,9 @@ class Maintainer:
             self.workspaces = [local.allocate_workspace(max_degree, size) for _ in range(threads)]
         logs = []
 
-        def repair_some(slots: np.ndarray, pause_after: int, work: local.Workspace) -> np.ndarray:
+        def repair_some(
+            slots: np.ndarray, reserve: int, pause_after: int, work: local.Workspace
+        ) -> np.ndarray:
             """Return the slots that are left when the kernel pauses."""
             done, logged = local.repair(
                 adjacency.lists,
@@ -173,22 +178,23 @@ class Maintainer:
                 slots,
                 self._budget,
                 self._spent,
-                self._reserve(),
+                reserve,
                 pause_after,
                 work,
             )
             logs.append(work.log[:logged].copy())
             return slots[done:]
 
-        def repair_share(thread: int) -> None:
-            share = remaining[thread::threads].copy()
-            while len(share):
-                share = repair_some(share, 2**62, self.workspaces[thread])
+        def repair_shares(work: local.Workspace) -> None:
+            for share in shares:
+                while len(share):
+                    share = repair_some(share, self._reserve() // _SHARES, 2**62, work)
 
         if len(slots):
-            remaining = repair_some(slots, _STEPS_BEFORE_THREADS, self.workspaces[0])
-            if len(remaining):
-                workers.parallel_map(repair_share, range(min(threads, len(remaining))), threads)
+            slots = repair_some(slots, self._reserve(), _STEPS_BEFORE_THREADS, self.workspaces[0])
+        if len(slots):
+            shares = iter(np.array_split(slots, min(_SHARES, len(slots))))
+            workers.parallel_map(repair_shares, self.workspaces[: len(slots)], threads)
         return logs
 
     def _repair_regions(
