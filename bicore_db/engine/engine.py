@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Concatenate, ParamSpec, TypeVar
 
 import duckdb
@@ -50,6 +50,9 @@ class Engine:
         if transaction := self.own_transaction:
             transaction.check()
             return transaction.version
+        return self._committed_version()
+
+    def _committed_version(self) -> Version:
         if self.versions.latest_is_certain(self.database):
             return self.versions.latest
         before = self.versions.observe()
@@ -65,9 +68,10 @@ class Engine:
         if transaction := self.own_transaction:
             return function(transaction.snapshot(), *args, **kwargs)
         for _ in range(_UNPINNED_ATTEMPTS):
-            with suppress(SnapshotExpiredError):
-                return function(self._snapshot(self.version), *args, **kwargs)
-            time.sleep(_RETRY_SECONDS)
+            try:
+                return function(self._snapshot(self._committed_version()), *args, **kwargs)
+            except SnapshotExpiredError:
+                time.sleep(_RETRY_SECONDS)
         with self.pinned_snapshot() as snapshot:
             return function(snapshot, *args, **kwargs)
 

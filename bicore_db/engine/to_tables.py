@@ -104,8 +104,9 @@ def write_changes(connection: Connection, index: Index, change_sets: Sequence[Ch
     replaced = False
     for side, table in enumerate(SIDES):
         keys = changed[index.id_map.side[changed] == side]
-        if len(keys) > ROW_GROUP and 2 * len(keys) > len(index.id_map.vertices_on(side)):
-            # Writing every row is faster than finding most of them.
+        is_much = len(keys) > ROW_GROUP or len(changes.offset_log) > ROW_GROUP
+        if is_much and 2 * len(keys) > len(index.id_map.vertices_on(side)):
+            # Writing every row is faster than finding and logging most of them.
             write.clear_tables(connection, {table: None})
             keys = index.id_map.vertices_on(side)
             replaced = True

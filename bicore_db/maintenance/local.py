@@ -201,7 +201,8 @@ def _raise_offsets(slot: _Slot, clock: int, work: Workspace) -> int:
 
     An event that no longer applies is skipped here, which is cheaper than removing it earlier.
     """
-    arena = work.arena
+    # So many lifted at once mean that a whole shell is on the move, which a peel does faster.
+    arena = work.arena[: max(work.counters[_BUDGET] // 8, 0)]
     arena_used = lifted_count = 0
     while work.counters[_BUDGET] >= 0 and _has_event(slot, work):
         now, x = _pop_event(work)
