@@ -133,6 +133,7 @@ def check_ids(source):
 @pytest.mark.parametrize(
     ("library", "name"), [(key, name) for key in LIBRARIES for name in LIBRARIES[key].names]
 )
+@pytest.mark.slow
 def test_a_column_comes_back_as_it_was_and_never_merges_ids(library, name, tmp_path, monkeypatch):
     _, make, describe, write, read_back = LIBRARIES[library]
     source, expected = make(name, ALL), make(name, KEPT)

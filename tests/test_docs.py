@@ -46,6 +46,7 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
+@pytest.mark.slow
 def test_the_reference_says_what_the_docstrings_say():
     """Spacing is left out of the comparison, since it may vary with the tools' versions."""
     committed = generate_api.PAGE.read_text("utf-8")

@@ -68,6 +68,7 @@ KINDS = {  # how to make one, and how to list its rows
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("count", "expected"), [("pairs", by_pairs), ("rows", by_rows)])
+@pytest.mark.slow
 def test_each_kind_comes_back_with_the_oracles_rows(kind, count, expected):
     make, listed = KINDS[kind]
     for seed in range(12):
@@ -80,6 +81,7 @@ def test_each_kind_comes_back_with_the_oracles_rows(kind, count, expected):
 
 @pytest.mark.parametrize(("count", "expected"), [("pairs", by_pairs), ("rows", by_rows)])
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_sparse_graphs_with_long_cascades_equal_the_oracle(seed, count, expected):
     rng = random.Random(seed)
     rows = [(n, int(400 * rng.random() ** 2), rng.randrange(500)) for n in range(1500)]

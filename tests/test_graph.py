@@ -164,6 +164,7 @@ def test_repeated_edges_merge_by_the_policy(call, policy, weight, day):
         (lambda g: g.load([(1, None)], replace=True, missing="skip"), ValueError, "allow_empty"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_explained_and_changes_nothing(graph, call, built_in, message):
     before = graph.stats(), oracle.stored_edges(graph)
     with pytest.raises(built_in, match=message) as caught:

@@ -43,6 +43,7 @@ def test_everyones_rows_equal_each_users(edges, loaded):
 
 
 @pytest.mark.parametrize("weights", ["stars", "signed prices"])
+@pytest.mark.slow
 def test_they_are_equal_with_more_peers_than_are_used_whatever_the_threads(weights, monkeypatch):
     monkeypatch.setattr(similar, "HUB_PAIRS_PER_EDGE", 2)
     columns, rng = shapes.make("ratings", 0.05), np.random.default_rng(0)

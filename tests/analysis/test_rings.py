@@ -202,6 +202,7 @@ def test_a_vertex_lists_its_rings_however_far_down(loaded):
     assert analysis.rings(graph, upper="loner") == []
 
 
+@pytest.mark.slow
 def test_neither_row_order_nor_threads_nor_reading_only_matters(tmp_path):
     rng = random.Random(0)
     edges = {edge: rng.random() for edge in noise(rng, 110_000, 20_000)}

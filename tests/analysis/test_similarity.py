@@ -38,6 +38,7 @@ def dense_table(edges, side, top):
 
 
 @pytest.mark.parametrize("side", ["upper", "lower"])
+@pytest.mark.slow
 def test_one_vertex_a_set_and_everyone_equal_a_dense_cosine(edges, loaded, side):
     graph, ids = loaded(edges), ids_on(edges, side)
     for vertex in ids[::3]:
@@ -51,6 +52,7 @@ def test_one_vertex_a_set_and_everyone_equal_a_dense_cosine(edges, loaded, side)
 
 @pytest.mark.parametrize("hub_pairs", [0, 1, 16])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_setting_hubs_apart_changes_no_answer(seed, hub_pairs, loaded, monkeypatch):
     monkeypatch.setattr(search, "HUB_PAIRS_PER_EDGE", hub_pairs)
     rng = random.Random(seed)

@@ -88,6 +88,7 @@ def test_only_a_table_on_a_terminal_is_cut_short():
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "jsonl", "parquet", "xlsx"])
+@pytest.mark.slow
 def test_every_result_can_be_written_in_every_format(films, suffix):
     lines = ["stats", "verify", "track", "search --upper 1", "core --alpha 9 --beta 9"]
     lines += ["significance --alpha 2 --beta 2", "significance --alpha 9 --beta 9"]
@@ -113,6 +114,7 @@ def test_every_result_can_be_written_in_every_format(films, suffix):
         "stats films.duckdb --format csv --output .",
     ],
 )
+@pytest.mark.slow
 def test_output_never_takes_the_place_of_a_database_or_the_input(films, line):
     os.symlink("ratings.csv", "link.csv")
     os.link("ratings.csv", "twin.csv")

@@ -64,6 +64,7 @@ def for_query(flags):
 
 @pytest.mark.parametrize("command", ["load g.duckdb --replace", "stats"])
 @pytest.mark.parametrize("case", REMEDIES)
+@pytest.mark.slow
 def test_each_remedy_of_an_error_works(cli, case, command):
     text, first_flags, remedies = REMEDIES[case]
     Path("e.csv").write_text(text)

@@ -68,6 +68,7 @@ def check_against_pandas(frame, partitions, **options):
 
 @pytest.mark.parametrize("count", ["pairs", "rows"])
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.slow
 def test_the_core_is_that_of_the_pandas_frame(seed, count, set_capacity):
     set_capacity([0, 150, 10**6][seed // 3])
     alpha, beta = [(3, 3), (2, 4), (4, 2), (3, 2)][seed % 4]
@@ -78,6 +79,7 @@ def test_the_core_is_that_of_the_pandas_frame(seed, count, set_capacity):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_peel_of_some_edges_removes_only_what_is_outside_the_core(
     seed, set_capacity, monkeypatch
 ):

@@ -64,6 +64,7 @@ def test_a_thread_that_a_batch_awaits_is_refused_and_does_not_hang():
     asyncio.run(main(bicore_db.connect(timeout=0.05)))
 
 
+@pytest.mark.slow
 def test_two_graphs_on_one_connection_take_turns():
     own = duckdb.connect()
     first, second = (bicore_db.connect(own, name=name) for name in ("a", "bicore"))
@@ -135,6 +136,7 @@ def test_a_read_only_graph_beside_a_writer_cannot_write(graph, tmp_path, borrowe
 
 
 @pytest.mark.real_migrations
+@pytest.mark.slow
 def test_threads_may_create_one_database_at_once(tmp_path):
     def create(job):
         start.wait()

@@ -134,6 +134,7 @@ class User:
 
 @pytest.mark.parametrize("borrowed", [False, True])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_the_stored_edges_are_exactly_the_acknowledged_ones(tmp_path, borrowed, seed):
     user = User(tmp_path / "g.duckdb", borrowed, seed)
     steps = [user.guarded_batch] * 6 + [lambda: user.some(3)] * 2

@@ -46,6 +46,7 @@ def shop(tmp_path):
 
 @pytest.mark.parametrize("name", [int, lambda n: "aA"[n % 2] + str(n // 2)], ids=["int", "text"])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_refresh_recomputes_exactly_the_changed_vertices(seed, name, tmp_path):
     rng, path = random.Random(seed), tmp_path / "g.duckdb"
 

@@ -97,6 +97,7 @@ def cramped(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_load_on_disk_equals_a_plain_one_row_for_row(graph, cramped, seed):
     rows = frame(seed, 6000, list(IDS)[seed], list(IDS)[seed - 1])
     expected = plain(rows)
@@ -129,6 +130,7 @@ def test_files_whose_ids_widen_and_turn_to_text(graph, cramped, tmp_path):
     assert tables(graph, "* EXCLUDE time") == plain(tmp_path / "*.csv", "* EXCLUDE time")[1]
 
 
+@pytest.mark.slow
 def test_more_rows_than_a_batch_a_statement_or_a_thread_takes(graph):
     rows = frame(6, 700_000, "far apart").iloc[:, :3]
     with bicore_db.connect() as expected:
@@ -214,6 +216,7 @@ def test_the_least_memory_that_would_do_does(graph, tmp_path):
 
 
 @pytest.mark.parametrize("size", [8, 8.5e9, "8", "lots", "-1GB", "0GB", "", True, "8 GB; --"])
+@pytest.mark.slow
 def test_memory_needs_a_unit(graph, size):
     with pytest.raises(ValueError, match='such as "8GB"'):
         graph.rebuild(memory=size)
@@ -299,6 +302,7 @@ bicore_db.connect(sys.argv[1]).load((ends << 20, ends % 9), memory="400MB", repl
 
 @linux
 @pytest.mark.parametrize(("stage", "rows"), [("joined", 5_000_000), ("Writing the index", 5000)])
+@pytest.mark.slow
 def test_a_kill_leaves_the_graph_and_the_next_load_clears_up(graph, tmp_path, stage, rows):
     graph.close()
     command = [sys.executable, "-c", KILLED, tmp_path / "g.duckdb", stage, str(rows)]

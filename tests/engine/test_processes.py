@@ -46,6 +46,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_forked_child_cannot_write(run):
     said, edges = run("""
 in_child(lambda: graph.insert(7, 7))
@@ -58,10 +59,12 @@ graph.insert(2, 2)""")
     assert edges == [(1, 1), (2, 2)]
 
 
+@pytest.mark.slow
 def test_a_child_that_closes_the_graph_or_exits_leaves_the_parents_log(run):
     assert run("in_child(graph.close); in_child(int); graph.insert(2, 2)")[1] == [(1, 1), (2, 2)]
 
 
+@pytest.mark.slow
 def test_a_child_forked_inside_a_batch_does_not_commit_it(run):
     said, edges = run("""
 def change():
@@ -75,6 +78,7 @@ print(tried(change))""")
 
 
 @pytest.mark.parametrize("holder", ["bicore_db", "duckdb"])
+@pytest.mark.slow
 def test_pool_workers_write_only_if_the_parent_had_closed_the_file(run, holder):
     script = f"""
 def insert(n):
@@ -96,6 +100,7 @@ for numbers in ([1, 2], [3, 4]):
     assert (said, edges) == (["True", "True", "1", "1"], [(3, 3), (4, 4)])
 
 
+@pytest.mark.slow
 def test_a_child_reads_until_the_parent_writes(run):
     late = "import os, time; os.register_at_fork(after_in_child=lambda: time.sleep(0.3))"
     script = """

@@ -26,6 +26,7 @@ def graph():
         yield graph
 
 
+@pytest.mark.slow
 def test_it_equals_loading_the_filtered_rows(edges, loaded):
     rng = random.Random(len(edges))
     rows = [(*edge, w, datetime(2024, 1, rng.randint(1, 9))) for edge, w in edges.items()]
@@ -76,6 +77,7 @@ def test_times_are_written_as_in_files(graph, since):
         ({"where": 5}, "not text"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_named_and_changes_nothing(graph, options, message):
     with pytest.raises(BicoreError, match=message):
         graph.select(**options)

@@ -115,6 +115,7 @@ def test_one_thread_alone_pays_for_no_replica(graph):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_replica_equals_the_index_after_any_writes(seed, graph, on_another_thread, monkeypatch):
     monkeypatch.setattr(replica, "_MIN_COPY_COST", 80_000)  # Some commits then outgrow it.
     rng, replayed = random.Random(seed), 0

@@ -97,6 +97,7 @@ def test_a_side_whose_rows_mostly_changed_is_written_whole(loaded, edges, monkey
     assert graph.verify().ok
 
 
+@pytest.mark.slow
 def test_replaced_tables_give_their_room_back(tmp_path):
     path, sizes = tmp_path / "g.duckdb", []
     with bicore_db.connect(path) as graph:

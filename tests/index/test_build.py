@@ -5,6 +5,7 @@ from tests import oracle
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_every_offset_and_row_of_i_delta_equals_the_oracle(seed):
     edges = oracle.random_graph(seed)
     with bicore_db.connect() as graph:

@@ -11,6 +11,7 @@ from bicore_db import scheduler
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_times_follow_the_changes_however_they_are_grouped(seed):
     rng, graph, times = random.Random(seed), bicore_db.connect(), {}
     for _ in range(25):

@@ -37,6 +37,7 @@ def create_graph(database, *statements):
             graph.sql(statement)
 
 
+@pytest.mark.slow
 def test_compact_shrinks_the_file_and_keeps_everything_in_it(database):
     create_graph(database, BALLAST, "CHECKPOINT", USERS_TABLES, "CHECKPOINT", "DROP TABLE ballast")
     with bicore_db.connect(database, name="second") as other:
@@ -65,6 +66,7 @@ def test_compact_shrinks_the_file_and_keeps_everything_in_it(database):
 
 
 @pytest.mark.parametrize("task", ["snapshot", "compact"])
+@pytest.mark.slow
 def test_a_table_that_refers_to_itself_is_copied_in_order(database, tmp_path, task):
     create_graph(
         database,
@@ -136,6 +138,7 @@ def test_a_thread_that_waited_during_compact_loses_nothing(database):
     assert edges_in(database) == {(1, 2): 3, (4, 5): 1}
 
 
+@pytest.mark.slow
 def test_a_snapshot_is_read_beside_the_writer_and_replaced_under_its_reader(graph, tmp_path):
     copy = tmp_path / "it's published" / "copy.duckdb"
     graph.load([(1, 2, 3.0)])
@@ -385,6 +388,7 @@ def test_a_kill_leaves_the_old_file_whole(database, copying):
     assert not list(database.parent.glob(".*"))
 
 
+@pytest.mark.slow
 def test_a_graph_only_snapshot_has_the_whole_graph_and_nothing_else(database):
     create_graph(database, USERS_TABLES, "CREATE TABLE bicore.secrets AS SELECT 1")
     copy = database.with_name("copy.duckdb")
@@ -411,6 +415,7 @@ def test_a_graph_only_snapshot_has_the_whole_graph_and_nothing_else(database):
     assert rows_in(copy.with_name("other.duckdb"), secrets) == []
 
 
+@pytest.mark.slow
 def test_a_graph_only_snapshot_is_written_only_after_a_change_to_what_it_copies(graph, tmp_path):
     def is_written():
         return snapshot(graph, tmp_path / "copy.duckdb", graph_only=True)["id"] is not None

@@ -22,6 +22,7 @@ STREAMS = {
 
 @pytest.mark.parametrize("size", [1, 2, 100])
 @pytest.mark.parametrize("form", STREAMS)
+@pytest.mark.slow
 def test_where_batches_are_cut_makes_no_difference(database, form, size):
     list(apply_stream(database, io.BytesIO(STREAMS[form]), batch_size=size))
     assert edges_in(database) == {(1, 2): 2.5}

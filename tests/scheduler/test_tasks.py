@@ -71,6 +71,7 @@ def test_a_mistyped_path_creates_no_database(database):
     assert not list(database.parent.iterdir())
 
 
+@pytest.mark.slow
 def test_events_follow_the_watched_cores_through_every_task(graph, spool):
     rng, watch = random.Random(4), [(2, 2), (3, 1), (2, 4)]
     members = {pair: set() for pair in watch}

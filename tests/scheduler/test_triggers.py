@@ -48,6 +48,7 @@ def test_a_set_time_runs_once_on_every_day_of_the_year(tmp_path, zone, at):
 
 @pytest.mark.parametrize("zone", ZONES)
 @pytest.mark.parametrize("cron", ["*/30 * * * *", "0,30 0-23 * * *"])
+@pytest.mark.slow
 def test_a_schedule_for_every_hour_keeps_its_pace_all_year(tmp_path, zone, cron):
     assert {b - a for a, b in pairwise(runs(tmp_path, cron, zone))} == {30 * MINUTE}
 

@@ -30,6 +30,7 @@ def rows(edges):
 
 
 @pytest.mark.parametrize("edges", [*GRAPHS, {}], ids=str)
+@pytest.mark.slow
 def test_a_spool_rejects_stray_files_and_keeps_them(graph, spool, edges):
     graph.load(rows(edges))
     for name, text in STRAYS.items():

@@ -42,6 +42,7 @@ def check(graph, edges, vertex, asked):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_it_is_the_significant_community_of_its_members_as_edges_come_and_go(seed, budget):
     rng, edges = random.Random(seed), oracle.random_graph(seed)
     with bicore_db.connect() as graph:
@@ -66,6 +67,7 @@ def test_with_room_for_all_it_is_the_papers_answer():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_it_depends_on_neither_row_order_nor_history_nor_being_in_memory(seed, budget, tmp_path):
     rng = random.Random(seed)
     edges = {

@@ -48,6 +48,7 @@ def check_answer(graph, known, methods):
 
 
 @pytest.mark.parametrize("number", range(4))
+@pytest.mark.slow
 def test_real_graphs_give_the_known_answers(number, data, tmp_path):
     name, known = list(json.loads((data / "answers.json").read_text()).items())[number]
     with bicore_db.connect(tmp_path / "g.duckdb") as graph:

@@ -42,6 +42,7 @@ def opened(request, tmp_path):
         yield graph, name
 
 
+@pytest.mark.slow
 def test_a_select_joins_views_and_macros_to_the_users_tables(opened):
     graph, _ = opened
     films = sa.Table("films", sa.MetaData(), autoload_with=graph.engine)
@@ -58,6 +59,7 @@ def test_a_select_joins_views_and_macros_to_the_users_tables(opened):
         assert sorted(connection.scalars(near)) == ["Heat", "Up"]
 
 
+@pytest.mark.slow
 def test_an_orm_session_reads_the_views_and_writes_its_own_tables(opened):
     graph, _ = opened
 
@@ -87,6 +89,7 @@ def test_an_orm_session_reads_the_views_and_writes_its_own_tables(opened):
         assert session.get(Edge, (3, 12)).weight == 2.0
 
 
+@pytest.mark.slow
 def test_inspect_tells_of_schemas_tables_columns_and_constraints(opened):
     graph, name = opened
     inspector = sa.inspect(graph.engine)
@@ -110,6 +113,7 @@ def test_inspect_tells_of_schemas_tables_columns_and_constraints(opened):
     assert everything.tables["prizes"].c.film.references(everything.tables["films"].c.id)
 
 
+@pytest.mark.slow
 def test_pandas_reads_text_selects_and_tables(opened):
     graph, _ = opened
     schema = graph.tables.edges.schema
@@ -120,6 +124,7 @@ def test_pandas_reads_text_selects_and_tables(opened):
     assert vertices.alpha_offsets.map(len).tolist() == vertices.core_number.tolist()
 
 
+@pytest.mark.slow
 def test_tables_follow_a_side_that_turns_to_text(opened):
     graph, _ = opened
     assert graph.tables.edges.c.upper.type.python_type is int

@@ -39,6 +39,7 @@ def check_macros(graph, stored, alpha, beta, rng):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_macros_equal_python_and_the_oracle_before_and_after_updates(seed):
     rng, stored = random.Random(seed), oracle.random_graph(seed)
     pairs = [(1, 1), (2, 3), (3, 2), (rng.randint(1, 7), rng.randint(1, 2))]
@@ -56,6 +57,7 @@ def test_macros_equal_python_and_the_oracle_before_and_after_updates(seed):
             check_macros(graph, stored, *pair, rng)
 
 
+@pytest.mark.slow
 def test_macros_give_the_known_answers_on_movielens(data):
     queries = json.loads((data / "answers.json").read_text())["movielens/ratings.csv"]["queries"]
     with bicore_db.connect() as graph:
@@ -127,6 +129,7 @@ WRONG = [
 @pytest.mark.parametrize(
     "select", ["FROM {}", "SELECT count(*) FROM {}", "SELECT 1 WHERE EXISTS (FROM {})"]
 )
+@pytest.mark.slow
 def test_wrong_arguments_raise_whatever_the_graph_holds(request, which, select):
     graph = request.getfixturevalue(which)
     for call, message in WRONG:
@@ -261,6 +264,7 @@ assert "bicore_db" not in sys.modules
     ("file", "attach", "catalog"),
     [("Re named.v2.db", "", ""), ("bicore.duckdb", "", "bicore."), ("moved.duckdb", "yes", "")],
 )
+@pytest.mark.slow
 def test_plain_duckdb_reads_a_renamed_file_with_several_graphs(tmp_path, file, attach, catalog):
     square = [(u, v, 1.0) for u in range(2) for v in range(2)]
     for name, rows in {"bicore": oracle.as_rows(BLOCK), 'It\'s "my". {Select}': square}.items():

@@ -63,6 +63,7 @@ def test_read_only_and_closed_graphs_refuse(tmp_path):
 
 @pytest.mark.parametrize("name", ["bicore", 'a "b".c', "SELECT", "it's", "{schema}", "x--y\nz"])
 @pytest.mark.parametrize("file", ["bicore.duckdb", "my 'odd\" {file}.v2.db"])
+@pytest.mark.slow
 def test_any_name_of_graph_and_file_works(name, file, tmp_path):
     with bicore_db.connect(tmp_path / file, name=name) as graph:
         graph.load([(1, 1), (1, 2)])
@@ -100,6 +101,7 @@ def test_a_migration_commits_with_its_ledger_row_or_not_at_all(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("released", sorted(Path(__file__).parent.glob("format-*.duckdb.gz")))
+@pytest.mark.slow
 def test_a_released_database_opens_whole(released, tmp_path):
     """Each file is never rewritten. It holds `random_graph(1)` twice: by number, and by text."""
     path = tmp_path / "g.duckdb"

@@ -51,6 +51,7 @@ def test_edges_are_replaced_only_when_asked(films):
 
 @pytest.mark.parametrize("command", ["load", "sync", "apply"])
 @pytest.mark.parametrize("source", ["bad.csv", "absent.csv", "--query 'FROM absent'", "--query ("])
+@pytest.mark.slow
 def test_a_failure_leaves_files_schemas_and_edges_as_they_were(films, command, source):
     Path("bad.csv").write_text("user,film,rating\n8,10,5\n9,10,NaN\n")
     before = stored(), sorted(os.listdir()), sql("SELECT schema_name FROM duckdb_schemas()")

@@ -26,6 +26,7 @@ def run_once(path):
     return CliRunner().invoke(main, ["run", str(path), "--once"])
 
 
+@pytest.mark.slow
 def test_compact_and_snapshot_need_no_job_file(films):
     films("load films.duckdb ratings.csv --name second")
     assert "compact: went from" in films("compact films.duckdb").stderr
@@ -39,6 +40,7 @@ def test_compact_and_snapshot_need_no_job_file(films):
     assert list(Path().glob("*.duckdb*")) == [Path("films.duckdb")]
 
 
+@pytest.mark.slow
 def test_the_live_stream_publishes_what_was_sent(tmp_path):
     bicore_db.Spool(tmp_path / "incoming").send(DENSE)
     result = run_once(shutil.copy(JOBS / "live-stream.toml", tmp_path))
@@ -49,6 +51,7 @@ def test_the_live_stream_publishes_what_was_sent(tmp_path):
     assert rows_in(published, "SELECT event, count(*) FROM events GROUP BY ALL") == [("entered", 6)]
 
 
+@pytest.mark.slow
 def test_the_nightly_sync_follows_another_database(tmp_path):
     with closing(sqlite3.connect(tmp_path / "shop.db")) as shop:
         shop.executescript("""CREATE TABLE orders (customer, product, quantity);
@@ -57,6 +60,7 @@ def test_the_nightly_sync_follows_another_database(tmp_path):
     assert edges_in(tmp_path / "published" / "graph.duckdb") == {("ann", 1): 5, ("bo", 2): 1}
 
 
+@pytest.mark.slow
 def test_the_sliding_window_sums_only_what_lies_inside_it(tmp_path):
     jobs, database = (
         Path(shutil.copy(JOBS / "sliding-window.toml", tmp_path)),
@@ -81,6 +85,7 @@ def test_the_sliding_window_sums_only_what_lies_inside_it(tmp_path):
     assert dict(events) == {"entered": 6, "left": 6}
 
 
+@pytest.mark.slow
 def test_the_fraud_watch_publishes_each_alert_once(cli, tmp_path):
     jobs, spool = (
         Path(shutil.copy(JOBS / "fraud-watch.toml", tmp_path)),
@@ -126,6 +131,7 @@ def test_the_service_units_command_runs_until_sigterm(tmp_path):
     assert len(edges_in(tmp_path / "graph.duckdb")) == 9
 
 
+@pytest.mark.slow
 def test_once_runs_the_rest_after_a_failure_and_exits_1(tmp_path):
     result = run_once(shutil.copy(JOBS / "nightly-sync.toml", tmp_path))
     assert result.exit_code == 1

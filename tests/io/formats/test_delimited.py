@@ -109,6 +109,7 @@ def random_graph(draw):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_random_graphs_in_random_dialects_read_back(saved, seed):
     draw = random.Random(seed)
     for _ in range(40):

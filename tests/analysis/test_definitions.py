@@ -31,6 +31,7 @@ def ranked(scores):
     return [(one, pytest.approx(float(scores[one]))) for one in order]
 
 
+@pytest.mark.slow
 def test_recommend_equals_brute_force(edges, loaded):
     graph = loaded(edges)
     for query, (side, user), found in queries(edges):
@@ -159,6 +160,7 @@ def test_a_planted_ring_ranks_first(seed, loaded):
     assert (set(whole.upper), set(whole.lower)) == (set(accounts), set(goods))
 
 
+@pytest.mark.slow
 def test_a_search_imports_no_analysis_and_analysis_no_matplotlib():
     script = """
 import sys, bicore_db

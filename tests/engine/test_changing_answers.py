@@ -1,4 +1,4 @@
-"""Answers between changes, which come from incremental_cores, and beside a writer."""
+"""Answers between changes, which come from incremental cores, and beside a writer."""
 
 import random
 import threading
@@ -61,6 +61,7 @@ def check(graph, edges, pair, right, rng):
 
 
 @pytest.mark.parametrize("tied", [True, False])
+@pytest.mark.slow
 def test_answers_follow_every_kind_of_change(tied, monkeypatch):
     rng, edges, seen, graph = random.Random(tied), {}, set(), bicore_db.connect()
     weight = (lambda: rng.randint(-1, 6)) if tied else (lambda: rng.uniform(-1, 6))
@@ -182,6 +183,7 @@ def test_refresh_rewrites_only_what_changed_and_peels_no_more(tmp_path, monkeypa
 
 @pytest.mark.parametrize("borrowed", [False, True])
 @pytest.mark.parametrize("warm", [False, True])
+@pytest.mark.slow
 def test_readers_answer_from_the_last_commit_while_a_batch_is_open(tmp_path, borrowed, warm):
     def ask():
         asked = {"upper": 1, "alpha": 2, "beta": 2}
@@ -208,6 +210,7 @@ def test_readers_answer_from_the_last_commit_while_a_batch_is_open(tmp_path, bor
 
 
 @pytest.mark.parametrize("borrowed", [False, True])
+@pytest.mark.slow
 def test_each_answer_is_of_a_version_no_older_than_the_question(borrowed):
     """`states[n]` is in place before its commit begins, and `committed` rises after it ends."""
     graph, rng = (
