@@ -193,12 +193,10 @@ class Versions:
 
 
 _shared: weakref.WeakValueDictionary[object, Versions] = weakref.WeakValueDictionary()
-_shared_lock = threading.Lock()
 
 
 def versions_of(database: Database) -> Versions:
     """A borrowed connection shares nothing, as the user's transactions give it its own view."""
     if not database.path or database.is_inherited():
         return Versions()
-    with _shared_lock:
-        return _shared.setdefault((os.getpid(), database.path, database.name), Versions())
+    return _shared.setdefault((os.getpid(), database.path, database.name), Versions())
