@@ -47,7 +47,7 @@ def _check_has_times(engine: Engine) -> None:
     if share == 1:
         raise ArgumentError(
             f"the graph has no times: every edge is dated {load_time}, when it was written",
-            remedy="load it from a source with times, and name their column with time=",
+            remedy="load it from a source that has a column of times",
         )
     if share:
         log.warning("most edges have no time of their own, and are dated %s", load_time)

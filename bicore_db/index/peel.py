@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.index.lists import NeighborLists, end_below, from_edges, gather
-from bicore_db.util.jit import kernel, leaf_kernel, prefetch
+from bicore_db.util.jit import kernel, leaf_kernel, prefetch, shared_kernel
 from bicore_db.util.workers import available_threads
 
 _ABOVE_EVERY_DEGREE = 1 << 30
@@ -201,7 +201,7 @@ def _queue_next_shell(
         k = lowest_degree
 
 
-@kernel
+@shared_kernel
 def core_mask(lists: NeighborLists, required: np.ndarray) -> np.ndarray:
     """Return a mask of the largest subgraph in which each vertex `x` has degree `required[x]`."""
     start, stop, neighbor = lists

@@ -54,12 +54,23 @@ class _Instruction:
         return _compiler().type_of(_compiler().INTRINSICS[self.name])
 
 
+class _SharedKernel(_Kernel):
+    @property
+    def _numba_type_(self) -> object:
+        return _compiler().type_of(self.compiled)
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile `function` on its first call. It releases the GIL while it runs.
 
     The signature is not kept for mypy, which unlike numba would refuse an `np.int64` for an `int`.
     """
     return functools.update_wrapper(_Kernel(function, options), function)
+
+
+def shared_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel that both Python and other kernels call, once for both."""
+    return functools.update_wrapper(_SharedKernel(function, {}), function)
 
 
 def leaf_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

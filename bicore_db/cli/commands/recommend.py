@@ -304,7 +304,7 @@ def materialize(
                 rows = graph.materialize(
                     kind, top=top, dislike_below=dislike_below, executor=client
                 )
-            log.info("stored %s rows in the view %s", f"{rows:,}", kind)
+            log.info("rows stored in the view %s: %s", kind, f"{rows:,}")
         stored = JobAccess(engine_of(graph)).stored_results()
     listing = [{**result._asdict(), "current": is_current} for result, is_current in stored]
     output.table(render.columns_of(listing, ("kind", "top", "dislike_below", "version", "current")))

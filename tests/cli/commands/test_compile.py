@@ -13,7 +13,7 @@ from bicore_db.util.jit import _Kernel
 
 def run(line):
     main(shlex.split(line), standalone_mode=False)
-    kernels = (each for each in gc.get_objects() if type(each) is _Kernel)
+    kernels = (each for each in gc.get_objects() if issubclass(type(each), _Kernel))
     return {(k.__name__, str(types)) for k in kernels for types in k.compiled.signatures}
 
 compiled = run("compile")
