@@ -94,6 +94,10 @@ class Connection:
     def column(self, statement: str, values: Parameters = None) -> list[Any]:
         return [row[0] for row in self.rows(statement, values)]
 
+    def column_type(self, table: str, column: str) -> str:
+        """Return the SQL type of a column of one of the graph's tables."""
+        return self.row(f"DESCRIBE SELECT {column} FROM {{schema}}.{table}")[1]
+
     def arrays(self, statement: str, values: Parameters = None) -> list[np.ndarray]:
         with translate_duckdb_errors():
             return list(map(np.asanyarray, self.execute(statement, values).fetchnumpy().values()))

@@ -84,7 +84,7 @@ def core_numbers(connection: Connection, side: int) -> list[np.ndarray]:
 
 def id_type(connection: Connection, side: int) -> str:
     """Return "BIGINT" or "VARCHAR"."""
-    return connection.row(f"DESCRIBE SELECT id FROM {{schema}}._{SIDES[side]}")[1]
+    return connection.column_type(f"_{SIDES[side]}", "id")
 
 
 def repeated_ids(connection: Connection, side: int, limit: int) -> list[int | str]:

@@ -84,11 +84,6 @@ def ensure_views(database: Database, kind: ResultKind) -> None:
             )
 
 
-def _id_types(connection: Connection, table: str, *columns: str) -> list[str]:
-    types = {column: kind for column, kind, *_ in connection.rows(f"DESCRIBE {{schema}}.{table}")}
-    return [types[column] for column in columns]
-
-
 def _exact(expression: str, id_type: str) -> str:
     return as_bytes(expression) if id_type == "VARCHAR" else expression
 
@@ -98,7 +93,8 @@ def has_current_types(connection: Connection, kind: ResultKind) -> bool:
     layout = LAYOUTS[kind]
     sides = layout.owner_side, layout.ranked_side
     current = [read.id_type(connection, side) for side in sides]
-    return _id_types(connection, f"_{kind}", layout.owner, layout.ranked) == current
+    stored = [connection.column_type(f"_{kind}", name) for name in (layout.owner, layout.ranked)]
+    return stored == current
 
 
 def checksums(connection: Connection, kind: ResultKind) -> list[np.ndarray]:
@@ -109,7 +105,7 @@ def checksums(connection: Connection, kind: ResultKind) -> list[np.ndarray]:
 def ranking_absent_vertices(connection: Connection, kind: ResultKind) -> np.ndarray:
     """Return the IDs of those whose stored rankings name a vertex that the graph no longer has."""
     layout = LAYOUTS[kind]
-    (id_type,) = _id_types(connection, f"_{kind}", layout.ranked)
+    id_type = connection.column_type(f"_{kind}", layout.ranked)
     return connection.arrays(
         f"SELECT r.{layout.owner} FROM {{schema}}._{kind} r "
         f"ANTI JOIN {{schema}}._{SIDES[layout.ranked_side]} v "

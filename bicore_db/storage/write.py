@@ -43,8 +43,7 @@ def clear_tables(connection: Connection, id_types: dict[str, str | None]) -> Non
     for name, id_type in id_types.items():
         table = "{schema}._" + name
         if must_keep_tables:
-            types = {column: kind for column, kind, *_ in connection.rows(f"DESCRIBE {table}")}
-            if id_type and types["id"] != id_type:
+            if id_type and connection.column_type(f"_{name}", "id") != id_type:
                 connection.execute(f"ALTER TABLE {table} ALTER id TYPE {id_type} USING NULL")
             connection.execute(f"DELETE FROM {table}")
         else:
