@@ -4,6 +4,9 @@ import random
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+import pytest
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -68,6 +71,38 @@ def index(edges):
                         rows.append((part, level, *x, y[1], w, offset[y]))
         level += 1
     return sorted((*x, len(a), a, b) for x, (a, b) in lists.items()), sorted(rows)
+
+
+def ridge_mix(edges, user):
+    """Return the items' and the peers' scores of a recommendation, and the edges that it uses."""
+    own = {v for u, v in edges if u == user}
+    peers = sorted({u for u, v in edges if v in own} - {user})
+    edges = {(u, v): w for (u, v), w in edges.items() if u == user or u in peers}
+    items, weights = sorted({v for _, v in edges}), np.array(list(edges.values()))
+    if not peers:
+        return {}, {}, edges
+    rank = {edge: (np.mean(weights < w) + np.mean(weights <= w)) / 2 for edge, w in edges.items()}
+    row, *rows = ([(1 + rank.get((u, v), -1)) / 2 for v in items] for u in (user, *peers))
+    gram, shared = np.inner(rows, rows), np.inner(rows, row)
+    cosine = shared / np.sqrt(gram.diagonal() * np.inner(row, row))
+    penalty = 2 * gram.diagonal().mean() * np.sqrt(cosine.mean() / cosine)
+    scores = zip(items, np.linalg.solve(gram + np.diag(penalty), shared) @ rows, strict=True)
+    scores = {item: score for item, score in scores if item not in own and score > 0}
+    return scores, dict(zip(peers, cosine, strict=True)), edges
+
+
+def dense_ranking(edges, side, members, top=None):
+    """Rank the others of a side by their mean cosine to the members."""
+    pairs = [edge if side == "upper" else edge[::-1] for edge in edges]
+    rows, columns = (sorted(set(ids)) for ids in zip(*pairs, strict=True))
+    matrix = np.zeros((len(rows), len(columns)))
+    for row, column in pairs:
+        matrix[rows.index(row), columns.index(column)] = 1
+    matrix /= np.linalg.norm(matrix, axis=1, keepdims=True)
+    scores = (matrix[list(map(rows.index, members))] @ matrix.T).mean(axis=0).round(9)
+    ranked = sorted(zip(rows, scores, strict=True), key=lambda entry: (-entry[1], entry[0]))
+    others = [(row, score) for row, score in ranked if score > 0 and row not in members]
+    return [(row, pytest.approx(score, abs=2e-9)) for row, score in others[:top]]
 
 
 def stored_index(graph):

@@ -5,7 +5,6 @@ from collections import Counter
 from fractions import Fraction
 from itertools import product
 
-import numpy as np
 import pytest
 
 import bicore_db
@@ -62,28 +61,10 @@ def test_recommend_leaves_out_a_disliked_item_and_sees_an_open_batch(tmp_path):
             assert analysis.recommend(graph, upper="a", alpha=2, beta=2).items == [("z", 1)]
 
 
-def ridge_mix(edges, user):
-    """The items' and the peers' scores, from dense matrices."""
-    own = {v for u, v in edges if u == user}
-    peers = sorted({u for u, v in edges if v in own} - {user})
-    edges = {(u, v): w for (u, v), w in edges.items() if u == user or u in peers}
-    items, weights = sorted({v for _, v in edges}), np.array(list(edges.values()))
-    if not peers:
-        return {}, {}, edges
-    rank = {edge: (np.mean(weights < w) + np.mean(weights <= w)) / 2 for edge, w in edges.items()}
-    row, *rows = ([(1 + rank.get((u, v), -1)) / 2 for v in items] for u in (user, *peers))
-    gram, shared = np.inner(rows, rows), np.inner(rows, row)
-    cosine = shared / np.sqrt(gram.diagonal() * np.inner(row, row))
-    penalty = 2 * gram.diagonal().mean() * np.sqrt(cosine.mean() / cosine)
-    scores = zip(items, np.linalg.solve(gram + np.diag(penalty), shared) @ rows, strict=True)
-    scores = {item: score for item, score in scores if item not in own and score > 0}
-    return scores, dict(zip(peers, cosine, strict=True)), edges
-
-
 def test_recommend_with_no_pair_equals_a_dense_ridge(edges, loaded):
     graph = loaded(edges)
     for side, user in sorted(oracle.vertices(edges))[::2]:
-        items, peers, used = ridge_mix(from_side(edges, side), user)
+        items, peers, used = oracle.ridge_mix(from_side(edges, side), user)
         answer = analysis.recommend(graph, **{side: user}, top=None, dislike_below=NO_DISLIKES)
         for found, expected in ((answer.items, items), (answer.peers, peers)):
             assert dict(found) == pytest.approx(expected, abs=1e-8)

@@ -2,27 +2,12 @@
 
 import random
 
-import numpy as np
 import pytest
 
 import bicore_db
 from bicore_db import analysis
 from bicore_db.search import similar as search
 from tests import oracle
-
-
-def dense_ranking(edges, side, members, top=None):
-    """Rank the others of a side by their mean cosine to the members."""
-    pairs = [edge if side == "upper" else edge[::-1] for edge in edges]
-    rows, columns = (sorted(set(ids)) for ids in zip(*pairs, strict=True))
-    matrix = np.zeros((len(rows), len(columns)))
-    for row, column in pairs:
-        matrix[rows.index(row), columns.index(column)] = 1
-    matrix /= np.linalg.norm(matrix, axis=1, keepdims=True)
-    scores = (matrix[list(map(rows.index, members))] @ matrix.T).mean(axis=0).round(9)
-    ranked = sorted(zip(rows, scores, strict=True), key=lambda entry: (-entry[1], entry[0]))
-    others = [(row, score) for row, score in ranked if score > 0 and row not in members]
-    return [(row, pytest.approx(score, abs=2e-9)) for row, score in others[:top]]
 
 
 def ids_on(edges, side):
@@ -33,7 +18,7 @@ def dense_table(edges, side, top):
     return [
         (vertex, rank, *entry)
         for vertex in ids_on(edges, side)
-        for rank, entry in enumerate(dense_ranking(edges, side, [vertex], top), 1)
+        for rank, entry in enumerate(oracle.dense_ranking(edges, side, [vertex], top), 1)
     ]
 
 
@@ -43,10 +28,10 @@ def test_one_vertex_a_set_and_everyone_equal_a_dense_cosine(edges, loaded, side)
     graph, ids = loaded(edges), ids_on(edges, side)
     for vertex in ids[::3]:
         found = analysis.similar(graph, **{side: vertex}, top=None)
-        assert found == dense_ranking(edges, side, [vertex])
+        assert found == oracle.dense_ranking(edges, side, [vertex])
     members = ids[::4]
     found = analysis.similar(graph, **{side: members + members[:1]}, top=4)
-    assert found == dense_ranking(edges, side, members, 4)
+    assert found == oracle.dense_ranking(edges, side, members, 4)
     assert analysis.similar_all(graph, side=side, top=3).fetchall() == dense_table(edges, side, 3)
 
 

@@ -1,0 +1,44 @@
+"""Run `workload` in a child process that has a deadline and limits, so it can harm nothing else."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.oracle import ROOT
+from tests.scheduler.processes import PATIENCE, started
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the limits are those of Linux"),
+]
+
+ROUNDS = int(os.environ.get("BICORE_STRESS_ROUNDS", 6))
+SEED = os.environ.get("BICORE_STRESS_SEED", "0")
+SECONDS = PATIENCE + 5 * ROUNDS
+# At its deadline the child prints each thread's stack and exits, even if its parent is gone.
+CHILD = f"""
+import faulthandler, resource, runpy
+faulthandler.enable()
+faulthandler.dump_traceback_later({SECONDS}, exit=True)
+for name, limit in dict(DATA=4 * 2**30, FSIZE=2**30, NOFILE=256, CORE=0).items():
+    resource.setrlimit(getattr(resource, "RLIMIT_" + name), (limit, limit))
+runpy.run_module("tests.stress.workload", run_name="__main__")
+"""
+
+
+def run_workload(folder):
+    """Return the report of each round."""
+    options = {"cwd": ROOT, "process_group": 0, "stdout": subprocess.PIPE}
+    with started(CHILD, folder, SEED, ROUNDS, stdin=subprocess.DEVNULL, **options) as child:
+        output, _ = child.communicate(timeout=SECONDS + 10)
+    assert child.returncode == 0
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def test_every_answer_is_that_of_a_committed_version(tmp_path):
+    reports = run_workload(tmp_path)
+    print(*reports, sep="\n")
+    assert len(reports) == ROUNDS

@@ -1,0 +1,136 @@
+"""A seeded mix of writes and queries on one file, which `test_stress` runs in a child process.
+
+It works in rounds. After each, it checks the answers and the stored index against the oracle, and
+prints what the process holds as one line of JSON.
+"""
+
+import gc
+import json
+import random
+import sys
+from itertools import count
+from pathlib import Path
+
+import psutil
+
+import bicore_db
+from tests import oracle
+from tests.stress import history, questions
+from tests.stress.history import Answer, Share, now
+
+STEPS_PER_ROUND = 30
+WRITERS = 3
+UPPERS = range(9)  # Each belongs to the writer that has its remainder by WRITERS.
+LOWERS = range(6)
+UPDATE_METHODS = ["auto", "auto", "local", "region", "rebuild"]
+
+
+def applied(edges, changes):
+    edges = dict(edges)
+    for op, upper, lower, weight in changes:
+        before = edges.pop((upper, lower), 0)
+        if op != "remove":
+            edges[upper, lower] = weight + (before if op == "add" else 0)
+    return edges
+
+
+class Writer:
+    """Changes one share of the edges. Its guests are vertices that come once, and go for good."""
+
+    def __init__(self, workload, number):
+        self.workload, self.share = workload, Share()
+        self.rng = random.Random(f"{workload.seed} writer {number}")
+        self.uppers = UPPERS[number::WRITERS]
+        self.guests = count(len(UPPERS) + number, WRITERS)
+
+    def random_changes(self):
+        rng = self.rng
+        ops = rng.choices(["insert", "add", "remove"], k=rng.choice([1, 1, 3, 12]))
+        changes = [
+            (op, rng.choice(self.uppers), rng.choice(LOWERS), rng.randint(1, 5)) for op in ops
+        ]
+        if rng.random() < 0.2:
+            guest = next(self.guests)
+            changes += [("remove", u, v, 1) for u, v in self.share.edges if u not in self.uppers]
+            changes += [("insert", guest, lower, 1) for lower in rng.sample(LOWERS, 3)]
+        return changes
+
+    def step(self):
+        changes, began = self.random_changes(), now()
+        write = self.rng.choice([self.apply, self.apply, self.batch])
+        write(self.workload.graph, changes)
+        self.share.commit(applied(self.share.edges, changes), began)
+
+    def apply(self, graph, changes):
+        graph.apply(changes, method=self.rng.choice(UPDATE_METHODS))
+
+    def batch(self, graph, changes):
+        """Inside its own batch, a writer sees its changes so far."""
+        with graph.batch():
+            for done, change in enumerate(changes, 1):
+                self.apply(graph, [change])
+                if self.rng.random() < 0.3:
+                    seen = self.own_part(oracle.as_dict(graph.core(1, 1)))
+                    assert seen == applied(self.share.edges, changes[:done])
+
+    def own_part(self, edges):
+        return {(u, v): w for (u, v), w in edges.items() if u % WRITERS == self.uppers[0]}
+
+
+class Reader:
+    def __init__(self, workload, number):
+        self.workload = workload
+        self.rng = random.Random(f"{workload.seed} reader {number}")
+
+    def step(self):
+        question, began = questions.random_question(self.rng, UPPERS, LOWERS), now()
+        found = question.ask(self.workload.graph)
+        self.workload.answers.append(Answer(question, found, began, now()))
+
+
+class Workload:
+    def __init__(self, folder, seed):
+        self.path, self.seed = folder / "graph.duckdb", seed
+        self.graph = bicore_db.connect(self.path)
+        self.writers = [Writer(self, number) for number in range(WRITERS)]
+        self.readers = [Reader(self, number) for number in range(2)]
+        self.answers = []
+
+    def run_round(self):
+        for _ in range(STEPS_PER_ROUND):
+            for actor in self.writers + self.readers:
+                actor.step()
+
+    def check(self):
+        shares = [writer.share for writer in self.writers]
+        for answer in self.answers:
+            assert history.is_explained(answer, shares), (answer.question.text, answer.found)
+        edges = history.union(shares)
+        assert oracle.stored_edges(self.graph) == edges
+        assert oracle.stored_index(self.graph) == oracle.index(edges)
+        self.answers.clear()
+        for share in shares:
+            share.forget_the_past()
+
+
+def holdings():
+    gc.collect()
+    process = psutil.Process()
+    return {
+        "bytes": process.memory_info().rss,
+        "objects": len(gc.get_objects()),
+        "descriptors": process.num_fds(),
+        "threads": process.num_threads(),
+    }
+
+
+def main(folder, seed, rounds):
+    workload = Workload(Path(folder), seed)
+    for _ in range(int(rounds)):
+        workload.run_round()
+        workload.check()
+        print(json.dumps(holdings()), flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
