@@ -15,6 +15,7 @@ pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="the limits are those of Linux"),
 ]
 
+MIXES = os.environ.get("BICORE_STRESS_MIXES", "threads").split(",")
 ROUNDS = int(os.environ.get("BICORE_STRESS_ROUNDS", 6))
 SEED = os.environ.get("BICORE_STRESS_SEED", "0")
 SECONDS = PATIENCE + 5 * ROUNDS
@@ -29,16 +30,17 @@ runpy.run_module("tests.stress.workload", run_name="__main__")
 """
 
 
-def run_workload(folder):
+def run_workload(folder, ingredients):
     """Return the report of each round."""
     options = {"cwd": ROOT, "process_group": 0, "stdout": subprocess.PIPE}
-    with started(CHILD, folder, SEED, ROUNDS, stdin=subprocess.DEVNULL, **options) as child:
+    with started(CHILD, folder, SEED, ROUNDS, *ingredients, **options) as child:
         output, _ = child.communicate(timeout=SECONDS + 10)
     assert child.returncode == 0
     return [json.loads(line) for line in output.splitlines()]
 
 
-def test_every_answer_is_that_of_a_committed_version(tmp_path):
-    reports = run_workload(tmp_path)
+@pytest.mark.parametrize("mix", MIXES)
+def test_every_answer_is_that_of_a_committed_version(mix, tmp_path):
+    reports = run_workload(tmp_path, mix.split())
     print(*reports, sep="\n")
     assert len(reports) == ROUNDS

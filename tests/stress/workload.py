@@ -8,6 +8,8 @@ import gc
 import json
 import random
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
@@ -89,17 +91,36 @@ class Reader:
 
 
 class Workload:
-    def __init__(self, folder, seed):
-        self.path, self.seed = folder / "graph.duckdb", seed
+    def __init__(self, folder, seed, ingredients):
+        self.path, self.seed, self.ingredients = folder / "graph.duckdb", seed, ingredients
         self.graph = bicore_db.connect(self.path)
         self.writers = [Writer(self, number) for number in range(WRITERS)]
-        self.readers = [Reader(self, number) for number in range(2)]
+        self.readers = [Reader(self, number) for number in range(3)]
         self.answers = []
 
     def run_round(self):
-        for _ in range(STEPS_PER_ROUND):
-            for actor in self.writers + self.readers:
-                actor.step()
+        """The main thread takes a set number of steps, and any others go on for as long."""
+        actors = self.writers + self.readers
+        main, *others = [actors]
+        if "threads" in self.ingredients:
+            main, *others = [[actors[0], actors[-1]]] + [[actor] for actor in actors[1:-1]]
+        is_over = threading.Event()
+
+        def take_steps(actors, should_stop):
+            for steps in count(1):
+                for actor in actors:
+                    actor.step()
+                if should_stop(steps):
+                    return
+
+        with ThreadPoolExecutor() as pool:
+            running = [pool.submit(take_steps, each, lambda _: is_over.is_set()) for each in others]
+            try:
+                take_steps(main, lambda steps: steps == STEPS_PER_ROUND)
+            finally:
+                is_over.set()
+            for thread in running:
+                thread.result()
 
     def check(self):
         shares = [writer.share for writer in self.writers]
@@ -124,8 +145,8 @@ def holdings():
     }
 
 
-def main(folder, seed, rounds):
-    workload = Workload(Path(folder), seed)
+def main(folder, seed, rounds, *ingredients):
+    workload = Workload(Path(folder), seed, ingredients)
     for _ in range(int(rounds)):
         workload.run_round()
         workload.check()
