@@ -14,6 +14,7 @@ METHODS = ["auto", "auto", "peel", "expand", "forest"]
 
 class Question(NamedTuple):
     text: str
+    is_sql: bool
     ask: Callable  # It takes a graph.
     is_right: Callable  # It takes the answer and some edges.
 
@@ -26,7 +27,8 @@ def random_question(rng, uppers, lowers):
     ask, is_right = kind(vertex, pair, method)
     if kind not in (core, rows):
         ask, is_right = _unless_unknown(vertex, ask, is_right)
-    return Question(f"{kind.__name__} of {vertex} at {pair} by {method}", ask, is_right)
+    text = f"{kind.__name__} of {vertex} at {pair} by {method}"
+    return Question(text, kind is rows, ask, is_right)
 
 
 def _unless_unknown(vertex, ask, is_right):

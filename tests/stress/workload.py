@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
+import duckdb
 import psutil
 
 import bicore_db
@@ -60,7 +61,7 @@ class Writer:
     def step(self):
         changes, began = self.random_changes(), now()
         write = self.rng.choice([self.apply, self.apply, self.batch])
-        write(self.workload.graph, changes)
+        write(self.workload.any_graph(self.rng, but="read-only"), changes)
         self.share.commit(applied(self.share.edges, changes), began)
 
     def apply(self, graph, changes):
@@ -86,17 +87,27 @@ class Reader:
 
     def step(self):
         question, began = questions.random_question(self.rng, UPPERS, LOWERS), now()
-        found = question.ask(self.workload.graph)
+        # A relation on a connection that threads share would run inside another's transaction.
+        graph = self.workload.any_graph(self.rng, but="borrowed" if question.is_sql else None)
+        found = question.ask(graph)
         self.workload.answers.append(Answer(question, found, began, now()))
 
 
 class Workload:
     def __init__(self, folder, seed, ingredients):
         self.path, self.seed, self.ingredients = folder / "graph.duckdb", seed, ingredients
-        self.graph = bicore_db.connect(self.path)
+        kinds = ["first"] + ["second", "read-only", "borrowed"] * ("graphs" in ingredients)
+        self.graphs = {kind: self.open(kind) for kind in kinds}
         self.writers = [Writer(self, number) for number in range(WRITERS)]
         self.readers = [Reader(self, number) for number in range(3)]
         self.answers = []
+
+    def open(self, kind):
+        target = duckdb.connect(self.path) if kind == "borrowed" else self.path
+        return bicore_db.connect(target, read_only=kind == "read-only")
+
+    def any_graph(self, rng, but=None):
+        return self.graphs[rng.choice([kind for kind in self.graphs if kind != but])]
 
     def run_round(self):
         """The main thread takes a set number of steps, and any others go on for as long."""
@@ -127,8 +138,9 @@ class Workload:
         for answer in self.answers:
             assert history.is_explained(answer, shares), (answer.question.text, answer.found)
         edges = history.union(shares)
-        assert oracle.stored_edges(self.graph) == edges
-        assert oracle.stored_index(self.graph) == oracle.index(edges)
+        for graph in self.graphs.values():
+            assert oracle.as_dict(graph.core(1, 1)) == oracle.stored_edges(graph) == edges
+        assert oracle.stored_index(self.graphs["first"]) == oracle.index(edges)
         self.answers.clear()
         for share in shares:
             share.forget_the_past()
