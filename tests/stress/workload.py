@@ -10,11 +10,13 @@ import random
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 import duckdb
 import psutil
+import pytest
 
 import bicore_db
 from tests import oracle
@@ -26,6 +28,10 @@ WRITERS = 3
 UPPERS = range(9)  # Each belongs to the writer that has its remainder by WRITERS.
 LOWERS = range(6)
 UPDATE_METHODS = ["auto", "auto", "local", "region", "rebuild"]
+
+
+class RolledBackError(Exception):
+    """A write ended without a commit, as it was meant to."""
 
 
 def applied(edges, changes):
@@ -44,6 +50,11 @@ class Writer:
         self.workload, self.share = workload, Share()
         self.rng = random.Random(f"{workload.seed} writer {number}")
         self.uppers = UPPERS[number::WRITERS]
+        self.ways = [self.apply, self.apply, self.batch]
+        if "rollbacks" in workload.ingredients:
+            self.ways += [self.failed_batch, self.bad_input]
+        if "transactions" in workload.ingredients:
+            self.ways.append(self.own_transaction)
         self.guests = count(len(UPPERS) + number, WRITERS)
 
     def random_changes(self):
@@ -60,9 +71,10 @@ class Writer:
 
     def step(self):
         changes, began = self.random_changes(), now()
-        write = self.rng.choice([self.apply, self.apply, self.batch])
-        write(self.workload.any_graph(self.rng, but="read-only"), changes)
-        self.share.commit(applied(self.share.edges, changes), began)
+        write = self.rng.choice(self.ways)
+        with suppress(RolledBackError):
+            write(self.workload.any_graph(self.rng, but="read-only"), changes)
+            self.share.commit(applied(self.share.edges, changes), began)
 
     def apply(self, graph, changes):
         graph.apply(changes, method=self.rng.choice(UPDATE_METHODS))
@@ -75,6 +87,29 @@ class Writer:
                 if self.rng.random() < 0.3:
                     seen = self.own_part(oracle.as_dict(graph.core(1, 1)))
                     assert seen == applied(self.share.edges, changes[:done])
+
+    def failed_batch(self, graph, changes):
+        with graph.batch():
+            self.batch(graph, changes)
+            raise RolledBackError
+
+    def bad_input(self, graph, changes):
+        with pytest.raises(ValueError, match="missing"):
+            graph.apply([*changes, ("insert", None, 0, 1)])
+        raise RolledBackError
+
+    def own_transaction(self, _, changes):
+        """Write inside a transaction of the user's, which ends without the library's knowledge."""
+        with duckdb.connect(self.workload.path) as own, bicore_db.connect(own) as graph:
+            own.begin()
+            try:
+                self.batch(graph, changes)
+            except TimeoutError:  # Another writer came first, and only we can begin again.
+                raise RolledBackError from None
+            if self.rng.random() < 0.5:
+                own.rollback()
+                raise RolledBackError
+            own.commit()
 
     def own_part(self, edges):
         return {(u, v): w for (u, v), w in edges.items() if u % WRITERS == self.uppers[0]}
