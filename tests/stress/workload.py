@@ -5,21 +5,26 @@ prints what the process holds as one line of JSON.
 """
 
 import gc
+import io
 import json
+import logging
 import random
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import count
 from pathlib import Path
 
 import duckdb
 import psutil
 import pytest
+from apscheduler.schedulers.background import BackgroundScheduler
 
 import bicore_db
+from bicore_db.scheduler import spool
 from tests import oracle
+from tests.scheduler.processes import until
 from tests.stress import history, questions
 from tests.stress.history import Answer, Share, now
 
@@ -28,6 +33,16 @@ WRITERS = 3
 UPPERS = range(9)  # Each belongs to the writer that has its remainder by WRITERS.
 LOWERS = range(6)
 UPDATE_METHODS = ["auto", "auto", "local", "region", "rebuild"]
+JOBS = """
+database = "graph.duckdb"
+watch = [[2, 2]]
+job = [
+    {task = "drain", spool = "incoming", settle = 0, every = "50ms"},
+    {task = "refresh", every = "700ms"},
+    {task = "verify", every = "1100ms"},
+    {task = "snapshot", path = "copy.duckdb", graph_only = true, every = "3s"},
+]
+"""
 
 
 class RolledBackError(Exception):
@@ -55,6 +70,8 @@ class Writer:
             self.ways += [self.failed_batch, self.bad_input]
         if "transactions" in workload.ingredients:
             self.ways.append(self.own_transaction)
+        if "jobs" in workload.ingredients and number > 0:
+            self.ways.append(self.spool if number == 1 else self.inbox)
         self.guests = count(len(UPPERS) + number, WRITERS)
 
     def random_changes(self):
@@ -111,6 +128,17 @@ class Writer:
                 raise RolledBackError
             own.commit()
 
+    def spool(self, _, changes):
+        folder = self.workload.path.with_name("incoming")
+        bicore_db.Spool(folder).send(changes)
+        until(lambda: not spool.files_in(folder) and not spool.claimed_files(folder))
+
+    def inbox(self, _, changes):
+        with duckdb.connect(self.workload.path) as own:
+            rows = ", ".join(map(str, changes))
+            own.execute(f"INSERT INTO bicore.inbox (op, upper, lower, weight) VALUES {rows}")
+            until(lambda: not own.execute("FROM bicore.inbox").fetchall())
+
     def own_part(self, edges):
         return {(u, v): w for (u, v), w in edges.items() if u % WRITERS == self.uppers[0]}
 
@@ -136,6 +164,7 @@ class Workload:
         self.writers = [Writer(self, number) for number in range(WRITERS)]
         self.readers = [Reader(self, number) for number in range(3)]
         self.answers = []
+        self.complaints = logging.StreamHandler(io.StringIO())
 
     def open(self, kind):
         target = duckdb.connect(self.path) if kind == "borrowed" else self.path
@@ -143,6 +172,25 @@ class Workload:
 
     def any_graph(self, rng, but=None):
         return self.graphs[rng.choice([kind for kind in self.graphs if kind != but])]
+
+    @contextmanager
+    def jobs(self):
+        """Run the jobs during the block. Whatever they log as a warning or worse is a failure."""
+        self.graphs["first"].track(2, 2)
+        for kind in ("recommendations", "rings"):
+            self.graphs["first"].materialize(kind)
+        job_file = self.path.with_name("jobs.toml")
+        job_file.write_text(JOBS)
+        logging.getLogger("apscheduler").setLevel(logging.ERROR)
+        self.complaints.setLevel(logging.WARNING)
+        logging.getLogger().addHandler(self.complaints)
+        scheduler = BackgroundScheduler()
+        bicore_db.add_jobs(scheduler, job_file)
+        scheduler.start()
+        try:
+            yield
+        finally:
+            scheduler.shutdown()
 
     def run_round(self):
         """The main thread takes a set number of steps, and any others go on for as long."""
@@ -169,6 +217,7 @@ class Workload:
                 thread.result()
 
     def check(self):
+        assert not self.complaints.stream.getvalue(), self.complaints.stream.getvalue()
         shares = [writer.share for writer in self.writers]
         for answer in self.answers:
             assert history.is_explained(answer, shares), (answer.question.text, answer.found)
@@ -194,10 +243,11 @@ def holdings():
 
 def main(folder, seed, rounds, *ingredients):
     workload = Workload(Path(folder), seed, ingredients)
-    for _ in range(int(rounds)):
-        workload.run_round()
-        workload.check()
-        print(json.dumps(holdings()), flush=True)
+    with workload.jobs() if "jobs" in ingredients else nullcontext():
+        for _ in range(int(rounds)):
+            workload.run_round()
+            workload.check()
+            print(json.dumps(holdings()), flush=True)
 
 
 if __name__ == "__main__":
