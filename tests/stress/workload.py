@@ -11,6 +11,7 @@ import logging
 import random
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from itertools import count
@@ -47,6 +48,17 @@ job = [
 
 class RolledBackError(Exception):
     """A write ended without a commit, as it was meant to."""
+
+
+@contextmanager
+def unless_closed():
+    """A call on a graph that another thread closes must say so, and change nothing."""
+    try:
+        yield
+    except bicore_db.BicoreError as error:
+        if error.cause != "the graph is closed":
+            raise
+        time.sleep(0.005)
 
 
 def applied(edges, changes):
@@ -89,7 +101,7 @@ class Writer:
     def step(self):
         changes, began = self.random_changes(), now()
         write = self.rng.choice(self.ways)
-        with suppress(RolledBackError):
+        with suppress(RolledBackError), unless_closed():
             write(self.workload.any_graph(self.rng, but="read-only"), changes)
             self.share.commit(applied(self.share.edges, changes), began)
 
@@ -152,8 +164,25 @@ class Reader:
         question, began = questions.random_question(self.rng, UPPERS, LOWERS), now()
         # A relation on a connection that threads share would run inside another's transaction.
         graph = self.workload.any_graph(self.rng, but="borrowed" if question.is_sql else None)
-        found = question.ask(graph)
-        self.workload.answers.append(Answer(question, found, began, now()))
+        with unless_closed():
+            found = question.ask(graph)
+            self.workload.answers.append(Answer(question, found, began, now()))
+
+
+class Closer:
+    """Closes graphs that others are using, at times all of them, and opens new ones."""
+
+    def __init__(self, workload):
+        self.workload, self.rng = workload, random.Random(f"{workload.seed} closer")
+
+    def step(self):
+        graphs = self.workload.graphs
+        kinds = self.rng.choice([list(graphs), *([kind] for kind in graphs)])
+        for kind in kinds:
+            graphs[kind].close()
+        for kind in kinds:
+            graphs[kind] = self.workload.open(kind)
+        time.sleep(self.rng.uniform(0, 0.4))
 
 
 class Workload:
@@ -163,6 +192,7 @@ class Workload:
         self.graphs = {kind: self.open(kind) for kind in kinds}
         self.writers = [Writer(self, number) for number in range(WRITERS)]
         self.readers = [Reader(self, number) for number in range(3)]
+        self.closer = Closer(self)
         self.answers = []
         self.complaints = logging.StreamHandler(io.StringIO())
 
@@ -194,7 +224,7 @@ class Workload:
 
     def run_round(self):
         """The main thread takes a set number of steps, and any others go on for as long."""
-        actors = self.writers + self.readers
+        actors = self.writers + [self.closer] * ("close" in self.ingredients) + self.readers
         main, *others = [actors]
         if "threads" in self.ingredients:
             main, *others = [[actors[0], actors[-1]]] + [[actor] for actor in actors[1:-1]]
