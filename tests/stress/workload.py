@@ -243,8 +243,9 @@ class Workload:
                 take_steps(main, lambda steps: steps == STEPS_PER_ROUND)
             finally:
                 is_over.set()
-            for thread in running:
-                thread.result()
+                failures = [error for thread in running if (error := thread.exception())]
+                if failures:
+                    raise BaseExceptionGroup("other threads failed", failures)
 
     def check(self):
         assert not self.complaints.stream.getvalue(), self.complaints.stream.getvalue()
