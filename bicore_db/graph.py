@@ -164,6 +164,8 @@ class Graph:
     def close(self) -> None:
         """Let go of the file. A connection or an engine that was passed to `connect` stays open.
 
+        It first waits for the writes and the SQL that other threads are running on this graph.
+
         Examples
         --------
         >>> import bicore_db

@@ -25,7 +25,7 @@ from bicore_db.storage.connection import (
     quote_text,
     translate_duckdb_errors,
 )
-from bicore_db.storage.opening import open_file
+from bicore_db.storage.opening import close_when_idle, open_file
 from bicore_db.storage.writer_lock import WriterLock
 from bicore_db.util import fork_safety
 from bicore_db.util.workers import SharedLock
@@ -198,10 +198,10 @@ class Database(ABC):
         with nullcontext() if inherited else self._readers_in_use.exclusive():
             if inherited:
                 self.disown()
-            elif self._root:
-                self._root.close()
-            self._root = self._writer = None
+            root, self._root, self._writer = self._root, None, None
             self._idle_readers = []
+            if root and not inherited:
+                close_when_idle(root, self.timeout)
 
 
 class OwnedDatabase(Database):

@@ -1,4 +1,4 @@
-"""Open a DuckDB file, waiting for whoever holds it."""
+"""Open and close a DuckDB file, waiting for whoever holds it."""
 
 import random
 import re
@@ -71,6 +71,21 @@ def open_file(
         if identity in (None, fork_safety.file_identity(path)):
             return connection
         connection.close()
+
+
+def close_when_idle(connection: duckdb.DuckDBPyConnection, timeout: float) -> None:
+    """Close a connection and its cursors. DuckDB refuses while a thread is using one of them."""
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            return connection.close()
+        except duckdb.ResourceInUseException:
+            if time.monotonic() > deadline:
+                raise BusyError(
+                    f"another thread's SQL still holds the database after {timeout:g} s",
+                    remedy="let it end before you close the graph, or raise timeout",
+                ) from None
+        pause()
 
 
 def _connect(path: Path, read_only: bool, exclusive: bool) -> duckdb.DuckDBPyConnection:

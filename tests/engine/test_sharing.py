@@ -1,9 +1,13 @@
 """`Graph` objects on one file share their arrays, and readers keep theirs beside a writer."""
 
 import random
+import threading
+import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
+import duckdb
 import pytest
 
 import bicore_db
@@ -142,3 +146,27 @@ def test_the_replica_equals_the_index_after_any_writes(seed, graph, on_another_t
                 assert content(copy) == content(version.index)
             replayed += 1
     assert replayed > 5
+
+
+@pytest.mark.parametrize("timeout", [30, 0.01])
+def test_close_waits_for_the_sql_of_another_thread(path, timeout):
+    graph, running = bicore_db.connect(path, timeout=timeout), threading.Event()
+    own = duckdb.connect(path)
+
+    def slowly(number: int) -> int:
+        running.set()
+        time.sleep(0.3)
+        return number
+
+    def read():
+        return graph.sql("SELECT slowly(7)").fetchall()
+
+    own.create_function("slowly", slowly, side_effects=True)
+    with ThreadPoolExecutor(1) as pool:
+        result = pool.submit(read)
+        assert running.wait(30)
+        with pytest.raises(TimeoutError, match="SQL") if timeout < 1 else nullcontext():
+            graph.close()
+        assert result.result() == [(7,)]
+    with pytest.raises(BicoreError, match="the graph is closed"):
+        graph.insert(1, 1)

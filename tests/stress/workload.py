@@ -59,6 +59,8 @@ def unless_closed():
         if error.cause != "the graph is closed":
             raise
         time.sleep(0.005)
+    except duckdb.ConnectionException as error:  # A relation was read after its graph had closed.
+        assert "closed" in str(error)
 
 
 def applied(edges, changes):
