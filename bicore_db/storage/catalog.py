@@ -10,6 +10,8 @@ import duckdb
 
 from bicore_db.errors import StorageError
 from bicore_db.storage.connection import quote_identifier, quote_text
+from bicore_db.storage.database import Database
+from bicore_db.storage.opening import when_free
 from bicore_db.storage.table_rows import copy_rows
 
 # For each kind of catalog entry, the SQL for its name and definition. A sequence's position moves
@@ -38,20 +40,23 @@ class Entry(NamedTuple):
 
 @contextmanager
 def filling(
-    source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: bool
+    source: duckdb.DuckDBPyConnection, database: Database, file: Path, private: bool
 ) -> Iterator[None]:
     """Attach a new file as `_bicore_copy`, for a block that is one transaction, and then close it.
 
-    It gets the format of the catalog's file. Only its owner can read a `private` one.
+    It gets the format of the database's file. Only its owner can read a `private` one. Any other
+    transaction that lists the tables meanwhile holds on to the new file too, until it ends.
     """
-    options = _file_options(source, catalog)
-    source.execute(f"ATTACH {quote_text(str(file))} AS _bicore_copy ({options})")
+    options = _file_options(source, database.catalog)
+    attach = f"ATTACH {quote_text(str(file))} AS _bicore_copy ({options})"
+    when_free(lambda: source.execute(attach), database.timeout)
     try:
         if private:
             file.chmod(0o600)
         source.execute("BEGIN")
         yield
-        source.execute("COMMIT; CHECKPOINT _bicore_copy")
+        source.execute("COMMIT")
+        when_free(lambda: source.execute("CHECKPOINT _bicore_copy"), database.timeout)
     except BaseException:
         for statement in ("ROLLBACK", "DETACH _bicore_copy"):
             with suppress(duckdb.Error):
@@ -60,9 +65,10 @@ def filling(
     source.execute("DETACH _bicore_copy")
 
 
-def copy(source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: bool) -> None:
+def copy(source: duckdb.DuckDBPyConnection, database: Database, file: Path, private: bool) -> None:
     """Write the copy to `file` and close it."""
-    with filling(source, catalog, file, private):
+    catalog = database.catalog
+    with filling(source, database, file, private):
         expected = _entries(source, catalog)
         source.execute(f"COPY FROM DATABASE {quote_identifier(catalog)} TO _bicore_copy (SCHEMA)")
         copy_rows(source, catalog, "_bicore_copy")
@@ -70,7 +76,8 @@ def copy(source: duckdb.DuckDBPyConnection, catalog: str, file: Path, private: b
     # A trigger may name its catalog, so the copy is attached under the original's name.
     with closing(duckdb.connect()) as new:
         new.execute("ATTACH ':memory:' AS _bicore_idle; USE _bicore_idle; DETACH memory")
-        new.execute(f"ATTACH {quote_text(str(file))} AS {quote_identifier(catalog)} (TYPE duckdb)")
+        attach = f"ATTACH {quote_text(str(file))} AS {quote_identifier(catalog)} (TYPE duckdb)"
+        when_free(lambda: new.execute(attach), database.timeout)
         _add_triggers(new, catalog, list(expected))
         new.execute(f"CHECKPOINT {quote_identifier(catalog)}")
         copied = _entries(new, catalog)

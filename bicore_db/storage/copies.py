@@ -63,7 +63,7 @@ def publish(database: Database, target: Path, graph_only: bool) -> bool:
     rights_of = target if target.exists() else resolved_file(database)
     disk.make_folder(target.parent)
     with database.private_connection() as source:
-        write = partial(catalog.copy, source.raw, database.catalog)
+        write = partial(catalog.copy, source.raw, database)
         if graph_only:
             schema.migrate(database)  # It may have been opened inside the user's transaction.
             if finding == graph_copy.fingerprint(source):
@@ -89,7 +89,7 @@ def compact(database: Database) -> None:
             except PermissionError:
                 _close_and_replace(old, copy, path)
 
-        _replace_by_copy(partial(catalog.copy, old, database.catalog), path, path, rename)
+        _replace_by_copy(partial(catalog.copy, old, database), path, path, rename)
         time.sleep(_GRACE_SECONDS)  # Whoever has just opened the old file must fail to lock it.
 
 

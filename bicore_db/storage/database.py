@@ -25,7 +25,7 @@ from bicore_db.storage.connection import (
     quote_text,
     translate_duckdb_errors,
 )
-from bicore_db.storage.opening import close_when_idle, open_file
+from bicore_db.storage.opening import open_file, when_free
 from bicore_db.storage.writer_lock import WriterLock
 from bicore_db.util import fork_safety
 from bicore_db.util.workers import SharedLock
@@ -201,7 +201,7 @@ class Database(ABC):
             root, self._root, self._writer = self._root, None, None
             self._idle_readers = []
             if root and not inherited:
-                close_when_idle(root, self.timeout)
+                when_free(root.close, self.timeout)
 
 
 class OwnedDatabase(Database):

@@ -41,7 +41,7 @@ def copy(source: Connection, database: Database, file: Path, private: bool) -> N
     def run(statement: str) -> None:
         source.raw.execute(statement)  # The names may hold what `Connection` would fill in.
 
-    with catalog.filling(source.raw, database.catalog, file, private):
+    with catalog.filling(source.raw, database, file, private):
         token = source.value("FROM {schema}._token")
         run(schema.script(0, target, database.name, token))
         for table in _tables():

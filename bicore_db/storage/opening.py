@@ -1,9 +1,9 @@
-"""Open and close a DuckDB file, waiting for whoever holds it."""
+"""Open a DuckDB file, and wait for whoever else is using it."""
 
 import random
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -73,18 +73,20 @@ def open_file(
         connection.close()
 
 
-def close_when_idle(connection: duckdb.DuckDBPyConnection, timeout: float) -> None:
-    """Close a connection and its cursors. DuckDB refuses while a thread is using one of them."""
+def when_free(call: Callable[[], object], timeout: float) -> None:
+    """Repeat a call that DuckDB refuses while another thread's query or transaction is open."""
     deadline = time.monotonic() + timeout
     while True:
         try:
-            return connection.close()
-        except duckdb.ResourceInUseException:
+            call()
+            return
+        except (duckdb.ResourceInUseException, duckdb.TransactionException) as error:
             if time.monotonic() > deadline:
                 raise BusyError(
-                    f"another thread's SQL still holds the database after {timeout:g} s",
-                    remedy="let it end before you close the graph, or raise timeout",
-                ) from None
+                    f"another query or transaction in this process was still open after "
+                    f"{timeout:g} s",
+                    remedy="let it end, or raise timeout",
+                ) from error
         pause()
 
 

@@ -165,7 +165,7 @@ def test_close_waits_for_the_sql_of_another_thread(path, timeout):
     with ThreadPoolExecutor(1) as pool:
         result = pool.submit(read)
         assert running.wait(30)
-        with pytest.raises(TimeoutError, match="SQL") if timeout < 1 else nullcontext():
+        with pytest.raises(TimeoutError, match="still open") if timeout < 1 else nullcontext():
             graph.close()
         assert result.result() == [(7,)]
     with pytest.raises(BicoreError, match="the graph is closed"):

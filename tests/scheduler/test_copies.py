@@ -2,7 +2,9 @@ import gzip
 import os
 import shutil
 import subprocess
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import duckdb
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 import bicore_db
 from bicore_db import BicoreError
 from bicore_db.scheduler import compact, drain, snapshot
+from bicore_db.storage import catalog
 from tests.oracle import ROOT, stored_edges
 from tests.scheduler.processes import edges_in, holding, line_with, python, rows_in, started, until
 
@@ -435,3 +438,22 @@ def test_a_graph_only_snapshot_is_written_only_after_a_change_to_what_it_copies(
         change()
         assert is_written()
     assert not is_written()
+
+
+@pytest.mark.parametrize("graph_only", [False, True])
+def test_a_snapshot_waits_for_a_transaction_that_lists_the_tables(
+    graph, database, graph_only, monkeypatch
+):
+    graph.insert(1, 2)
+    other, filling = duckdb.connect(database), catalog.filling
+
+    @contextmanager
+    def filling_beside_a_listing(*arguments):
+        with filling(*arguments):
+            other.execute("BEGIN; SHOW ALL TABLES").fetchall()
+            yield
+            threading.Timer(0.2, other.rollback).start()
+
+    monkeypatch.setattr(catalog, "filling", filling_beside_a_listing)
+    snapshot(graph, copy := database.with_name("copy.duckdb"), graph_only=graph_only)
+    assert edges_in(copy) == {(1, 2): 1}
