@@ -2,13 +2,15 @@
 
 import json
 import os
-import subprocess
+import random
+import signal
 import sys
+import time
 
 import pytest
 
 from tests.oracle import ROOT
-from tests.scheduler.processes import PATIENCE, started
+from tests.scheduler.processes import started
 
 pytestmark = [
     pytest.mark.slow,
@@ -18,7 +20,7 @@ pytestmark = [
 MIXES = os.environ.get("BICORE_STRESS_MIXES", "threads").split(",")
 ROUNDS = int(os.environ.get("BICORE_STRESS_ROUNDS", 6))
 SEED = os.environ.get("BICORE_STRESS_SEED", "0")
-SECONDS = PATIENCE + 5 * ROUNDS
+SECONDS = 30 + 8 * ROUNDS
 # At its deadline the child prints each thread's stack and exits, even if its parent is gone.
 CHILD = f"""
 import faulthandler, resource, runpy
@@ -32,11 +34,19 @@ runpy.run_module("tests.stress.workload", run_name="__main__")
 
 def run_workload(folder, ingredients):
     """Return the report of each round."""
-    options = {"cwd": ROOT, "process_group": 0, "stdout": subprocess.PIPE}
-    with started(CHILD, folder, SEED, ROUNDS, *ingredients, **options) as child:
-        output, _ = child.communicate(timeout=SECONDS + 10)
+    output, rng = folder / "reports.jsonl", random.Random(SEED)
+    deadline = time.monotonic() + SECONDS + 10
+    with output.open("w") as file:
+        options = {"cwd": ROOT, "process_group": 0, "stdout": file}
+        with started(CHILD, folder, SEED, ROUNDS, *ingredients, **options) as child:
+            while child.poll() is None:
+                assert time.monotonic() < deadline
+                # The first round imports and compiles, and is left in peace.
+                if "interrupts" in ingredients and output.stat().st_size:
+                    child.send_signal(signal.SIGINT)
+                time.sleep(rng.uniform(0.005, 0.1))
     assert child.returncode == 0
-    return [json.loads(line) for line in output.splitlines()]
+    return [json.loads(line) for line in output.read_text().splitlines()]
 
 
 @pytest.mark.parametrize("mix", MIXES)

@@ -9,6 +9,7 @@ import io
 import json
 import logging
 import random
+import signal
 import sys
 import threading
 import time
@@ -63,6 +64,31 @@ def unless_closed():
         assert "closed" in str(error)
 
 
+class CtrlC:
+    """Turns SIGINT into KeyboardInterrupt, but only while the main thread is calling the library."""
+
+    def __init__(self):
+        self.is_allowed, self.count = False, 0
+        signal.signal(signal.SIGINT, self.handle)
+
+    def handle(self, *_):
+        if self.is_allowed:
+            self.is_allowed = False
+            self.count += 1
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def allowed(self):
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        try:
+            self.is_allowed = True
+            yield
+        finally:
+            self.is_allowed = False
+
+
 def applied(edges, changes):
     edges = dict(edges)
     for op, upper, lower, weight in changes:
@@ -103,9 +129,22 @@ class Writer:
     def step(self):
         changes, began = self.random_changes(), now()
         write = self.rng.choice(self.ways)
+        edges = applied(self.share.edges, changes)
         with suppress(RolledBackError), unless_closed():
-            write(self.workload.any_graph(self.rng, but="read-only"), changes)
-            self.share.commit(applied(self.share.edges, changes), began)
+            try:
+                with self.workload.ctrl_c.allowed():
+                    write(self.workload.any_graph(self.rng, but="read-only"), changes)
+            except KeyboardInterrupt:
+                if self.stored() == self.share.edges:
+                    return
+            self.share.commit(edges, began)
+
+    def stored(self):
+        """Read this writer's edges, once any commit that is under way has ended."""
+        while True:
+            graph = self.workload.graphs["first"]
+            with unless_closed(), graph.batch():
+                return self.own_part(oracle.stored_edges(graph))
 
     def apply(self, graph, changes):
         graph.apply(changes, method=self.rng.choice(UPDATE_METHODS))
@@ -166,8 +205,9 @@ class Reader:
         question, began = questions.random_question(self.rng, UPPERS, LOWERS), now()
         # A relation on a connection that threads share would run inside another's transaction.
         graph = self.workload.any_graph(self.rng, but="borrowed" if question.is_sql else None)
-        with unless_closed():
-            found = question.ask(graph)
+        with suppress(KeyboardInterrupt), unless_closed():
+            with self.workload.ctrl_c.allowed():
+                found = question.ask(graph)
             self.workload.answers.append(Answer(question, found, began, now()))
 
 
@@ -195,6 +235,7 @@ class Workload:
         self.writers = [Writer(self, number) for number in range(WRITERS)]
         self.readers = [Reader(self, number) for number in range(3)]
         self.closer = Closer(self)
+        self.ctrl_c = CtrlC()
         self.answers = []
         self.complaints = logging.StreamHandler(io.StringIO())
 
@@ -280,7 +321,8 @@ def main(folder, seed, rounds, *ingredients):
         for _ in range(int(rounds)):
             workload.run_round()
             workload.check()
-            print(json.dumps(holdings()), flush=True)
+            print(json.dumps(holdings() | {"interrupts": workload.ctrl_c.count}), flush=True)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 if __name__ == "__main__":
