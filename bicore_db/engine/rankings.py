@@ -153,7 +153,7 @@ def recommend_from_peers(
     agreeing = agreeing[mix.row_ids[1:][agreeing].argsort()]
     peers = rank_by_score(mix.row_ids[1:][agreeing], mix.peer_cosines[agreeing], top)
     ranked = rank_by_score(mix.item_ids[offered], mix.item_scores[offered], top)
-    likes = Edges(*(values[weight >= mix.dislike_below] for values in mix.entries))
+    likes = mix.entries.take(weight >= mix.dislike_below)
     return Recommended(ranked, peers, community, partial(_explain, likes, 0, mix.item_ids, ranked))
 
 

@@ -69,7 +69,7 @@ def _search(
     items = ring_reasons.ItemWeights.of(graph.edges)
 
     def describe(ring: int, positions: np.ndarray) -> FoundRing:
-        edges = Edges(*(column[positions] for column in graph.edges))
+        edges = graph.edges.take(positions)
         members = upper_ids[np.unique(edges.upper)], lower_ids[np.unique(edges.lower)]
         by_id = Edges(upper_ids[edges.upper], lower_ids[edges.lower], edges.weight)
         times = graph.times[positions]

@@ -15,7 +15,7 @@ from bicore_db.storage import write
 from bicore_db.storage.connection import Connection
 from bicore_db.util import progress
 from bicore_db.util.arrow import ROW_GROUP, TableStream
-from bicore_db.util.rows import SIDES, Edges, is_text
+from bicore_db.util.rows import SIDES, is_text
 
 _BYTES_PER_EDGE_ROW = 32
 _MAX_ROW_GROUPS = 64  # in one statement
@@ -126,7 +126,7 @@ def _one_row_per_edge(changes: ChangeSet) -> ChangeSet:
     ends = np.flatnonzero(np.diff(pairs[order], append=-1))
     first, last = order[np.r_[0, ends[:-1] + 1]], order[ends]
     return changes._replace(
-        edges=Edges(*(column[last] for column in changes.edges)),
+        edges=changes.edges.take(last),
         time=changes.time[last],
         keeps_later_time=changes.keeps_later_time[last],
         existed=changes.existed[first],

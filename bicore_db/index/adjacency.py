@@ -101,7 +101,7 @@ class Adjacency:
         most = int((self.lists.stop[uppers] - self.lists.start[uppers]).sum()) + 1
         out = Edges(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
         count = _collect_edges(self.lists, self.weight, uppers, rank, number, out)
-        return Edges(*(column[:count] for column in out))
+        return out.take(slice(count))
 
 
 def _sorted_arcs(edges: Edges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -59,7 +59,7 @@ class ChangeSet(NamedTuple):
         crossed, in_core = self._crossed(slot, floor), self._in_core(index, slot, floor)
         if not len(crossed) and not in_core.any():
             return None
-        edges = Edges(*(column[in_core] for column in self.edges))
+        edges = self.edges.take(in_core)
         if len(crossed):
             crossed = distinct_vertices(crossed, index.id_map.count)
             gained = _core_edges_at(index, crossed, slot, floor)
@@ -96,8 +96,8 @@ def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -
 
     edges = Edges(effect.upper, effect.lower, effect.weight)
     existed, exists = effect.position != NOT_FOUND, ~np.isnan(effect.weight)
-    removed = Edges(*(column[~exists] for column in edges))
-    inserted = Edges(*(column[~existed] for column in edges))
+    removed = edges.take(~exists)
+    inserted = edges.take(~existed)
     structural_changes = len(removed.upper) + len(inserted.upper)
     if structural_changes < len(existed):
         reweighted = existed & exists
@@ -123,13 +123,10 @@ def replay(index: Index, changes: ChangeSet) -> None:
     _add_vertices(index, changes.new_ids)
     adjacency, exists = index.adjacency, ~np.isnan(changes.edges.weight)
 
-    def edges_where(mask: np.ndarray) -> Edges:
-        return Edges(*(column[mask] for column in changes.edges))
-
-    upper, lower, weight = edges_where(changes.existed & exists)
+    upper, lower, weight = changes.edges.take(changes.existed & exists)
     adjacency.weight[locate_edges(adjacency.lists, upper, lower, 1)] = weight
-    adjacency.remove(edges_where(~exists))
-    adjacency.insert(edges_where(~changes.existed))
+    adjacency.remove(changes.edges.take(~exists))
+    adjacency.insert(changes.edges.take(~changes.existed))
 
     def move_offsets(log: np.ndarray) -> None:
         positions = index.levels.base[log[:, SLOT]] + index.levels.rank[log[:, VERTEX]]

@@ -83,7 +83,7 @@ def _search_among(
         slot, floor = slot_of(alpha, beta)
         in_core = peel.offsets(lists, upper, slot) >= floor
         keep = in_core[near_end] & in_core[far_end] & in_core[0]
-        community = Edges(*(column[keep] for column in edges))
+        community = edges.take(keep)
         if in_core[0]:
             required = significant.required_degrees(upper, alpha, beta)
             community = _heaviest_with_size(heaviest_first(community), required, min_size)
@@ -110,7 +110,7 @@ def _heaviest_with_size(core: Edges, required: np.ndarray, min_size: int) -> Edg
     while tree.parent[path[-1]] >= 0:
         path.append(tree.parent[path[-1]])
     node = path[np.ptp(near_bounds[path], axis=1).clip(max=min_size).argmax()]
-    return Edges(*(column[order[slice(*edge_bounds[node])]] for column in core))
+    return core.take(order[slice(*edge_bounds[node])])
 
 
 def _default_degrees(core_number: int) -> tuple[int, int]:

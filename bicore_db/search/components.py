@@ -66,7 +66,7 @@ class ComponentFinder(threading.local):
         except BaseException:
             marks[among] = 0
             raise
-        return LocalGraph(members, upper[members], Edges(*(column[:count] for column in edges)))
+        return LocalGraph(members, upper[members], edges.take(slice(count)))
 
 
 @leaf_kernel

@@ -86,7 +86,7 @@ class Forest:
         upper, lower = (
             ids[slice(*bounds[community - 1].tolist())] for ids, bounds in self._members
         )
-        return Subgraph(Edges(*(column[first:stop] for column in self.edges)), upper, lower)
+        return Subgraph(self.edges.take(slice(first, stop)), upper, lower)
 
     def ranking(self) -> np.ndarray:
         """Return the communities by falling significance, and then by falling size."""

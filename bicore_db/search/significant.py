@@ -41,7 +41,7 @@ def peel(edges: Edges, required: np.ndarray) -> Edges:
     _peel(edges, lists, required, 0, removed_at)
     heavy = int(np.count_nonzero(edges.weight >= removed_at[0]))
     alive = (removed_at == removed_at[0]) | (removed_at == -np.inf)  # before the peel's last step
-    return _take(edges, _component(edges, lists, heavy, alive))
+    return edges.take(_component(edges, lists, heavy, alive))
 
 
 def significances(edges: Edges, required: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def binary(edges: Edges, required: np.ndarray) -> Edges:
             high, best = middle, alive
         else:
             low = middle + 1
-    return _take(edges, _component(edges, lists, ends[low], best))
+    return edges.take(_component(edges, lists, ends[low], best))
 
 
 class _Components(NamedTuple):
@@ -92,20 +92,15 @@ def expand(edges: Edges, required: np.ndarray, upper: np.ndarray, alpha: int, be
         added, checked = _grow(
             edges, required, upper, alpha, beta, components, added, EPSILON * checked
         )
-        connected = _take(edges, _connected_to_query(components.sets, edges.upper[:added]))
+        connected = edges.take(_connected_to_query(components.sets, edges.upper[:added]))
         alive = _core_of_prefix(
             connected, incidence(connected, count), len(connected.upper), required
         )
         if alive[0] or added == len(edges.upper):
-            kept = _take(
-                connected,
-                np.flatnonzero(alive[connected.upper] & alive[connected.lower] & alive[0]),
+            kept = connected.take(
+                np.flatnonzero(alive[connected.upper] & alive[connected.lower] & alive[0])
             )
             return peel(kept, required) if alive[0] else kept
-
-
-def _take(edges: Edges, which: np.ndarray) -> Edges:
-    return Edges(*(column[which] for column in edges))
 
 
 @kernel

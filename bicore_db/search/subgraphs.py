@@ -58,9 +58,7 @@ def component_within(
     uppers = len(subgraph.upper)
     total = uppers + len(subgraph.lower)
     numbers = np.arange(total, dtype=np.uint32)
-    adjacency = Adjacency.from_edges(
-        Edges(*(column[keep] for column in edges)), numbers < uppers, 1
-    )
+    adjacency = Adjacency.from_edges(edges.take(keep), numbers < uppers, 1)
     finder = ComponentFinder.for_graph(adjacency)
     component = finder.find(numbers, total, vertex_number(subgraph, vertex))
     id_map = IdMap.from_sides(

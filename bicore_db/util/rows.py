@@ -51,6 +51,10 @@ class Edges(NamedTuple):
     lower: np.ndarray
     weight: np.ndarray  # float64
 
+    def take(self, which: np.ndarray | slice) -> "Edges":
+        """Return the edges that a mask, a slice or some positions select."""
+        return Edges(self.upper[which], self.lower[which], self.weight[which])
+
 
 class Vertex(NamedTuple):
     side: int  # 0 for upper, 1 for lower
