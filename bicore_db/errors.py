@@ -131,6 +131,15 @@ def translate_errors(
         raise translate(error) from error
 
 
+def raise_if_interrupt(error: BaseException) -> None:
+    """Undo the disguises of Ctrl-C: compiled code wraps it in an error, and DuckDB replaces it."""
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, KeyboardInterrupt):
+        cause = cause.__cause__ or cause.__context__
+    if cause or str(error) == "Query interrupted" or str(error).startswith("INTERRUPT Error"):
+        raise KeyboardInterrupt from None
+
+
 def import_optional(module: str, purpose: str) -> ModuleType:
     """Import an optional module, or raise an error that says which package to install."""
     try:

@@ -11,7 +11,7 @@ from types import FrameType
 
 import click
 
-from bicore_db.errors import ArgumentError, BicoreError, InputError
+from bicore_db.errors import ArgumentError, BicoreError, InputError, raise_if_interrupt
 from bicore_db.types import FormatOptions, ReadOptions
 from bicore_db.util import progress
 
@@ -170,12 +170,7 @@ def interruptible() -> Iterator[None]:
     try:
         yield
     except (SystemError, RuntimeError, ImportError) as error:
-        # Compiled code wraps the interrupt in an error of its own, and DuckDB replaces it.
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, KeyboardInterrupt):
-            cause = cause.__cause__ or cause.__context__
-        if cause or str(error) == "Query interrupted":
-            raise KeyboardInterrupt from None
+        raise_if_interrupt(error)
         raise
     finally:
         for number, handler in previous_handlers.items():

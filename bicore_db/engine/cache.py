@@ -15,7 +15,7 @@ from bicore_db.maintenance.change_set import ChangeSet, CoreChange
 from bicore_db.maintenance.dynamic_core import DynamicCore
 from bicore_db.search.cores import CoreRows
 from bicore_db.util.arguments import Pair, slot_of
-from bicore_db.util.workers import SharedLock
+from bicore_db.util.locks import SharedLock
 
 MAX_BYTES = 2**30  # Past this, the least recently used entries go. The newest always stays.
 _MAX_QUESTIONS = 1024

@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from bicore_db.engine.transaction import Transaction
@@ -43,7 +43,7 @@ class GroupCommit:
             return request.result.result()
         finally:
             with self._leader_done:
-                with suppress(ValueError):
+                if request in self._waiting:
                     self._waiting.remove(request)
                 if self._leader is request:
                     self._leader = None

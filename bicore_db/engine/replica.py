@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from bicore_db.index.build import Index
 from bicore_db.maintenance.change_set import ChangeSet, replay
 from bicore_db.util import memory
-from bicore_db.util.workers import SharedLock
+from bicore_db.util.locks import SharedLock
 
 # The costs of a replay, in units of the time that copying the index takes for one edge.
 _CHANGE_SET_COST = 10_000

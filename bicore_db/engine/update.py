@@ -1,5 +1,6 @@
 """Change some edges: work out the effect, apply it to the index, and record the `ChangeSet`."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -40,8 +41,10 @@ def apply(engine: Engine, rows: Rows, method: UpdateMethod, late: Late) -> Updat
     database = engine.database
     database.check_writable()
     own_batch = batch(engine, expect_change=True)
-    # Another thread can neither write in this caller's transaction, nor wait for its lock.
-    if database.borrowed or database.lock.holder_may_wait_for_caller():
+    # Another thread can neither write in this caller's transaction, nor wait for its lock. The main
+    # thread commits alone too, so that Ctrl-C never leaves another thread's change in doubt.
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main or database.borrowed or database.lock.holder_may_wait_for_caller():
         with own_batch as transaction:
             return write(transaction)
     return engine.group_commit.commit(write, own_batch)

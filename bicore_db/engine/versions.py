@@ -21,6 +21,7 @@ from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection, conflict_error
 from bicore_db.storage.database import Database
+from bicore_db.util.locks import SharedLock, acquired
 
 
 class Version:
@@ -37,12 +38,12 @@ class Version:
         self.replica: Replica | None = None
         self.superseded = False  # Whether a writer is making the next version.
         self._reading_threads: set[int] = set()  # Successors share this set.
-        self._readers: set[object] = set()
-        self._readers_changed = threading.Condition()
+        self._readers = SharedLock()  # Those who are using `index` share it.
+        self._lock = threading.Lock()
 
     def offer_index(self, index: Index) -> None:
         """Keep an index that was read from this version's tables, and that nobody is using."""
-        with self._readers_changed:
+        with self._lock:
             if not self.superseded:
                 self.index = self.index or index
 
@@ -60,24 +61,12 @@ class Version:
                 if index:
                     yield index
                     return
-        with self._own_index() as index:
-            use_replica = self.replica if index is None else None
-            with use_replica.at_version(self.number) if use_replica else nullcontext(index) as best:
-                yield best
-
-    @contextmanager
-    def _own_index(self) -> Iterator[Index | None]:
-        reader = object()
-        try:
-            with self._readers_changed:
-                index = self.index
-                if index:
-                    self._readers.add(reader)
+        with self._readers.shared():
+            if index := self.index:
+                yield index
+                return
+        with self.replica.at_version(self.number) if self.replica else nullcontext() as index:
             yield index
-        finally:
-            with self._readers_changed:
-                self._readers.discard(reader)
-                self._readers_changed.notify()
 
     def successor(self, stamp: int) -> "Version":
         """Hand the index on to the next version, once the queries that are using it have ended."""
@@ -87,11 +76,11 @@ class Version:
             self.replica = Replica.if_it_fits(self.index, self.number) if is_wanted else None
         successor = Version(self.number + 1, stamp, self.cache)
         successor._reading_threads = self._reading_threads
-        with self._readers_changed:
+        with self._lock:
             successor.index, successor.maintainer = self.index, self.maintainer
             self.index = self.maintainer = None
             self.superseded = True
-            self._readers_changed.wait_for(lambda: not self._readers)
+        self._readers.wait_for_sharers()
         return successor
 
 
@@ -138,13 +127,13 @@ class Versions:
     @contextmanager
     def writing(self, timeout: float) -> Iterator[None]:
         """Keep the other `Graph` objects from writing until this one has published its arrays."""
-        if not self._writer_lock.acquire(timeout=min(timeout, threading.TIMEOUT_MAX)):
-            raise conflict_error()
-        try:
-            yield
-        finally:
-            self.pending_stamp = None
-            self._writer_lock.release()
+        with acquired(self._writer_lock, timeout) as is_held:
+            if not is_held:
+                raise conflict_error()
+            try:
+                yield
+            finally:
+                self.pending_stamp = None
 
     def observe(self) -> Observation:
         return Observation(self.latest, process_commits.count, Database.last_opening)

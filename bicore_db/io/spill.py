@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bicore_db.errors import StorageError, TooLargeError
+from bicore_db.errors import StorageError, TooLargeError, raise_if_interrupt
 from bicore_db.io.row_store import (
     FEW_ROWS,
     Part,
@@ -29,6 +29,7 @@ from bicore_db.io.row_store import (
 )
 from bicore_db.io.table import BATCH_ROWS
 from bicore_db.util import arrow, progress
+from bicore_db.util.locks import acquired
 from bicore_db.util.rows import SIDES, IdColumn
 from bicore_db.util.scratch import GraphSize, Scratch
 from bicore_db.util.workers import available_threads
@@ -44,11 +45,9 @@ _folder_lock = threading.Lock()
 
 def clear_spill_files(file: str) -> None:
     """Remove what DuckDB had spilled beside a database when a load was killed."""
-    if _folder_lock.acquire(blocking=False):
-        try:
+    with acquired(_folder_lock, 0) as is_held:
+        if is_held:
             shutil.rmtree(_spill_folder(file), ignore_errors=True)
-        finally:
-            _folder_lock.release()
 
 
 def _spill_folder(file: str) -> str:
@@ -163,8 +162,7 @@ def _private_duckdb(folder: str, memory: int, threads: int) -> Iterator[duckdb.D
         with _folder_lock, duckdb.connect(config=config) as connection:
             yield connection.cursor()  # A cursor draws no progress bar.
     except (duckdb.Error, RuntimeError, OSError) as error:
-        if "interrupt" in str(error).lower():
-            raise KeyboardInterrupt from None
+        raise_if_interrupt(error)
         if "out of memory" in str(error).lower() and "offload" not in str(error):
             raise TooLargeError(
                 "the IDs are too many to number", remedy=f"raise memory=. {error}"

@@ -7,7 +7,7 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from bicore_db.errors import BicoreError, BusyError, StorageError, TooLargeError
+from bicore_db.errors import BicoreError, BusyError, StorageError, TooLargeError, raise_if_interrupt
 from bicore_db.util.arrow import TableStream
 
 Row = tuple[Any, ...]
@@ -36,8 +36,7 @@ def translate_duckdb_errors() -> Iterator[None]:
     try:
         yield
     except (duckdb.InterruptException, RuntimeError) as error:
-        if "interrupt" in str(error).lower():
-            raise KeyboardInterrupt from None
+        raise_if_interrupt(error)
         raise
     except duckdb.OutOfMemoryException as error:
         raise TooLargeError(
@@ -110,7 +109,8 @@ class Connection:
         try:
             yield
         finally:
-            with suppress(duckdb.Error):  # An aborted transaction drops the view by itself.
+            # An aborted transaction drops the view by itself.
+            with translate_duckdb_errors(), suppress(duckdb.Error):
                 self.raw.unregister("_bicore_rows")
 
     def execute_on(self, rows: TableStream, statement: str, values: Parameters = None) -> None:
@@ -192,8 +192,14 @@ class Connection:
     def _roll_back(self) -> None:
         try:
             # These two errors mean that the transaction has ended already.
-            with suppress(duckdb.TransactionException, duckdb.ConnectionException):
+            with (
+                translate_duckdb_errors(),
+                suppress(duckdb.TransactionException, duckdb.ConnectionException),
+            ):
                 self.raw.execute("ROLLBACK")
+        except KeyboardInterrupt:  # Later writes would join a transaction that was left open.
+            self._roll_back()
+            raise
         except BaseException as error:
             self._handle_failed_rollback(error)
 

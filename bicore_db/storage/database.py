@@ -28,7 +28,7 @@ from bicore_db.storage.connection import (
 from bicore_db.storage.opening import open_file, when_free
 from bicore_db.storage.writer_lock import WriterLock
 from bicore_db.util import fork_safety
-from bicore_db.util.workers import SharedLock
+from bicore_db.util.locks import SharedLock, acquired
 
 if TYPE_CHECKING:
     import sqlalchemy
@@ -245,11 +245,9 @@ class OwnedDatabase(Database):
                         yield connection
                     return
             # Only the lock's holder may open the file, since `compact` releases it on purpose.
-            if self.lock.mutex.acquire(timeout=_POLL_SECONDS):
-                try:
+            with acquired(self.lock.mutex, _POLL_SECONDS) as is_held:
+                if is_held:
                     _ = self.root
-                finally:
-                    self.lock.mutex.release()
 
     @contextmanager
     def user_connection(self) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -285,13 +283,10 @@ class BorrowedDatabase(Database):
         """Prefer the user's connection, which shows the changes that they have not committed."""
         self.is_inherited()  # Called for its check.
         while not self.lock.another_is_writer():
-            if self.lock.mutex.acquire(timeout=_POLL_SECONDS):
-                try:
-                    if not self.lock.another_is_writer():
-                        yield self.writer
-                        return
-                finally:
-                    self.lock.mutex.release()
+            with acquired(self.lock.mutex, _POLL_SECONDS) as is_held:
+                if is_held and not self.lock.another_is_writer():
+                    yield self.writer
+                    return
         with self._readers_in_use.shared(), self._pooled_reader() as connection:
             yield connection
 

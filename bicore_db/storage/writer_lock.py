@@ -11,8 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from bicore_db.errors import BusyError
-
-_LONGEST_WAIT = 86_400  # in seconds; a lock refuses an infinite timeout
+from bicore_db.util.locks import acquired
 
 
 class _Writer:
@@ -49,10 +48,9 @@ class WriterLock:
     @contextmanager
     def held(self, timeout: float) -> Iterator[None]:
         """Hold the connection. The timeout applies only where waiting could be a deadlock."""
-        patience = min(timeout, _LONGEST_WAIT) if self.holder_may_wait_for_caller() else -1
-        if not self.mutex.acquire(timeout=patience):
-            raise BusyError("this thread was started inside a batch, and cannot write in it")
-        try:
+        with acquired(self.mutex, timeout if self.holder_may_wait_for_caller() else -1) as is_held:
+            if not is_held:
+                raise BusyError("this thread was started inside a batch, and cannot write in it")
             if self.another_is_writer():
                 raise BusyError(
                     "another asyncio task is awaiting inside batch(), and could undo this with its "
@@ -60,8 +58,6 @@ class WriterLock:
                     remedy="await nothing inside a batch, or guard it with an asyncio.Lock",
                 )
             yield
-        finally:
-            self.mutex.release()
 
     @contextmanager
     def as_writer(self, timeout: float) -> Iterator[None]:

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+from bicore_db.errors import raise_if_interrupt
+
 
 def _compiler() -> ModuleType:
     return importlib.import_module("bicore_db.util.compiler")
@@ -25,7 +27,11 @@ class _Kernel:
         self._function, self._options = function, options
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.compiled(*args, **kwargs)
+        try:
+            return self.compiled(*args, **kwargs)
+        except SystemError as error:
+            raise_if_interrupt(error)
+            raise
 
     @functools.cached_property
     def compiled(self) -> Any:

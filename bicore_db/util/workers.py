@@ -1,7 +1,6 @@
-"""Work with threads: a pool for kernels, which release the GIL, and a readers-writer lock."""
+"""Run kernels, which release the GIL, on a pool of threads."""
 
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -53,35 +52,3 @@ def slices(count: int, step: int) -> list[slice]:
 def threads_for(threads: int, steps: int) -> int:
     """Return `threads`, or 1 for work so small that starting threads would cost as much."""
     return threads if steps > _MIN_PARALLEL_STEPS else 1
-
-
-class SharedLock:
-    """A lock that many threads may share, or one may hold exclusively.
-
-    It is not reentrant. A thread that waits for exclusive use goes before new sharers.
-    """
-
-    def __init__(self) -> None:
-        self._entry = threading.Lock()
-        self._sharer_left = threading.Condition()
-        # A set of tokens, unlike a counter, stays right wherever Ctrl-C interrupts a sharer.
-        self._sharers: set[object] = set()
-
-    @contextmanager
-    def shared(self) -> Iterator[None]:
-        token = object()
-        try:
-            with self._entry:
-                self._sharers.add(token)
-            yield
-        finally:
-            with self._sharer_left:
-                self._sharers.discard(token)
-                self._sharer_left.notify()
-
-    @contextmanager
-    def exclusive(self) -> Iterator[None]:
-        with self._entry:
-            with self._sharer_left:
-                self._sharer_left.wait_for(lambda: not self._sharers)
-            yield

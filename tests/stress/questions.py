@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pytest
 
 from bicore_db import analysis
+from bicore_db.errors import raise_if_interrupt
 from tests import oracle
 
 PAIRS = [(1, 1), (2, 2), (3, 2), (2, 4)]
@@ -65,10 +66,16 @@ def core(vertex, pair, method):
 
 
 def rows(vertex, pair, method):
-    query = f"SELECT upper, lower, weight FROM bicore.core{pair}"
+    def ask(graph):
+        try:
+            return graph.sql(f"SELECT upper, lower, weight FROM bicore.core{pair}").fetchall()
+        except RuntimeError as error:  # This is how DuckDB's own calls report Ctrl-C.
+            raise_if_interrupt(error)
+            raise
+
     return (
-        lambda graph: sorted(graph.sql(query).fetchall()),
-        lambda found, edges: found == sorted(oracle.as_rows(oracle.core(edges, *pair))),
+        ask,
+        lambda found, edges: sorted(found) == sorted(oracle.as_rows(oracle.core(edges, *pair))),
     )
 
 

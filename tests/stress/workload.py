@@ -65,7 +65,7 @@ def unless_closed():
 
 
 class CtrlC:
-    """Turns SIGINT into KeyboardInterrupt, but only while the main thread is calling the library."""
+    """Turns SIGINT into KeyboardInterrupt, but only while the main thread calls the library."""
 
     def __init__(self):
         self.is_allowed, self.count = False, 0
