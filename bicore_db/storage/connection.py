@@ -1,8 +1,8 @@
 """Run statements and transactions on one DuckDB connection, and translate DuckDB's errors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import duckdb
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from bicore_db.errors import BicoreError, BusyError, StorageError, TooLargeError, raise_if_interrupt
 from bicore_db.util.arrow import TableStream
 
+R = TypeVar("R")
 Row = tuple[Any, ...]
 Parameters = Sequence[object] | Mapping[str, object] | None
 
@@ -81,8 +82,7 @@ class Connection:
             return self.raw.execute(statement.replace("{schema}", self.schema), values)
 
     def rows(self, statement: str, values: Parameters = None) -> list[Row]:
-        with translate_duckdb_errors():
-            return self.execute(statement, values).fetchall()
+        return self._fetch(statement, values, self.raw.fetchall)
 
     def row(self, statement: str, values: Parameters = None) -> Row:
         return self.rows(statement, values)[0]
@@ -98,8 +98,17 @@ class Connection:
         return self.row(f"DESCRIBE SELECT {column} FROM {{schema}}.{table}")[1]
 
     def arrays(self, statement: str, values: Parameters = None) -> list[np.ndarray]:
-        with translate_duckdb_errors():
-            return list(map(np.asanyarray, self.execute(statement, values).fetchnumpy().values()))
+        columns = self._fetch(statement, values, self.raw.fetchnumpy)
+        return list(map(np.asanyarray, columns.values()))
+
+    def _fetch(self, statement: str, values: Parameters, fetch: Callable[[], R]) -> R:
+        try:
+            with translate_duckdb_errors():
+                self.execute(statement, values)
+                return fetch()
+        except KeyboardInterrupt:
+            self.raw.abort()  # While a result is unread, the connection runs no relation.
+            raise
 
     @contextmanager
     def registered(self, rows: TableStream) -> Iterator[None]:
