@@ -1,6 +1,7 @@
 """The errors that bicore_db raises. Each is a `BicoreError` and also the built-in that fits it."""
 
 import importlib
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -135,8 +136,8 @@ def raise_if_interrupt(error: BaseException) -> None:
     """Undo the disguises of Ctrl-C: compiled code wraps it in an error, and DuckDB replaces it."""
     cause: BaseException | None = error
     while cause and not isinstance(cause, KeyboardInterrupt):
-        cause = cause.__cause__ or cause.__context__
-    if cause or str(error) == "Query interrupted" or str(error).startswith("INTERRUPT Error"):
+        cause = cause.__cause__
+    if cause or re.search("^Query interrupted|^INTERRUPT Error|: KeyboardInterrupt", str(error)):
         raise KeyboardInterrupt from None
 
 

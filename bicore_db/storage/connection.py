@@ -36,7 +36,7 @@ def conflict_error() -> ConflictError:
 def translate_duckdb_errors() -> Iterator[None]:
     try:
         yield
-    except (duckdb.InterruptException, RuntimeError) as error:
+    except RuntimeError as error:
         raise_if_interrupt(error)
         raise
     except duckdb.OutOfMemoryException as error:
@@ -44,6 +44,7 @@ def translate_duckdb_errors() -> Iterator[None]:
             "DuckDB ran out of memory", remedy=f"raise its memory_limit. {error}"
         ) from error
     except duckdb.Error as error:
+        raise_if_interrupt(error)
         if isinstance(error, duckdb.TransactionException) and "conflict" in str(error).lower():
             raise conflict_error() from error
         raise StorageError(f"the database refused: {error}") from error
