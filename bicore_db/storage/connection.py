@@ -136,12 +136,13 @@ class Connection:
         only for values of the declared type, so write parameters as `$n::VARCHAR`. A change to the
         catalog silently discards the plan, so it is prepared again at intervals.
         """
-        runs = self._run_counts[statement] = self._run_counts.get(statement, 0) + 1
-        if runs < _RUNS_BEFORE_PREPARING:
-            return self.value(statement, values)
+        runs = self._run_counts.setdefault(statement, 0) + 1
         name = f"_bicore_{list(self._run_counts).index(statement)}"
         if runs % _RUNS_PER_PLAN == _RUNS_BEFORE_PREPARING:
             self._execute_unoptimized(f"PREPARE {name} AS {statement}")
+        self._run_counts[statement] = runs  # Not before, as Ctrl-C may keep us from preparing it.
+        if runs < _RUNS_BEFORE_PREPARING:
+            return self.value(statement, values)
         return self.value(f"EXECUTE {name}({', '.join(map(quote_text, values))})")
 
     def _execute_unoptimized(self, statement: str) -> None:
