@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Self, Unpack, cast, get_args
 
 import duckdb
@@ -48,6 +47,7 @@ from bicore_db.util.arguments import (
     require_top,
     require_type,
 )
+from bicore_db.util.context import contextmanager
 from bicore_db.util.memory import spare_address_space
 from bicore_db.util.rows import Rows
 from bicore_db.util.scratch import Scratch

@@ -7,7 +7,6 @@ A `Level` or a `Forest` never changes, and is dropped by any write that touches 
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Protocol, TypeVar, cast
 
 from bicore_db.index.build import Index
@@ -15,6 +14,7 @@ from bicore_db.maintenance.change_set import ChangeSet, CoreChange
 from bicore_db.maintenance.dynamic_core import DynamicCore
 from bicore_db.search.cores import CoreRows
 from bicore_db.util.arguments import Pair, slot_of
+from bicore_db.util.context import contextmanager
 from bicore_db.util.locks import SharedLock
 
 MAX_BYTES = 2**30  # Past this, the least recently used entries go. The newest always stays.

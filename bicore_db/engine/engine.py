@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Concatenate, ParamSpec, TypeVar
 
 import duckdb
@@ -18,6 +18,7 @@ from bicore_db.storage.connection import ConflictError, Connection, Parameters
 from bicore_db.storage.database import Database
 from bicore_db.storage.opening import pause
 from bicore_db.util import memory
+from bicore_db.util.context import contextmanager
 
 P = ParamSpec("P")
 R = TypeVar("R")

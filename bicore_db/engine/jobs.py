@@ -1,7 +1,6 @@
 """`JobAccess`: what a job may do to a graph's database, beyond the public API."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from bicore_db.storage.result_tables import StoredResult
 from bicore_db.types import ReadOptions, Source
 from bicore_db.util import disk
 from bicore_db.util.arguments import Pair
+from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import Rows
 
 

@@ -5,7 +5,7 @@ asked again after such a write gets an `IncrementalCore`, which is repaired rath
 """
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
 from bicore_db.types import SignificantMethod
 from bicore_db.util.arguments import Pair, slot_of
+from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import SIDES, Vertex
 
 

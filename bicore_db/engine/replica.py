@@ -7,11 +7,11 @@ replays them, which takes no repair: a change set already says how each offset m
 import weakref
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 
 from bicore_db.index.build import Index
 from bicore_db.maintenance.change_set import ChangeSet, replay
 from bicore_db.util import memory
+from bicore_db.util.context import contextmanager
 from bicore_db.util.locks import SharedLock
 
 # The costs of a replay, in units of the time that copying the index takes for one edge.

@@ -1,7 +1,7 @@
 """`Snapshot`, the immutable view of one version of the graph that every query takes."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from bicore_db.engine import from_tables
@@ -10,6 +10,7 @@ from bicore_db.engine.versions import Version
 from bicore_db.index.build import Index
 from bicore_db.storage.connection import Connection
 from bicore_db.util.arguments import Pair
+from bicore_db.util.context import contextmanager
 
 
 class Snapshot(NamedTuple):

@@ -6,7 +6,6 @@ small writes runs few statements. If anything fails half way, the changed index 
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 from bicore_db.engine import from_tables, to_tables
 from bicore_db.engine.cache import Cache, IncrementalCore
@@ -18,6 +17,7 @@ from bicore_db.maintenance.change_set import ChangeSet
 from bicore_db.storage import write
 from bicore_db.storage.connection import Connection
 from bicore_db.util.arguments import Pair
+from bicore_db.util.context import contextmanager
 
 
 class Transaction:

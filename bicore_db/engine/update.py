@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.results import Update
 from bicore_db.storage.read import VertexLookup
 from bicore_db.types import Duplicates, Late, UpdateMethod
+from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import MAX_EDGES, Rows, Skipped
 
 _SPARE_KEYS = 4096
@@ -40,14 +40,13 @@ def apply(engine: Engine, rows: Rows, method: UpdateMethod, late: Late) -> Updat
 
     database = engine.database
     database.check_writable()
-    own_batch = batch(engine, expect_change=True)
     # Another thread can neither write in this caller's transaction, nor wait for its lock. The main
     # thread commits alone too, so that Ctrl-C never leaves another thread's change in doubt.
     is_main = threading.current_thread() is threading.main_thread()
     if is_main or database.borrowed or database.lock.holder_may_wait_for_caller():
-        with own_batch as transaction:
+        with batch(engine, expect_change=True) as transaction:
             return write(transaction)
-    return engine.group_commit.commit(write, own_batch)
+    return engine.group_commit.commit(write, batch(engine, expect_change=True))
 
 
 def sync(

@@ -11,7 +11,7 @@ import os
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from typing import NamedTuple
 
 from bicore_db.engine.cache import Cache
@@ -21,6 +21,7 @@ from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection, conflict_error
 from bicore_db.storage.database import Database
+from bicore_db.util.context import contextmanager
 from bicore_db.util.locks import SharedLock, acquired
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -14,6 +14,7 @@ from bicore_db.results import Update
 from bicore_db.scheduler import spool
 from bicore_db.types import Late
 from bicore_db.util.arguments import Pair
+from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import SIDES
 
 log = logging.getLogger("bicore_db.jobs")

@@ -1,7 +1,7 @@
 """Run statements and transactions on one DuckDB connection, and translate DuckDB's errors."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import duckdb
@@ -9,6 +9,7 @@ import numpy as np
 
 from bicore_db.errors import BicoreError, BusyError, StorageError, TooLargeError, raise_if_interrupt
 from bicore_db.util.arrow import TableStream
+from bicore_db.util.context import contextmanager
 
 R = TypeVar("R")
 Row = tuple[Any, ...]

@@ -11,7 +11,7 @@ import threading
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -28,6 +28,7 @@ from bicore_db.storage.connection import (
 from bicore_db.storage.opening import open_file, when_free
 from bicore_db.storage.writer_lock import WriterLock
 from bicore_db.util import fork_safety
+from bicore_db.util.context import contextmanager
 from bicore_db.util.locks import SharedLock, acquired
 
 if TYPE_CHECKING:

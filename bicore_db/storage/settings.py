@@ -4,11 +4,12 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 
 from bicore_db.errors import StorageError
 from bicore_db.storage.connection import Connection
 from bicore_db.storage.database import Database
+from bicore_db.util.context import contextmanager
 
 # All connections to a file share its settings, so these go by the file and the setting's name.
 _users: Counter[tuple[str | None, str]] = Counter()

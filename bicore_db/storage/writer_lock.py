@@ -7,10 +7,10 @@ inherits the context of the one that started it.
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 
 from bicore_db.errors import BusyError
+from bicore_db.util.context import contextmanager
 from bicore_db.util.locks import acquired
 
 

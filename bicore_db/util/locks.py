@@ -7,8 +7,9 @@ held for good. So may `with` on a `threading.Condition`, whose methods are writt
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Protocol
+
+from bicore_db.util.context import contextmanager
 
 
 class _Lock(Protocol):
