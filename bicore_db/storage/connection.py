@@ -170,7 +170,11 @@ class Connection:
             self.check_watched_transaction()  # COMMIT silently accepts an aborted transaction.
             self.execute("COMMIT")
         except BaseException:
-            self._roll_back()
+            try:
+                self._roll_back()
+            except KeyboardInterrupt:  # Later writes would join a transaction that was left open.
+                self._roll_back()
+                raise
             raise
         finally:
             self._watched_transaction = None
@@ -209,10 +213,7 @@ class Connection:
                 suppress(duckdb.TransactionException, duckdb.ConnectionException),
             ):
                 self.raw.execute("ROLLBACK")
-        except KeyboardInterrupt:  # Later writes would join a transaction that was left open.
-            self._roll_back()
-            raise
-        except BaseException as error:
+        except Exception as error:
             self._handle_failed_rollback(error)
 
     def _handle_failed_rollback(self, error: BaseException) -> None:

@@ -45,7 +45,7 @@ class _WeakExit:
     def __get__(self, manager: "Manager | None", _: type) -> Callable[..., bool | None]:
         if manager is None:  # `ExitStack` asks the class.
             return _exit
-        call = functools.partial(_exit, weakref.proxy(manager))
+        call = functools.partial(_exit, cast(Manager, weakref.proxy(manager)))
         vars(call)["manager"] = manager
         return call
 
