@@ -57,8 +57,8 @@ class Version:
         """
         if briefly:
             self._reading_threads.add(threading.get_ident())
-        if self.replica and briefly:
-            with self.replica.at_version(self.number) as index:
+        if briefly and (replica := self.replica):
+            with replica.at_version(self.number) as index:
                 if index:
                     yield index
                     return
@@ -66,7 +66,8 @@ class Version:
             if index := self.index:
                 yield index
                 return
-        with self.replica.at_version(self.number) if self.replica else nullcontext() as index:
+        replica = self.replica  # A writer may drop it at any time.
+        with replica.at_version(self.number) if replica else nullcontext() as index:
             yield index
 
     def successor(self, stamp: int) -> "Version":

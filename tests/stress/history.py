@@ -62,6 +62,11 @@ def versions_between(shares, began, ended):
             yield union(states)
 
 
-def is_explained(answer, shares):
-    versions = versions_between(shares, answer.began, answer.ended)
-    return any(answer.question.is_right(answer.found, edges) for edges in versions)
+def check(answer, shares):
+    def fits(began, ended):
+        versions = versions_between(shares, began, ended)
+        return any(answer.question.is_right(answer.found, edges) for edges in versions)
+
+    if not fits(answer.began, answer.ended):
+        fault = "is out of date" if fits(-math.inf, answer.ended) else "fits no committed version"
+        raise AssertionError(f"{answer.question.text} {fault}: {answer.found}")

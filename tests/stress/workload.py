@@ -108,7 +108,8 @@ class Writer:
         self.ways = [self.apply, self.apply, self.batch]
         if "rollbacks" in workload.ingredients:
             self.ways += [self.failed_batch, self.bad_input]
-        if "transactions" in workload.ingredients:
+        # The first writer is the one that Ctrl-C interrupts, so it calls only the library.
+        if "transactions" in workload.ingredients and number > 0:
             self.ways.append(self.own_transaction)
         if "jobs" in workload.ingredients and number > 0:
             self.ways.append(self.spool if number == 1 else self.inbox)
@@ -191,6 +192,7 @@ class Writer:
             rows = ", ".join(map(str, changes))
             own.execute(f"INSERT INTO bicore.inbox (op, upper, lower, weight) VALUES {rows}")
             until(lambda: not own.execute("FROM bicore.inbox").fetchall())
+        self.stored()  # SQL sees a commit a moment before the drain has published its arrays.
 
     def own_part(self, edges):
         return {(u, v): w for (u, v), w in edges.items() if u % WRITERS == self.uppers[0]}
@@ -294,7 +296,7 @@ class Workload:
         assert not self.complaints.stream.getvalue(), self.complaints.stream.getvalue()
         shares = [writer.share for writer in self.writers]
         for answer in self.answers:
-            assert history.is_explained(answer, shares), (answer.question.text, answer.found)
+            history.check(answer, shares)
         edges = history.union(shares)
         for graph in self.graphs.values():
             assert oracle.as_dict(graph.core(1, 1)) == oracle.stored_edges(graph) == edges
