@@ -1,40 +1,41 @@
 """A seeded mix of writes and queries on one file, which `test_stress` runs in a child process.
 
 It works in rounds. After each, it checks the answers and the stored index against the oracle, and
-prints what the process holds as one line of JSON.
+prints what the process holds as one line of JSON. The mix is made of these *ingredients*:
+
+threads       The writers and readers work at once, and not by turns.
+graphs        They also use a second `Graph`, a read-only one, and one on a borrowed connection.
+rollbacks     Some batches fail, and some changes have bad input.
+transactions  Some writes join a transaction of the user's. Every query must then read the header.
+jobs          A scheduler drains a spool and the inbox, refreshes, verifies and takes snapshots.
+close         Graphs are closed while in use, and opened again.
+interrupts    The parent sends SIGINT.
+
+The seed fixes each actor's choices, but not the order in which threads take their turns.
 """
 
 import gc
 import io
 import json
 import logging
-import random
 import signal
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
-from itertools import count
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import duckdb
 import psutil
-import pytest
 from apscheduler.schedulers.background import BackgroundScheduler
 
 import bicore_db
-from bicore_db.scheduler import spool
+from bicore_db.cli.commands.compile import _use_every_kernel
 from tests import oracle
-from tests.scheduler.processes import until
-from tests.stress import history, questions
-from tests.stress.history import Answer, Share, now
+from tests.stress import history
+from tests.stress.actors import WRITERS, Closer, Reader, Writer
 
 STEPS_PER_ROUND = 30
-WRITERS = 3
-UPPERS = range(9)  # Each belongs to the writer that has its remainder by WRITERS.
-LOWERS = range(6)
-UPDATE_METHODS = ["auto", "auto", "local", "region", "rebuild"]
 JOBS = """
 database = "graph.duckdb"
 watch = [[2, 2]]
@@ -45,23 +46,6 @@ job = [
     {task = "snapshot", path = "copy.duckdb", graph_only = true, every = "3s"},
 ]
 """
-
-
-class RolledBackError(Exception):
-    """A write ended without a commit, as it was meant to."""
-
-
-@contextmanager
-def unless_closed():
-    """A call on a graph that another thread closes must say so, and change nothing."""
-    try:
-        yield
-    except bicore_db.BicoreError as error:
-        if error.cause != "the graph is closed":
-            raise
-        time.sleep(0.005)
-    except duckdb.ConnectionException as error:  # A relation was read after its graph had closed.
-        assert "closed" in str(error)
 
 
 class CtrlC:
@@ -89,146 +73,6 @@ class CtrlC:
             self.is_allowed = False
 
 
-def applied(edges, changes):
-    edges = dict(edges)
-    for op, upper, lower, weight in changes:
-        before = edges.pop((upper, lower), 0)
-        if op != "remove":
-            edges[upper, lower] = weight + (before if op == "add" else 0)
-    return edges
-
-
-class Writer:
-    """Changes one share of the edges. Its guests are vertices that come once, and go for good."""
-
-    def __init__(self, workload, number):
-        self.workload, self.share = workload, Share()
-        self.rng = random.Random(f"{workload.seed} writer {number}")
-        self.uppers = UPPERS[number::WRITERS]
-        self.ways = [self.apply, self.apply, self.batch]
-        if "rollbacks" in workload.ingredients:
-            self.ways += [self.failed_batch, self.bad_input]
-        # The first writer is the one that Ctrl-C interrupts, so it calls only the library.
-        if "transactions" in workload.ingredients and number > 0:
-            self.ways.append(self.own_transaction)
-        if "jobs" in workload.ingredients and number > 0:
-            self.ways.append(self.spool if number == 1 else self.inbox)
-        self.guests = count(len(UPPERS) + number, WRITERS)
-
-    def random_changes(self):
-        rng = self.rng
-        ops = rng.choices(["insert", "add", "remove"], k=rng.choice([1, 1, 3, 12]))
-        changes = [
-            (op, rng.choice(self.uppers), rng.choice(LOWERS), rng.randint(1, 5)) for op in ops
-        ]
-        if rng.random() < 0.2:
-            guest = next(self.guests)
-            changes += [("remove", u, v, 1) for u, v in self.share.edges if u not in self.uppers]
-            changes += [("insert", guest, lower, 1) for lower in rng.sample(LOWERS, 3)]
-        return changes
-
-    def step(self):
-        changes, began = self.random_changes(), now()
-        write = self.rng.choice(self.ways)
-        edges = applied(self.share.edges, changes)
-        with suppress(RolledBackError), unless_closed():
-            try:
-                with self.workload.ctrl_c.allowed():
-                    write(self.workload.any_graph(self.rng, but="read-only"), changes)
-            except KeyboardInterrupt:
-                if self.stored() == self.share.edges:
-                    return
-            self.share.commit(edges, began)
-
-    def stored(self):
-        """Read this writer's edges, once any commit that is under way has ended."""
-        while True:
-            graph = self.workload.graphs["first"]
-            with unless_closed(), graph.batch():
-                return self.own_part(oracle.stored_edges(graph))
-
-    def apply(self, graph, changes):
-        graph.apply(changes, method=self.rng.choice(UPDATE_METHODS))
-
-    def batch(self, graph, changes):
-        """Inside its own batch, a writer sees its changes so far."""
-        with graph.batch():
-            for done, change in enumerate(changes, 1):
-                self.apply(graph, [change])
-                if self.rng.random() < 0.3:
-                    seen = self.own_part(oracle.as_dict(graph.core(1, 1)))
-                    assert seen == applied(self.share.edges, changes[:done])
-
-    def failed_batch(self, graph, changes):
-        with graph.batch():
-            self.batch(graph, changes)
-            raise RolledBackError
-
-    def bad_input(self, graph, changes):
-        with pytest.raises(ValueError, match="missing"):
-            graph.apply([*changes, ("insert", None, 0, 1)])
-        raise RolledBackError
-
-    def own_transaction(self, _, changes):
-        """Write inside a transaction of the user's, which ends without the library's knowledge."""
-        with duckdb.connect(self.workload.path) as own, bicore_db.connect(own) as graph:
-            own.begin()
-            try:
-                self.batch(graph, changes)
-            except TimeoutError:  # Another writer came first, and only we can begin again.
-                raise RolledBackError from None
-            if self.rng.random() < 0.5:
-                own.rollback()
-                raise RolledBackError
-            own.commit()
-
-    def spool(self, _, changes):
-        folder = self.workload.path.with_name("incoming")
-        bicore_db.Spool(folder).send(changes)
-        until(lambda: not spool.files_in(folder) and not spool.claimed_files(folder))
-
-    def inbox(self, _, changes):
-        with duckdb.connect(self.workload.path) as own:
-            rows = ", ".join(map(str, changes))
-            own.execute(f"INSERT INTO bicore.inbox (op, upper, lower, weight) VALUES {rows}")
-            until(lambda: not own.execute("FROM bicore.inbox").fetchall())
-        self.stored()  # SQL sees a commit a moment before the drain has published its arrays.
-
-    def own_part(self, edges):
-        return {(u, v): w for (u, v), w in edges.items() if u % WRITERS == self.uppers[0]}
-
-
-class Reader:
-    def __init__(self, workload, number):
-        self.workload = workload
-        self.rng = random.Random(f"{workload.seed} reader {number}")
-
-    def step(self):
-        question, began = questions.random_question(self.rng, UPPERS, LOWERS), now()
-        # A relation on a connection that threads share would run inside another's transaction.
-        graph = self.workload.any_graph(self.rng, but="borrowed" if question.is_sql else None)
-        with suppress(KeyboardInterrupt), unless_closed():
-            with self.workload.ctrl_c.allowed():
-                found = question.ask(graph)
-            self.workload.answers.append(Answer(question, found, began, now()))
-
-
-class Closer:
-    """Closes graphs that others are using, at times all of them, and opens new ones."""
-
-    def __init__(self, workload):
-        self.workload, self.rng = workload, random.Random(f"{workload.seed} closer")
-
-    def step(self):
-        graphs = self.workload.graphs
-        kinds = self.rng.choice([list(graphs), *([kind] for kind in graphs)])
-        for kind in kinds:
-            graphs[kind].close()
-        for kind in kinds:
-            graphs[kind] = self.workload.open(kind)
-        time.sleep(self.rng.uniform(0, 0.4))
-
-
 class Workload:
     def __init__(self, folder, seed, ingredients):
         self.path, self.seed, self.ingredients = folder / "graph.duckdb", seed, ingredients
@@ -238,7 +82,7 @@ class Workload:
         self.readers = [Reader(self, number) for number in range(3)]
         self.closer = Closer(self)
         self.ctrl_c = CtrlC()
-        self.answers = []
+        self.answers, self.checked = [], 0
         self.complaints = logging.StreamHandler(io.StringIO())
 
     def open(self, kind):
@@ -269,27 +113,24 @@ class Workload:
 
     def run_round(self):
         """The main thread takes a set number of steps, and any others go on for as long."""
-        actors = self.writers + [self.closer] * ("close" in self.ingredients) + self.readers
-        main, *others = [actors]
+        on_main = self.writers + [self.closer] * ("close" in self.ingredients) + self.readers
+        on_threads = []
         if "threads" in self.ingredients:
-            main, *others = [[actors[0], actors[-1]]] + [[actor] for actor in actors[1:-1]]
+            on_main, on_threads = [on_main[0], on_main[-1]], on_main[1:-1]
         is_over = threading.Event()
 
-        def take_steps(actors, should_stop):
-            for steps in count(1):
-                for actor in actors:
-                    actor.step()
-                if should_stop(steps):
-                    return
+        def take_steps(actor):
+            while not is_over.is_set():
+                actor.step()
 
-        with ThreadPoolExecutor() as pool:
-            running = [pool.submit(take_steps, each, lambda _: is_over.is_set()) for each in others]
+        with ThreadPoolExecutor(len(on_threads) + 1) as pool:
+            running = [pool.submit(take_steps, actor) for actor in on_threads]
             try:
-                take_steps(main, lambda steps: steps == STEPS_PER_ROUND)
+                for actor in on_main * STEPS_PER_ROUND:
+                    actor.step()
             finally:
                 is_over.set()
-                failures = [error for thread in running if (error := thread.exception())]
-                if failures:
+                if failures := [error for thread in running if (error := thread.exception())]:
                     raise BaseExceptionGroup("other threads failed", failures)
 
     def check(self):
@@ -301,6 +142,7 @@ class Workload:
         for graph in self.graphs.values():
             assert oracle.as_dict(graph.core(1, 1)) == oracle.stored_edges(graph) == edges
         assert oracle.stored_index(self.graphs["first"]) == oracle.index(edges)
+        self.checked += len(self.answers)
         self.answers.clear()
         for share in shares:
             share.forget_the_past()
@@ -318,13 +160,15 @@ def holdings():
 
 
 def main(folder, seed, rounds, *ingredients):
+    _use_every_kernel()  # One that came into use later would look like a leak.
     workload = Workload(Path(folder), seed, ingredients)
     with workload.jobs() if "jobs" in ingredients else nullcontext():
         for _ in range(int(rounds)):
             workload.run_round()
             workload.check()
-            print(json.dumps(holdings() | {"interrupts": workload.ctrl_c.count}), flush=True)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+            counts = {"answers": workload.checked, "interrupts": workload.ctrl_c.count}
+            print(json.dumps(holdings() | counts), flush=True)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Python drops our handler as it exits.
 
 
 if __name__ == "__main__":
