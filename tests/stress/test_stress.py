@@ -10,7 +10,7 @@ import time
 import pytest
 
 from tests.oracle import ROOT
-from tests.scheduler.processes import started
+from tests.scheduler.processes import PATIENCE, started
 
 pytestmark = [
     pytest.mark.slow,
