@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 import duckdb
-import psutil
 
 from bicore_db.errors import ArgumentError, BusyError
 from bicore_db.storage import catalog, graph_copy, schema
@@ -157,6 +156,8 @@ def _log_of(path: Path) -> Path:
 
 
 def _look_at(database: Database, target: Path) -> Finding:
+    import psutil  # It is slow to import.
+
     file = resolved_file(database)
     if file and (target == _log_of(file) or _is_same_file(file, target)):
         return "it is the database itself", "give the snapshot another path"

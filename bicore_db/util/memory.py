@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-import psutil
-
 from bicore_db.errors import TooLargeError, translate_errors
 
 # What a load needs beyond its source's rows. docs/performance.md has the measured peaks.
@@ -21,11 +19,13 @@ _CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 def available() -> int:
     """Return the bytes left under the limits of the machine, the container and the process."""
+    import psutil  # It is slow to import, and small work never asks.
+
     limits = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         used = psutil.Process().memory_info()
-        for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := _soft_limit(resource)) is not None:
+        for name, taken in (("RLIMIT_AS", used.vms), ("RLIMIT_DATA", used.data)):
+            if (limit := _soft_limit(name)) is not None:
                 limits.append(limit - taken)
         limits += _left_in_cgroups(used.rss)
     return min(limits)
@@ -33,7 +33,7 @@ def available() -> int:
 
 def can_map_files() -> bool:
     """Return whether mapped files can stand in for memory. A cap on address space counts them."""
-    return sys.platform != "linux" or _soft_limit(psutil.RLIMIT_AS) is None
+    return sys.platform != "linux" or _soft_limit("RLIMIT_AS") is None
 
 
 def spare_address_space() -> None:
@@ -42,9 +42,11 @@ def spare_address_space() -> None:
         os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
 
 
-def _soft_limit(resource: int) -> int | None:
-    limit, _ = psutil.Process().rlimit(resource)
-    # "No limit" is -1 up to Python 3.14, and 2**64 - 1 since. psutil's constant may be either.
+def _soft_limit(name: str) -> int | None:
+    import resource  # Windows lacks it.
+
+    limit, _ = resource.getrlimit(getattr(resource, name))
+    # "No limit" is -1 up to Python 3.14, and 2**64 - 1 since.
     return limit if 0 <= limit < 2**63 else None
 
 

@@ -3,7 +3,6 @@ import sys
 
 import duckdb
 import numpy as np
-import psutil
 import pytest
 
 import bicore_db
@@ -97,5 +96,5 @@ def test_the_tightest_cgroup_sets_the_free_memory(kind, tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 @pytest.mark.parametrize(("limit", "is_capped"), [(-1, False), (2**64 - 1, False), (1, True)])
 def test_no_limit_is_known_in_the_spelling_of_every_python(limit, is_capped, monkeypatch):
-    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (limit, limit))
+    monkeypatch.setattr("resource.getrlimit", lambda *_: (limit, limit))
     assert memory.can_map_files() == (memory.available() > 0) == (not is_capped)

@@ -49,7 +49,8 @@ def test_nothing_is_left_to_compile_afterwards(tmp_path):
 
 
 @pytest.mark.slow
-def test_stats_imports_neither_numba_nor_arrow(films):
+def test_stats_imports_nothing_slow_that_it_does_not_use(films):
     code = "import sys; from bicore_db.cli import main; main(standalone_mode=False); "
-    code += "print({'numba', 'pyarrow', 'pandas', 'sqlalchemy', 'rich'} & sys.modules.keys())"
+    slow = {"numba", "pyarrow", "pandas", "sqlalchemy", "rich", "psutil"}
+    code += f"print({slow} & sys.modules.keys())"
     assert subprocess.check_output(python(code, "stats", "films.duckdb")).endswith(b"set()\n")
