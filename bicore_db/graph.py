@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self, Unpack, cast, get_args
 import duckdb
 
 from bicore_db import io
-from bicore_db.engine import load, materialized, queries, selection, tracking, update
+from bicore_db.engine import load, queries, selection, tracking, update
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, translate_errors
 from bicore_db.results import Load, Subgraph, Update, Verification
@@ -965,6 +965,8 @@ class Graph:
                 raise ArgumentError(f"{kind} has no dislikes", remedy="leave out dislike_below=")
             dislike_below = require_finite(dislike_below, "dislike_below")
         top = None if top is None else require_top(top)
+        from bicore_db.engine import materialized
+
         return materialized.materialize(self._engine, kind, top, dislike_below, executor)
 
     def dematerialize(self, kind: ResultKind) -> None:
@@ -992,6 +994,8 @@ class Graph:
         >>> graph.sql("FROM similar_lower").fetchall()
         []
         """
+        from bicore_db.engine import materialized
+
         materialized.dematerialize(self._engine, require_choice(kind, RESULT_KINDS, "kind"))
 
     def refresh(self, *, full: bool = False) -> int:
@@ -1027,9 +1031,11 @@ class Graph:
         >>> graph.refresh(), graph.refresh()
         (1, 0)
         """
+        from bicore_db.engine import materialized
+
         with self._engine.transaction() as transaction:
             pair_count = tracking.refresh(transaction)
-        return pair_count + len(materialized.refresh(self._engine, full))
+        return pair_count + materialized.refresh(self._engine, full)
 
     def sql(
         self, query: str, params: Sequence[object] | Mapping[str, object] | None = None

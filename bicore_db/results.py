@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -91,6 +90,8 @@ class Subgraph:
         return f"<Subgraph: {describe(self)}>"
 
     def _repr_html_(self) -> str:
+        import html
+
         def row(tag: str, values: Iterable[object]) -> str:
             cells = (f"<{tag}>{html.escape(printable(value))}</{tag}>" for value in values)
             return f"<tr>{''.join(cells)}</tr>"

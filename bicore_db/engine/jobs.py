@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bicore_db.engine import id_types, load, materialized, tracking
+from bicore_db.engine import id_types, load, tracking
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, StorageError
 from bicore_db.storage import copies, query_paths, read, write
@@ -113,6 +113,8 @@ class JobAccess:
 
     def stored_results(self) -> list[tuple[StoredResult, bool]]:
         """Return each result of `materialize`, and whether it is up to date."""
+        from bicore_db.engine import materialized
+
         return self._graph_engine.query(materialized.stored_results)
 
     def compact(self) -> tuple[int, int]:

@@ -75,17 +75,15 @@ def stored_results(snapshot: Snapshot) -> list[tuple[StoredResult, bool]]:
     return [(result, (result.version, result.stamp) == current) for result in results]
 
 
-def refresh(engine: Engine, full: bool) -> dict[ResultKind, int]:
-    """Refresh each stored result that is out of date, and return the rows written for each."""
+def refresh(engine: Engine, full: bool) -> int:
+    """Refresh each stored result that is out of date, and return how many those were."""
     engine.database.check_writable()
-    written = {}
-    for result, is_current in engine.query(stored_results):
-        if full or not is_current:
-            rows = None
-            while rows is None:  # Another thread stored this kind while we computed.
-                rows = _try_refresh(engine, result.kind, full)
-            written[result.kind] = rows
-    return written
+    results = engine.query(stored_results)
+    outdated = [result.kind for result, is_current in results if full or not is_current]
+    for kind in outdated:
+        while _try_refresh(engine, kind, full) is None:
+            pass  # Another thread stored this kind while we computed.
+    return len(outdated)
 
 
 def _try_refresh(engine: Engine, kind: ResultKind, full: bool) -> int | None:
