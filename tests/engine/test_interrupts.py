@@ -62,9 +62,14 @@ def test_an_interrupted_write_is_whole_or_absent(write, borrowed, tmp_path):
     [
         RuntimeError("Query interrupted"),
         duckdb.InterruptException("INTERRUPT Error: Interrupted!"),
-        duckdb.InvalidInputException("reading the schema failed: KeyboardInterrupt: "),
+        duckdb.InvalidInputException("reading the schema of 'rows' failed: KeyboardInterrupt: "),
     ],
 )
 def test_duckdbs_reports_of_ctrl_c_become_keyboard_interrupt(disguise):
     with pytest.raises(KeyboardInterrupt), translate_duckdb_errors():
         raise disguise
+
+
+def test_an_error_that_only_quotes_such_words_stays_an_error():
+    with pytest.raises(bicore_db.BicoreError, match="convert"), translate_duckdb_errors():
+        duckdb.connect().execute("SELECT 'Query interrupted: KeyboardInterrupt'::INT")

@@ -97,6 +97,8 @@ class Writer:
                 return self.own_part(oracle.stored_edges(graph))
 
     def apply(self, graph, changes):
+        if self.rng.random() < 0.02:
+            graph.rebuild()  # This gives every vertex a new key, under the readers' feet.
         graph.apply(changes, method=self.rng.choice(UPDATE_METHODS))
 
     def batch(self, graph, changes):
