@@ -62,7 +62,7 @@ def test_an_interrupted_write_is_whole_or_absent(write, borrowed, tmp_path):
     [
         RuntimeError("Query interrupted"),
         duckdb.InterruptException("INTERRUPT Error: Interrupted!"),
-        duckdb.InvalidInputException("reading the schema of 'rows' failed: KeyboardInterrupt: "),
+        duckdb.InvalidInputException("reading 'rows' as Arrow data failed: KeyboardInterrupt: "),
     ],
 )
 def test_duckdbs_reports_of_ctrl_c_become_keyboard_interrupt(disguise):

@@ -14,6 +14,7 @@ interrupts    The parent sends SIGINT.
 The seed fixes each actor's choices, but not the order in which threads take their turns.
 """
 
+import atexit
 import gc
 import io
 import json
@@ -54,6 +55,7 @@ class CtrlC:
     def __init__(self):
         self.is_allowed, self.count = False, 0
         signal.signal(signal.SIGINT, self.handle)
+        atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)  # Python drops our handler.
 
     def handle(self, *_):
         if self.is_allowed:
@@ -168,7 +170,6 @@ def main(folder, seed, rounds, *ingredients):
             workload.check()
             counts = {"answers": workload.checked, "interrupts": workload.ctrl_c.count}
             print(json.dumps(holdings() | counts), flush=True)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Python drops our handler as it exits.
 
 
 if __name__ == "__main__":
