@@ -49,20 +49,20 @@ def filling(
     """
     options = _file_options(source, database.catalog)
     attach = f"ATTACH {quote_text(str(file))} AS _bicore_copy ({options})"
-    when_free(lambda: source.execute(attach), database.timeout)
     try:
+        when_free(lambda: source.execute(attach), database.timeout)
         if private:
             file.chmod(0o600)
         source.execute("BEGIN")
         yield
         source.execute("COMMIT")
         when_free(lambda: source.execute("CHECKPOINT _bicore_copy"), database.timeout)
+        source.execute("DETACH _bicore_copy")
     except BaseException:
         for statement in ("ROLLBACK", "DETACH _bicore_copy"):
             with suppress(duckdb.Error):
                 source.execute(statement)
         raise
-    source.execute("DETACH _bicore_copy")
 
 
 def copy(source: duckdb.DuckDBPyConnection, database: Database, file: Path, private: bool) -> None:

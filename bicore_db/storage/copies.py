@@ -50,7 +50,8 @@ def publish(database: Database, target: Path, graph_only: bool) -> bool:
 
     A file that is there must be an earlier copy of this graph.
     """
-    finding = _look_at(database, target)
+    with translate_duckdb_errors():
+        finding = _look_at(database, target)
     if finding and not isinstance(finding, str):
         reason, remedy = finding
         raise ArgumentError(f"a snapshot will not replace {target}: {reason}", remedy=remedy)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, suppress
 
@@ -12,7 +12,7 @@ from bicore_db.storage.database import Database
 from bicore_db.util.context import contextmanager
 
 # All connections to a file share its settings, so these go by the file and the setting's name.
-_users: Counter[tuple[str | None, str]] = Counter()
+_users: defaultdict[tuple[str | None, str], set[object]] = defaultdict(set)
 _original_sizes: dict[tuple[str | None, str], float] = {}
 _lock = threading.Lock()
 
@@ -45,10 +45,10 @@ def checkpoint_on_commit(database: Database) -> Iterator[None]:
 @contextmanager
 def _lowered(database: Database, setting: str, size: int) -> Iterator[None]:
     """Keep a setting at most `size` bytes. The last block to end restores it."""
-    key = database.file, setting
+    key, user = (database.file, setting), object()
     try:
         with _lock:
-            _users[key] += 1
+            _users[key].add(user)
             with database.private_connection() as connection:
                 current = _read_size(connection, setting)
                 _original_sizes.setdefault(key, current)
@@ -56,11 +56,21 @@ def _lowered(database: Database, setting: str, size: int) -> Iterator[None]:
                     connection.execute(f"SET {setting} = '{size}B'")
         yield
     finally:
-        with _lock:
-            _users[key] -= 1
-            if not _users[key] and (original := _original_sizes.pop(key, None)):
-                with suppress(StorageError), database.private_connection() as connection:
-                    connection.execute(f"SET {setting} = '{_format_size(original)}'")
+        _users[key].discard(user)
+        try:
+            _restore(database, setting)
+        except KeyboardInterrupt:
+            _restore(database, setting)
+            raise
+
+
+def _restore(database: Database, setting: str) -> None:
+    key = database.file, setting
+    with _lock:
+        if not _users[key] and key in _original_sizes:
+            with suppress(StorageError), database.private_connection() as connection:
+                connection.execute(f"SET {setting} = '{_format_size(_original_sizes[key])}'")
+            del _original_sizes[key]
 
 
 def _read_size(connection: Connection, setting: str) -> float:

@@ -8,6 +8,7 @@ import duckdb
 import pytest
 
 import bicore_db
+from bicore_db.storage import settings
 from bicore_db.storage.connection import translate_duckdb_errors
 from tests import oracle
 from tests.interrupts import interruptions
@@ -73,3 +74,15 @@ def test_duckdbs_reports_of_ctrl_c_become_keyboard_interrupt(disguise):
 def test_an_error_that_only_quotes_such_words_stays_an_error():
     with pytest.raises(bicore_db.BicoreError, match="convert"), translate_duckdb_errors():
         duckdb.connect().execute("SELECT 'Query interrupted: KeyboardInterrupt'::INT")
+
+
+def test_ctrl_c_at_any_point_leaves_no_setting_lowered(tmp_path):
+    def lower_it():
+        with settings.memory_within(graph._engine.database, 10**8):
+            pass
+
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        query = "SELECT current_setting('memory_limit')"
+        before = graph.sql(query).fetchall()
+        for _kept in interruptions(lower_it):
+            assert graph.sql(query).fetchall() == before
