@@ -56,17 +56,17 @@ def _lowered(database: Database, setting: str, size: int) -> Iterator[None]:
                     connection.execute(f"SET {setting} = '{size}B'")
         yield
     finally:
-        _users[key].discard(user)
         try:
-            _restore(database, setting)
-        except KeyboardInterrupt:
-            _restore(database, setting)
+            _restore(database, setting, user)
+        except KeyboardInterrupt:  # The setting would stay low for as long as the file is open.
+            _restore(database, setting, user)
             raise
 
 
-def _restore(database: Database, setting: str) -> None:
+def _restore(database: Database, setting: str, user: object) -> None:
     key = database.file, setting
     with _lock:
+        _users[key].discard(user)
         if not _users[key] and key in _original_sizes:
             with suppress(StorageError), database.private_connection() as connection:
                 connection.execute(f"SET {setting} = '{_format_size(_original_sizes[key])}'")
