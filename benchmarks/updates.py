@@ -47,10 +47,8 @@ def time_in_memory(maintainer: Maintainer, edges: Edges, method: str) -> np.ndar
     """Return the milliseconds to remove each edge in turn, and then to put each back."""
     ends = (maintainer.index.id_map.numbers(side, edges[side]).astype(np.uint32) for side in (0, 1))
     edges = Edges(*ends, edges.weight)
-    no_edges = Edges(*(column[:0] for column in edges))
-    single_edges = [
-        Edges(*(column[i : i + 1] for column in edges)) for i in range(len(edges.weight))
-    ]
+    no_edges = edges.take(slice(0))
+    single_edges = [edges.take(slice(i, i + 1)) for i in range(len(edges.weight))]
     maintainer.update(single_edges[0], no_edges, method)
     maintainer.update(no_edges, single_edges[0], method)
     removals = [timed(maintainer.update, edge, no_edges, method) for edge in single_edges]
@@ -94,7 +92,7 @@ def measure_single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None
             report_times(shape, f"{label} {step} by local, kernel", row)
         for method, limit in (("region", 5), ("local", count)):
             maintainer = warm_maintainer(graph)
-            times = time_in_memory(maintainer, Edges(*(column[:limit] for column in edges)), method)
+            times = time_in_memory(maintainer, edges.take(slice(limit)), method)
             for step, row in zip(STEPS, times, strict=True):
                 report_times(shape, f"{label} {step} by {method}, in memory", row)
         graph._engine.version.maintainer = maintainer

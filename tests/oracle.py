@@ -73,6 +73,11 @@ def index(edges):
     return sorted((*x, len(a), a, b) for x, (a, b) in lists.items()), sorted(rows)
 
 
+def from_side(edges, side):
+    """Return the edges with this side's vertex first in each."""
+    return edges if side == "upper" else {(v, u): w for (u, v), w in edges.items()}
+
+
 def ridge_mix(edges, user):
     """Return the items' and the peers' scores of a recommendation, and the edges that it uses."""
     own = {v for u, v in edges if u == user}
@@ -93,7 +98,7 @@ def ridge_mix(edges, user):
 
 def dense_ranking(edges, side, members, top=None):
     """Rank the others of a side by their mean cosine to the members."""
-    pairs = [edge if side == "upper" else edge[::-1] for edge in edges]
+    pairs = list(from_side(edges, side))
     rows, columns = (sorted(set(ids)) for ids in zip(*pairs, strict=True))
     matrix = np.zeros((len(rows), len(columns)))
     for row, column in pairs:

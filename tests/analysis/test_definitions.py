@@ -21,10 +21,6 @@ def queries(edges):
         yield {vertex[0]: vertex[1], "alpha": alpha, "beta": beta}, vertex, found
 
 
-def from_side(edges, side):
-    return edges if side == "upper" else {(v, u): w for (u, v), w in edges.items()}
-
-
 def ranked(scores):
     order = sorted(scores, key=lambda one: (-scores[one], one))
     return [(one, pytest.approx(float(scores[one]))) for one in order]
@@ -34,7 +30,7 @@ def ranked(scores):
 def test_recommend_equals_brute_force(edges, loaded):
     graph = loaded(edges)
     for query, (side, user), found in queries(edges):
-        found, known = from_side(found, side), from_side(edges, side)
+        found, known = oracle.from_side(found, side), oracle.from_side(edges, side)
         likes = {u: {v for x, v in found if x == u} for u, _ in found}
         alike = {u: Fraction(len(v & likes[user]), len(v | likes[user])) for u, v in likes.items()}
         items = {
@@ -64,12 +60,12 @@ def test_recommend_leaves_out_a_disliked_item_and_sees_an_open_batch(tmp_path):
 def test_recommend_with_no_pair_equals_a_dense_ridge(edges, loaded):
     graph = loaded(edges)
     for side, user in sorted(oracle.vertices(edges))[::2]:
-        items, peers, used = oracle.ridge_mix(from_side(edges, side), user)
+        items, peers, used = oracle.ridge_mix(oracle.from_side(edges, side), user)
         answer = analysis.recommend(graph, **{side: user}, top=None, dislike_below=NO_DISLIKES)
         for found, expected in ((answer.items, items), (answer.peers, peers)):
             assert dict(found) == pytest.approx(expected, abs=1e-8)
             assert found == sorted(found, key=lambda row: (-row[1], row[0]))
-        assert from_side(oracle.as_dict(answer.community), side) == used
+        assert oracle.from_side(oracle.as_dict(answer.community), side) == used
         best = analysis.recommend(graph, **{side: user}, top=2, dislike_below=NO_DISLIKES)
         assert best[:2] == (answer.items[:2], answer.peers[:2])
 
@@ -101,7 +97,7 @@ def test_team_equals_brute_force(edges, loaded):
     graph = loaded(edges)
     for query, (side, _), found in queries(edges):
         totals = Counter()
-        for (_, person), weight in from_side(found, side).items():
+        for (_, person), weight in oracle.from_side(found, side).items():
             totals[person] += weight
         people = analysis.team(graph, **query)
         assert dict(people) == pytest.approx(totals)

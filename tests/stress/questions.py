@@ -54,10 +54,6 @@ def _arguments(vertex, pair):
     return {vertex[0]: vertex[1], "alpha": pair[0], "beta": pair[1]}
 
 
-def _from_side(edges, side):
-    return edges if side == "upper" else {(v, u): w for (u, v), w in edges.items()}
-
-
 def core(vertex, pair, method):
     return (
         lambda graph: oracle.as_dict(graph.core(*pair)),
@@ -129,7 +125,7 @@ def recommend(vertex, pair, method):
     side, vertex_id = vertex
 
     def is_right(found, edges):
-        scores, _, _ = oracle.ridge_mix(_from_side(edges, side), vertex_id)
+        scores, _, _ = oracle.ridge_mix(oracle.from_side(edges, side), vertex_id)
         return found == pytest.approx(scores, abs=1e-8)
 
     return (
