@@ -81,20 +81,20 @@ def refresh(engine: Engine, full: bool) -> int:
     results = engine.query(stored_results)
     outdated = [result.kind for result, is_current in results if full or not is_current]
     for kind in outdated:
-        while _try_refresh(engine, kind, full) is None:
+        while not _try_refresh(engine, kind, full):
             pass  # Another thread stored this kind while we computed.
     return len(outdated)
 
 
-def _try_refresh(engine: Engine, kind: ResultKind, full: bool) -> int | None:
+def _try_refresh(engine: Engine, kind: ResultKind, full: bool) -> bool:
     with engine.pinned_snapshot() as snapshot, snapshot.tables() as connection:
         results = result_tables.stored_results(connection)
         previous = next((result for result in results if result.kind == kind), None)
         if previous is None:
-            return 0
+            return True
         result = _at_version(engine, snapshot, previous)
         compute = _copy(snapshot, result, full)
-    return _commit(engine, result, compute(), previous)
+    return _commit(engine, result, compute(), previous) is not None
 
 
 def _at_version(engine: Engine, snapshot: Snapshot, result: StoredResult) -> StoredResult:
