@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from bicore_db.storage.connection import quote_identifier, quote_text
 from bicore_db.storage.database import Database
 from bicore_db.storage.opening import when_free
 from bicore_db.storage.table_rows import copy_rows
+from bicore_db.util.context import contextmanager
 
 # For each kind of catalog entry, the SQL for its name and definition. A sequence's position moves
 # outside any transaction, so it is copied but not compared.
