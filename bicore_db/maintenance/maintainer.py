@@ -94,7 +94,7 @@ class Maintainer:
             logs = self._repair_locally(ready, batch)
             if by_cost:
                 self._record_costs(ready, size)
-                # A costly repair is often a matter of luck, so the others get a new chance in time.
+                # The others get a new chance in time.
                 self._past_steps[np.setdiff1d(slots, chosen)] *= _COST_DECAY
             uses["local"] += len(chosen)
             stale = slots[clock[slots] == 0].tolist()
@@ -131,8 +131,14 @@ class Maintainer:
         self._past_edges = np.r_[self._past_edges, np.ones(count)][:count]
 
     def _choose_local_slots(self, slots: np.ndarray, size: int) -> np.ndarray:
-        """Return the slots that can afford local repair of `size` edges. Drop the others' cells."""
-        excess = self._past_steps[slots] / self._past_edges[slots] * size - self._budget[slots]
+        """Return the slots that can afford local repair of `size` edges. Drop the others' cells.
+
+        A costly repair is often a matter of luck. So a slot is judged by the median of its own cost
+        and those of its counterparts one level up and down, which lie two slots away.
+        """
+        own = self._past_steps / self._past_edges
+        per_edge = np.median([np.r_[own[:2], own[:-2]], own, np.r_[own[2:], own[-2:]]], axis=0)
+        excess = per_edge[slots] * size - self._budget[slots]
         if excess[excess > 0].sum() <= self._reserve():
             return slots
         self.index.levels.clock[slots[excess > 0]] = 0

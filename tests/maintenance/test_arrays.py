@@ -56,3 +56,13 @@ def test_the_manuals_worked_example_is_what_happens():
     assert {name: before[name] + after for name, after in cells().items()} == {
         name: list(map(int, re.findall(r"\d+", row))) for name, row in rows
     }
+
+
+@pytest.mark.parametrize(("costly", "given_up"), [([7], []), ([7, 8], []), ([5, 7, 9], [5, 7, 9])])
+def test_local_repair_is_given_up_only_where_adjacent_levels_were_costly_too(costly, given_up):
+    maintainer = Maintainer(build_index([(u, v) for u in range(8) for v in range(8)]), 1)
+    slots, size = np.arange(1, 17), 10
+    maintainer._update_budgets()
+    maintainer._spent[costly] = maintainer._budget[costly] + 1
+    maintainer._record_costs(slots, size)
+    assert np.setdiff1d(slots, maintainer._choose_local_slots(slots, size)).tolist() == given_up
