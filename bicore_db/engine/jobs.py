@@ -9,7 +9,7 @@ import numpy as np
 from bicore_db.engine import id_types, load, tracking
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError, StorageError
-from bicore_db.storage import copies, query_paths, read, write
+from bicore_db.storage import query_paths, read, write
 from bicore_db.storage.job_tables import InboxRow as InboxRow
 from bicore_db.storage.job_tables import JobTables
 from bicore_db.storage.result_tables import StoredResult
@@ -27,7 +27,7 @@ class JobAccess:
     @property
     def file(self) -> Path | None:
         """The database's file, with links resolved, or None if it is in memory."""
-        return copies.resolved_file(self._database)
+        return self._database.resolved_file
 
     def release(self) -> None:
         """Let other processes have the file until it is next needed. The arrays stay in memory."""
@@ -119,6 +119,8 @@ class JobAccess:
 
     def compact(self) -> tuple[int, int]:
         """Rewrite the file without its free space. Return its size before and after."""
+        from bicore_db.storage import copies
+
         path = self._database.path
         if not path:
             raise ArgumentError("compact replaces the file, so connect by the file's path")
@@ -135,6 +137,8 @@ class JobAccess:
 
         By that note, a later call knows not to replace a database by one of its own copies.
         """
+        from bicore_db.storage import copies
+
         with disk.storage_errors(f"write the snapshot {target}"):
             was_written = copies.publish(self._database, target, graph_only)
         return copies.PUBLISHED_NOTE.format(target) if was_written else None

@@ -36,10 +36,6 @@ Objection = tuple[str, str]  # Why a file must not be replaced, and the remedy.
 Finding = Objection | str | None
 
 
-def resolved_file(database: Database) -> Path | None:
-    return Path(database.file).resolve() if database.file else None
-
-
 def size_on_disk(path: Path) -> int:
     """Return the bytes of a database and its write-ahead log."""
     return sum(file.stat().st_size for file in (path, _log_of(path)) if file.exists())
@@ -60,7 +56,7 @@ def publish(database: Database, target: Path, graph_only: bool) -> bool:
         _log_of(target).unlink(missing_ok=True)  # Whoever wrote to the old copy may have left one.
         copy.replace(target)
 
-    rights_of = target if target.exists() else resolved_file(database)
+    rights_of = target if target.exists() else database.resolved_file
     disk.make_folder(target.parent)
     with database.private_connection() as source:
         write = partial(catalog.copy, source.raw, database)
@@ -159,7 +155,7 @@ def _log_of(path: Path) -> Path:
 def _look_at(database: Database, target: Path) -> Finding:
     import psutil  # It is slow to import.
 
-    file = resolved_file(database)
+    file = database.resolved_file
     if file and (target == _log_of(file) or _is_same_file(file, target)):
         return "it is the database itself", "give the snapshot another path"
     if not target.exists():

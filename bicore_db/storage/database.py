@@ -96,6 +96,10 @@ class Database(ABC):
             self.file = fork_safety.open_files[self] = os.path.abspath(file)
 
     @property
+    def resolved_file(self) -> Path | None:
+        return Path(self.file).resolve() if self.file else None
+
+    @property
     def is_open(self) -> bool:
         return self._root is not None
 

@@ -51,6 +51,7 @@ def test_nothing_is_left_to_compile_afterwards(tmp_path):
 @pytest.mark.slow
 def test_stats_imports_nothing_slow_that_it_does_not_use(films):
     code = "import sys; from bicore_db.cli import main; main(standalone_mode=False); "
-    slow = {"numba", "pyarrow", "pandas", "sqlalchemy", "rich", "psutil", "bicore_db.search.rings"}
+    slow = {"numba", "pyarrow", "pandas", "sqlalchemy", "rich", "psutil", "subprocess"}
+    slow.add("bicore_db.search.rings")
     code += f"print({slow} & sys.modules.keys())"
     assert subprocess.check_output(python(code, "stats", "films.duckdb")).endswith(b"set()\n")
