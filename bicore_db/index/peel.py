@@ -21,10 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.index.lists import NeighborLists, end_below, from_edges, gather
-from bicore_db.util.jit import kernel, leaf_kernel, prefetch, shared_kernel
+from bicore_db.util.jit import kernel, prefetch, shared_kernel
 from bicore_db.util.workers import available_threads
-
-_ABOVE_EVERY_DEGREE = 1 << 30
 
 
 class Peeled(NamedTuple):
@@ -167,38 +165,16 @@ def _peel(
             fixed_left -= (tail - old_tail) * (not fixed[x])
         if live_count == 0:
             return
-        k, live_count, tail = _queue_next_shell(degree, live, live_count, k, queue, tail)
-
-
-@leaf_kernel
-def _queue_next_shell(
-    degree: np.ndarray,
-    live: np.ndarray,
-    live_count: int,
-    last_shell: int,
-    queue: np.ndarray,
-    tail: int,
-) -> tuple[int, int, int]:
-    """Queue the free vertices that begin the next shell, and keep only the others in `live`.
-
-    Return that shell's k, and the new `live_count` and `tail`. Empty shells are skipped.
-    """
-    k = last_shell + 1
-    head = tail
-    while True:
-        kept = 0
-        lowest_degree = _ABOVE_EVERY_DEGREE
-        for i in range(live_count):
+        k += 1
+        candidates, live_count = live_count, 0
+        for i in range(candidates):
             x = live[i]
-            remaining = degree[x]
-            queue[tail] = live[kept] = x
-            tail += (remaining > last_shell) & (remaining <= k)
-            kept += remaining > k
-            lowest_degree = min(lowest_degree, remaining if remaining > k else _ABOVE_EVERY_DEGREE)
-        live_count = kept
-        if tail > head or live_count == 0:
-            return k, live_count, tail
-        k = lowest_degree
+            if degree[x] > k:
+                live[np.uint64(live_count)] = x
+                live_count += 1
+            elif degree[x] == k:  # One with less has been removed already.
+                queue[tail] = x
+                tail += 1
 
 
 @shared_kernel
