@@ -35,7 +35,8 @@ first. The others follow with the smallest last, so a record is sorted only as f
 first few keys by scans, and any more by making the unsorted ones a min-heap.
 
 Work is counted in *steps*, each about one list entry scanned. A slot that uses up its *budget* of
-steps is given up, and peeled again by the caller. Vertices are named by rank in this file.
+steps is given up, and peeled again by the caller. Falls may exceed the budget by the cost of that
+peel, as even a whole shell usually falls in less. Vertices are named by rank in this file.
 """
 
 from typing import NamedTuple
@@ -47,6 +48,7 @@ from bicore_db.index.lists import NeighborLists
 from bicore_db.maintenance.batch import NEW, OLD, SLOT, VERTEX, Batch
 from bicore_db.util.jit import leaf_kernel, prefetch
 
+BUDGETS_TO_MAKE_CELLS = 3  # Such a peel cannot stop early, and it reads every list a second time.
 _TICK_MASK = 0xFFFFFFFF
 _LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` then says where its record starts
 _WAKE_KEY, _KEY_COUNT, _AHEAD, _UNSORTED, _KEYS = range(5)  # the fields of a record
@@ -123,17 +125,20 @@ def repair(
         slot = _Slot(
             number, tau, levels.bound[tau], cells, offsets, levels.order, levels.rank, upper, lists
         )
-        work.counters[_BUDGET] = allowed = budget[number] + reserve
+        allowed, extra_for_falls = budget[number] + reserve, BUDGETS_TO_MAKE_CELLS * budget[number]
+        work.counters[_BUDGET] = allowed + extra_for_falls
         work.counters[_EVENT_COUNT] = work.counters[_FALLING_COUNT] = 0
         work.counters[_DEFERRED_COUNT], work.counters[_NEAREST] = 0, _LIFTED
 
         _apply_batch(slot, batch, work)
         clock = _lower_offsets(slot, levels.clock[number], work)
+        unused = max(work.counters[_BUDGET] - allowed, 0)
+        work.counters[_BUDGET] -= unused
         clock = _raise_offsets(slot, clock, work)
 
         # A new peel also restarts the ticks, long before they could overflow into the offsets.
         levels.clock[number] = clock if work.counters[_BUDGET] >= 0 and clock < 2**31 else 0
-        spent[number] = allowed - work.counters[_BUDGET]
+        spent[number] = allowed + extra_for_falls - unused - work.counters[_BUDGET]
         reserve = max(reserve - max(spent[number] - budget[number], 0), 0)
         pause_after -= spent[number]
         done += 1

@@ -152,9 +152,8 @@ class Maintainer:
         return self.index.adjacency.edges // 2
 
     def _record_costs(self, slots: np.ndarray, size: int) -> None:
-        spent = self._spent[slots]
-        # A repair that ran over its budget may be unfinished, so it counts twice.
-        cost = np.where(spent > self._budget[slots], 2 * spent, spent)
+        gave_up = self.index.levels.clock[slots] == 0
+        cost = self._spent[slots] + gave_up * local.BUDGETS_TO_MAKE_CELLS * self._budget[slots]
         self._past_steps[slots] = _COST_DECAY * self._past_steps[slots] + cost
         self._past_edges[slots] = _COST_DECAY * self._past_edges[slots] + size
 

@@ -58,11 +58,20 @@ def test_the_manuals_worked_example_is_what_happens():
     }
 
 
+def test_a_whole_shell_falls_without_a_new_peel():
+    index = build_index([(u, v) for u in range(200) for v in range(200)])
+    repeel(index, {0: True}, 1)
+    maintainer, clock = Maintainer(index, 1), index.levels.clock[0]
+    maintainer.update(one_edge(index, 0, 0), NO_EDGES, "local")
+    assert index.levels.offsets[:400].tolist() == [199] * 400
+    assert index.levels.clock[0] == clock + 400  # Each fall is a tick, and a peel starts again.
+
+
 @pytest.mark.parametrize(("costly", "given_up"), [([7], []), ([7, 8], []), ([5, 7, 9], [5, 7, 9])])
 def test_local_repair_is_given_up_only_where_adjacent_levels_were_costly_too(costly, given_up):
     maintainer = Maintainer(build_index([(u, v) for u in range(8) for v in range(8)]), 1)
     slots, size = np.arange(1, 17), 10
     maintainer._update_budgets()
-    maintainer._spent[costly] = maintainer._budget[costly] + 1
+    maintainer.index.levels.clock[np.setdiff1d(slots, costly)] = 1  # The others have given up.
     maintainer._record_costs(slots, size)
     assert np.setdiff1d(slots, maintainer._choose_local_slots(slots, size)).tolist() == given_up

@@ -75,11 +75,11 @@ def members(found):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["local", "region", "rebuild", "auto", "mixed", "no budget"])
+@pytest.mark.parametrize("method", ["local", "region", "rebuild", "auto", "mixed", 200, 30])
 def test_a_stream_keeps_every_offset_right(method, tmp_path, monkeypatch):
     rng, edges, seen = random.Random(method), {}, set()
-    if method == "no budget":  # Slots then give up half way, and are peeled again.
-        monkeypatch.setattr(maintainer, "MIN_BUDGET", 200)
+    if isinstance(method, int):  # With such a budget, rises or even falls give up half way.
+        monkeypatch.setattr(maintainer, "MIN_BUDGET", method)
     graph = bicore_db.connect(tmp_path / "g.duckdb")
     for step in range(130):
         chosen = (
