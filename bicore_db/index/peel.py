@@ -16,18 +16,11 @@ This is the offset computation of the paper's Algorithm 3, with one departure: a
 the (τ,τ)-core and not the (τ,1)-core, because the index I_δ keeps nothing outside it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bicore_db.index.lists import NeighborLists, end_below, from_edges, gather
 from bicore_db.util.jit import kernel, prefetch, shared_kernel
 from bicore_db.util.workers import available_threads
-
-
-class Peeled(NamedTuple):
-    offsets: np.ndarray  # int32, by vertex; 0 outside the (τ,τ)-core
-    order: np.ndarray  # uint32: the peel order
 
 
 def prefix_subgraph(lists: NeighborLists, size: int) -> NeighborLists:
@@ -78,7 +71,7 @@ def offsets(
 ) -> np.ndarray:
     """Return one slot's offsets in a subgraph. Those below `least`, by default τ, become 0."""
     degree = (lists.stop - lists.start).view(np.int32)
-    return peel(lists, upper, slot, degree, stop_early=True, least=least).offsets
+    return peel(lists, upper, slot, degree, stop_early=True, least=least)
 
 
 def peel(
@@ -88,8 +81,9 @@ def peel(
     degree: np.ndarray,
     stop_early: bool = False,
     least: int | None = None,
-) -> Peeled:
-    """Return one slot's offsets and its peel order, which is incomplete with `stop_early`.
+    cells: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return one slot's offsets. Fill any `cells` too, which rules out `stop_early`.
 
     `degree` is overwritten. It may count neighbours outside the subgraph, which are never removed.
     """
@@ -97,10 +91,10 @@ def peel(
     tau = (slot + 1) // 2
     upper_is_fixed = slot % 2 == 1
     fixed = upper[:size] == upper_is_fixed if slot else np.zeros(size, np.bool_)
-    out = Peeled(np.full(size, -1, np.int32), np.empty(size + 1, np.uint32))
-    live = np.empty(size + 1, np.uint32)
-    _peel(lists, fixed, tau, least or tau, degree, live, stop_early and slot > 0, out)
-    return Peeled(out.offsets, out.order[:size])
+    out = np.full(size, -1, np.int32)
+    queue, live = np.empty((2, size + 1), np.uint32)
+    _peel(lists, fixed, tau, least or tau, degree, queue, live, stop_early and slot > 0, out, cells)
+    return out
 
 
 @kernel
@@ -110,18 +104,24 @@ def _peel(
     tau: int,
     least: int,
     degree: np.ndarray,
+    queue: np.ndarray,
     live: np.ndarray,
     stop_early: bool,
-    out: Peeled,
+    offsets: np.ndarray,
+    cells: np.ndarray | None,
 ) -> None:
-    """Remove one shell after another. An offset in `out` is -1 until its vertex is removed.
+    """Remove one shell after another. An offset is -1 until its vertex is removed.
 
     With `stop_early`, finish as soon as one side has too few vertices left to hold up the other,
     since all the rest are then in the current shell. The last shell of a dense level has half its
     edges, and most of them are then never read.
+
+    `cells` are those of `maintenance.local`. A vertex's tick is its position in the peel order, and
+    its `later` is the degree that it has left at its turn. Its `support` leaves out the neighbours
+    in earlier shells, which are marked by a negative degree. For `cells=None`, numba compiles a
+    version without any of this.
     """
     start, stop, neighbor = lists
-    offsets, queue = out
     k = max(least - 1, 0)  # The first shell is all that lies outside the level.
     head = tail = live_count = 0
     for x in range(len(start)):
@@ -130,7 +130,7 @@ def _peel(
         live_count += (degree[x] > k) & ~fixed[x]
     fixed_left = len(start) - tail - live_count
     while True:
-        offset = k if k >= least else 0
+        offset, shell_start = k if k >= least else 0, head
         while head < tail:
             if stop_early and (fixed_left <= k or len(start) - tail - fixed_left < tau):
                 for x in range(len(start)):
@@ -149,9 +149,8 @@ def _peel(
                 for j in range(first + 15, min(stop[queue[head + 4]], first + 256), 16):
                     prefetch(neighbor, j)  # A cache line holds 16 neighbours.
             x = queue[head]
-            head += 1
             offsets[x] = offset
-            old_tail = tail
+            old_tail, support = tail, 0
             # All the neighbours are on the other side, so the same degree removes any of them.
             # Testing for equality queues each only once, with no need to mark the removed.
             too_few = np.int32(k if fixed[x] or tau == 0 else tau - 1)
@@ -159,12 +158,20 @@ def _peel(
                 y = neighbor[j]
                 remaining = np.int32(degree[y] - 1)
                 degree[y] = remaining
+                support += int(remaining >= 0)
                 if remaining == too_few:
                     queue[tail] = y
                     tail += 1
             fixed_left -= (tail - old_tail) * (not fixed[x])
+            if cells is not None:
+                cells[x].key = offset << 32 | head if k >= least else 0
+                cells[x].later, cells[x].support = degree[x], support
+            head += 1
         if live_count == 0:
             return
+        if cells is not None:
+            for i in range(shell_start, tail):
+                degree[queue[i]] = -1
         k += 1
         candidates, live_count = live_count, 0
         for i in range(candidates):

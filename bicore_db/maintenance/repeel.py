@@ -72,38 +72,14 @@ def _peel_slot(
     levels.clock[slot] = 0
     if not with_cells:
         return _store_offsets(levels, slot, peel.offsets(lists, upper, slot)[by_rank])
-    peeled = peel.peel(lists, upper, slot, (lists.stop - lists.start).view(np.int32))
-    cells = np.empty(len(peeled.order), CELL)
-    _make_cells(lists, peeled, slot > 0, np.empty(len(cells), np.int32), cells)
+    cells = np.empty(len(lists.start), CELL)
+    offsets = peel.peel(lists, upper, slot, (lists.stop - lists.start).view(np.int32), cells=cells)
     part = levels.slot_slice(slot)
     # Copy the cells as raw bytes, because NumPy would copy their fields one by one.
     levels.cells.view("V16")[part] = cells.view("V16")[by_rank]
     levels.cells[part.stop : levels.base[slot + 1]] = 0
     levels.clock[slot] = len(cells) + 1
-    return _store_offsets(levels, slot, peeled.offsets[by_rank])
-
-
-@kernel
-def _make_cells(
-    lists: NeighborLists, peeled: peel.Peeled, is_level: bool, tick: np.ndarray, cells: np.ndarray
-) -> None:
-    """Take each vertex's position in the peel order as its tick, and count `later` and `support`.
-
-    Unless this is slot 0, a vertex with offset 0 is leaving the level, and gets key 0.
-    """
-    offsets, order = peeled
-    first_tick = np.zeros(offsets.max() + 1 if len(offsets) else 0, np.int32)  # by offset
-    for i in range(len(order) - 1, -1, -1):
-        tick[order[i]] = first_tick[offsets[order[i]]] = i
-    for x in range(len(order)):
-        own_tick = tick[x]
-        shell_start = first_tick[offsets[x]]
-        later = support = np.int32(0)
-        for j in range(np.uint64(lists.start[x]), np.uint64(lists.stop[x])):
-            later += np.int32(tick[lists.neighbor[j]] > own_tick)
-            support += np.int32(tick[lists.neighbor[j]] >= shell_start)
-        cells[x].key = 0 if is_level and not offsets[x] else np.int64(offsets[x]) << 32 | own_tick
-        cells[x].later, cells[x].support = later, support
+    return _store_offsets(levels, slot, offsets[by_rank])
 
 
 def repeel_region(index: Index, slot: int, batch: Batch, limit: int) -> np.ndarray | None:
@@ -131,9 +107,9 @@ def repeel_region(index: Index, slot: int, batch: Batch, limit: int) -> np.ndarr
         return None
     ranks = ranks[:size]
     region = NeighborLists(region.start[:size], region.stop[:size], neighbor)
-    peeled = peel.peel(region, adjacency.upper[levels.order[ranks]], slot, degree[:size])
+    repaired = peel.peel(region, adjacency.upper[levels.order[ranks]], slot, degree[:size])
     levels.clock[slot] = 0
-    return _store_offsets(levels, slot, peeled.offsets, ranks)
+    return _store_offsets(levels, slot, repaired, ranks)
 
 
 @kernel

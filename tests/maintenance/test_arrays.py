@@ -58,6 +58,20 @@ def test_the_manuals_worked_example_is_what_happens():
     }
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_peel_makes_cells_whose_counters_match_their_definitions(seed):
+    index = build_index(oracle.as_rows(oracle.random_graph(seed)))
+    start, stop, neighbor = index.adjacency.lists
+    for slot in range(2 * index.levels.degeneracy() + 1):
+        repeel(index, {slot: True}, 1)
+        cells = index.levels.cells[index.levels.slot_slice(slot)].tolist()
+        key_of = {x: cell[0] for x, cell in zip(index.levels.order, cells, strict=False)}
+        for x, (key, later, support) in zip(key_of, cells, strict=True):
+            keys = [key_of.get(y, 0) for y in neighbor[start[x] : stop[x]]]
+            assert later == sum(other >= key for other in keys)
+            assert support == sum(other >> 32 >= key >> 32 for other in keys)
+
+
 def test_a_whole_shell_falls_without_a_new_peel():
     index = build_index([(u, v) for u in range(200) for v in range(200)])
     repeel(index, {0: True}, 1)
