@@ -48,7 +48,7 @@ from bicore_db.index.lists import NeighborLists
 from bicore_db.maintenance.batch import NEW, OLD, SLOT, VERTEX, Batch
 from bicore_db.util.jit import leaf_kernel, prefetch
 
-BUDGETS_TO_MAKE_CELLS = 3  # Such a peel cannot stop early, and it reads every list a second time.
+BUDGETS_TO_MAKE_CELLS = 3  # At most. Such a peel cannot stop early, and its cells must be stored.
 _TICK_MASK = 0xFFFFFFFF
 _LIFTED = 1 << 62  # the key of a lifted vertex, whose `support` then says where its record starts
 _WAKE_KEY, _KEY_COUNT, _AHEAD, _UNSORTED, _KEYS = range(5)  # the fields of a record
