@@ -27,6 +27,55 @@ class Place(NamedTuple):
         return ", ".join(part for part in (self.source, position, self.column) if part)
 
 
+class Option(NamedTuple):
+    """An option that a message names, perhaps with the value to give it.
+
+    >>> print(Option("header", False), Option("sheet", "2024"), Option("upper"))
+    header=False sheet='2024' upper=
+    """
+
+    name: str
+    value: object = ...
+
+    def __str__(self) -> str:
+        return f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}"
+
+
+class Message(str):
+    """Text that keeps the options it names as data, so that the command can spell them as flags.
+
+    Each `{}` in the template stands for one of the parts, which may be messages themselves. Users'
+    text belongs among the parts, and never in the template.
+
+    >>> advice = Message("give {} to read {}", Option("skip", 2), "a{b}.csv")
+    >>> print(advice)
+    give skip=2 to read a{b}.csv
+    >>> print(advice.spelled(lambda option: f"--{option.name} {option.value}"))
+    give --skip 2 to read a{b}.csv
+    """
+
+    template: str
+    parts: tuple[object, ...]
+
+    def __new__(cls, template: str, *parts: object) -> Self:
+        message = super().__new__(cls, template.format(*parts))
+        message.template, message.parts = template, parts
+        return message
+
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), (self.template, *self.parts)
+
+    def spelled(self, spell: Callable[[Option], str]) -> str:
+        """Return the text with each option as `spell` writes it."""
+
+        def write(part: object) -> object:
+            if isinstance(part, Message):
+                return part.spelled(spell)
+            return spell(part) if isinstance(part, Option) else part
+
+        return self.template.format(*map(write, self.parts))
+
+
 class BicoreError(Exception):
     """The base of every error that bicore_db raises.
 
@@ -59,7 +108,7 @@ class BicoreError(Exception):
         place: Place | str | None = None,
         remedy: str | None = None,
     ) -> None:
-        self.cause = str(cause)
+        self.cause = cause if isinstance(cause, Message) else str(cause)
         self.place = Place(place) if isinstance(place, str) else place
         self.remedy = remedy
         message = f"{self.place}: {cause}" if self.place else self.cause
