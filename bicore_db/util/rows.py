@@ -42,6 +42,8 @@ class Rows(NamedTuple):
     # What the two sides were guessed from, if neither column names nor options chose them: the
     # "order" of a table's columns, the order of JSON "keys", or only the order of some "words".
     guessed_from: str = ""
+    is_quantity: bool = False  # whether the name of the weights' column counts things
+    min_weight: float | None = None  # It is applied when the rows are merged.
 
 
 class Edges(NamedTuple):
