@@ -8,7 +8,7 @@ import duckdb
 import numpy as np
 
 from bicore_db.engine import rankings
-from bicore_db.errors import ArgumentError
+from bicore_db.errors import ArgumentError, Message, Option
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import query_vertex, read_id_columns, read_ids
 from bicore_db.results import Subgraph
@@ -109,18 +109,19 @@ def recommend(
     ([('tea', 0.5)], [('bo', 0.5)])
     """
     query, pair = engine_of(graph).query, optional_pair(alpha, beta)
-    options = top_slice(top), id_filter(among, exclude), _threshold(dislike_below)
+    options = rank_options(top, among, exclude, dislike_below)
     if basket is not None:
         if upper is not None or lower is not None or pair:
+            others = map(Option, ("upper", "lower", "alpha", "beta"))
             raise ArgumentError(
                 "a basket stands for a visitor who is not in the graph",
-                remedy="leave out upper=, lower=, alpha= and beta=",
+                remedy=Message("leave out {}, {}, {} and {}", *others),
             )
-        found = query(rankings.recommend_from_peers, _read_basket(basket), *options)
+        found = query(rankings.recommend_from_peers, _read_basket(basket), options)
     elif pair:
-        found = query(rankings.recommend_from_community, query_vertex(upper, lower), pair, *options)
+        found = query(rankings.recommend_from_community, query_vertex(upper, lower), pair, options)
     else:
-        found = query(rankings.recommend_from_peers, query_vertex(upper, lower), *options)
+        found = query(rankings.recommend_from_peers, query_vertex(upper, lower), options)
     recommendations = Recommendations(found.items, found.peers, found.community)
     recommendations._explain = found.explain
     return recommendations
@@ -144,17 +145,13 @@ def recommend_all(
     ----------
     graph : Graph
         The graph.
-    top : int, default 10
-        The length of each ranking. It applies after `among` and `exclude`.
+    top, among, dislike_below : optional
+        As for `recommend`, except that `top` cannot be None.
     upper : collection of IDs, optional
         The users to recommend to. The default is all. Unknown IDs are ignored.
-    among : collection of IDs, optional
-        The only items to offer, as for `recommend`.
     exclude : collection of IDs, or table of (upper, lower) pairs, optional
         Items to offer to nobody, or for each user the items that they were already shown. Of a
-        table, the columns named `upper` and `lower` are taken, or else the first two.
-    dislike_below : float, optional
-        The least weight that is a like, as for `recommend`.
+        table, the columns with the sides' usual names are taken, or else its only two.
     executor : distributed.Client, optional
         A Dask cluster on which to rank blocks of users. Each worker holds the whole graph.
 
@@ -184,23 +181,28 @@ def recommend_all(
     >>> analysis.recommend_all(graph, exclude=[("ann", "tea")]).fetchall()
     []
     """
-    engine = engine_of(graph)
     users = None if upper is None else read_ids(upper, "upper")
-    excluded = read_id_columns(() if exclude is None else exclude, "exclude")
-    pairs, items = ((excluded[0], excluded[1]), None) if excluded[1:] else (None, excluded[0])
-    options = id_filter(among, items), pairs, _threshold(dislike_below), executor
-    return rankings.recommend_all(engine, require_top(top), users, *options)
+    options = rank_options(require_top(top), among, None, dislike_below)
+    match read_id_columns(() if exclude is None else exclude, "exclude"):
+        case [items]:
+            options = options._replace(exclude=items)
+        case [uppers, lowers]:
+            options = options._replace(excluded_pairs=(uppers, lowers))
+    return rankings.recommend_all(engine_of(graph), users, options, executor)
 
 
-def id_filter(among: VertexIds | None, exclude: VertexIds | None) -> rankings.IdFilter:
-    return rankings.IdFilter(
+def rank_options(
+    top: int | None,
+    among: VertexIds | None = None,
+    exclude: VertexIds | None = None,
+    dislike_below: float | None = None,
+) -> rankings.RankOptions:
+    return rankings.RankOptions(
+        top_slice(top),
         None if among is None else read_ids(among, "among"),
         read_ids(() if exclude is None else exclude, "exclude"),
+        None if dislike_below is None else require_finite(dislike_below, "dislike_below"),
     )
-
-
-def _threshold(dislike_below: float | None) -> float | None:
-    return None if dislike_below is None else require_finite(dislike_below, "dislike_below")
 
 
 def _read_basket(basket: VertexIds | Mapping[Any, float]) -> tuple[np.ndarray, np.ndarray]:

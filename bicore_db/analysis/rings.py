@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bicore_db.engine.rings import FoundRing, read_graph, top_rings
+from bicore_db.engine.rings import FoundRing, best_rings, read_graph
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import query_vertex
 from bicore_db.results import Subgraph
@@ -79,7 +79,7 @@ def rings(
     """
     best, engine = top_slice(top), engine_of(graph)
     vertex = None if upper is None and lower is None else query_vertex(upper, lower)
-    found = top_rings(engine.query(read_graph, vertex), engine.threads, best, vertex)
+    found = best_rings(engine.query(read_graph, vertex), engine.threads, best, vertex)
     return list(map(_as_ring, found))
 
 

@@ -4,13 +4,13 @@ from typing import get_args
 
 import duckdb
 
-from bicore_db.analysis.recommendations import id_filter
+from bicore_db.analysis.recommendations import rank_options
 from bicore_db.engine import rankings
-from bicore_db.errors import ArgumentError
+from bicore_db.errors import ArgumentError, Message, Option
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import is_one_id, query_vertex, read_ids
 from bicore_db.types import Executor, Ranking, Side, VertexId, VertexIds
-from bicore_db.util.arguments import require_choice, require_top, top_slice
+from bicore_db.util.arguments import require_choice, require_top
 from bicore_db.util.rows import SIDES
 
 
@@ -64,15 +64,17 @@ def similar(
     >>> [user for user, score in analysis.similar(graph, upper=[1, 3])]
     [2]
     """
-    engine, options = engine_of(graph), (top_slice(top), id_filter(among, exclude))
+    engine, options = engine_of(graph), rank_options(top, among, exclude)
     side = int(upper is None)
     wanted = (upper, lower)[side]
     if (upper is None) == (lower is None) or is_one_id(wanted):
-        return engine.query(rankings.similar_to, query_vertex(upper, lower), *options)
+        return engine.query(rankings.similar_to, query_vertex(upper, lower), options)
     ids = read_ids(wanted, SIDES[side])
     if not len(ids):
-        raise ArgumentError(f"{SIDES[side]} is empty", remedy="give at least one ID")
-    return engine.query(rankings.similar_to, (side, ids), *options)
+        raise ArgumentError(
+            Message("{} is empty", Option(SIDES[side])), remedy="give at least one ID"
+        )
+    return engine.query(rankings.similar_to, (side, ids), options)
 
 
 def similar_all(
@@ -115,4 +117,5 @@ def similar_all(
     [('jam', 1, 'tea', 1.0), ('rye', 1, 'jam', 0.5), ('tea', 1, 'jam', 1.0)]
     """
     side_number = SIDES.index(require_choice(side, get_args(Side), "side"))
-    return rankings.similar_all(engine_of(graph), side_number, require_top(top), executor)
+    options = rank_options(require_top(top))
+    return rankings.similar_all(engine_of(graph), side_number, options, executor)

@@ -1,44 +1,25 @@
-"""Store rankings and rings for SQL, and recompute those that changes have outdated.
+"""Store rankings and rings for SQL, and refresh them after changes.
 
-One edge changes its own ends' scores a lot, and many other vertices' a little. So a refresh
-recomputes a vertex only if its own edges have changed, which a stored checksum tells even after a
-restart, or if its ranking names a vertex that is gone. Rings are all found again.
+A result is made in three steps. The graph is copied from a snapshot, the rows are computed from
+that copy, and they are stored in one transaction. Only the last step takes the writer's lock.
 
-A result is made in three steps. The graph is *copied* from a snapshot, the rows are *computed* from
-that copy, and they are *stored* in one transaction. Only the last step takes the writer's lock.
+One edge changes its own ends' scores a lot, and many other vertices' a little. So a *full* refresh
+recomputes every ranking, unless a stored checksum of each vertex's edges shows that none changed.
+A *partial* one recomputes only the vertices whose checksums differ, and its result is not current.
 """
-
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from bicore_db.engine import rankings, rings, stored_rings
 from bicore_db.engine.engine import Engine
-from bicore_db.engine.from_tables import TimedGraph
 from bicore_db.engine.snapshot import Snapshot
-from bicore_db.engine.transaction import Transaction
 from bicore_db.index.id_map import positions_in
-from bicore_db.search.matrix import Matrix
 from bicore_db.storage import result_tables, schema
 from bicore_db.storage.result_tables import LAYOUTS, StoredResult
 from bicore_db.types import Executor, ResultKind
 from bicore_db.util.arrow import TableStream
 
 DEFAULT_TOP = 10
-
-# The step that stores a result's rows, and returns their number. The step before returns it.
-_Store = Callable[[Transaction], int]
-_Compute = Callable[[], _Store]
-
-
-class _StoredRows(NamedTuple):
-    """What is needed to tell which rankings are outdated."""
-
-    owners: np.ndarray  # the IDs of the vertices whose rankings are stored
-    checksums: np.ndarray  # beside them
-    broken: np.ndarray  # the IDs of those whose rankings name a vertex that is gone
 
 
 def materialize(
@@ -55,10 +36,7 @@ def materialize(
         # A graph that was opened inside the user's transaction may still have an older format.
         schema.apply_missing(engine.database)
         result_tables.ensure_views(engine.database, kind)
-    with engine.pinned_snapshot() as snapshot:
-        result = _at_version(engine, snapshot, StoredResult(kind, top, dislike_below))
-        compute = _copy(snapshot, result, True, executor)
-    return _commit(engine, result, compute()) or 0
+    return _recompute(engine, StoredResult(kind, top, dislike_below), True, executor) or 0
 
 
 def dematerialize(engine: Engine, kind: ResultKind) -> None:
@@ -68,114 +46,83 @@ def dematerialize(engine: Engine, kind: ResultKind) -> None:
 
 
 def stored_results(snapshot: Snapshot) -> list[tuple[StoredResult, bool]]:
-    """Return each stored result, and whether it was refreshed at the snapshot's version."""
+    """Return each stored result, and whether it is current: equal to a fresh call's."""
     with snapshot.tables() as connection:
         results = result_tables.stored_results(connection)
     current = snapshot.version.number, snapshot.version.stamp
     return [(result, (result.version, result.stamp) == current) for result in results]
 
 
+def outdated_kinds(snapshot: Snapshot, full: bool) -> dict[ResultKind, StoredResult]:
+    """Return the stored results that a full or a partial refresh would work on."""
+    return {
+        result.kind: result
+        for result, is_current in stored_results(snapshot)
+        if result.version != snapshot.version.number or (full and not is_current)
+    }
+
+
 def refresh(engine: Engine, full: bool) -> int:
     """Refresh each stored result that is out of date, and return how many those were."""
     engine.database.check_writable()
-    results = engine.query(stored_results)
-    outdated = [result.kind for result, is_current in results if full or not is_current]
+    outdated = engine.query(outdated_kinds, full)
     for kind in outdated:
-        while not _try_refresh(engine, kind, full):
-            pass  # Another thread stored this kind while we computed.
+        result = outdated.get(kind)
+        while result and _recompute(engine, result, full) is None:
+            result = engine.query(outdated_kinds, full).get(kind)
     return len(outdated)
 
 
-def _try_refresh(engine: Engine, kind: ResultKind, full: bool) -> bool:
-    with engine.pinned_snapshot() as snapshot, snapshot.tables() as connection:
-        results = result_tables.stored_results(connection)
-        previous = next((result for result in results if result.kind == kind), None)
-        if previous is None:
-            return True
-        result = _at_version(engine, snapshot, previous)
-        compute = _copy(snapshot, result, full)
-    return _commit(engine, result, compute(), previous) is not None
-
-
-def _at_version(engine: Engine, snapshot: Snapshot, result: StoredResult) -> StoredResult:
-    if transaction := engine.own_transaction:
-        transaction.use_version_number()
-    return result._replace(version=snapshot.version.number, stamp=snapshot.version.stamp)
-
-
-def _commit(
-    engine: Engine, result: StoredResult, store: _Store, previous: StoredResult | None = None
+def _recompute(
+    engine: Engine, old: StoredResult, full: bool, executor: Executor | None = None
 ) -> int | None:
-    """Return the rows written, or None if another thread has replaced the `previous` result."""
+    """Return the rows written, or None if another thread has replaced `old` in the meantime."""
+    if transaction := engine.own_transaction:
+        transaction.use_version_number()  # A later change in this batch must outdate the rows.
+    if old.kind == "rings":
+        return _recompute_rings(engine, old)
+    return _recompute_rankings(engine, old, full, executor)
+
+
+def _recompute_rings(engine: Engine, old: StoredResult) -> int | None:
+    with engine.pinned_snapshot() as snapshot:
+        version, stamp = snapshot.version.number, snapshot.version.stamp
+        graph = rings.read_graph(snapshot)
+    top = slice(old.top or DEFAULT_TOP)
+    found = rings.best_rings(graph, engine.threads, top, all_strong=old.top is None)
     with engine.transaction() as transaction, transaction.writing() as connection:
-        if previous and previous not in result_tables.stored_results(connection):
+        if not result_tables.advance(connection, old, version, stamp):
             return None
-        result_tables.note_stored(connection, result)
-        return store(transaction)
+        stored_rings.store(connection, found, version)
+        return len(found)
 
 
-def _copy(
-    snapshot: Snapshot, result: StoredResult, full: bool, executor: Executor | None = None
-) -> _Compute:
-    """Copy what a result depends on, and return the step that computes it."""
-    if result.kind == "rings":
-        return partial(_compute_rings, result, rings.read_graph(snapshot), snapshot.threads)
-    stored = None
-    with snapshot.tables() as connection:
-        if not full and result_tables.has_current_types(connection, result.kind):
-            broken = result_tables.ranking_absent_vertices(connection, result.kind)
-            owners, checksums = result_tables.checksums(connection, result.kind)
-            stored = _StoredRows(owners, checksums, broken)
-    matrix = rankings.read_matrix(snapshot, LAYOUTS[result.kind].owner_side)
-    return partial(_compute_rankings, result, matrix, stored, snapshot.threads, executor)
+def _recompute_rankings(
+    engine: Engine, old: StoredResult, full: bool, executor: Executor | None
+) -> int | None:
+    with engine.pinned_snapshot() as snapshot, snapshot.tables() as connection:
+        version, stamp = snapshot.version.number, snapshot.version.stamp
+        owners, old_checksums, is_broken = result_tables.checksums(connection, old.kind)
+        matrix = rankings.read_matrix(snapshot, LAYOUTS[old.kind].owner_side)
 
+    checksums, row = matrix.row_checksums(), positions_in(matrix.row_ids, owners)
+    is_kept = (row >= 0) & ~is_broken  # by owner: whether its stored ranking stays
+    is_kept[is_kept] = checksums[row[is_kept]] == old_checksums[is_kept]
+    still_exact = old.stamp is not None and is_kept.all() and len(owners) == len(checksums)
+    if full and not still_exact:
+        is_kept[:] = False
+    rows = np.delete(np.arange(len(checksums)), row[is_kept])
+    outdated = owners[~is_kept] if is_kept.any() else None
 
-def _compute_rings(result: StoredResult, graph: TimedGraph, threads: int) -> _Store:
-    if result.top:
-        found = rings.top_rings(graph, threads, slice(result.top))
-    else:
-        found = rings.notable_rings(graph, threads, DEFAULT_TOP)
-    return lambda transaction: stored_rings.store(transaction.connection, found, result.version)
+    options = rankings.RankOptions(slice(old.top), dislike_below=old.dislike_below)
+    rank = rankings.recommend_rows if old.kind == "recommendations" else rankings.similar_rows
+    ranked = rank(matrix, rows, options, engine.threads, executor)
+    new_checksums = TableStream(vertex=matrix.row_ids[rows], checksum=checksums[rows])
 
-
-def _compute_rankings(
-    result: StoredResult,
-    matrix: Matrix,
-    stored: _StoredRows | None,
-    threads: int,
-    executor: Executor | None,
-) -> _Store:
-    """Compute the rankings that `stored` lacks, or all of them."""
-    checksums, top = matrix.row_checksums(), result.top or DEFAULT_TOP
-    rows, outdated = np.arange(len(checksums)), None
-    if stored:
-        rows, outdated = _outdated(matrix, checksums, stored)
-    if result.kind == "recommendations":
-        table = rankings.recommendation_table(
-            matrix, rows, top, result.dislike_below, threads, executor
-        )
-    else:
-        table = rankings.similar_table(matrix, rows, top, threads, executor)
-    owners = TableStream(vertex=matrix.row_ids[rows], checksum=checksums[rows])
-
-    def store(transaction: Transaction) -> int:
+    with engine.transaction() as transaction, transaction.writing() as connection:
+        is_exact = still_exact or outdated is None
+        if not result_tables.advance(connection, old, version, stamp if is_exact else None):
+            return None
         transaction.replaced_a_table |= outdated is None
-        connection = transaction.connection
-        result_tables.store(connection, result.kind, result.version, table, owners, outdated)
-        return len(table)
-
-    return store
-
-
-def _outdated(
-    matrix: Matrix, checksums: np.ndarray, stored: _StoredRows
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows to compute, and the IDs of the vertices whose stored rankings must go."""
-    row = positions_in(matrix.row_ids, stored.owners)
-    is_valid = row >= 0
-    is_valid[is_valid] = checksums[row[is_valid]] == stored.checksums[is_valid]
-    if len(stored.broken):
-        is_valid[positions_in(stored.owners, stored.broken)] = False
-    is_missing = np.ones(len(checksums), np.bool_)
-    is_missing[row[is_valid]] = False
-    return np.flatnonzero(is_missing), stored.owners[~is_valid]
+        result_tables.store(connection, old.kind, version, ranked, new_checksums, outdated)
+        return len(ranked.table)

@@ -1,6 +1,5 @@
 """Find a snapshot's rings, each with its members, its reason and its span of time."""
 
-from collections.abc import Callable
 from datetime import datetime
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from bicore_db.engine.from_tables import TimedGraph
 from bicore_db.engine.snapshot import Snapshot
 from bicore_db.results import Subgraph
 from bicore_db.search import ring_reasons
-from bicore_db.search.rings import RankedRings, find_rings
+from bicore_db.search.rings import find_rings
 from bicore_db.util.rows import Edges, Vertex
 
 
@@ -32,37 +31,27 @@ def read_graph(snapshot: Snapshot, vertex: Vertex | None = None) -> TimedGraph:
         return from_tables.read_timed_graph(connection)
 
 
-def top_rings(
-    graph: TimedGraph, threads: int, top: slice, vertex: Vertex | None = None
+def best_rings(
+    graph: TimedGraph,
+    threads: int,
+    top: slice,
+    vertex: Vertex | None = None,
+    all_strong: bool = False,
 ) -> list[FoundRing]:
-    """Return the best rings of the whole graph, or of those that hold a vertex."""
+    """Return the best rings of the whole graph, or of those that hold a vertex.
 
-    def choose(ranked: RankedRings) -> np.ndarray:
-        rings = np.arange(len(ranked.score))
-        if vertex:
-            at_vertex = graph.edges[vertex.side] == graph.id_map.number(*vertex)
-            rings = np.intersect1d(rings, ranked.ring_of_edge[at_vertex])
-        return rings[top]
-
-    return _search(graph, threads, choose)
-
-
-def notable_rings(graph: TimedGraph, threads: int, at_least: int) -> list[FoundRing]:
-    """Return the best rings, as far down as the last one that is not weak."""
-
-    def choose(ranked: RankedRings) -> np.ndarray:
-        count = np.flatnonzero(np.logical_not(ranked.weak)).max(initial=at_least - 1) + 1
-        return np.arange(min(count, len(ranked.score)))
-
-    return _search(graph, threads, choose)
-
-
-def _search(
-    graph: TimedGraph, threads: int, choose: Callable[[RankedRings], np.ndarray]
-) -> list[FoundRing]:
+    With `all_strong`, the list goes on past `top` to the last ring that is not weak.
+    """
     upper_ids, lower_ids = graph.id_map.ids
     ranked = find_rings(graph.edges, graph.id_map.side == 0, graph.core_sizes, upper_ids, threads)
-    ring_of_edge, wanted = ranked.ring_of_edge, choose(ranked)
+    ring_of_edge, wanted = ranked.ring_of_edge, np.arange(len(ranked.score))
+    if vertex:
+        at_vertex = graph.edges[vertex.side] == graph.id_map.number(*vertex)
+        wanted = np.intersect1d(wanted, ring_of_edge[at_vertex])
+    if all_strong:
+        top = slice(np.flatnonzero(ranked.weak == 0).max(initial=top.stop - 1) + 1)
+    wanted = wanted[top]
+
     positions = np.flatnonzero(np.isin(ring_of_edge, wanted))
     positions = positions[ring_of_edge[positions].argsort(kind="stable")]
     by_ring = np.split(positions, ring_of_edge[positions].searchsorted(wanted[1:]))

@@ -2,20 +2,17 @@
 
 from collections import Counter
 
-import numpy as np
-
 from bicore_db.engine.rings import FoundRing
 from bicore_db.storage import ring_tables
 from bicore_db.storage.connection import Connection, Row
-from bicore_db.storage.ring_tables import RingEvent, StoredRing
-from bicore_db.util.arrow import TableStream
+from bicore_db.storage.ring_tables import StoredRing
 from bicore_db.util.rows import as_text
 
 _UNSEEN = StoredRing(set(), False)
 
 
-def store(connection: Connection, found: list[FoundRing], version: int) -> int:
-    """Replace the stored rings, add the events that follow, and return the number of rings."""
+def store(connection: Connection, found: list[FoundRing], version: int) -> None:
+    """Replace the stored rings, and add the events that follow."""
     stored = ring_tables.stored_rings(connection)
     accounts = [set(as_text(ring.community.upper)) for ring in found]
     inherited = _inherit_ids(accounts, stored)
@@ -23,7 +20,7 @@ def store(connection: Connection, found: list[FoundRing], version: int) -> int:
     ids = [inherited.get(position) or next(unused) for position in range(len(found))]
 
     events = [
-        RingEvent(ring_id, "ended", len(stored[ring_id].accounts))
+        (ring_id, "ended", len(stored[ring_id].accounts))
         for ring_id in sorted(stored.keys() - ids)
         if stored[ring_id].has_appeared
     ]
@@ -31,13 +28,13 @@ def store(connection: Connection, found: list[FoundRing], version: int) -> int:
     for rank, (ring_id, ring, members) in enumerate(zip(ids, found, accounts, strict=True), 1):
         before = stored.get(ring_id, _UNSEEN)
         if not ring.weak and not before.has_appeared:
-            events.append(RingEvent(ring_id, "appeared", len(members)))
+            events.append((ring_id, "appeared", len(members)))
         elif not ring.weak and members - before.accounts:
-            events.append(RingEvent(ring_id, "grew", len(members)))
+            events.append((ring_id, "grew", len(members)))
         rows.append((ring_id, rank, *_columns(ring), version, before.has_appeared or not ring.weak))
-    ring_tables.store(connection, rows, _members(ids, found))
+    sides = [side for ring in found for side in (ring.community.upper, ring.community.lower)]
+    ring_tables.store(connection, rows, sides)
     ring_tables.add_events(connection, version, events)
-    return len(rows)
 
 
 def _inherit_ids(accounts: list[set[str]], stored: dict[int, StoredRing]) -> dict[int, int]:
@@ -69,13 +66,3 @@ def _columns(ring: FoundRing) -> Row:
     sizes = len(community.upper), len(community.lower), len(community)
     mean_weight = float(community.edges.weight.mean())
     return ring.score, ring.weak, ring.reason, *sizes, mean_weight, ring.first_time, ring.last_time
-
-
-def _members(ids: list[int], found: list[FoundRing]) -> TableStream:
-    sides = [side for ring in found for side in (ring.community.upper, ring.community.lower)]
-    part = np.arange(len(sides)).repeat(list(map(len, sides)))
-    return TableStream(
-        ring=np.array(ids, np.int64)[part // 2],
-        side=part % 2,
-        vertex=np.concatenate([np.zeros(0, object), *map(as_text, sides)]),
-    )

@@ -1,6 +1,6 @@
 """The statements on stored results: rankings, the checksums beside them, and their options."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,7 @@ from bicore_db.storage.connection import Connection, as_bytes
 from bicore_db.storage.database import Database
 from bicore_db.types import ResultKind
 from bicore_db.util.arrow import TableStream
-from bicore_db.util.rows import SIDES, is_text
-
-if TYPE_CHECKING:
-    import pyarrow as pa
+from bicore_db.util.rows import SIDES
 
 _FIRST_FORMAT = 5
 
@@ -38,8 +35,8 @@ class StoredResult(NamedTuple):
     kind: ResultKind
     top: int | None  # None stands for the kind's default.
     dislike_below: float | None
-    version: int = 0  # With the stamp, this is the version that it was last refreshed at.
-    stamp: int = 0
+    version: int | None = None  # the version that it was last refreshed at, if it is stored yet
+    stamp: int | None = None  # that version's, or None if the refresh left some rows as they were
 
 
 # Each kind's views, with the columns that tell their rows apart. A view's table starts with `_`.
@@ -84,33 +81,30 @@ def ensure_views(database: Database, kind: ResultKind) -> None:
             )
 
 
-def _exact(expression: str, id_type: str) -> str:
-    return as_bytes(expression) if id_type == "VARCHAR" else expression
-
-
-def has_current_types(connection: Connection, kind: ResultKind) -> bool:
-    """Whether the stored IDs have the types of the graph's, which a change or a load can alter."""
-    layout = LAYOUTS[kind]
-    sides = layout.owner_side, layout.ranked_side
-    current = [read.id_type(connection, side) for side in sides]
-    stored = [connection.column_type(f"_{kind}", name) for name in (layout.owner, layout.ranked)]
-    return stored == current
+def advance(connection: Connection, old: StoredResult, version: int, stamp: int | None) -> bool:
+    """Note that a result is now at a version. Return false if another has taken its place."""
+    if old.version is not None and old not in stored_results(connection):
+        return False
+    connection.execute("DELETE FROM {schema}._materialized WHERE kind = ?", [old.kind])
+    new = old._replace(version=version, stamp=stamp)
+    connection.execute("INSERT INTO {schema}._materialized VALUES (?, ?, ?, ?, ?)", list(new))
+    return True
 
 
 def checksums(connection: Connection, kind: ResultKind) -> list[np.ndarray]:
-    """Return the IDs of the vertices whose rankings are stored, and their checksums."""
-    return connection.arrays(f"FROM {{schema}}._{kind}_checksums")
+    """Return the stored rankings' owners, their checksums, and whether each ranking is broken.
 
-
-def ranking_absent_vertices(connection: Connection, kind: ResultKind) -> np.ndarray:
-    """Return the IDs of those whose stored rankings name a vertex that the graph no longer has."""
-    layout = LAYOUTS[kind]
-    id_type = connection.column_type(f"_{kind}", layout.ranked)
+    It is broken if it names a vertex that is gone, or if the graph's IDs now have other types.
+    """
+    owner, owner_side, ranked, ranked_side = LAYOUTS[kind]
+    stored_types = [connection.column_type(f"_{kind}", column) for column in (owner, ranked)]
+    retyped = stored_types != [read.id_type(connection, side) for side in (owner_side, ranked_side)]
     return connection.arrays(
-        f"SELECT r.{layout.owner} FROM {{schema}}._{kind} r "
-        f"ANTI JOIN {{schema}}._{SIDES[layout.ranked_side]} v "
-        f"ON {_exact(f'r.{layout.ranked}', id_type)} = {_exact('v.id', id_type)}"
-    )[0]
+        f"SELECT vertex, checksum, {retyped} OR {as_bytes('vertex')} IN ("
+        f"SELECT {as_bytes(owner)} FROM {{schema}}._{kind} "
+        f"ANTI JOIN {{schema}}._{SIDES[ranked_side]} ON {as_bytes(ranked)} = {as_bytes('id')}"
+        f") FROM {{schema}}._{kind}_checksums"
+    )
 
 
 def drop(connection: Connection, kind: ResultKind) -> None:
@@ -124,7 +118,7 @@ def store(
     connection: Connection,
     kind: ResultKind,
     version: int,
-    rankings: "pa.Table",
+    rankings: TableStream,
     checksums: TableStream,
     outdated: np.ndarray | None,
 ) -> None:
@@ -133,31 +127,15 @@ def store(
     They replace those of the `outdated` IDs. With None they replace the tables, and so their types.
     """
     for table, owner, rows, columns in (
-        (
-            f"_{kind}",
-            LAYOUTS[kind].owner,
-            TableStream.from_table(rankings),
-            f"*, {version:d}::BIGINT AS version",
-        ),
+        (f"_{kind}", LAYOUTS[kind].owner, rankings, f"*, {version:d}::BIGINT AS version"),
         (f"_{kind}_checksums", "vertex", checksums, "*"),
     ):
-        table = "{schema}." + table
-        write = f"CREATE OR REPLACE TABLE {table} AS"
+        write = f"CREATE OR REPLACE TABLE {{schema}}.{table} AS"
         if outdated is not None:
-            _delete(connection, table, owner, outdated)
-            write = f"INSERT INTO {table}"
+            connection.execute_on(
+                TableStream(id=outdated),
+                f"DELETE FROM {{schema}}.{table} "
+                f"WHERE {as_bytes(owner)} IN (SELECT {as_bytes('id')} FROM _bicore_rows)",
+            )
+            write = f"INSERT INTO {{schema}}.{table}"
         connection.execute_on(rows, f"{write} SELECT {columns} FROM _bicore_rows")
-
-
-def note_stored(connection: Connection, result: StoredResult) -> None:
-    connection.execute("DELETE FROM {schema}._materialized WHERE kind = ?", [result.kind])
-    connection.execute("INSERT INTO {schema}._materialized VALUES (?, ?, ?, ?, ?)", list(result))
-
-
-def _delete(connection: Connection, table: str, column: str, ids: np.ndarray) -> None:
-    id_type = "VARCHAR" if is_text(ids) else "BIGINT"
-    connection.execute_on(
-        TableStream(id=ids),
-        f"DELETE FROM {table} WHERE {_exact(column, id_type)} "
-        f"IN (SELECT {_exact('id', id_type)} FROM _bicore_rows)",
-    )

@@ -1,22 +1,19 @@
 """The statements on stored rings: the rings, their members and their events."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection, Row
 from bicore_db.util.arrow import TableStream
+from bicore_db.util.rows import as_text
 
 
 class StoredRing(NamedTuple):
     accounts: set[str]  # as text, since the IDs' type can change
     has_appeared: bool  # whether it has had the event `appeared`
-
-
-class RingEvent(NamedTuple):
-    ring: int
-    event: str
-    accounts: int
 
 
 def stored_rings(connection: Connection) -> dict[int, StoredRing]:
@@ -33,10 +30,16 @@ def take_ids(connection: Connection, count: int) -> range:
     return range(last - count + 1, last + 1)
 
 
-def store(connection: Connection, rings: Sequence[Row], members: TableStream) -> None:
-    """Replace the rings, given as rows of `_rings`, and their members, whose IDs come as text."""
+def store(connection: Connection, rings: Sequence[Row], sides: list[np.ndarray]) -> None:
+    """Replace the rings by these rows. `sides` has each one's upper and then its lower IDs."""
     connection.execute("DELETE FROM {schema}._rings")
     _insert(connection, "_rings", rings)
+    part = np.arange(len(sides)).repeat(list(map(len, sides)))
+    members = TableStream(
+        ring=np.array([ring[0] for ring in rings], np.int64)[part // 2],
+        side=part % 2,
+        vertex=np.concatenate([np.zeros(0, object), *map(as_text, sides)]),
+    )
     has_text = "VARCHAR" in (read.id_type(connection, side) for side in (0, 1))
     connection.execute_on(
         members,
@@ -46,7 +49,8 @@ def store(connection: Connection, rings: Sequence[Row], members: TableStream) ->
     )
 
 
-def add_events(connection: Connection, version: int, events: Iterable[RingEvent]) -> None:
+def add_events(connection: Connection, version: int, events: Sequence[Row]) -> None:
+    """Add events, each given as a ring's ID, what happened, and its number of accounts."""
     last, now = connection.row(
         "SELECT coalesce(max(id), 0), make_timestamp(epoch_us(now())) FROM {schema}._ring_events"
     )

@@ -13,6 +13,8 @@ import sqlalchemy as sa
 
 import bicore_db
 from bicore_db import BicoreError, analysis, scheduler
+from bicore_db.engine import materialized
+from bicore_db.graph import engine_of
 from bicore_db.storage import result_tables
 from bicore_db.util import progress
 from tests import oracle
@@ -32,6 +34,11 @@ def stored(graph, kind="recommendations", columns="* EXCLUDE version"):
     return sorted(graph.sql(f"SELECT {columns} FROM bicore.{kind}").fetchall())
 
 
+def current(graph):
+    results = engine_of(graph).query(materialized.stored_results)
+    return [result.kind for result, is_current in results if is_current]
+
+
 def edges_by_vertex(edges, side):
     return {x[side]: {e: w for e, w in edges.items() if e[side] == x[side]} for x in edges}
 
@@ -47,7 +54,7 @@ def shop(tmp_path):
 @pytest.mark.parametrize("name", [int, lambda n: "aA"[n % 2] + str(n // 2)], ids=["int", "text"])
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.slow
-def test_a_refresh_recomputes_exactly_the_changed_vertices(seed, name, tmp_path):
+def test_a_partial_refresh_recomputes_exactly_the_changed_vertices(seed, name, tmp_path):
     rng, path = random.Random(seed), tmp_path / "g.duckdb"
 
     def random_edge():
@@ -75,7 +82,8 @@ def test_a_refresh_recomputes_exactly_the_changed_vertices(seed, name, tmp_path)
         if step % 2:
             graph.close()
             graph = connect()
-        assert (graph.refresh(), graph.refresh()) == (3, 0)
+        assert (graph.refresh(full=False), graph.refresh(full=False)) == (3, 0)
+        assert current(graph) == []
         for kind, (side, ranked_side) in KINDS.items():
             then, now = edges_by_vertex(before, side), edges_by_vertex(edges, side)
             present = edges_by_vertex(edges, ranked_side)
@@ -89,9 +97,53 @@ def test_a_refresh_recomputes_exactly_the_changed_vertices(seed, name, tmp_path)
     assert all(stored(graph, kind) == fresh(graph, kind, 3) for kind in KINDS)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_after_a_refresh_the_stored_rows_equal_a_fresh_calls(seed, tmp_path):
+    rng, path = random.Random(seed), tmp_path / "g.duckdb"
+
+    def random_edges(count):
+        return {
+            (rng.randrange(25), f"v{rng.randrange(25)}"): rng.randint(1, 5) for _ in range(count)
+        }
+
+    def rings(graph):
+        query = "SELECT score, reason FROM rings ORDER BY rank"
+        return graph.sql(query).fetchall()
+
+    edges = random_edges(150)
+    with bicore_db.connect(path) as graph:
+        graph.load(oracle.as_rows(edges))
+        for kind in (*KINDS, "rings"):
+            graph.materialize(kind, top=3)
+    for _ in range(8):
+        with bicore_db.connect(path) as graph:
+            edges = dict(rng.sample(sorted(edges.items()), len(edges) - 2)) | random_edges(2)
+            graph.sync(oracle.as_rows(edges))
+            if rng.random() < 0.5:
+                graph.refresh(full=False)
+            if rng.random() < 0.3:
+                graph.rebuild()
+            if rng.random() < 0.3:
+                graph.materialize(rng.choice([*KINDS, "rings"]), top=3)
+            graph.refresh(full=True)
+            assert all(stored(graph, kind) == fresh(graph, kind, 3) for kind in KINDS)
+            assert rings(graph) == [ring[::2] for ring in analysis.rings(graph, top=3)] != []
+            assert len(current(graph)) == 4 and graph.refresh(full=True) == 0
+
+
+def test_a_user_who_did_nothing_is_offered_what_a_peer_has_just_bought():
+    with bicore_db.connect() as graph:
+        graph.load([("ann", "jam"), ("bo", "jam"), ("bo", "tea"), ("cy", "tea")])
+        graph.materialize("recommendations")
+        graph.apply([("insert", "bo", "rye"), ("remove", "bo", "tea")])
+        graph.refresh(full=True)
+        assert stored(graph, columns="upper, lower") == [("ann", "rye")]
+
+
 def test_swapping_two_weights_counts_as_a_change(shop):
     shop.apply([(1, 10, 1), (1, 11, 3)])
-    shop.refresh()
+    shop.refresh(full=False)
     assert shop.sql("SELECT DISTINCT upper FROM recommendations WHERE version = 2").fetchall() == [
         (1,)
     ]
@@ -101,7 +153,8 @@ def test_any_client_reads_the_rows_and_upkeep_leaves_them_alone(shop, tmp_path):
     rows = stored(shop, columns="*")
     shop.rebuild()
     scheduler.compact(shop)
-    assert shop.verify().ok and shop.refresh() == 1
+    assert shop.verify().ok and shop.refresh(full=True) == 1
+    assert current(shop) == ["recommendations"]
     with shop.engine.connect() as connection:
         assert sorted(connection.execute(sa.select(shop.tables.recommendations))) == rows
     shop.remove(6, 21)
@@ -193,10 +246,9 @@ def test_a_kill_leaves_the_rows_whole_and_the_next_process_catches_up(shop, tmp_
     assert subprocess.run([sys.executable, "-c", KILLED, path]).returncode == -9
     with bicore_db.connect(path, read_only=True) as graph:
         assert stored(graph, columns="*") == rows
-    assert scheduler.refresh(path)["note"] == "refreshed recommendations"
+    assert scheduler.refresh(path, full=True)["note"] == "refreshed recommendations"
     with bicore_db.connect(path) as graph:
-        added = [(*row, 2) for row in fresh(graph, "recommendations") if row[0] == 7]
-        assert stored(graph, columns="*") == rows + added and added
+        assert stored(graph, columns="*") == [(*row, 2) for row in fresh(graph, "recommendations")]
 
 
 def format_4(tmp_path):
