@@ -1,31 +1,15 @@
 """Run tasks on a Dask cluster that all read one large object, which each worker gets once."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-from bicore_db.errors import ArgumentError, ClusterError, import_optional
-
-if TYPE_CHECKING:
-    from distributed import Client
+from bicore_db.errors import ArgumentError, ClusterError, Message, Option, import_optional
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _ATTEMPTS = 3
-
-
-def _client_of(executor: object) -> "Client":
-    """Return the Dask client, given the client itself, its `get_executor()` or its cluster."""
-    client = getattr(executor, "_client", executor)
-    if hasattr(client, "get_client"):
-        client = client.get_client()
-    if not isinstance(client, import_optional("distributed", "executor=").Client):
-        raise ArgumentError(
-            f"executor must be a distributed.Client, not {type(executor).__name__}",
-            remedy="on one machine, leave it out and set threads in connect()",
-        )
-    return client
 
 
 def map_with_shared(
@@ -41,33 +25,34 @@ def map_with_shared(
     Dask runs a dead worker's tasks again. If `shared` died with the last worker that had it, it is
     sent anew. `unfinished` describes the items in the error that follows if that does not help.
     """
-    client = _client_of(executor)
-    import distributed  # If it is missing, `_client_of` has already said what to install.
-
+    distributed = import_optional("distributed", "work on a cluster")
+    if not isinstance(executor, distributed.Client):
+        kind = type(executor).__name__
+        raise ArgumentError(
+            Message("{} must be a distributed.Client, not {}", Option("executor"), kind),
+            remedy="on one machine, leave it out and set threads in connect()",
+        )
     waiting = set(range(len(items)))
-    problem: BaseException | None = None
-    for _ in range(_ATTEMPTS):
-        if not waiting:
-            break
+    for attempts_left in reversed(range(_ATTEMPTS)):
         position_of = {}
         try:
-            (sent,) = client.scatter([shared], broadcast=True, hash=False)
-            for position in sorted(waiting):
-                position_of[client.submit(task, sent, items[position], priority=-position)] = (
-                    position
-                )
-            for future in distributed.as_completed(list(position_of), loop=client.loop):
+            # A task makes an adaptive cluster start its first worker, and `scatter` does not.
+            executor.submit(int, pure=False).result()
+            (sent,) = executor.scatter([shared], broadcast=True, hash=False)
+            for i in sorted(waiting):
+                position_of[executor.submit(task, sent, items[i], priority=-i)] = i
+            for future in distributed.as_completed(list(position_of), loop=executor.loop):
                 keep(position_of[future], future.result())
                 waiting.remove(position_of.pop(future))
                 future.release()
+            return
         except Exception as error:
-            problem = error
+            if not attempts_left:
+                raise ClusterError(
+                    f"the cluster left {len(waiting)} {unfinished}: {error!r}",
+                    remedy="check that its workers have this version of bicore_db, and memory for "
+                    "the whole adjacency",
+                ) from error
         finally:
             for future in position_of:
                 future.release()
-    if waiting:
-        raise ClusterError(
-            f"the cluster left {len(waiting)} {unfinished}: {problem!r}",
-            remedy="check that it has workers, with this version of bicore_db and memory for the "
-            "whole adjacency",
-        ) from problem

@@ -38,7 +38,7 @@ def test_a_cluster_builds_the_same_index_while_workers_die(client, killed, monke
         assert peeled == list(range(1, graph.degeneracy + 1))
         assert not victims
         assert graph.verify().ok
-        graph.rebuild(executor=client.get_executor())
+        graph.rebuild(executor=client)
         assert graph.verify().ok
 
 
@@ -58,3 +58,14 @@ def test_a_cluster_ranks_everyone_as_threads_do(client):
         assert graph.materialize("similar_upper", executor=client) == graph.materialize(
             "similar_upper"
         )
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_with_no_worker_starts_one():
+    options = dict(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None)
+    with bicore_db.connect() as graph, distributed.LocalCluster(n_workers=0, **options) as cluster:
+        graph.load([(1, 10), (1, 11), (2, 10), (2, 11), (2, 12)])
+        cluster.adapt(minimum=0, maximum=1, interval="200ms")
+        with distributed.Client(cluster, timeout=3) as client:
+            ranked = analysis.recommend_all(graph, executor=client).fetchall()
+        assert ranked == analysis.recommend_all(graph).fetchall() != []
