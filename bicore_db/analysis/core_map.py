@@ -66,16 +66,11 @@ def plot_cores(
             corners = queries.vertex_offsets(snapshot, vertex).largest_pairs()
         alphas, betas, sizes = core_sizes(snapshot)
     ax = axes_or_new(ax, (7, 5))
-    mesh = ax.pcolormesh(
-        alphas - 0.5,
-        betas - 0.5,
-        np.ma.masked_equal(sizes.T, 0),
-        norm="log" if sizes.any() else None,
-        rasterized=True,
-    )
     if sizes.any():
         least, most = sizes[sizes > 0].min(), sizes.max()
-        mesh.set_clim(min(least, most / 2), most)  # The range must hold a round number.
+        least = min(least, most / 2)  # The range must hold a round number.
+        cells = alphas - 0.5, betas - 0.5, np.ma.masked_equal(sizes.T, 0)
+        mesh = ax.pcolormesh(*cells, norm="log", vmin=least, vmax=most, rasterized=True)
         bar = ax.figure.colorbar(mesh, ax=ax, label="vertices in the (α,β)-core")
         _round_ticks(bar.ax.yaxis, most / least)
     if corners:
@@ -83,14 +78,10 @@ def plot_cores(
         ax.stairs(y, np.r_[0.5, x], baseline=0.5, color=HIGHLIGHT, linewidth=2)
         title = f"{shorten(vertex)} has a community below the red line"
         ax.set_title(title, fontsize=10, parse_math=False)
+        box = {"facecolor": "white", "edgecolor": HIGHLIGHT, "alpha": 0.9, "pad": 1.5}
         for alpha, beta in _corners_to_label(corners):
-            ax.annotate(
-                f"({alpha}, {beta})",
-                (alpha + 0.5, beta + 0.5),
-                (4, 4),
-                textcoords="offset points",
-                fontsize=8,
-                bbox={"facecolor": "white", "edgecolor": HIGHLIGHT, "alpha": 0.9, "pad": 1.5},
+            ax.text(
+                1.05 * (alpha + 0.5), 1.1 * (beta + 0.5), f"({alpha}, {beta})", size=8, bbox=box
             )
     ax.set(xscale="log", yscale="log", xlim=(0.5, 1.3 * alphas[-1]), ylim=(0.5, 1.3 * betas[-1]))
     ax.set(xlabel="α: least degree of an upper vertex", ylabel="β: least degree of a lower vertex")

@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
+from functools import partial
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bicore_db.errors import ArgumentError, import_optional
 from bicore_db.io import query_vertex, read_labels
-from bicore_db.results import (
-    Subgraph,
-    describe,
-    end_positions,
-    member_ids,
-    member_position,
-    printable,
-)
+from bicore_db.results import Subgraph, describe, end_positions, member_ids, printable
 from bicore_db.types import Source, VertexId
 from bicore_db.util.arguments import require_type
 from bicore_db.util.rows import SIDES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.collections import LineCollection
-    from matplotlib.image import AxesImage
+    from matplotlib.cm import ScalarMappable
     from matplotlib.text import Text
 
 HIGHLIGHT = "#d62728"  # The colour of the query vertex.
@@ -70,8 +63,7 @@ def plot_community(
     upper, lower : int or str, optional
         The ID of a vertex to mark.
     upper_labels, lower_labels : mapping, pandas Series, table or path, optional
-        Names to show in place of IDs. In a table or file, they are the first column of words after
-        the one that holds the IDs. An ID without a label shows as itself.
+        Names to show in place of IDs. An ID without a label shows as itself.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
@@ -98,86 +90,68 @@ def plot_community(
     """
     if not require_type(subgraph, Subgraph):
         raise ArgumentError(f"there is nothing to draw: Subgraph: {describe(subgraph)}")
+    marked = None if upper is None and lower is None else query_vertex(upper, lower)
     weight = subgraph.edges.weight
-    ends, labels, marked = [], [], {}  # By side. Vertices go by their ranks in the picture.
+    ends, labels = [], []  # By side. Vertices go by their ranks in the picture.
     for side, source in enumerate((upper_labels, lower_labels)):
         positions = end_positions(subgraph, side)
         order = np.argsort(-np.bincount(positions, weight), kind="stable")
-        rank, members = np.argsort(order), member_ids(subgraph, side)[order]
-        names = read_labels(source, SIDES[side], set(map(str, members)))
-        ends.append(rank[positions])
-        labelled = set(range(len(members))) if len(members) <= _MAX_LABELS else set()
-        if (upper, lower)[side] is not None:
-            vertex = query_vertex(upper, lower)
-            position = member_position(subgraph, vertex)
-            if position < 0:
-                raise ArgumentError(f"{vertex} is not in the subgraph, so it cannot be marked")
-            marked[side] = int(rank[position])
-            labelled.add(marked[side])
-        labels.append(
-            {i: shorten(names.get(str(members[i]), members[i])) for i in sorted(labelled)}
-        )
+        ids = list(map(str, member_ids(subgraph, side)[order].tolist()))
+        names = read_labels(source, SIDES[side], set(ids))
+        labelled = list(range(len(ids))) if len(ids) <= _MAX_LABELS else []
+        if marked and marked.side == side:
+            if str(marked.id) not in ids:
+                raise ArgumentError(f"{marked} is not in the subgraph, so it cannot be marked")
+            marked_rank = ids.index(str(marked.id))
+            labelled = labelled or [marked_rank]
+        ends.append(order.argsort()[positions])
+        labels.append({rank: shorten(names.get(ids[rank], ids[rank])) for rank in labelled})
 
     larger_side = max(len(subgraph.upper), len(subgraph.lower))
-    colours: LineCollection | AxesImage
-    if larger_side <= _MAX_LABELS and len(subgraph) <= _MAX_LINES:
-        ax = axes_or_new(ax, (8, max(3.5, 1 + 0.2 * larger_side)))
-        colours, texts = _draw_columns(ax, ends, weight, labels)
-    else:
-        ax = axes_or_new(ax, (8, 6.5))
-        colours, texts = _draw_matrix(ax, ends, weight, labels)
-    for side, marked_rank in marked.items():
-        texts[side][list(labels[side]).index(marked_rank)].set(color=HIGHLIGHT, fontweight="bold")
+    is_small = larger_side <= _MAX_LABELS and len(subgraph) <= _MAX_LINES
+    ax = axes_or_new(ax, (8, max(3.5, 1 + 0.2 * larger_side) if is_small else 6.5))
+    colours, texts = (_draw_columns if is_small else _draw_matrix)(ax, ends, weight, labels)
+    if marked:
+        position = list(labels[marked.side]).index(marked_rank)
+        texts[marked.side][position].set(color=HIGHLIGHT, fontweight="bold")
     _shade(ax, colours, float(weight.min()), float(weight.max()))
     ax.set_title(describe(subgraph), fontsize=10)
     return ax
 
 
-def _shade(ax: Axes, colours: LineCollection | AxesImage, least: float, most: float) -> None:
+def _shade(ax: Axes, colours: ScalarMappable, least: float, most: float) -> None:
     """Heavy edges are dark, on a log scale if the weights are far apart. Equal ones need no key."""
     colors = import_matplotlib("colors")
     # Viridis is cut short, since its yellow is lost on white.
-    shades = import_matplotlib("cm").viridis(np.linspace(0.9, 0, 128))
-    scale = colors.LogNorm if 0 < 30 * least < most else colors.Normalize
-    colours.set(cmap=colors.ListedColormap(shades), norm=scale(least, most))
+    shades = import_matplotlib("cm").viridis(np.linspace(0.9, 0, 128) if least < most else [0.3])
+    colours.set_cmap(colors.ListedColormap(shades))
+    colours.set_norm((colors.LogNorm if 0 < 30 * least < most else colors.Normalize)(least, most))
     if least < most:
         ax.figure.colorbar(colours, ax=ax, label="weight", shrink=0.7)
-    else:
-        colours.set(cmap=colors.ListedColormap(shades[[80]]))
 
 
 def _draw_columns(
     ax: Axes, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
-) -> tuple[LineCollection, list[list[Text]]]:
+) -> tuple[ScalarMappable, list[list[Text]]]:
     heights = [(np.arange(len(side)) + 0.5) / len(side) for side in labels]
     points = [np.c_[np.full(len(weight), side), heights[side][ends[side]]] for side in (0, 1)]
-    order = np.argsort(-weight, kind="stable")[::-1]  # The heaviest are drawn last, on top.
+    order = np.argsort(weight, kind="stable")  # The heaviest are drawn last, on top.
     lines = import_matplotlib("collections").LineCollection(
         np.stack(points, axis=1)[order], array=weight[order], linewidths=1.2, alpha=0.85
     )
     ax.add_collection(lines)
-    texts: list[list[Text]] = []
-    for side, (align, shift) in enumerate((("right", -7), ("left", 7))):
+    texts = []
+    for side, (align, x) in enumerate((("right", -0.02), ("left", 1.02))):
         ax.scatter(np.full(len(heights[side]), side), heights[side], 22, "0.2", zorder=3)
-        style: dict[str, Any] = {
-            "ha": align,
-            "va": "center",
-            "fontsize": 9,
-            "textcoords": "offset points",
-        }
-        texts.append(
-            [
-                ax.annotate(text, (side, heights[side][i]), (shift, 0), parse_math=False, **style)
-                for i, text in labels[side].items()
-            ]
-        )
+        write = partial(ax.text, x, ha=align, va="center", fontsize=9, parse_math=False)
+        texts.append(list(map(write, heights[side], labels[side].values())))
     ax.set(xlim=(-0.02, 1.02), ylim=(1, 0), xticks=[], yticks=[], frame_on=False)
     return lines, texts
 
 
 def _draw_matrix(
     ax: Axes, ends: list[np.ndarray], weight: np.ndarray, labels: list[dict[int, str]]
-) -> tuple[AxesImage, list[list[Text]]]:
+) -> tuple[ScalarMappable, list[list[Text]]]:
     counts = [int(end.max()) + 1 for end in ends]
     rows, columns = (min(count, _MAX_CELLS) for count in counts)
     cell = ends[0] * rows // counts[0] * columns + ends[1] * columns // counts[1]
@@ -189,7 +163,7 @@ def _draw_matrix(
         extent=(-0.5, counts[1] - 0.5, counts[0] - 0.5, -0.5),
     )
     for side, axis in enumerate((ax.yaxis, ax.xaxis)):
-        style: dict[str, Any] = {"fontsize": 8, "parse_math": False, "rotation": 90 * side}
-        axis.set_ticks(list(labels[side]), list(labels[side].values()), **style)
+        ranks, words = list(labels[side]), list(labels[side].values())
+        axis.set_ticks(ranks, words, fontsize=8, parse_math=False, rotation=90 * side)
         axis.set_label_text(f"{counts[side]:,} {SIDES[side]} vertices, by falling total weight")
     return image, [ax.get_yticklabels(), ax.get_xticklabels()]

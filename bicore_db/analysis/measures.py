@@ -7,7 +7,6 @@ import numpy as np
 
 from bicore_db.results import Subgraph, end_positions, member_ids
 from bicore_db.util.arguments import require_finite, require_int, require_type
-from bicore_db.util.rows import as_text
 
 _MEASURES = ("density", "mean_weight", "least_weight", "mean_degree", "dislike_share")
 
@@ -90,12 +89,10 @@ def jaccard(one: Subgraph, other: Subgraph) -> float:
     >>> analysis.jaccard(graph.core(1, 1), graph.core(2, 2))
     0.8
     """
-    in_both = in_either = 0
-    for side in (0, 1):
-        first, second = (member_ids(require_type(part, Subgraph), side) for part in (one, other))
-        if first.dtype != second.dtype:  # 505 and "505" are the same ID.
-            first, second = as_text(first), as_text(second)
-        shared = len(set(first.tolist()).intersection(second.tolist()))
-        in_both += shared
-        in_either += len(first) + len(second) - shared
-    return in_both / max(in_either, 1)
+    first, second = (_vertices(require_type(part, Subgraph)) for part in (one, other))
+    return len(first & second) / max(len(first | second), 1)
+
+
+def _vertices(subgraph: Subgraph) -> set[tuple[int, str]]:
+    """IDs are compared as text, since 505 and "505" are the same one."""
+    return {(side, str(id_)) for side in (0, 1) for id_ in member_ids(subgraph, side).tolist()}
