@@ -65,9 +65,10 @@ def replay(name: str, ratings: pd.DataFrame, labels: pd.Series, steps: int, hist
 
 
 def drains_during_refresh(graph: Graph) -> list[float]:
+    timed_drain(graph, 0)  # With no change, a refresh would compute nothing.
     times = []
     with ThreadPoolExecutor(1) as pool:
-        refresh = pool.submit(scheduler.refresh, graph, full=True)
+        refresh = pool.submit(scheduler.refresh, graph)
         while not refresh.done():
             times.append(timed_drain(graph, len(times)))
             time.sleep(0.05)

@@ -51,11 +51,15 @@ def refreshing(name: str, edges: pd.DataFrame, folder: Path) -> None:
                 some, others = (edges.sample(CHANGES // 2, random_state=rng) for _ in range(2))
                 removals = [("remove", *edge) for edge in zip(some.upper, some.lower, strict=True)]
                 graph.apply([*removals, *zip(others.upper, some.lower, others.weight, strict=True)])
-                times.append(timed(graph.refresh))
-            partial, full = float(np.median(times)), timed(graph.refresh, full=True)
+                times.append(timed(graph.refresh, full=False))
+            partial, full = float(np.median(times)), timed(graph.refresh)
             detail = f"{partial:.3f} s against {full:.2f} s"
             report(
-                name, f"refresh of {kind} ÷ a full one", partial / full, most=0.05, detail=detail
+                name,
+                f"partial refresh of {kind} ÷ a full one",
+                partial / full,
+                most=0.05,
+                detail=detail,
             )
             graph.dematerialize(kind)
 
