@@ -19,7 +19,7 @@ the (τ,τ)-core and not the (τ,1)-core, because the index I_δ keeps nothing o
 import numpy as np
 
 from bicore_db.index.lists import NeighborLists, end_below, from_edges, gather
-from bicore_db.util.jit import kernel, prefetch, shared_kernel
+from bicore_db.util.jit import kernel, prefetch
 from bicore_db.util.workers import available_threads
 
 
@@ -184,7 +184,7 @@ def _peel(
                 tail += 1
 
 
-@shared_kernel
+@kernel
 def core_mask(lists: NeighborLists, required: np.ndarray) -> np.ndarray:
     """Return a mask of the largest subgraph in which each vertex `x` has degree `required[x]`."""
     start, stop, neighbor = lists

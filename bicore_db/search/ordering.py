@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.util.jit import kernel, shared_kernel
+from bicore_db.util.jit import kernel
 from bicore_db.util.rows import Edges
 
 _DIGIT_BITS = 11
@@ -31,7 +31,7 @@ def argsort_descending(weight: np.ndarray) -> np.ndarray:
     return radix_argsort(keys, order, spare, np.empty(CURSORS, np.int64))
 
 
-@shared_kernel
+@kernel
 def radix_argsort(
     keys: np.ndarray, order: np.ndarray, spare: np.ndarray, cursor: np.ndarray
 ) -> np.ndarray:

@@ -33,7 +33,7 @@ from bicore_db.search.matrix import (
 from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.search.ordering import CURSORS, radix_argsort
 from bicore_db.search.similar import CosineIndex, CosineWorkspace, most_similar
-from bicore_db.util.jit import kernel, leaf_kernel, prefetch, shared_kernel
+from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 from bicore_db.util.rows import Edges, upper_first
 
 PEERS = 500
@@ -265,7 +265,7 @@ def _rank_rows(
             is_excluded[column] = False
 
 
-@shared_kernel
+@kernel
 def _score_items(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> np.ndarray:
     """Return the items' scores by local number, in billionths, for `rows`: a user and the peers."""
     for row in rows:  # In a large graph, the rows lie far apart.

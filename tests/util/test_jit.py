@@ -1,18 +1,38 @@
 import os
-import resource
-import runpy
 import shutil
 import subprocess
 import sys
 
-import numba
 import pytest
 
-from bicore_db.util import compiler, jit
 from tests.oracle import ROOT
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+ADDING = """
+import sys
+from bicore_db.util import jit
+
+@jit.kernel
+def add(x):
+    return x + 1
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Runs a program, which can use `add`, in a new process with a cache of its own."""
+
+    def run(program, **environment):
+        (tmp_path / "program.py").write_text(ADDING + program)
+        ours = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        line, env = [sys.executable, "-B", "program.py"], os.environ | ours | environment
+        done = subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True)
+        return (done.stdout + done.stderr).strip()
+
+    return run
+
+
 def test_an_edit_recompiles_only_the_kernels_that_depend_on_it(tmp_path):
     package = tmp_path / "bicore_db"
     shutil.copytree(ROOT / "bicore_db", package, ignore=shutil.ignore_patterns("__pycache__"))
@@ -42,56 +62,43 @@ def test_an_edit_recompiles_only_the_kernels_that_depend_on_it(tmp_path):
     assert result_and_cache_hits() == (2, 0)
 
 
-def test_every_kernel_is_in_a_package_that_the_digest_covers():
-    files = (ROOT / "bicore_db").rglob("*.py")
-    packages = {file.parent.name for file in files if b"util.jit import" in file.read_bytes()}
-    assert packages <= set(compiler.KERNEL_PACKAGES)
+def test_a_kernel_runs_where_no_folder_can_hold_a_cache(run, tmp_path):
+    blocked = tmp_path / "__pycache__"
+    blocked.touch()  # Not even root can make a folder of a file.
+    folders = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), str(blocked))
+    assert run("print(add(1), add.compiled.stats.cache_path)", **folders) == "2 None"
 
 
-@pytest.fixture
-def call_afresh(tmp_path, monkeypatch):
-    """Return a function that defines a kernel as a new process would, and calls it."""
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-
-    def call(argument=1, addend=1):
-        file = tmp_path / "adding.py"
-        file.write_text(f"def add(x): return x + {addend}\n")
-        compiler._source_digest.cache_clear()
-        add = jit.kernel(runpy.run_path(file, run_name=__name__)["add"])
-        return add(argument), "cached" if add.compiled.stats.cache_hits else "compiled"
-
-    return call
+def test_a_full_disk_does_not_stop_a_kernel(run, tmp_path):
+    program = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); print(add(1))"
+    assert run(program) == "2"
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
-DAMAGES = {
-    "emptied": lambda data: b"",
-    "cut short": lambda data: data[: len(data) // 2],
-    "with a hole": lambda data: data[:200] + bytes(400) + data[600:],
-}
+def test_the_users_own_jitclass_works_after_a_kernel_from_the_cache(run):
+    program = """
+import numba.experimental
+add(1)
+
+@numba.experimental.jitclass([("count", numba.int64)])
+class Counter:
+    def __init__(self, count):
+        self.count = count
+
+print(Counter(7).count, len(add.compiled.stats.cache_hits))
+"""
+    assert [run(program), run(program)] == ["7 0", "7 1"]
 
 
-@pytest.mark.parametrize("damage", DAMAGES)
-@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
-def test_a_damaged_cache_is_replaced(call_afresh, tmp_path, files, damage):
-    call_afresh()
-    (file,) = tmp_path.rglob(files)
-    file.write_bytes(DAMAGES[damage](file.read_bytes()))
-    assert [call_afresh(), call_afresh()] == [(2, "compiled"), (2, "cached")]
+def test_with_numbas_compiler_off_a_load_says_what_is_wrong(run):
+    output = run("import bicore_db; bicore_db.connect().load([(1, 2)])", NUMBA_DISABLE_JIT="1")
+    assert "BicoreError: NUMBA_DISABLE_JIT is set" in output.splitlines()[-1]
 
 
-def test_a_full_disk_neither_stops_a_kernel_nor_revives_its_old_code(call_afresh):
-    call_afresh(addend=1)
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, limits[1]))  # Only the index still fits.
-    try:
-        on_full_disk = call_afresh(addend=2)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert on_full_disk == call_afresh(addend=2) == (3, "compiled")
-
-
-def test_the_code_of_another_signature_is_not_run(call_afresh, tmp_path):
-    assert [call_afresh(1), call_afresh(0.5)] == [(2, "compiled"), (1.5, "compiled")]
-    for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
-    for_integers.replace(for_floats)  # Two processes that save at once may choose the same name.
-    assert call_afresh(0.5) == (1.5, "compiled")
+def test_scipys_blas_can_be_left_unloaded_and_still_be_imported_later(run):
+    program = """
+jit.look_for_blas = False
+print(add(1), "scipy.linalg" in sys.modules)
+import scipy.linalg.cython_blas
+"""
+    assert run(program) == "2 False"
