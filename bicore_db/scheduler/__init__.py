@@ -5,9 +5,9 @@ A *task* is a plain function, such as `drain`. A *job* is a task with options an
 
 - `tasks` has the tasks, and says how to add one. `history` records their runs.
 - `jobfile` reads jobs from TOML, `triggers` reads their schedules, and `runner` runs them.
-- Changes arrive in three ways. `spool` leaves them in a folder, which `spool_drain` empties.
-  `inbox` takes them from a table, and `pipe` from a stream. All three use `rounds`, which has the
-  helpers for applying them in batches. `unattended` refuses stray files.
+- Changes arrive in three ways. `spool` leaves them in a folder, in which `spool_files` finds those
+  that `spool_drain` may apply. `inbox` takes them from a table, and `pipe` from a stream. All three
+  apply them through `rounds`.
 """
 
 from typing import TYPE_CHECKING

@@ -5,24 +5,32 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
-from bicore_db.engine.jobs import JobAccess
+from bicore_db.engine.jobs import JobTables
 from bicore_db.errors import BicoreError, BusyError
 from bicore_db.graph import Graph, engine_of
-from bicore_db.results import Update
+from bicore_db.results import Update, printable
 from bicore_db.scheduler import spool
-from bicore_db.types import Late
 from bicore_db.util.arguments import Pair
 from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import SIDES
 
-log = logging.getLogger("bicore_db.jobs")
-
 # The limit is for each job and outcome, so that a busy job does not push out a rare failure.
 RUNS_KEPT = 10_000
 EVENTS_KEPT = timedelta(days=30)
-_COUNTS = ("inserted", "removed", "reweighted", "ignored", "rejected")
+_UPDATE_COUNTS = ("inserted", "removed", "reweighted", "ignored", "skipped", "too_light")
+_COUNTS = (*_UPDATE_COUNTS, "rejected")
+
+
+def _spell_out_controls(record: logging.LogRecord) -> bool:
+    """Keep a file's name or content from steering the terminal, or from forging a line."""
+    record.msg, record.args = printable(record.getMessage()), ()
+    return True
+
+
+log = logging.getLogger("bicore_db.jobs")
+log.addFilter(_spell_out_controls)
 
 
 class RunRecord(TypedDict):
@@ -39,7 +47,9 @@ class RunRecord(TypedDict):
     outcome : {"ok", "failed", "unfinished"}
         A task that returns has "ok".
     inserted, removed, reweighted, ignored : int
-        The changes that it committed, counted as in `Update`.
+        The changes that it committed, counted as in `Update`. Late ones are `ignored`.
+    skipped, too_light : int
+        The rows that `missing="skip"` and `min_weight` left out.
     rejected : int
         The spool files and the rows that it set aside.
     version : int or None
@@ -58,10 +68,20 @@ class RunRecord(TypedDict):
     removed: int
     reweighted: int
     ignored: int
+    skipped: int
+    too_light: int
     rejected: int
     version: int | None
     note: str | None
     error: str | None
+
+
+def _record(**values: object) -> RunRecord:
+    """Return a record with times as text, in which any other count is 0 and the rest is None."""
+    record = dict.fromkeys(RunRecord.__annotations__) | dict.fromkeys(_COUNTS, 0)
+    for name, value in values.items():
+        record[name] = value.isoformat(" ") if isinstance(value, datetime) else value
+    return cast(RunRecord, record)
 
 
 def utc_now() -> datetime:
@@ -77,34 +97,21 @@ class Run:
         graph: Graph,
         task: str,
         job: str | None = None,
-        *,
         scheduled: bool = False,
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.graph = graph
-        self.access = JobAccess(engine_of(graph))
+        self.graph, self.engine = graph, engine_of(graph)
         self.job = job or task
         self.scheduled = scheduled  # whether the job will run again
         self.should_stop = should_stop  # asked between the transactions of a long task
         self.watch: list[Pair] = []  # the pairs whose cores are reported in `events`
-        self.late: Late = "apply"  # what a drain does with a change that is older than its edge
         self._started = utc_now()
-        self.record = RunRecord(  # The keys are in the order of the table's columns.
-            id=None,
-            job=self.job,
-            task=task,
-            started=self._started.isoformat(" "),
-            finished=None,
-            outcome="unfinished",
-            inserted=0,
-            removed=0,
-            reweighted=0,
-            ignored=0,
-            rejected=0,
-            version=None,
-            note=None,
-            error=None,
-        )
+        self.record = _record(job=self.job, task=task, started=self._started, outcome="unfinished")
+
+    @property
+    def tables(self) -> JobTables:
+        """The jobs' tables on the writing connection, whose lock the caller must hold."""
+        return JobTables(self.engine.database.writer)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -121,60 +128,52 @@ class Run:
 
     def add_update(self, update: Update) -> None:
         """Count an update, and store its events. Call this inside `transaction`."""
-        self.record["inserted"] += update.inserted
-        self.record["removed"] += update.removed
-        self.record["reweighted"] += update.reweighted
-        self.record["ignored"] += update.ignored
+        for name in _UPDATE_COUNTS:
+            cast(dict, self.record)[name] += getattr(update, name)
         for alpha, beta in self.watch:
             for event, vertices_at in (("left", update.left), ("entered", update.entered)):
                 for side, ids in zip(SIDES, vertices_at(alpha=alpha, beta=beta), strict=True):
                     if len(ids):
                         now = utc_now()
                         columns = [now, self._id(), self.graph.version, alpha, beta, side, event]
-                        self.access.tables.add_events(ids, columns, now - EVENTS_KEPT)
+                        self.tables.add_events(ids, columns, now - EVENTS_KEPT)
 
     def add_rejected(self, count: int, reason: str) -> None:
         """Count files or rows that were set aside. The first reason becomes the run's note."""
         log.warning("%s: set aside %s", self.job, reason)
         self.record["rejected"] += count
-        if not self.record["note"]:
-            self.record["note"] = _storable(f"set aside {reason}")
+        self.record["note"] = self.record["note"] or printable(f"set aside {reason}")
 
     def finish(self, error: BaseException | None = None) -> None:
         """Log how the run ended, and store its record unless it had nothing to do."""
-        record = self.record
-        finished = utc_now()
+        record, finished = self.record, utc_now()
         record["finished"] = finished.isoformat(" ")
         record["outcome"] = "failed" if error else "ok"
         seconds = (finished - self._started).total_seconds()
+        work = [f"{count:,} {name}" for name in _COUNTS if (count := record.get(name))]
+        if record["note"] and not record["rejected"]:  # A rejection has been logged already.
+            work.append(record["note"])
         if error:
             is_ours = isinstance(error, BicoreError)
-            record["error"] = _storable(str(error) if is_ours else repr(error))
+            record["error"] = printable(error if is_ours else repr(error))
             # Only a surprise deserves a traceback, and Ctrl-C is none.
             trace = error if isinstance(error, Exception) and not is_ours else None
             message = "%s failed after %.2f s: %s"
             log.error(message, self.job, seconds, record["error"], exc_info=trace)
-        elif work := self._describe_work():
-            log.info("%s: %s in %.2f s", self.job, work, seconds)
+        elif work:
+            log.info("%s: %s in %.2f s", self.job, ", ".join(work), seconds)
         else:
             level = logging.DEBUG if self.scheduled else logging.INFO
             log.log(level, "%s: nothing to do", self.job)
             return
         self._store_finished()
 
-    def _describe_work(self) -> str:
-        record = self.record
-        parts = [f"{count:,} {name}" for name in _COUNTS if (count := record.get(name))]
-        if record["note"] and not record["rejected"]:  # A rejection has been logged already.
-            parts.append(record["note"])
-        return ", ".join(parts)
-
     def _store_finished(self) -> None:
         """Store the record in a transaction of its own. A failure to do so is only logged."""
         committed_id = self.record["id"]
         for may_retry in (True, False):
             try:
-                with self.access.writing_tables():
+                with self.engine.transaction():
                     self._store()
                 return
             except BicoreError as error:
@@ -182,23 +181,18 @@ class Run:
                 if not may_retry or isinstance(error, BusyError):
                     log.error("%s: the run is not recorded in job_runs: %s", self.job, error)
                     return
-                self.access.release()  # After some errors DuckDB works only once it is reopened.
+                self.engine.database.release()  # After some errors DuckDB must be opened anew.
 
     def _store(self) -> None:
-        self.record["id"] = self._id()
+        self._id()
         self.record["version"] = self.graph.version
-        self.access.tables.store_run(self.record, RUNS_KEPT)
+        row = {k: v for k, v in self.record.items() if k not in ("skipped", "too_light")}
+        self.tables.store_run(row, RUNS_KEPT)
 
     def _id(self) -> int:
         """Return the run's number, which it takes on first use."""
-        run_id = self.record["id"] or self.access.tables.next_run_id()
-        self.record["id"] = run_id
+        run_id = self.record["id"] = self.record["id"] or self.tables.next_run_id()
         return run_id
-
-
-def _storable(text: str) -> str:
-    """Escape what UTF-8 cannot hold, since a file's name need not be Unicode."""
-    return text.encode(errors="backslashreplace").decode()
 
 
 def summary(graph: Graph) -> dict[str, Any]:
@@ -207,11 +201,11 @@ def summary(graph: Graph) -> dict[str, Any]:
     `backlog` and `rejected` each count `inbox_rows` and `spool_files`. `last_runs` lists each
     job's latest `RunRecord`.
     """
-    with JobAccess(engine_of(graph)).reading_tables() as tables:
-        waiting_rows = tables.inbox_size()
-        rejected_rows = tables.rejected_size()
+    with engine_of(graph).tables() as connection:
+        tables = JobTables(connection)
+        waiting_rows, rejected_rows = tables.inbox_size(), tables.rejected_size()
         folders = [Path(folder) for folder in tables.spools()]
-        last_runs = tables.last_runs()
+        last_runs = [_record(**row) for row in tables.last_runs()]
     waiting_files = rejected_files = None
     with suppress(PermissionError):  # A snapshot's reader may have no right to the spool.
         waiting_files = sum(
@@ -221,10 +215,5 @@ def summary(graph: Graph) -> dict[str, Any]:
     return {
         "backlog": {"inbox_rows": waiting_rows, "spool_files": waiting_files},
         "rejected": {"inbox_rows": rejected_rows, "spool_files": rejected_files},
-        "last_runs": [_as_record(row) for row in last_runs],
+        "last_runs": last_runs,
     }
-
-
-def _as_record(row: tuple[object, ...]) -> dict[str, object]:
-    values = (value.isoformat(" ") if isinstance(value, datetime) else value for value in row)
-    return dict(zip(RunRecord.__annotations__, values, strict=True))

@@ -6,11 +6,9 @@ from collections.abc import Iterator
 from typing import IO, Unpack, get_args
 
 from bicore_db import io
-from bicore_db.engine.jobs import JobAccess
-from bicore_db.errors import ArgumentError, InputError
+from bicore_db.errors import ArgumentError, InputError, Message
 from bicore_db.graph import connect, engine_of
 from bicore_db.results import Update
-from bicore_db.scheduler import unattended
 from bicore_db.scheduler.rounds import apply_good_rows, describe_set_aside
 from bicore_db.types import Late, PathLike, ReadOptions, UpdateMethod
 from bicore_db.util.arguments import require_choice, require_int
@@ -48,7 +46,7 @@ def apply_stream(
     with connect(
         database, name=name, threads=threads, timeout=timeout, strict_ids=strict_ids
     ) as graph:
-        JobAccess(engine_of(graph)).release()
+        engine_of(graph).database.release()
         lines_applied = 0
         try:
             for batch in reader.batches(stream, batch_size, batch_seconds):
@@ -56,11 +54,10 @@ def apply_stream(
                 with io.without_column_notices(reader.has_rows):
                     rows = reader.read(batch, lines_applied)
                 if rows is not None:
-                    unattended.check(graph, {_LABEL: rows})
                     update, reasons = apply_good_rows(graph, rows, late, method)
                     if reasons:
                         log.warning("set aside %s", describe_set_aside(reasons))
-                    JobAccess(engine_of(graph)).release()
+                    engine_of(graph).database.release()
                     yield update
                 lines_applied += batch.count(b"\n")
         except InputError as error:
@@ -73,5 +70,6 @@ def _with_progress(error: InputError, lines_applied: int) -> InputError:
     if lines_applied:
         progress = f"Only lines 1 to {lines_applied} were applied"
     if error.remedy:
-        return InputError(error.cause, place=error.place, remedy=f"{error.remedy}. {progress}")
-    return InputError(f"{error.cause}. {progress}", place=error.place)
+        remedy = Message("{}. {}", error.remedy, progress)
+        return InputError(error.cause, place=error.place, remedy=remedy)
+    return InputError(Message("{}. {}", error.cause, progress), place=error.place)

@@ -4,13 +4,11 @@ Tasks take turns, except that a drain may run beside a refresh, which writes onl
 """
 
 import logging
-import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import chdir, contextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
-from types import FrameType
 
 import apscheduler.job
 from apscheduler.executors.pool import ThreadPoolExecutor
@@ -18,12 +16,13 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.schedulers.base import BaseScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
-from bicore_db.engine.jobs import JobAccess
-from bicore_db.errors import BicoreError, BusyError, FileHeldError, MissingFileError
+from bicore_db.engine.jobs import anchor_paths
+from bicore_db.errors import BicoreError, BusyError, MissingFileError
 from bicore_db.graph import Graph, connect, engine_of
 from bicore_db.scheduler import jobfile, tasks
 from bicore_db.scheduler.history import Run, log
 from bicore_db.scheduler.jobfile import Job, JobFile
+from bicore_db.scheduler.signals import noting_stop_signals
 from bicore_db.types import PathLike
 
 _POLL_SECONDS = 0.25  # between checks of whether to stop
@@ -78,32 +77,19 @@ def add_jobs(scheduler: BaseScheduler, path: PathLike) -> list[apscheduler.job.J
 
 
 def run_file(path: PathLike, once: bool) -> bool:
-    """Run the jobs until SIGTERM or SIGINT, or each of them `once`. Call it from the main thread.
+    """Run the jobs in their file's folder: until SIGTERM or SIGINT, or each of them `once`.
 
-    A signal lets the current task finish, and the same signal again ends the process. Return False
-    if the jobs were to run `once`, and one failed or a signal came.
+    Return False if the jobs were to run `once`, and one failed or a signal came.
     """
-    signalled = False  # An Event takes a lock, which could deadlock the interrupted thread.
-
-    def request_stop(number: int, _frame: FrameType | None) -> None:
-        nonlocal signalled
-        signalled = True
-        signal.signal(number, signal.SIG_DFL)
-
-    old_handlers = {
-        number: signal.signal(number, request_stop) for number in (signal.SIGTERM, signal.SIGINT)
-    }
-    try:
-        runner = Runner(jobfile.read(path), should_stop=lambda: signalled, scheduled=not once)
+    with noting_stop_signals() as signals:
+        runner = Runner(jobfile.read(path), should_stop=lambda: bool(signals), scheduled=not once)
         runner.check_database()
-        if once:
-            successes = [runner.run(job) for job in runner.file.jobs]
-            return all(successes) and not signalled
-        _run_until_stopped(runner)
-        return True
-    finally:
-        for number, handler in old_handlers.items():
-            signal.signal(number, handler)
+        with chdir(runner.file.path.parent):  # DuckDB reads a view's relative paths from there.
+            if once:
+                successes = [runner.run(job) for job in runner.file.jobs]
+                return all(successes) and not signals
+            _run_until_stopped(runner)
+            return True
 
 
 class Runner:
@@ -138,14 +124,12 @@ class Runner:
             ):
                 if graph is None:
                     return False
-                run = Run(
-                    graph,
-                    job.task,
-                    job.name,
-                    scheduled=self.scheduled,
-                    should_stop=self.should_stop,
-                )
-                jobfile.TASKS[job.task](run, **self._task_options(job, run))
+                run = Run(graph, job.task, job.name, self.scheduled, self.should_stop)
+                options = dict(job.options)
+                if "query" in options and options.get("url", "duckdb").startswith("duckdb"):
+                    folder = self.file.path.parent
+                    options["query"] = anchor_paths(run.engine.database, options["query"], folder)
+                jobfile.TASKS[job.task](run, **options)
                 return True
         except Exception as error:
             was_logged = run is not None and run.record["outcome"] == "failed"
@@ -166,14 +150,7 @@ class Runner:
             with self._file_lock:
                 self._file_users -= 1
                 if self.graph and not self._file_users:
-                    JobAccess(engine_of(self.graph)).release()
-
-    def _task_options(self, job: Job, run: Run) -> dict[str, object]:
-        """Return the job's options, with the paths in a DuckDB query relative to the job file."""
-        if "query" not in job.options or not job.options.get("url", "duckdb").startswith("duckdb"):
-            return job.options
-        query = run.access.anchor_paths(job.options["query"], self.file.path.parent)
-        return job.options | {"query": query}
+                    engine_of(self.graph).database.release()
 
     def _open_graph(self, job: Job) -> Graph | None:
         """Take the file's lock, or return None if told to stop first.
@@ -186,19 +163,18 @@ class Runner:
         while not self.should_stop():
             try:
                 self.graph = self.graph or connect(
-                    file.database,
-                    name=file.name,
-                    threads=file.threads,
-                    timeout=_POLL_SECONDS,
-                    strict_ids=file.strict_ids,
+                    file.database, timeout=_POLL_SECONDS, **file.options
                 )
-                JobAccess(engine_of(self.graph)).reopen(_POLL_SECONDS, file.timeout)
+                database = engine_of(self.graph).database
+                database.timeout = _POLL_SECONDS
+                database.writer.execute("SELECT 1")  # This opens a file that was released.
+                database.timeout = file.timeout
                 return self.graph
             except BusyError as error:
                 if time.monotonic() < deadline:
                     continue
                 # The error's own message would give the time of one poll, and not of them all.
-                holder = error.holder if isinstance(error, FileHeldError) else error.cause
+                holder = getattr(error, "holder", error.cause)
                 if not self.scheduled:
                     raise BusyError(f"{holder}, and still was after {file.timeout:g} s") from None
                 log.warning("%s is waiting: %s", job.name, holder)

@@ -1,16 +1,16 @@
 """The tasks. A job file names them, and cron or Airflow can call them as they are.
 
 To add a task, write a function here in the shape of `refresh`, and export it in `__init__.py`. A
-job file can then name it. Each further parameter becomes a key of the job, if it is annotated as
-text, a number, a bool, a `Literal`, a `Sequence` or a `PathLike`. A task reaches the database
-through `run.graph` and `run.access`. Its run is stored if it counts a change, sets a note or fails.
+job file can then name it, and give its parameters as keys. Check the arguments before `_start_run`,
+so that a mistake shows when the job file is read. A run is stored if it counts a change, sets a
+note or fails.
 """
 
 import math
 import numbers
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Unpack, cast, get_args
@@ -18,13 +18,14 @@ from typing import Unpack, cast, get_args
 import numpy as np
 
 from bicore_db import io
-from bicore_db.errors import ArgumentError, MissingFileError, StorageError
+from bicore_db.engine import jobs
+from bicore_db.errors import ArgumentError, Message, MissingFileError, Option, StorageError
 from bicore_db.graph import Graph, connect
-from bicore_db.scheduler import inbox, rounds, spool_drain, unattended
+from bicore_db.scheduler import inbox, rounds, spool_drain
 from bicore_db.scheduler.history import Run, RunRecord, utc_now
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import parse_duration
-from bicore_db.types import Column, Duplicates, FormatOptions, Late, PathLike, ReadOptions, Source
+from bicore_db.types import Duplicates, Late, PathLike, ReadOptions, Source
 from bicore_db.util import disk
 from bicore_db.util.arguments import Pair, require_choice, require_finite, require_pair
 from bicore_db.util.rows import REMOVE, Rows
@@ -83,19 +84,19 @@ def drain(
     >>> run["inserted"], run["rejected"]
     (1, 1)
     """
-    check_settle(settle)
+    if not isinstance(settle, numbers.Real) or not 0 <= float(settle) <= 86_400:
+        raise ArgumentError(f"settle must be a number of seconds, not {settle!r}")
     require_choice(late, get_args(Late), "late")
     folder = None if spool is None else Path(spool).expanduser().resolve()
     if folder and isinstance(graph, str | os.PathLike):  # Check before the database is created.
         check_outside([folder], {Path(graph).expanduser(): "the database"})
     with _start_run(graph, "drain", watch) as run:
-        if folder and (file := run.access.file):
+        if folder and (file := run.engine.database.resolved_file):
             check_outside([folder], {file: "the database"})
-        run.late = late
-        inbox.drain(run)
+        inbox.drain(run, late)
         if folder:
             with disk.storage_errors(f"drain the spool {spool}"):
-                spool_drain.drain(run, folder, settle)
+                spool_drain.drain(run, folder, settle, late, io.Options())
     return run.record
 
 
@@ -106,19 +107,14 @@ def sync(
     query: str | None = None,
     url: str | None = None,
     table: str | None = None,
-    upper: Column = None,
-    lower: Column = None,
-    weight: Column = None,
-    time: Column = None,
     duplicates: Duplicates = "last",
     allow_empty: bool = False,
     watch: Pairs = (),
-    **reading: Unpack[FormatOptions],
+    **reading: Unpack[ReadOptions],
 ) -> RunRecord:
     """Make the graph equal to a source, a query or a table, by applying only the difference.
 
-    Give a `source`, a `query`, or a `url` with a `query` or a `table`. Unlike `Graph.sync`, this
-    refuses a source whose guessed columns do not fit the graph, such as an error page.
+    Give a `source`, a `query`, or a `url` with a `query` or a `table`.
 
     Parameters
     ----------
@@ -132,8 +128,6 @@ def sync(
         The SQLAlchemy URL of another database.
     table : str, optional
         A table at `url` that holds them.
-    upper, lower, weight, time : str or int, optional
-        The column for each role, as for `Graph.load`.
     duplicates : {"last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
         How to merge rows that name the same edge, as for `Graph.load`.
     allow_empty : bool, default False
@@ -141,13 +135,12 @@ def sync(
     watch : sequence of (int, int), optional
         Pairs (α,β). Each vertex that enters or leaves one of their cores gets a row in `events`.
     **reading
-        `sep`, `header`, `encoding`, `skip`, `decimal`, `layout`, `sheet`, `missing` and
-        `min_weight`, as for `Graph.load`.
+        The columns and the form of the source, as for `Graph.load`.
 
     Returns
     -------
     RunRecord
-        The run's row of `job_runs`, as a dict. Its `note` counts any rows that were skipped.
+        The run's row of `job_runs`, as a dict. It counts the edges that differed.
 
     Raises
     ------
@@ -170,14 +163,16 @@ def sync(
     >>> run["inserted"], run["removed"]
     (0, 1)
     """
-    check_origin(source, query, url, table)
-    options: ReadOptions = {"upper": upper, "lower": lower, "weight": weight, "time": time}
-    options.update(cast(ReadOptions, reading))
+    origins = {"source": source, "query": query, "url": url, "table": table}
+    given = {name for name, value in origins.items() if value is not None}
+    if given not in ({"source"}, {"query"}, {"url", "query"}, {"url", "table"}):
+        raise ArgumentError("sync takes a source, a query, or a url with a query or a table")
+    io.Options.of(reading)
     with _start_run(graph, "sync", watch) as run:
         with ExitStack() as stack:
             if url is not None:
                 if not isinstance(graph, Graph):
-                    run.access.release()  # Others may use our file while the other database works.
+                    run.engine.database.release()  # Others may use our file meanwhile.
                 source = cast(
                     Source, stack.enter_context(io.query_url(url, query=query, table=table))
                 )
@@ -185,13 +180,9 @@ def sync(
                 source = run.graph.sql(query)
             if source is None:
                 raise ArgumentError("the query gives no rows to sync with", remedy="write a SELECT")
-            rows = run.access.read_source(source, options)
+            rows = jobs.read_source(run.engine, source, reading)
         with run.transaction():
-            unattended.check(run.graph, {"the source": rows})
             run.add_update(run.graph.sync(rows, duplicates=duplicates, allow_empty=allow_empty))
-            missing, too_light = rows.skipped
-            if missing or too_light:
-                run.record["note"] = f"rows skipped: {missing:,} missing, {too_light:,} too light"
     return run.record
 
 
@@ -245,37 +236,34 @@ def expire(
     >>> scheduler.expire(graph, "30d", now=datetime(2024, 3, 15))["removed"]
     1
     """
-    check_limits(window, min_weight)
+    if window is None and min_weight is None:
+        remedy = Message("give {}, {} or both", Option("window"), Option("min_weight"))
+        raise ArgumentError("expire needs a limit", remedy=remedy)
     now = now or utc_now()
     if now.tzinfo:
         now = now.astimezone(UTC).replace(tzinfo=None)
     cutoff = datetime.min if window is None else now - parse_duration(window, "window")
-    least_weight = -math.inf if min_weight is None else float(min_weight)
+    least_weight = -math.inf if min_weight is None else require_finite(min_weight, "min_weight")
     with _start_run(graph, "expire", watch) as run:
-        if run.access.has_expired_edges(cutoff, least_weight):
+        if expired := jobs.expired_edges(run.engine, cutoff, least_weight):
+            upper, lower = map(rounds.encode_ids, expired)
+            ops = np.full(len(upper.codes), REMOVE, np.int8)
+            removals = Rows(upper, lower, np.ones(len(ops)), time=None, op=ops, columns={})
             with run.transaction():
-                upper_ids, lower_ids = run.access.expired_edges(cutoff, least_weight)
-                removals = Rows(
-                    upper=rounds.encode_ids(upper_ids),
-                    lower=rounds.encode_ids(lower_ids),
-                    weight=np.ones(len(upper_ids)),
-                    time=None,
-                    op=np.full(len(upper_ids), REMOVE, np.int8),
-                    columns={},
-                )
                 run.add_update(run.graph.apply(removals))
     return run.record
 
 
-def refresh(graph: Graph | PathLike, *, full: bool = False) -> RunRecord:
+def refresh(graph: Graph | PathLike, *, full: bool = True) -> RunRecord:
     """Bring what `Graph.track` and `Graph.materialize` stored up to date, as `Graph.refresh` does.
 
     Parameters
     ----------
     graph : Graph or path
         The graph, or its database, which is then held only during the call.
-    full : bool, default False
-        Recompute every row of the stored results, and not only those of changed vertices.
+    full : bool, default True
+        If false, recompute only the rankings of vertices whose own edges have changed. That is
+        faster, but the result is not current until a full refresh.
 
     Returns
     -------
@@ -302,10 +290,13 @@ def refresh(graph: Graph | PathLike, *, full: bool = False) -> RunRecord:
     >>> scheduler.refresh(graph)["note"]
     'refreshed (2,2)'
     """
+    from bicore_db.engine.materialized import outdated_kinds
+
     with _start_run(graph, "refresh", exclusive=False) as run:
-        pairs, results = run.access.tracked_pairs(), run.access.stored_results()
+        pairs = run.engine.query(jobs.tracked_pairs)
         stale = [f"({alpha},{beta})" for (alpha, beta), is_fresh in pairs.items() if not is_fresh]
-        stale += [result.kind for result, is_fresh in results if full or not is_fresh]
+        for kind in run.engine.query(outdated_kinds, full):
+            stale.append(kind if full or kind == "rings" else f"{kind} in part")
         if stale:
             run.graph.refresh(full=full)
             run.record["note"] = f"refreshed {', '.join(stale)}"
@@ -353,9 +344,10 @@ def verify(graph: Graph | PathLike, *, repair: bool = False) -> RunRecord:
             run.graph.rebuild()
             report = run.graph.verify()
         if not report.ok:
+            rebuild = Message("{} rebuilds it", Option("repair", True))
             raise StorageError(
                 f"the index is wrong: {'; '.join(report.differences[:3])}",
-                remedy="restore a snapshot" if repair else "repair = true rebuilds it",
+                remedy="restore a snapshot" if repair else rebuild,
             )
         run.record["note"] = note
     return run.record
@@ -399,12 +391,13 @@ def compact(graph: Graph | PathLike) -> RunRecord:
     'ok'
     """
     with _start_run(graph, "compact") as run:
-        size_before, size_after = run.access.compact()
-        run.record["note"] = f"went from {size_before:,} to {size_after:,} bytes"
+        run.record["note"] = jobs.compact(run.engine)
     return run.record
 
 
-def snapshot(graph: Graph | PathLike, path: PathLike, *, graph_only: bool = False) -> RunRecord:
+def snapshot(
+    graph: Graph | PathLike, path: PathLike, *, graph_only: bool | None = None
+) -> RunRecord:
     """Publish a copy of the database, for readers in other processes or as a backup.
 
     The copy is written beside `path` and renamed into place, so no reader sees a part of one.
@@ -416,8 +409,10 @@ def snapshot(graph: Graph | PathLike, path: PathLike, *, graph_only: bool = Fals
     path : path
         Where to put the copy. Its folder is created if it is missing. A file that is already there
         must be a copy of this graph, and not be open for writing.
-    graph_only : bool, default False
-        Leave out your own tables and any other graph, and do nothing if the copy is up to date.
+    graph_only : bool, optional
+        If true, copy only the graph, with no inbox, error texts or notes, and do nothing if the
+        copy is up to date. If false, copy the whole database. It must be given if that holds your
+        own tables or another graph.
 
     Returns
     -------
@@ -427,7 +422,7 @@ def snapshot(graph: Graph | PathLike, path: PathLike, *, graph_only: bool = Fals
     Raises
     ------
     ValueError
-        If the file at `path` may not be replaced, or a transaction is open.
+        If `graph_only` is needed, the file at `path` may not be replaced, or a transaction is open.
     FileNotFoundError
         If the database is missing.
     OSError
@@ -447,8 +442,18 @@ def snapshot(graph: Graph | PathLike, path: PathLike, *, graph_only: bool = Fals
     2
     """
     with _start_run(graph, "snapshot") as run:
-        run.record["note"] = run.access.publish(Path(path).expanduser().resolve(), graph_only)
+        run.record["note"] = jobs.publish(run.engine, Path(path).expanduser().resolve(), graph_only)
     return run.record
+
+
+class _DryRun(Exception):
+    """Given to a task in place of a graph, this stops it once it has checked its arguments."""
+
+
+def check_options(task: Callable[..., object], options: Mapping[str, object]) -> None:
+    """Raise what the task would raise for a bad argument, but open no database."""
+    with suppress(_DryRun):
+        task(_DryRun(), **options)
 
 
 @contextmanager
@@ -461,6 +466,8 @@ def _start_run(
     stop. That is private, so the tasks' signatures leave it out.
     """
     pairs = check_watch(watch)
+    if isinstance(target, _DryRun):
+        raise target
     with ExitStack() as stack:
         if isinstance(target, str | os.PathLike):
             if task not in CREATE_DATABASE and not Path(target).expanduser().exists():
@@ -471,7 +478,9 @@ def _start_run(
         run = target if isinstance(target, Run) else Run(target, task)
         run.watch = pairs
         with ExitStack() as lock:
-            lock.enter_context(run.access.exclusive(task))  # This also checks that it may write.
+            lock.enter_context(
+                jobs.exclusive(run.engine, task)
+            )  # This also checks that it may write.
             if exclusive:
                 stack.enter_context(lock.pop_all())
         try:
@@ -482,9 +491,6 @@ def _start_run(
         run.finish()
 
 
-# `jobfile` makes these checks too, so that a mistake shows before any job runs.
-
-
 def check_watch(watch: Pairs) -> list[Pair]:
     """Return the distinct pairs, in their order."""
     try:
@@ -493,24 +499,3 @@ def check_watch(watch: Pairs) -> list[Pair]:
         raise ArgumentError(
             f"watch must list pairs of alpha and beta, as in [[3, 5]], not {watch!r}"
         ) from None
-
-
-def check_settle(settle: object) -> None:
-    if not isinstance(settle, numbers.Real) or not 0 <= float(settle) <= 86_400:
-        raise ArgumentError(f"settle must be a number of seconds, not {settle!r}")
-
-
-def check_limits(window: object, min_weight: object) -> None:
-    """Raise unless the arguments of `expire` say which edges to remove."""
-    if window is None and min_weight is None:
-        raise ArgumentError("'window' is missing", remedy="give it, or 'min_weight', or both")
-    if min_weight is not None:
-        require_finite(min_weight, "min_weight")
-
-
-def check_origin(source: object, query: object, url: object, table: object) -> None:
-    """Raise unless the arguments of `sync` name exactly one place to read from."""
-    arguments = {"source": source, "query": query, "url": url, "table": table}
-    present = {name for name, value in arguments.items() if value is not None}
-    if present not in ({"source"}, {"query"}, {"url", "query"}, {"url", "table"}):
-        raise ArgumentError("sync takes a source, a query, or a url with a query or a table")

@@ -1,12 +1,10 @@
 """Read a job's schedule: a duration such as `90s`, or five fields as cron reads them."""
 
-import calendar
 import re
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
-from functools import lru_cache
-from typing import NamedTuple
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from apscheduler.triggers.base import BaseTrigger
+from cronsim import CronSim, CronSimError
 
 from bicore_db.errors import ArgumentError
 
@@ -14,27 +12,7 @@ _SECONDS_PER_UNIT = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 
 _DURATION_PART = re.compile(r"(\d+(?:\.\d+)?) ?(ms|[smhdw]) ?")
 _LONGEST_DURATION = timedelta(days=36_500)
 
-
-class _Field(NamedTuple):
-    """One of cron's five fields."""
-
-    name: str
-    least: int
-    greatest: int
-    words: tuple[str, ...] = ()  # the names of its values, from the least
-
-
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
-_FIELDS = (
-    _Field("minute", 0, 59),
-    _Field("hour", 0, 23),
-    _Field("day", 1, 31),
-    _Field("month", 1, 12, _MONTHS),
-    _Field("weekday", 0, 7, _WEEKDAYS),
-)
-_CRON_RANGE = re.compile(r"(?:\*|(?P<first>\w+)(?:-(?P<last>\w+))?)(?:/(?P<step>[1-9]\d*))?")
-_CRON_ALIASES = {
+_NICKNAMES = {
     "@hourly": "0 * * * *",
     "@daily": "0 0 * * *",
     "@midnight": "0 0 * * *",
@@ -62,113 +40,50 @@ def parse_duration(value: object, name: str) -> timedelta:
 
 
 class Cron(BaseTrigger):
-    """An APScheduler trigger that fires when cron would.
+    """An APScheduler trigger that fires when cron would. With no `zone`, it goes by local time.
 
     APScheduler's own cron trigger skips and repeats runs where the clocks change, counts weekdays
     from Monday, and needs both the day and the weekday to match where cron needs either.
-
-    With no `zone`, the local time is the C library's, which understands every form of TZ.
     """
 
     def __init__(self, text: str, zone: tzinfo | None) -> None:
-        self.text = text
-        self.zone = zone
-        parts = _CRON_ALIASES.get(text.strip().lower(), text).lower().split()
-        if text.lstrip().startswith("@") and len(parts) != len(_FIELDS):
-            raise ArgumentError(
-                f"cron = {text!r} is none of {', '.join(_CRON_ALIASES)}",
-                remedy="for a job that runs at the start and then at an interval, use every",
-            )
+        self.zone = zone or _LocalZone()
         try:
-            if len(parts) != len(_FIELDS):
-                raise ValueError("it needs five fields: minute, hour, day, month and weekday")
-            values = [_parse_field(part, field) for part, field in zip(parts, _FIELDS, strict=True)]
-        except ValueError as error:
-            raise ArgumentError(f"cron = {text!r} is no schedule: {error}") from None
-        self._minutes, self._hours, self._days, self._months, weekdays = values
-        self._weekdays = {weekday % 7 for weekday in weekdays}
-
-        # Cron has two rules that depend on whether a field starts with a star.
-        any_minute, any_hour, any_day, _, any_weekday = (part.startswith("*") for part in parts)
-        self._needs_day_and_weekday = any_day or any_weekday
-        self._has_set_times = not any_minute and not any_hour and len(self._hours) < 24
-
-        leap_year = 2000
-        longest_month = max(calendar.monthrange(leap_year, month)[1] for month in self._months)
-        if self._needs_day_and_weekday and min(self._days) > longest_month:
-            raise ArgumentError(f"cron = {text!r} names no day that exists")
-        self._cached_runs_on = lru_cache(4)(self._runs_on)
+            minute, hour, day, month, weekday = _NICKNAMES.get(text.strip().lower(), text).split()
+            # To cronsim only a star means every hour, and a range cannot end on a Sunday called 0.
+            hour = "*" if hour == "0-23" else hour
+            weekday = re.sub(r"(?i)(?<!0)(?<!sun)-(sun|0)\b", "-7", weekday)
+            self.fields = f"{minute} {hour} {day} {month} {weekday}"
+            next(CronSim(self.fields, datetime.now(UTC)))
+        except (CronSimError, ValueError, StopIteration) as error:
+            raise ArgumentError(
+                f"cron = {text!r} is no schedule"
+                + (f": {error}" if isinstance(error, CronSimError) else ""),
+                remedy="write five fields (minute, hour, day, month and weekday) or one of "
+                f"{', '.join(_NICKNAMES)}, or use every",
+            ) from None
 
     def __str__(self) -> str:
-        return f"cron[{self.text}]"
+        return f"cron[{self.fields}]"
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
-        earliest = previous_fire_time.timestamp() + 1 if previous_fire_time else now.timestamp()
-        # Start a day early, since a change of the clocks can push a run past midnight.
-        day = datetime.fromtimestamp(earliest, self.zone).date() - timedelta(days=1)
-        while not (upcoming := [run for run in self._cached_runs_on(day) if run >= earliest]):
-            day += timedelta(days=1)
-        next_run = min(upcoming)
-        # Python compares two times of one zone by the wall clock, so return a fixed offset.
-        offset = datetime.fromtimestamp(next_run, UTC).astimezone(self.zone).utcoffset()
-        return datetime.fromtimestamp(next_run, timezone(offset or timedelta()))
-
-    def _runs_on(self, day: date) -> list[float]:
-        """Return the day's runs, in seconds since 1970."""
-        matches = (day.day in self._days, day.isoweekday() % 7 in self._weekdays)
-        is_due = all(matches) if self._needs_day_and_weekday else any(matches)
-        if day.month not in self._months or not is_due:
-            return []
-        return [
-            run
-            for hour in self._hours
-            for minute in self._minutes
-            for run in self._runs_at(datetime.combine(day, time(hour, minute)))
-        ]
-
-    def _runs_at(self, wall_time: datetime) -> list[float]:
-        """Return the runs for a time on the wall clock, in seconds since 1970.
-
-        As in cron, a set time runs once, even if the clocks skip or repeat it. Any other schedule
-        runs whenever the clock shows its time.
-        """
-        first = wall_time.replace(tzinfo=self.zone, fold=0).timestamp()
-        second = wall_time.replace(tzinfo=self.zone, fold=1).timestamp()
-        if first <= second:  # The clock shows this time once, or twice if the two differ.
-            return [first] if self._has_set_times else [first, second]
-        if not self._has_set_times:
-            return []
-        jump = second  # The clock skips this time, so look for the minute at which it jumps.
-        while datetime.fromtimestamp(jump, self.zone).replace(tzinfo=None) < wall_time:
-            jump += 60
-        return [jump]
+        after = (previous_fire_time or now - timedelta(microseconds=1)).astimezone(UTC)
+        runs = (run.astimezone(UTC) for run in CronSim(self.fields, after.astimezone(self.zone)))
+        # During an hour that the clocks repeat, cronsim may offer a time in its first occurrence.
+        return next(run for run in runs if run > after)
 
 
-def _parse_field(text: str, field: _Field) -> set[int]:
-    """Return the values in a list of ranges, such as `1-5,*/10`."""
-    values: set[int] = set()
-    for part in text.split(","):
-        match = _CRON_RANGE.fullmatch(part)
-        if not match:
-            raise ValueError(f"the {field.name} {part!r} is not of the form 5, 1-5, * or */5")
-        first = _parse_value(match["first"], field) if match["first"] else field.least
-        if match["last"]:
-            last = _parse_value(match["last"], field)
-        elif match["first"] and not match["step"]:
-            last = first
-        else:
-            last = field.greatest
-        if field.name == "weekday" and last == 0 and first > 0:  # Sunday is 7 in "fri-sun".
-            last = 7
-        if last < first:
-            raise ValueError(f"the {field.name} {part!r} runs backwards")
-        values.update(range(first, last + 1, int(match["step"] or 1)))
-    return values
+class _LocalZone(tzinfo):
+    """The C library's local time, which understands every form of TZ, as `ZoneInfo` does not."""
 
+    def utcoffset(self, time: datetime | None) -> timedelta | None:
+        return time and time.replace(tzinfo=UTC) - time.replace(tzinfo=None).astimezone(UTC)
 
-def _parse_value(text: str, field: _Field) -> int:
-    if text in field.words:
-        return field.least + field.words.index(text)
-    if text.isdigit() and field.least <= int(text) <= field.greatest:
-        return int(text)
-    raise ValueError(f"the {field.name} {text!r} is not from {field.least} to {field.greatest}")
+    def fromutc(self, time: datetime) -> datetime:
+        return datetime.fromtimestamp(time.replace(tzinfo=UTC).timestamp()).replace(tzinfo=self)
+
+    def dst(self, time: datetime | None) -> None:
+        return None
+
+    def tzname(self, time: datetime | None) -> None:
+        return None

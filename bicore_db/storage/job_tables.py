@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.storage.connection import Connection, Row, as_bytes
+from bicore_db.storage.connection import Connection, as_bytes
 from bicore_db.util.arrow import TableStream
 from bicore_db.util.rows import INSERT, NO_TIME, OPS, Rows
 
@@ -105,21 +105,22 @@ class JobTables:
         return self._connection.value("SELECT coalesce(max(id), 0) + 1 FROM {schema}._job_runs")
 
     def store_run(self, row: Mapping[str, object], keep: int) -> None:
-        """Store a row that has every column in order. Keep the last few of its job and outcome."""
+        """Store a run's columns by name, and keep the last few runs of its job and outcome."""
         execute = self._connection.execute
         execute("DELETE FROM {schema}._job_runs WHERE id = ?", [row["id"]])
-        marks = ", ".join("?" * len(row))
-        execute(f"INSERT INTO {{schema}}._job_runs VALUES ({marks})", list(row.values()))
+        names, marks = ", ".join(row), ", ".join("?" * len(row))
+        execute(f"INSERT INTO {{schema}}._job_runs ({names}) VALUES ({marks})", list(row.values()))
         execute(
             "DELETE FROM {schema}._job_runs WHERE id IN (SELECT id FROM {schema}._job_runs "
             f"WHERE {as_bytes('job')} = {as_bytes('?')} AND outcome = ? ORDER BY id DESC OFFSET ?)",
             [row["job"], row["outcome"], keep],
         )
 
-    def last_runs(self) -> list[Row]:
+    def last_runs(self) -> list[dict[str, object]]:
+        """Return each job's latest run, with the columns that the file's format has."""
         is_last = f"id = max(id) OVER (PARTITION BY {as_bytes('job')})"
-        return self._connection.rows(
-            f"FROM {{schema}}._job_runs QUALIFY {is_last} ORDER BY job ASC"
+        return self._connection.column(
+            f"SELECT run FROM {{schema}}._job_runs run QUALIFY {is_last} ORDER BY job ASC"
         )
 
     def add_events(self, ids: np.ndarray, others: Sequence[object], oldest: datetime) -> None:

@@ -23,32 +23,32 @@ def read(folder, job, top='database = "shop.duckdb"'):
     [
         (DRAIN + 'spol = "in"', "job 1: unknown key 'spol'; did you mean 'spool'"),
         (DRAIN + "repair = true", "unknown key 'repair'"),
-        (DRAIN + "spool = 3", "spool must be text"),
+        (DRAIN + "spool = 3", "spool has a wrong value: Expected `str`, got `int`"),
         (DRAIN + "settle = -1", "settle must be"),
         (DRAIN + "watch = [3, 3]", "watch must list pairs"),
         (DRAIN + 'cron = "* * * * *"', "exactly one trigger"),
         (DRAIN + 'name = "a"\n[[job]]\nname = "a"\n' + DRAIN, "job 2: an earlier job has the name"),
         (DRAIN + "spool = incoming", "line 5"),
         ('task = "drain"', "exactly one trigger"),
-        ('tsak = "drain"', "did you mean 'task'"),
-        ('every = "1s"', "'task' is missing"),
+        ('tsak = "drain"', "task must be one of compact, drain"),
         ('task = "vacuum"\nevery = "1s"', "'vacuum'"),
         ('task = "drain"\nevery = "5"', "every must be a length of time.*'5'"),
         ('task = "drain"\nevery = "0s"', "every must be"),
         ('task = "drain"\nevery = "1 month"', "every must be"),
         ('task = "drain"\ncron = "0 3 * *"', "five fields"),
-        ('task = "drain"\ncron = "0 24 * * *"', "the hour '24'"),
-        ('task = "drain"\ncron = "*/0 * * * *"', "the minute"),
-        ('task = "drain"\ncron = "0 0 * * 5-2"', "backwards"),
-        ('task = "drain"\ncron = "0 0 30 feb *"', "no day that exists"),
-        ('task = "expire"\nevery = "1s"', "'window' is missing"),
+        ('task = "drain"\ncron = "0 0 3 * * *"', "five fields"),
+        ('task = "drain"\ncron = "0 24 * * *"', "Bad hour"),
+        ('task = "drain"\ncron = "*/0 * * * *"', "Bad minute"),
+        ('task = "drain"\ncron = "0 0 * * 5-2"', "Bad day-of-week"),
+        ('task = "drain"\ncron = "0 0 30 feb *"', "Bad day-of-month"),
+        ('task = "expire"\nevery = "1s"', "give window=, min_weight= or both"),
         ('task = "expire"\nevery = "1s"\nwindow = "long"', "window must be"),
         ('task = "expire"\nevery = "1s"\nwindow = "1d"\nnow = 2024-01-01', "unknown key 'now'"),
         ('task = "sync"\nevery = "1s"', "sync takes"),
         (SYNC + 'duplicates = "lsat"', "duplicates must be one of"),
         (SYNC + 'seperator = ";"', "unknown key 'seperator'"),
-        (SYNC + "skip = true", "skip must be a whole number"),
-        (SYNC + "weight = 1.5", "weight must be text"),
+        (SYNC + "skip = true", "skip has a wrong value: Expected `int`"),
+        (SYNC + "weight = 1.5", "weight has a wrong value"),
         ('task = "sync"\nevery = "1s"\ntable = "t"\nurl = "${NO_SUCH_URL}"', "NO_SUCH_URL"),
         ('task = "snapshot"\nevery = "1s"\npath = "./shop.duckdb"', "the database itself"),
     ],
@@ -64,7 +64,8 @@ def test_a_mistake_in_a_job_is_named(tmp_path, job, message):
         ("", "'database' is missing"),
         ('databse = "a"', "did you mean 'database'"),
         ('database = "a"\ntimezone = "Mars/Olympus"', "unknown timezone"),
-        ('database = "a"\nthreads = 0', "threads must be"),
+        ('database = "a"\nthreads = 0', "threads has a wrong value: Expected `int` >= 1"),
+        ('database = "a"\ntimeout = nan', "timeout has a wrong value"),
     ],
 )
 def test_a_mistake_above_the_jobs_is_named(tmp_path, top, message):
@@ -88,7 +89,7 @@ def test_a_new_task_takes_its_keys_from_its_signature(tmp_path, monkeypatch):
     for options, message in [
         ("", "'target' is missing"),
         ('target = "out"\nform = "xml"', "form must be one of csv, json"),
-        ('target = "out"\ntop = "3"', "top must be a whole number"),
+        ('target = "out"\ntop = "3"', "top has a wrong value"),
     ]:
         with pytest.raises(BicoreError, match=message):
             read(tmp_path, text + options)
@@ -110,12 +111,12 @@ def test_paths_lie_beside_the_file_and_secrets_come_from_the_environment(tmp_pat
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("timeout = " + "9" * 400, "line 2 has a number longer than the limit of 50 digits"),
-        ("threads = 0x" + "f_" * 5000 + "f", "limit of 50 digits"),
-        ("watch = " + "[" * 100_000 + "]" * 100_000, "line 2 nests deeper than the limit of 10"),
-        ("watch = " + "[\n" * 400 + "]" * 400, "line 12 nests deeper"),
-        ("watch = " + "{a = " * 5000, "nests deeper"),
-        ("a" + '."b"' * 200_000 + " = 1", "nests deeper"),
+        ("timeout = " + "9" * 400, "timeout has a wrong value"),
+        ("threads = 0x" + "f_" * 5000 + "f", "threads has a wrong value"),
+        ("watch = " + "[" * 100_000 + "]" * 100_000, "as TOML"),
+        ("watch = " + "[\n" * 400 + "]" * 400, "watch must list pairs"),
+        ("watch = " + "{a = " * 5000, "as TOML"),
+        ("a" + '."b"' * 200_000 + " = 1", "limit of 32 parts"),
         ("#" * (1 << 20), "limit of 1 MiB"),
         ('job = [{task = "drain", every = "' + "9" * 900_000 + '"}]', "every must be"),
         ('job = [{task = "drain", cron = "' + "9" * 900_000 + ' * * * *"}]', "is no schedule"),
@@ -137,13 +138,6 @@ def test_a_huge_job_file_is_refused_in_a_line_and_little_memory(tmp_path, text, 
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 1 and message in result.stderr
     assert result.stderr.count("\n") == 1 and len(result.stderr) < 1000
-
-
-def test_the_limits_pass_over_text_and_comments(tmp_path):
-    wild = "[" * 20 + "9" * 60 + "." * 20
-    for quoted in (f'"\\"{wild}"', f"'{wild}\\'", f'"""\n""{wild}""""', f"'''\n'{wild}''''"):
-        (job,) = read(tmp_path, f"task = 'sync' # it's {wild}\nquery = {quoted}\nevery = '1s'").jobs
-        assert wild in job.options["query"]
 
 
 @pytest.mark.parametrize(

@@ -141,6 +141,6 @@ def test_expire_removes_light_edges_with_or_without_a_window(graph):
     assert expire(graph, min_weight=1)["removed"] == 1
     assert stored_edges(graph) == {(1, 1): 2, (1, 2): 1}
     assert expire(graph, "30d", min_weight=1.5)["removed"] == 2
-    for options, message in (({}, "'window' is missing"), ({"min_weight": "1"}, "finite number")):
+    for options, message in (({}, "needs a limit"), ({"min_weight": "1"}, "finite number")):
         with pytest.raises(BicoreError, match=message):
             expire(graph, **options)

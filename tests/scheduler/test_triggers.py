@@ -83,7 +83,9 @@ def test_a_nickname_stands_for_its_fields(tmp_path, nickname, fields):
 
 
 def test_a_nickname_that_is_no_time_is_refused_with_the_others(tmp_path):
-    with pytest.raises(bicore_db.BicoreError, match=r"'@reboot' is none of @hourly.*use every"):
+    with pytest.raises(
+        bicore_db.BicoreError, match=r"'@reboot' is no schedule.* @hourly.*use every"
+    ):
         runs(tmp_path, "@reboot", "UTC")
 
 
