@@ -7,7 +7,6 @@ import json
 import os
 import re
 import secrets
-import threading
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -26,6 +25,7 @@ REASON_SUFFIX = ".reason"  # of the file that says why its neighbour was rejecte
 
 _SENT_NAME = re.compile(r"\d{20}-[0-9a-f]{12}\.jsonl")
 _IGNORED_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~", REASON_SUFFIX)
+_last_tick = 0
 
 
 class Spool:
@@ -105,40 +105,24 @@ class Spool:
         if not text:
             return None
         token = secrets.token_hex(6)
-        draft = sent = self.path / f".{token}.tmp"
-
-        def rename_by_clock(draft: Path, _target: Path) -> None:
-            # The clock is read only now, or a slow write would give a late file an early name.
-            nonlocal sent
-            sent = draft.rename(self.path / f"{_Clock.tick():020}-{token}.jsonl")
-
-        with (
-            disk.storage_errors(f"write to the spool {self.path}"),
-            disk.replacing(self.path / token, draft=draft, rename=rename_by_clock),
-        ):
-            draft.write_bytes(text.encode())
+        draft = self.path / f".{token}.tmp"
+        with disk.storage_errors(f"write to the spool {self.path}"):
+            try:
+                draft.write_bytes(text.encode())
+                disk.flush(draft)
+                # The clock is read only now, or a slow write would give a late file an early name.
+                sent = draft.rename(self.path / f"{_tick():020}-{token}.jsonl")
+            finally:
+                draft.unlink(missing_ok=True)
+            disk.flush(self.path)
         return sent
 
 
-class _Clock:
-    """Nanoseconds that always rise, even if the system's clock is coarse or is set back."""
-
-    _latest = 0
-    _lock = threading.Lock()
-
-    @classmethod
-    def tick(cls) -> int:
-        with cls._lock:
-            cls._latest = max(time.time_ns(), cls._latest + 1)
-            return cls._latest
-
-    @classmethod
-    def renew_lock(cls) -> None:
-        cls._lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):  # Another thread may hold the lock at the moment of a fork.
-    os.register_at_fork(after_in_child=_Clock.renew_lock)
+def _tick() -> int:
+    """Return nanoseconds that rise, even if the system's clock is coarse or is set back."""
+    global _last_tick
+    tick = _last_tick = max(time.time_ns(), _last_tick + 1)
+    return tick
 
 
 def _read_changes(changes: Source) -> Iterator[Rows]:

@@ -478,9 +478,7 @@ def _start_run(
         run = target if isinstance(target, Run) else Run(target, task)
         run.watch = pairs
         with ExitStack() as lock:
-            lock.enter_context(
-                jobs.exclusive(run.engine, task)
-            )  # This also checks that it may write.
+            lock.enter_context(jobs.exclusive(run.engine, task))  # This checks that it may write.
             if exclusive:
                 stack.enter_context(lock.pop_all())
         try:
