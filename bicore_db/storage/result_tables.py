@@ -10,7 +10,7 @@ from bicore_db.storage.connection import Connection, as_bytes
 from bicore_db.storage.database import Database
 from bicore_db.types import ResultKind
 from bicore_db.util.arrow import TableStream
-from bicore_db.util.rows import SIDES
+from bicore_db.util.rows import SIDES, is_text
 
 _FIRST_FORMAT = 5
 
@@ -97,14 +97,15 @@ def checksums(connection: Connection, kind: ResultKind) -> list[np.ndarray]:
     It is broken if it names a vertex that is gone, or if the graph's IDs now have other types.
     """
     owner, owner_side, ranked, ranked_side = LAYOUTS[kind]
-    stored_types = [connection.column_type(f"_{kind}", column) for column in (owner, ranked)]
-    retyped = stored_types != [read.id_type(connection, side) for side in (owner_side, ranked_side)]
-    return connection.arrays(
-        f"SELECT vertex, checksum, {retyped} OR {as_bytes('vertex')} IN ("
-        f"SELECT {as_bytes(owner)} FROM {{schema}}._{kind} "
-        f"ANTI JOIN {{schema}}._{SIDES[ranked_side]} ON {as_bytes(ranked)} = {as_bytes('id')}"
-        f") FROM {{schema}}._{kind}_checksums"
-    )
+    types = [connection.column_type(f"_{kind}", column) for column in (owner, ranked)]
+    is_broken = "true"
+    if types == [read.id_type(connection, side) for side in (owner_side, ranked_side)]:
+        key = as_bytes if "VARCHAR" in types else str
+        is_broken = (
+            f"{key('vertex')} IN (SELECT {key(owner)} FROM {{schema}}._{kind} "
+            f"ANTI JOIN {{schema}}._{SIDES[ranked_side]} ON {key(ranked)} = {key('id')})"
+        )
+    return connection.arrays(f"SELECT *, {is_broken} FROM {{schema}}._{kind}_checksums")
 
 
 def drop(connection: Connection, kind: ResultKind) -> None:
@@ -132,10 +133,11 @@ def store(
     ):
         write = f"CREATE OR REPLACE TABLE {{schema}}.{table} AS"
         if outdated is not None:
+            key = as_bytes if is_text(outdated) else str
             connection.execute_on(
                 TableStream(id=outdated),
                 f"DELETE FROM {{schema}}.{table} "
-                f"WHERE {as_bytes(owner)} IN (SELECT {as_bytes('id')} FROM _bicore_rows)",
+                f"WHERE {key(owner)} IN (SELECT {key('id')} FROM _bicore_rows)",
             )
             write = f"INSERT INTO {{schema}}.{table}"
         connection.execute_on(rows, f"{write} SELECT {columns} FROM _bicore_rows")
