@@ -118,7 +118,7 @@ def measure_indexes(rows: Rows, _: Points) -> Iterator[Record]:
 
 
 def _build_index(rows: Rows) -> Index:
-    index, _ = prepare_index(rows, "last", 1)
+    index = prepare_index(rows, "last", 1)
     peel_all_levels(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
     return index
 

@@ -12,6 +12,7 @@ import numpy as np
 import bicore_db
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
 from bicore_db.distributed.levels import peel_levels
+from bicore_db.engine.cache import Cache
 from bicore_db.index.build import order_by_core_number, peel_all_levels
 
 
@@ -114,7 +115,8 @@ def measure_first_query(source: Path) -> None:
         graph.load(source)
         tau, seconds = round(0.7 * graph.degeneracy), []
         for query in sample_queries(graph, tau, np.random.default_rng(0), 6):
-            graph._engine.version.cache.clear()
+            state = graph._engine.state
+            state.latest = state.latest._replace(cache=Cache())
             ours = timed(graph.significant_community, **query)
             vertex, row = next(iter(query.items())), [ours]
             for peel, edges in ((networkx_peel, network), (pandas_peel, frame)):

@@ -10,6 +10,7 @@ import numpy as np
 
 import bicore_db
 from benchmarks import common
+from bicore_db.engine.state import State
 
 PEEL_ONCE = """CREATE OR REPLACE TEMP TABLE peeled AS FROM {edges}
     WHERE upper IN (SELECT upper FROM {edges} GROUP BY upper HAVING count(*) >= $degree)
@@ -35,9 +36,7 @@ def run(shape: str, source: Path, folder: Path) -> None:
         vertices = np.random.default_rng(1).choice(graph.core(degree, degree).upper, 5).tolist()
 
         def with_no_forest(action, **query) -> float:
-            version = graph._engine.version
-            version.index = None
-            version.cache.clear()
+            graph._engine.state = State()
             graph.core(degree, degree)
             return common.timed(action, alpha=degree, beta=degree, **query)
 

@@ -37,7 +37,7 @@ def sample_edges(graph: bicore_db.Graph, count: int, depth: int = 1, seed: int =
 def warm_maintainer(graph: bicore_db.Graph, threads: int = THREADS) -> Maintainer:
     """Return a maintainer that has peeled every level once, so that it can repair them locally."""
     with graph._engine.transaction() as transaction:
-        index = transaction.index()
+        index = transaction.arrays().index
     repeel(index, {0: True}, threads)
     repeel(index, dict.fromkeys(range(1, 2 * graph.degeneracy + 1), True), threads)
     return Maintainer(index, threads)
@@ -95,7 +95,7 @@ def measure_single_edges(shape: str, graph: bicore_db.Graph, count: int) -> None
             times = time_in_memory(maintainer, edges.take(slice(limit)), method)
             for step, row in zip(STEPS, times, strict=True):
                 report_times(shape, f"{label} {step} by {method}, in memory", row)
-        graph._engine.version.maintainer = maintainer
+        graph._engine.state.arrays.maintainer = maintainer
         rows = list(zip(*edges, strict=True))[: count // 2]
         times = 1e3 * np.array(
             [timed(graph.remove, u, v) for u, v, _ in rows]

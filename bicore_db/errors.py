@@ -41,6 +41,13 @@ class Option(NamedTuple):
         return f"{self.name}=" if self.value is ... else f"{self.name}={self.value!r}"
 
 
+class OptionName(Option):
+    """An option as the subject of a sentence, where Python's text has no equals sign."""
+
+    def __str__(self) -> str:
+        return self.name
+
+
 class Message(str):
     """Text that keeps the options it names as data, so that the command can spell them as flags.
 

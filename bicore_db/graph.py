@@ -11,7 +11,7 @@ import duckdb
 from bicore_db import io
 from bicore_db.engine import load, queries, selection, tracking, update
 from bicore_db.engine.engine import Engine
-from bicore_db.errors import ArgumentError, translate_errors
+from bicore_db.errors import ArgumentError, Message, Option, translate_errors
 from bicore_db.results import Load, Subgraph, Update, Verification
 from bicore_db.storage import schema
 from bicore_db.storage.connection import SqlError
@@ -49,8 +49,6 @@ from bicore_db.util.arguments import (
 )
 from bicore_db.util.context import contextmanager
 from bicore_db.util.memory import spare_address_space
-from bicore_db.util.rows import Rows
-from bicore_db.util.scratch import Scratch
 
 if TYPE_CHECKING:
     import sqlalchemy
@@ -72,7 +70,7 @@ def connect(
     read_only: bool = False,
     threads: int | None = None,
     timeout: float = 30.0,
-    strict_ids: bool = False,
+    strict_ids: bool = True,
 ) -> Graph:
     """Open a graph in a DuckDB database, and create the file or the graph if it is missing.
 
@@ -91,9 +89,9 @@ def connect(
         one for each processor.
     timeout : float, default 30.0
         The seconds to wait for a file or a transaction that someone else holds.
-    strict_ids : bool, default False
-        Refuse a load or a change that would turn a side's integer IDs into text. By default that
-        only gives a warning. A drain sets such rows aside in `inbox_rejected`, and goes on.
+    strict_ids : bool, default True
+        Refuse text on a side that holds integer IDs. A stream sets such rows aside in
+        `inbox_rejected`, and goes on. If false, such text turns all of the side's IDs into text.
 
     Returns
     -------
@@ -194,7 +192,7 @@ class Graph:
         lower: Column = None,
         weight: Column = None,
         time: Column = None,
-        duplicates: Duplicates = "last",
+        duplicates: Duplicates = "auto",
         replace: bool = False,
         allow_empty: bool = False,
         random_walk: bool = False,
@@ -211,11 +209,14 @@ class Graph:
         upper, lower, weight, time : str or int, optional
             The column for each role, by name or by position from 0. They are guessed if not given.
             With `weight=False` or no such column, every edge weighs 1. With `time=False` or no such
-            column, an edge's time is when it was last written. Times are UTC.
-        duplicates : {"last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
-            How to merge rows that name the same edge. The first five keep one row, with its time.
-            "last" goes by the order of the rows, and "latest" by their times and then by order.
-            The next three combine the rows, and keep the latest time. "error" refuses the source.
+            column, an edge shows the time of the load, and lies in no span of time. Times are UTC.
+        duplicates : str, default "auto"
+            How to merge rows that name the same edge. "auto" is "sum" for a *quantity*, which is a
+            weight whose column has a name that counts things. For any other it is "latest", or
+            "last" if there are no times. A quantity or a sum that comes to 0 is no edge.
+            "last", "first", "latest", "max" and "min" keep one row, with its time. "last" goes by
+            the order of the rows, and "latest" by their times and then by order. "sum", "mean" and
+            "count" combine the rows, and keep the latest time. "error" refuses the source.
         replace : bool, default False
             Allow the load even though the graph has edges, which are then replaced.
         allow_empty : bool, default False
@@ -229,11 +230,11 @@ class Graph:
             A budget, such as "8GB". What does not fit in it goes to the disk beside the database.
             A graph that would not fit in memory is loaded that way even without it.
         **dialect
-            How the source is written: `sep`, `header`, `encoding`, `skip` (lines at the top) and
-            `decimal`, which are guessed if not given, `layout` ("edges", "matrix", "lists" or
-            "baskets"), and a workbook's `sheet`, which is a name or a list of names.
-            `missing="skip"` leaves out rows that lack an ID or a weight, and `min_weight` leaves
-            out rows that are lighter.
+            How the source is written: `sep`, `header`, `encoding`, `skip` (lines at the top),
+            `decimal`, `time_format` (strptime's codes, or "%s" for epoch seconds), `layout`
+            ("edges", "matrix", "lists" or "baskets"), and a workbook's `sheet`, which is a name or
+            a list of names. `missing="skip"` leaves out rows that lack an ID or a weight.
+            `min_weight` leaves out the sums, or else the rows, that are lighter.
 
         Returns
         -------
@@ -243,7 +244,7 @@ class Graph:
         Raises
         ------
         ValueError
-            If a row is not an edge, if a guess is doubtful, or if `replace` is needed.
+            If a row is not an edge, the source can be read in two ways, or `replace` is needed.
         FileNotFoundError
             If a path names nothing.
         MemoryError
@@ -262,28 +263,18 @@ class Graph:
         require_choice(duplicates, DUPLICATES, "duplicates")
         if random_walk and memory is not None:
             raise ArgumentError(
-                "random_walk needs the whole graph in memory", remedy="leave out memory="
+                "a random walk needs the whole graph in memory",
+                remedy=Message("leave out {}", Option("memory")),
             )
-        options: ReadOptions = {"upper": upper, "lower": lower, "weight": weight, "time": time}
-        options.update(cast(ReadOptions, dialect))
-        skips_rows = dialect.get("missing") == "skip" or dialect.get("min_weight") is not None
-
-        def read_rows(scratch: Scratch) -> Rows:
-            spill_to = None if random_walk else scratch
-            rows = load.read_source(self._engine, source, options, scratch=spill_to)
-            load.check_id_types(self._engine, rows)
-            if not random_walk:
-                return rows
-            from bicore_db.index.walks import with_walk_weights
-
-            return with_walk_weights(rows, self._engine.threads)
-
+        columns = {"upper": upper, "lower": lower, "weight": weight, "time": time}
         return load.load(
             self._engine,
-            read_rows,
+            source,
+            cast(ReadOptions, columns | dialect),
             duplicates,
             replace=replace,
-            allow_empty=allow_empty or (io.in_memory(source) and not skips_rows),
+            allow_empty=allow_empty,
+            random_walk=random_walk,
             executor=executor,
             memory_budget=parse_memory_size(memory),
         )
@@ -298,7 +289,7 @@ class Graph:
     @property
     def version(self) -> int:
         """A counter that grows with each committed change."""
-        return self._engine.version.number
+        return self._engine.snapshot().version.number
 
     def stats(self) -> dict[str, int]:
         """Count what the graph holds.
@@ -359,7 +350,9 @@ class Graph:
         """
         vertex = io.query_vertex(upper, lower)
         if (alpha is None) == (beta is None):
-            raise ArgumentError("an offset takes exactly one of alpha= and beta=")
+            raise ArgumentError(
+                Message("give exactly one of {} and {}", Option("alpha"), Option("beta"))
+            )
         if alpha is None:
             part, level = 1, require_int(beta, "beta")
         else:
@@ -555,7 +548,8 @@ class Graph:
         ----------
         since, until : datetime, date, str or float, optional
             Keep the edges with `since` ≤ time < `until`. They are written as times in files are, in
-            UTC unless they say otherwise. A date stands for the midnight at which it starts.
+            UTC unless they say otherwise. A date stands for the midnight at which it starts. An
+            edge that was loaded without a time is never kept.
         where : str, optional
             One SQL expression on the columns `upper`, `lower`, `weight` and `time`. It runs as
             `sql` does, so it can read your tables. Never paste untrusted text into it.
@@ -581,7 +575,7 @@ class Graph:
         """
         rows = selection.selected_rows(self._engine, since, until, where)
         selected = connect(name=self._engine.database.name, threads=self._engine.threads)
-        selection.fill(selected._engine, rows)
+        load.fill(selected._engine, rows)
         return selected
 
     # Changes
@@ -597,12 +591,12 @@ class Graph:
         Parameters
         ----------
         upper, lower : int or str
-            The IDs of its ends. Text that is not an integer turns an integer side to text, unless
-            the graph has `strict_ids`.
+            The IDs of its ends. Text is refused on a side that holds integers.
         weight : float, default 1.0
             Any finite number.
         time : datetime, date, str or float, optional
-            When it happened, in UTC unless it says otherwise. The default is now.
+            When it happened, in UTC unless it says otherwise. The default is now. If the edge or
+            its removal was given a later time, the change is skipped and counted as ignored.
 
         Returns
         -------
@@ -661,7 +655,7 @@ class Graph:
         changes: Source,
         *,
         method: UpdateMethod = "auto",
-        late: Late = "apply",
+        late: Late = "ignore",
         **columns: Unpack[ReadOptions],
     ) -> Update:
         """Apply changes in order, in one transaction. One bad change rejects them all.
@@ -671,17 +665,21 @@ class Graph:
         changes : iterable of tuples, or any source with an `op` column
             `("insert", upper, lower, weight)` sets an edge, and `("remove", upper, lower)` removes
             one. `("add", upper, lower, weight)` adds to an edge's weight, inserts it if it is
-            absent, and keeps the later of the two times. A time may follow the weight.
+            absent, removes it if that comes to 0, and keeps the later of the two times. A time may
+            follow the weight.
         method : {"auto", "local", "region", "rebuild"}
             How to repair each level of the index; all give the same result. "local" moves only the
             vertices whose place in the peel changes, and peels afresh if that would cost less.
             "region" peels around the changed edges, as in the paper. "rebuild" peels every level.
             "auto" chooses for each level, by what its repairs have cost so far.
-        late : {"apply", "ignore"}
-            What to do with a change whose time is before its edge's. "ignore" skips it, and counts
-            it as `ignored`. A removed edge leaves no time behind, so a late insertion restores it.
+        late : {"ignore", "apply"}
+            What to do with an insert or a removal that is older than its edge, or than that edge's
+            removal. "ignore" skips it, and counts it as `ignored`. Only times that you gave are
+            compared, and an `add` is never late.
         **columns
-            `upper`, `lower`, `weight`, `time` and the dialect, as for `load`.
+            `upper`, `lower`, `weight`, `time` and the dialect, as for `load`. `op` is the op of the
+            rows that have none. It is "insert" by default, but must be given for quantities, which
+            may be purchases to "add" or totals to "insert".
 
         Returns
         -------
@@ -713,7 +711,7 @@ class Graph:
         self,
         source: Source,
         *,
-        duplicates: Duplicates = "last",
+        duplicates: Duplicates = "auto",
         method: UpdateMethod = "auto",
         allow_empty: bool = False,
         **columns: Unpack[ReadOptions],
@@ -724,12 +722,12 @@ class Graph:
         ----------
         source : path, frame, relation, matrix, graph or iterable of rows
             All the edges that the graph should have, as for `load`.
-        duplicates : {"last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
+        duplicates : str, default "auto"
             How to merge rows that name the same edge, as for `load`.
         method : {"auto", "local", "region", "rebuild"}
             How to repair the index, as for `apply`.
         allow_empty : bool, default False
-            Allow an empty source to remove every edge.
+            Allow a source that is empty, or that removes over half of the edges and over 1,000.
         **columns
             `upper`, `lower`, `weight`, `time` and the dialect, as for `load`.
 
@@ -741,7 +739,7 @@ class Graph:
         Raises
         ------
         ValueError
-            If a row is not an edge, or the source is empty without `allow_empty`.
+            If a row is not an edge, or `allow_empty` is needed.
         OSError
             If the graph is read-only or busy, or the database cannot be written.
 
@@ -962,7 +960,10 @@ class Graph:
         require_choice(kind, RESULT_KINDS, "kind")
         if dislike_below is not None:
             if kind != "recommendations":
-                raise ArgumentError(f"{kind} has no dislikes", remedy="leave out dislike_below=")
+                raise ArgumentError(
+                    f"{kind} has no dislikes",
+                    remedy=Message("leave out {}", Option("dislike_below")),
+                )
             dislike_below = require_finite(dislike_below, "dislike_below")
         top = None if top is None else require_top(top)
         from bicore_db.engine import materialized
@@ -998,18 +999,18 @@ class Graph:
 
         materialized.dematerialize(self._engine, require_choice(kind, RESULT_KINDS, "kind"))
 
-    def refresh(self, *, full: bool = False) -> int:
+    def refresh(self, *, full: bool = True) -> int:
         """Bring the tracked pairs, and the results of `materialize`, up to date with the edges.
 
-        A tracked pair becomes exact. In a stored result, a vertex is recomputed if its own edges
-        have changed, or if its ranking names a vertex that is gone. The others keep their rows,
-        although their scores drift a little with every change. Rings are found afresh, and keep
-        their IDs. Each result commits as a whole.
+        The stored rows then equal those of a fresh call. What is current already is not computed
+        again. Rings keep their IDs. Each result commits as a whole.
 
         Parameters
         ----------
-        full : bool, default False
-            Recompute every row of every stored result.
+        full : bool, default True
+            If false, recompute only the rankings of vertices whose own edges have changed, or that
+            name a vertex that is gone. That is much faster. But an edge also moves other vertices'
+            scores, so the result is not current until a full refresh.
 
         Returns
         -------

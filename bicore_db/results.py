@@ -218,8 +218,8 @@ class Update:
     ----------
     inserted, removed, reweighted, ignored : int
         The numbers of changes of each kind. `sync` counts only the edges that differed, and counts
-        a new time alone as `reweighted`. A change is `ignored` if it removes an absent edge, or is
-        skipped for being late.
+        a new time alone as `reweighted`. An `add` that comes to 0 is a removal. A change is
+        `ignored` if it removes an absent edge, or is skipped for being late.
     skipped, too_light : int
         The rows that `missing="skip"` and `min_weight` left out.
     method : str
@@ -340,6 +340,10 @@ class Load:
         column of clocks, "date" is that of their dates.
     skipped, too_light : int
         The rows that `missing="skip"` and `min_weight` left out.
+    merged : str
+        The rule by which repeated rows were merged, such as "sum" or "latest".
+    cancelled : int
+        The rows that were left out because their edge's quantity came to 0.
     """
 
     edges: int
@@ -350,6 +354,8 @@ class Load:
     columns: dict[str, str]
     skipped: int = 0
     too_light: int = 0
+    merged: str = "last"
+    cancelled: int = 0
 
 
 @dataclass(frozen=True)

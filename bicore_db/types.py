@@ -23,7 +23,7 @@ Column: TypeAlias = str | int | None
 Ranking: TypeAlias = list[tuple[Any, float]]
 
 Duplicates: TypeAlias = Literal[
-    "last", "first", "latest", "max", "min", "sum", "mean", "count", "error"
+    "auto", "last", "first", "latest", "max", "min", "sum", "mean", "count", "error"
 ]
 UpdateMethod: TypeAlias = Literal["auto", "local", "region", "rebuild"]
 Late: TypeAlias = Literal["apply", "ignore"]

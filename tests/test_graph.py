@@ -157,7 +157,7 @@ def test_repeated_edges_merge_by_the_policy(call, policy, weight, day):
         ),
         (lambda g: g.apply([("insert", 7, "z", 1), ("move", 1, "a", 1)]), ValueError, "row 2"),
         (lambda g: g.apply([("remove", 1, "a"), ("insert", None, "a", 1)]), ValueError, "row 2"),
-        (lambda g: g.apply([("add", "new", "a", 1e308)] * 2), ValueError, "row 2.*infinite"),
+        (lambda g: g.apply([("add", 77, "a", 1e308)] * 2), ValueError, "row 2.*infinite"),
         (lambda g: g.insert(1, "a", float("nan")), ValueError, "weight"),
         (lambda g: g.sync([]), ValueError, "allow_empty"),
         (lambda g: g.load(iter([]), replace=True), ValueError, "allow_empty"),
@@ -225,7 +225,9 @@ def test_look_ups_take_numbers_and_their_text_alike():
             graph.offset(upper="0505", alpha=1)
 
 
-def test_a_text_id_turns_an_integer_side_to_text(graph):
+def test_a_text_id_turns_an_integer_side_to_text():
+    graph = bicore_db.connect(strict_ids=False)
+    graph.load(SQUARE)
     assert graph.remove("nobody", "a").ignored == 1
     assert graph.insert("3", "b").inserted == 1
     assert graph.core(2, 2).upper.tolist() == [1, 2, 3]

@@ -108,14 +108,6 @@ class IncrementalCore:
             self._queued.popleft()
         self.core = core
 
-    def copy(self) -> "IncrementalCore":
-        with self._lock.exclusive():
-            other = IncrementalCore(self.pair, self._applied)
-            other.core = self.core.copy() if self.core else None
-            other.last_altered = self.last_altered
-            other._queued = self._queued.copy()
-        return other
-
 
 class Cache:
     """Entries go by their class and a key, such as `(Forest, pair)` or `(Level, slot)`."""
@@ -158,11 +150,6 @@ class Cache:
             self._questions[question] = self.generation
         return last_asked < self.generation
 
-    def clear(self) -> None:
-        with self._lock:
-            self.entries.clear()
-            self._questions.clear()
-
     def after(
         self, change_sets: Sequence[ChangeSet], index: Index, number: int, pass_on_cores: bool
     ) -> "Cache":
@@ -186,10 +173,3 @@ class Cache:
             if still_valid:
                 new.entries[key] = entry
         return new
-
-    def merge(self, other: "Cache") -> None:
-        """Take in what another cache has for the same version."""
-        self.generation = other.generation + 1
-        self._questions |= other._questions
-        for (_, key), entry in other.entries.items():
-            self.put(key, entry)

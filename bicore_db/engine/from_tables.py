@@ -1,13 +1,13 @@
 """Read the tables into arrays."""
 
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.errors import StorageError
+from bicore_db.errors import Message, Option, StorageError
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.build import Index
+from bicore_db.index.duplicates import used_ids
 from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import allocate_levels, copy_offset_lists
 from bicore_db.index.lists import (
@@ -20,8 +20,8 @@ from bicore_db.index.lists import (
 from bicore_db.search.cores import CoreRows
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
-from bicore_db.util import memory, progress, workers
-from bicore_db.util.rows import MAX_EDGES, SIDES, Edges, IdColumn, Rows
+from bicore_db.util import memory, progress
+from bicore_db.util.rows import MAX_EDGES, SIDES, Edges, Rows
 from bicore_db.util.scratch import IN_MEMORY, GraphSize, Scratch
 
 
@@ -35,8 +35,7 @@ class TimedGraph(NamedTuple):
     id_map: IdMap
     core_sizes: np.ndarray  # by τ, from 0 to δ: the number of vertices in the (τ,τ)-core
     edges: Edges
-    times: np.ndarray  # beside the edges
-    load_time: datetime | None  # the time that most edges got because their source had none
+    moments: np.ndarray  # beside the edges
 
 
 def read_id_map(connection: Connection, scratch: Scratch = IN_MEMORY) -> IdMap:
@@ -46,31 +45,26 @@ def read_id_map(connection: Connection, scratch: Scratch = IN_MEMORY) -> IdMap:
 
 
 def read_edges(
-    connection: Connection, id_map: IdMap, with_times: bool = False, scratch: Scratch = IN_MEMORY
-) -> tuple[Edges, np.ndarray | None]:
-    """Read every edge, and check that its ends exist."""
-    edges, times = read.edges(connection, with_times, scratch)
-    for side in (0, 1):
-        _checked_vertex_mask(id_map, side, edges[side])
-    return edges, times
-
-
-def _checked_vertex_mask(id_map: IdMap, side: int, ends: np.ndarray) -> np.ndarray:
-    """Return a mask of the vertices that these ends name. Each must have a row on this side."""
-    if not len(ends) or ends.max() < id_map.count:
-        named = presence_mask(ends, id_map.count)
-        if not (named & (id_map.side[: id_map.count] != side)).any():
-            return named
-    raise DamagedError(
-        f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, "
-        "so its ID is lost",
-        remedy="load the source again with replace=True, or restore a snapshot",
-    )
+    connection: Connection, id_map: IdMap, scratch: Scratch = IN_MEMORY
+) -> tuple[Edges, np.ndarray]:
+    """Read every edge and its moment, and check that its ends exist."""
+    edges, moment = read.edges(connection, scratch)
+    for side, ends in enumerate((edges.upper, edges.lower)):
+        is_known = not len(ends) or ends.max() < id_map.count
+        if not is_known or (id_map.side[presence_mask(ends, id_map.count)] != side).any():
+            raise DamagedError(
+                f"the stored graph is damaged: an edge's {SIDES[side]} vertex has no row, "
+                "so its ID is lost",
+                remedy=Message(
+                    "load the source again with {}, or restore a snapshot", Option("replace", True)
+                ),
+            )
+    return edges, moment
 
 
 def _peak_bytes(size: GraphSize) -> int:
     """Estimate the memory for the rows as they are read, and for what a load needs beyond them."""
-    return 16 * size.rows + memory.bytes_to_load(size.rows, size.vertices)
+    return 24 * size.rows + memory.bytes_to_load(size.rows, size.vertices)
 
 
 def fits_in_memory(connection: Connection) -> bool:
@@ -82,7 +76,7 @@ def _check_whole_graph_fits(connection: Connection) -> None:
     memory.check_available(
         _peak_bytes(size),
         f"this works on the whole graph in memory, and to read its {size.rows:,} edges",
-        "searches at a pair and SQL do not, and load(replace=True) changes a graph of any size",
+        "searches at a pair and SQL do not, and a load replaces a graph of any size",
     )
 
 
@@ -95,14 +89,12 @@ def read_timed_graph(connection: Connection) -> TimedGraph:
         core_number[keys] = values
     order = descending_order(core_number)
     rank = inverse_permutation(order)
-    edges, times = read_edges(connection, id_map, with_times=True)
-    assert times is not None
+    edges, moment = read_edges(connection, id_map)
     return TimedGraph(
         id_map.take(order[: np.count_nonzero(core_number)]),
         np.bincount(core_number, minlength=1)[::-1].cumsum()[::-1],
         Edges(gather(rank, edges.upper), gather(rank, edges.lower), edges.weight),
-        times,
-        read.undated_edges(connection)[0],
+        moment,
     )
 
 
@@ -123,27 +115,17 @@ def read_index(connection: Connection, threads: int) -> Index:
     for rows in batches:
         copy_offset_lists(levels, levels.rank[rows.key], *rows.offsets, True)
     del batches
-    edges, _ = read_edges(connection, id_map)
-    return Index(id_map, Adjacency.from_edges(edges, id_map.side == 0, threads), levels)
+    edges, moment = read_edges(connection, id_map)
+    return Index(id_map, Adjacency.from_edges(edges, id_map.side == 0, threads, moment), levels)
 
 
-def read_as_source(connection: Connection, threads: int, scratch: Scratch) -> Rows:
+def read_as_source(connection: Connection, scratch: Scratch) -> Rows:
     """Read the stored edges as if from a source, trusting nothing in the index."""
     progress.report("Reading edges")
     id_map = read_id_map(connection, scratch)
-    edges, times = read.edges(connection, True, scratch)
-
-    def id_column(side: int) -> IdColumn:
-        ends = edges[side]
-        named = _checked_vertex_mask(id_map, side, ends)
-        code_of_key = np.cumsum(named, dtype=np.uint32) - np.uint32(1)
-        for part in workers.slices(len(ends), 1 << 16):
-            ends[part] = gather(code_of_key, ends[part])
-        return IdColumn(ends, scratch.spill(id_map.ids[side][named]))
-
-    threads = workers.threads_for(threads, len(edges.weight))
-    upper, lower = workers.parallel_map(id_column, (0, 1), threads)
-    return Rows(upper, lower, edges.weight, times, None, {})
+    edges, moment = read_edges(connection, id_map, scratch)
+    upper, lower = (used_ids(edges[side], id_map.ids[side], scratch) for side in (0, 1))
+    return Rows(upper, lower, edges.weight, moment, None, {})
 
 
 def read_core(connection: Connection, slot: int, floor: int) -> CoreRows:

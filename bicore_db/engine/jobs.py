@@ -10,6 +10,7 @@ from bicore_db.engine import id_types, load
 from bicore_db.engine.engine import Engine
 from bicore_db.engine.load import read_source as read_source
 from bicore_db.engine.tracking import tracked_pairs as tracked_pairs
+from bicore_db.engine.update import forget_removals as forget_removals
 from bicore_db.errors import ArgumentError
 from bicore_db.storage import read, write
 from bicore_db.storage.job_tables import InboxRow as InboxRow
@@ -41,21 +42,12 @@ def expired_edges(engine: Engine, before: datetime, min_weight: float) -> list[n
         return read.expired_edges(connection, before, min_weight)
 
 
-def side_types(engine: Engine) -> list[id_types.IdType]:
-    """Return whether each side's IDs are "integer" or "text", or "open" with no edges yet."""
-    with engine.tables() as connection:
-        return list(id_types.of_tables(connection))
-
-
 def refused_rows(engine: Engine, rows: Rows) -> dict[int, str]:
     """Return the position of each row that `strict_ids` refuses, and the reason."""
     if not engine.strict_ids or not (is_text(rows.upper.ids) or is_text(rows.lower.ids)):
         return {}
-    return {
-        position: id_types.describe(side, vertex_id)
-        for side, positions, ids in id_types.text_rows(rows, side_types(engine))
-        for position, vertex_id in zip(positions.tolist(), ids, strict=True)
-    }
+    with engine.tables() as connection:
+        return dict(id_types.text_rows(rows, id_types.integer_sides(connection)))
 
 
 def compact(engine: Engine) -> str:

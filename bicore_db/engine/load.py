@@ -1,6 +1,5 @@
 """Read a source, and build the whole index: to load a graph, to rebuild it, or to verify it."""
 
-from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from functools import partial
 from itertools import islice
@@ -9,10 +8,12 @@ from bicore_db import io
 from bicore_db.distributed.levels import peel_levels
 from bicore_db.engine import from_tables, id_types, to_tables, tracking, verify
 from bicore_db.engine.engine import Engine
-from bicore_db.errors import ArgumentError, InputError
-from bicore_db.index.build import peeling_levels, prepare_index, threads_within
+from bicore_db.engine.state import Arrays
+from bicore_db.errors import ArgumentError, InputError, Message, Option
+from bicore_db.index.build import Index, peeling_levels, prepare_index, threads_within
+from bicore_db.index.duplicates import kept_rows, rule_for
 from bicore_db.results import Load
-from bicore_db.storage import read, settings
+from bicore_db.storage import read, settings, write
 from bicore_db.storage.connection import Connection
 from bicore_db.types import Duplicates, Executor, ReadOptions, Source
 from bicore_db.util import memory, progress
@@ -51,26 +52,19 @@ def read_source(
         )
 
 
-def check_id_types(engine: Engine, rows: Rows) -> None:
-    """A load starts afresh, except that `strict_ids` holds it to the graph's integer sides."""
-    types: Sequence[id_types.IdType] = id_types.OPEN
-    if engine.strict_ids:
-        with engine.tables() as connection:
-            types = id_types.of_tables(connection)
-    id_types.check(rows, types, engine.strict_ids)
-
-
 def load(
     engine: Engine,
-    read_rows: Callable[[Scratch], Rows],
+    source: Source,
+    options: ReadOptions,
     duplicates: Duplicates,
     *,
     replace: bool,
     allow_empty: bool,
+    random_walk: bool,
     executor: Executor | None,
     memory_budget: int | None,
 ) -> Load:
-    """Replace the graph. The rows are read here, so that they can be freed before the peels."""
+    """Replace the graph by a source's edges."""
     engine.database.check_writable()
     # On a borrowed connection, a statement would end an open result, which may be the source.
     if not replace and not engine.database.borrowed:
@@ -80,59 +74,83 @@ def load(
     if scratch.file:
         io.clear_spill_files(scratch.file)
     with _duckdb_within_budget(engine, scratch):
-        rows = read_rows(scratch)
-    row_count, columns, skipped = len(rows.weight), rows.columns, rows.skipped
-    side_sizes = len(rows.upper.ids), len(rows.lower.ids)
+        rows = read_source(engine, source, options, scratch=None if random_walk else scratch)
+    # An empty list or frame is plainly meant, unlike an empty file or rows that were all left out.
+    allow_empty |= io.in_memory(source) and not len(rows.weight) and not any(rows.skipped)
 
     with ExitStack() as until_committed, engine.transaction() as transaction:
         if not replace:
-            _check_has_no_edges(transaction.tables())
-        transaction.drop_index()
-        if not row_count:
-            check_may_empty(read.counts(transaction.tables()).rows, allow_empty)
+            _check_has_no_edges(transaction.flush())
+        elif engine.strict_ids:
+            id_types.check_replacement(rows, id_types.integer_sides(transaction.flush()))
+        transaction.drop_arrays()
         rows = _plan_memory(rows, scratch)
+        rule = rule_for(rows, duplicates)
+        rows, too_light, cancelled = kept_rows(rows, rule, scratch)
+        if not len(rows.weight):
+            check_may_empty(read.counts(transaction.flush()).rows, allow_empty)
+        if random_walk:
+            from bicore_db.index.walks import with_walk_weights
+
+            rows = with_walk_weights(rows, engine.threads)
+            rule = rule if rule == "error" else rule_for(rows._replace(is_quantity=False), "auto")
         until_committed.enter_context(_duckdb_within_budget(engine, scratch))
-        index, times = prepare_index(rows, duplicates, engine.threads, scratch)
-        del rows
-        adjacency, levels = index.adjacency, index.levels
-        threads = threads_within(scratch.spare, levels, engine.threads)
-        cluster = None if executor is None else partial(peel_levels, executor)
-        with peeling_levels(levels, adjacency.lists, adjacency.upper, threads, cluster) as wait:
-            if scratch.budget:
-                wait()  # There is no memory to spare for writing while the peels run.
-            with transaction.changing_graph() as version:
-                transaction.drop_caches()
-                transaction.replaced_a_table = True
-                to_tables.write_graph(transaction.connection, index, times, wait, scratch.pool)
-                version.index = None if scratch.budget else index
-                version.maintainer = None
-                tracking.rewrite_all(transaction)
-    progress.report(progress.FINISHED)
-    edges = adjacency.edges
-    return Load(edges, *side_sizes, levels.degeneracy(), row_count - edges, columns, *skipped)
+        index = prepare_index(rows, rule, engine.threads, scratch)
+        loaded = Load(
+            edges=index.adjacency.edges,
+            upper=len(rows.upper.ids),
+            lower=len(rows.lower.ids),
+            degeneracy=index.levels.degeneracy(),
+            duplicates=len(rows.weight) - index.adjacency.edges,
+            columns=rows.columns,
+            skipped=rows.skipped.missing,
+            too_light=rows.skipped.light + too_light,
+            merged=rule,
+            cancelled=cancelled,
+        )
+        del rows  # The peels need their memory.
+        _peel_and_store(engine, index, scratch, executor)
+        write.forget_removals(transaction.connection)
+    return loaded
 
 
 def rebuild(
     engine: Engine, executor: Executor | None = None, memory_budget: int | None = None
 ) -> None:
-    """Load the graph again from its own edges."""
+    """Build the graph again from its own edges."""
+    with ExitStack() as until_committed, engine.transaction() as transaction:
+        transaction.drop_arrays()
+        scratch = _new_scratch(engine, memory_budget)
+        scratch.plan(read.graph_size(transaction.flush()))
+        until_committed.enter_context(_duckdb_within_budget(engine, scratch))
+        rows = from_tables.read_as_source(transaction.flush(), scratch)
+        index = prepare_index(rows, "last", engine.threads, scratch)
+        del rows
+        _peel_and_store(engine, index, scratch, executor)
 
-    def read_rows(scratch: Scratch) -> Rows:
-        scratch.plan(read.graph_size(transaction.tables()))
-        with _duckdb_within_budget(engine, scratch):
-            return from_tables.read_as_source(transaction.tables(), engine.threads, scratch)
 
-    with engine.transaction() as transaction:
-        transaction.drop_index()
-        load(
-            engine,
-            read_rows,
-            "last",
-            replace=True,
-            allow_empty=True,
-            executor=executor,
-            memory_budget=memory_budget,
-        )
+def fill(engine: Engine, rows: Rows) -> None:
+    """Fill an empty graph with edges that were stored before, and so need no checks."""
+    scratch = Scratch()
+    _peel_and_store(engine, prepare_index(rows, "last", engine.threads, scratch), scratch, None)
+
+
+def _peel_and_store(
+    engine: Engine, index: Index, scratch: Scratch, executor: Executor | None
+) -> None:
+    adjacency, levels = index.adjacency, index.levels
+    threads = threads_within(scratch.spare, levels, engine.threads)
+    cluster = None if executor is None else partial(peel_levels, executor)
+    with peeling_levels(levels, adjacency.lists, adjacency.upper, threads, cluster) as wait:
+        if scratch.budget:
+            wait()  # There is no memory to spare for writing while the peels run.
+        with engine.transaction() as transaction, transaction.changing_graph():
+            transaction.drop_caches()
+            transaction.replaced_a_table = True
+            to_tables.write_graph(transaction.connection, index, wait, scratch.pool)
+            transaction.resident = None if scratch.budget else Arrays(index)
+            tracking.rewrite_all(transaction)
+    progress.report(progress.FINISHED)
 
 
 def index_differences(engine: Engine, memory_budget: int | None) -> tuple[str, ...]:
@@ -150,7 +168,7 @@ def check_may_empty(stored_edges: int, allow_empty: bool) -> None:
     if stored_edges and not allow_empty:
         raise InputError(
             f"the source is empty, so this would remove all {stored_edges:,} edges",
-            remedy="if that is meant, pass allow_empty=True (--allow-empty)",
+            remedy=Message("if that is meant, pass {}", Option("allow_empty", True)),
         )
 
 
@@ -158,8 +176,10 @@ def _check_has_no_edges(connection: Connection) -> None:
     if read.has_edges(connection):
         raise ArgumentError(
             "the graph already has edges",
-            remedy="pass replace=True (--replace) to replace them, "
-            "or use sync or apply to change them",
+            remedy=Message(
+                "pass {} to replace them, or use sync or apply to change them",
+                Option("replace", True),
+            ),
         )
 
 
@@ -167,7 +187,9 @@ def _new_scratch(engine: Engine, memory_budget: int | None) -> Scratch:
     database = engine.database
     if memory_budget and not database.file:
         raise ArgumentError(
-            "memory= puts the rest beside the database, and this graph has no file",
+            Message(
+                "{} puts the rest beside the database, and this graph has no file", Option("memory")
+            ),
             remedy="connect to a path",
         )
     with nullcontext() if database.borrowed else database.reader():  # It reopens a released file.

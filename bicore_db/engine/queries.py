@@ -12,7 +12,7 @@ import numpy as np
 from bicore_db.engine import from_tables
 from bicore_db.engine.cache import IncrementalCore
 from bicore_db.engine.snapshot import Snapshot
-from bicore_db.errors import UnknownVertexError
+from bicore_db.errors import Message, Option, UnknownVertexError
 from bicore_db.index.id_map import IdMap
 from bicore_db.maintenance.dynamic_core import DynamicCore
 from bicore_db.results import Subgraph, empty_subgraph, with_pair
@@ -110,7 +110,7 @@ def neighborhood_view(snapshot: Snapshot) -> Iterator[GraphView]:
     The first such question is answered from the tables. A second suggests that more will follow, so
     it reads the whole graph, unless a writer has that or it does not fit in memory.
     """
-    read_whole = snapshot.cache.was_asked(neighborhood_view) and not snapshot.writer_active
+    read_whole = snapshot.cache.was_asked(neighborhood_view) and not snapshot.state.pending_stamp
     snapshot.cache.note_question(neighborhood_view)
     with snapshot.index_if_resident() as index:
         if index:
@@ -137,10 +137,10 @@ def key_of(snapshot: Snapshot, view: GraphView, vertex: Vertex) -> int:
 def _stored_vertex(connection: Connection, vertex: Vertex) -> read.StoredVertex:
     if stored := read.vertex(connection, vertex):
         return stored
-    guesses = list(map(repr, read.similar_ids(connection, vertex)))
+    guesses: list[object] = list(map(repr, read.similar_ids(connection, vertex)))
     if read.vertex(connection, Vertex(1 - vertex.side, vertex.id)):
-        guesses.insert(0, f"{SIDES[1 - vertex.side]}={vertex.id!r}")
-    remedy = f"did you mean {' or '.join(guesses)}?"
+        guesses.insert(0, Option(SIDES[1 - vertex.side], vertex.id))
+    remedy = Message(f"did you mean {' or '.join('{}' for _ in guesses)}?", *guesses)
     raise UnknownVertexError(
         f"the graph has no {SIDES[vertex.side]} vertex {vertex.id!r}",
         remedy=remedy if guesses else "the vertices view lists those it has",
@@ -163,7 +163,7 @@ def _core_search(
     else:
         use_incremental = written_since_asked and not level
     # An incremental core may move past our version, and a pinned snapshot must not expire.
-    if use_incremental and not snapshot.connection:
+    if use_incremental and not snapshot.pinned_on:
         return dynamic_core(snapshot, incremental_core(snapshot, pair))
     if level is None:
         # A level's first query reads only its own core. One that needs more reads the whole level.
@@ -187,10 +187,8 @@ def _new_forest(snapshot: Snapshot, level: Level, pair: Pair) -> Forest:
 
 def incremental_core(snapshot: Snapshot, pair: Pair) -> IncrementalCore:
     """A new one enters the cache before it is built, so that it misses no commit meanwhile."""
-    if cached := snapshot.cache.get(IncrementalCore, pair):
-        return cached
-    copy = snapshot.copy_shared_core(pair) if snapshot.copy_shared_core else None
-    return snapshot.cache.put(pair, copy or IncrementalCore(pair, snapshot.version.number))
+    cached = snapshot.cache.get(IncrementalCore, pair)
+    return cached or snapshot.cache.put(pair, IncrementalCore(pair, snapshot.version.number))
 
 
 @contextmanager

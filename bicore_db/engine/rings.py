@@ -11,6 +11,7 @@ from bicore_db.engine.snapshot import Snapshot
 from bicore_db.results import Subgraph
 from bicore_db.search import ring_reasons
 from bicore_db.search.rings import find_rings
+from bicore_db.util import moments
 from bicore_db.util.rows import Edges, Vertex
 
 
@@ -61,9 +62,9 @@ def best_rings(
         edges = graph.edges.take(positions)
         members = upper_ids[np.unique(edges.upper)], lower_ids[np.unique(edges.lower)]
         by_id = Edges(upper_ids[edges.upper], lower_ids[edges.lower], edges.weight)
-        times = graph.times[positions]
+        times = moments.time_of(graph.moments[positions])
         span = times.min().item(), times.max().item()
-        is_dated = not (times == np.datetime64(graph.load_time, "us")).any()
+        is_dated = (moments.origin_of(graph.moments[positions]) == moments.GIVEN).all()
         reason = ring_reasons.reason(ranked, ring, edges, items, span if is_dated else None)
         score, weak = float(ranked.score[ring]), bool(ranked.weak[ring])
         return FoundRing(score, Subgraph(by_id, *members), reason, weak, *span)

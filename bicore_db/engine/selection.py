@@ -1,66 +1,77 @@
 """Select edges by their time or by a condition, for `Graph.select`."""
 
-import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import duckdb
 
 from bicore_db import io
-from bicore_db.engine import load
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError
-from bicore_db.storage import read, user_sql
+from bicore_db.storage import read
+from bicore_db.storage.connection import quote_text, translate_duckdb_errors
+from bicore_db.util import arrow, moments
+from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import Rows
 
-log = logging.getLogger("bicore_db")
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _WHERE_REMEDY = "write one SQL expression on upper, lower, weight and time, such as weight < 0"
 
 
 def selected_rows(engine: Engine, since: object, until: object, where: object) -> Rows:
+    if not isinstance(where, str | None):
+        raise ArgumentError(f"the condition {where!r} is not text", remedy=_WHERE_REMEDY)
     conditions = [
         f"time {comparison} TIMESTAMP '{io.query_time(value, name)}'"
         for name, comparison, value in (("since", ">=", since), ("until", "<", until))
         if value is not None
     ]
-    if conditions:
-        _check_has_times(engine)
-    if not isinstance(where, str | None):
-        raise ArgumentError(f"the condition {where!r} is not text", remedy=_WHERE_REMEDY)
-    try:
-        if where is not None:
-            duckdb.SQLExpression(where)  # It refuses anything but exactly one expression.
-            conditions.append(f"({where}\n)")  # The line break ends a comment.
-        query = user_sql.edges_where(engine.database, conditions)
-        with engine.database.reading_source():
-            table = engine.sql(query, None).to_arrow_table()
-    except duckdb.Error as error:
-        cause = str(error).partition("\n")[0].strip()
-        raise ArgumentError(f"the condition is not valid: {cause}", remedy=_WHERE_REMEDY) from None
-    columns = io.Options.of({role: role for role in table.column_names})
+    with engine.tables() as connection, translate_duckdb_errors():
+        if conditions and read.has_edges(connection) and not read.has_times(connection):
+            raise ArgumentError(
+                "the graph has no times",
+                remedy="load it from a source that has a column of times",
+            )
+        query = f"FROM ({read.edges_by_id(connection)}) edges"
+        if conditions:
+            query += f" WHERE _moment & 3 != {moments.LOADED} AND {' AND '.join(conditions)}"
+        if where is None:
+            table = connection.raw.sql(query).to_arrow_table()
+    if where is not None:
+        table = _rows_where(engine, query, where)
+    columns = io.Options.of({role: role for role in ("upper", "lower", "weight")} | {"time": False})
     with io.without_column_notices():
-        return io.read(table, columns, threads=engine.threads > 1)
+        rows = io.read(table, columns, threads=engine.threads > 1)
+    return rows._replace(time=arrow.as_numpy(table["_moment"].combine_chunks()))
 
 
-def _check_has_times(engine: Engine) -> None:
-    with engine.tables() as connection:
-        load_time, share = read.undated_edges(connection)
-    if share == 1:
-        raise ArgumentError(
-            f"the graph has no times: every edge is dated {load_time}, when it was written",
-            remedy="load it from a source that has a column of times",
-        )
-    if share:
-        log.warning("most edges have no time of their own, and are dated %s", load_time)
+def _rows_where(engine: Engine, query: str, where: str) -> "pa.Table":
+    """Run the condition as the user's own SQL."""
+    with translate_duckdb_errors(), _in_utc(engine):
+        try:
+            duckdb.SQLExpression(where)  # It refuses anything but exactly one expression.
+            # The line break ends a comment.
+            return engine.sql(f"FROM ({query}) edges WHERE ({where}\n)", None).to_arrow_table()
+        except (duckdb.ProgrammingError, duckdb.DataError) as error:
+            cause = str(error).partition("\n")[0].strip()
+            raise ArgumentError(
+                f"the condition is not valid: {cause}", remedy=_WHERE_REMEDY
+            ) from None
 
 
-def fill(engine: Engine, rows: Rows) -> None:
-    """Load rows that were stored before, and so need none of a source's checks."""
-    load.load(
-        engine,
-        lambda _: rows,
-        "last",
-        replace=True,
-        allow_empty=True,
-        executor=None,
-        memory_budget=None,
-    )
+@contextmanager
+def _in_utc(engine: Engine) -> Iterator[None]:
+    """Within the block, `now()` compares rightly with `time`, whatever zone the user has set."""
+    with engine.database.reading_source():
+        ((zone,),) = engine.sql("SELECT current_setting('TimeZone')", None).fetchall()
+        try:
+            if zone != "UTC":
+                engine.sql("SET SESSION TimeZone = 'UTC'", None)
+            yield
+        finally:
+            if zone != "UTC":
+                with suppress(duckdb.Error):  # A failed condition may have aborted a transaction.
+                    engine.sql(f"SET SESSION TimeZone = {quote_text(zone)}", None)

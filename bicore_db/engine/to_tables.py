@@ -1,7 +1,6 @@
 """Write arrays to the tables. The caller holds a transaction."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -10,23 +9,18 @@ from bicore_db.index.build import Index
 from bicore_db.index.lists import distinct_vertices, pack_pairs
 from bicore_db.maintenance.batch import VERTEX
 from bicore_db.maintenance.change_set import ChangeSet
-from bicore_db.maintenance.effect import carry_times, now
 from bicore_db.storage import write
 from bicore_db.storage.connection import Connection
-from bicore_db.util import progress
+from bicore_db.util import moments, progress
 from bicore_db.util.arrow import ROW_GROUP, TableStream
-from bicore_db.util.rows import SIDES, is_text
+from bicore_db.util.rows import SIDES, Edges, is_text
 
-_BYTES_PER_EDGE_ROW = 32
+_BYTES_PER_EDGE_ROW = 48
 _MAX_ROW_GROUPS = 64  # in one statement
 
 
 def write_graph(
-    connection: Connection,
-    index: Index,
-    times: np.ndarray | None,
-    wait_for_peels: Callable[[], None],
-    max_bytes: int,
+    connection: Connection, index: Index, wait_for_peels: Callable[[], None], max_bytes: int
 ) -> None:
     """Replace the tables by a fresh build, whose upper lists lie end to end in key order.
 
@@ -35,7 +29,7 @@ def write_graph(
     """
     upper_type, lower_type = ("VARCHAR" if is_text(ids) else "BIGINT" for ids in index.id_map.ids)
     write.clear_tables(connection, {"upper": upper_type, "lower": lower_type, "edges": None})
-    _write_all_edges(connection, index, times, max_bytes // _BYTES_PER_EDGE_ROW)
+    _write_all_edges(connection, index, max_bytes // _BYTES_PER_EDGE_ROW)
     wait_for_peels()
     for side, table in enumerate(SIDES):
         keys = index.id_map.vertices_on(side)
@@ -44,26 +38,26 @@ def write_graph(
             write.append(connection, table, TableStream(**_vertex_rows(index, side, keys[part])))
 
 
-def _write_all_edges(
-    connection: Connection, index: Index, times: np.ndarray | None, max_rows: int
-) -> None:
-    lists, load_time = index.adjacency.lists, now()
+def _write_all_edges(connection: Connection, index: Index, max_rows: int) -> None:
+    lists, weight, moment = index.adjacency.lists, index.adjacency.weight, index.adjacency.moment
     keys = index.id_map.vertices_on(0).astype(np.int32)
     start, stop = lists.start[keys], lists.stop[keys]
     for part in _statement_slices(index.adjacency.edges, "Writing edges", lambda _: max_rows):
         first, last = np.uint32(part.start), np.uint32(part.stop)
         vertices = slice(stop.searchsorted(first, "right"), start.searchsorted(last))
         degrees = np.minimum(stop[vertices], last) - np.maximum(start[vertices], first)
-        columns = {
-            "upper": np.repeat(keys[vertices], degrees),
-            "lower": lists.neighbor[part].view(np.int32),
-            "weight": index.adjacency.weight[part],
-        }
-        if times is None:
-            write.append(connection, "edges", TableStream(**columns), load_time.astype(datetime))
-        else:
-            times[part][np.isnat(times[part])] = load_time
-            write.append(connection, "edges", TableStream(**columns, time=times[part]))
+        edges = Edges(np.repeat(keys[vertices], degrees), lists.neighbor[part], weight[part])
+        write.append(connection, "edges", TableStream(**_edge_rows(edges, moment[part])))
+
+
+def _edge_rows(edges: Edges, moment: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "upper": edges.upper.view(np.int32),
+        "lower": edges.lower.view(np.int32),
+        "weight": edges.weight,
+        "time": moments.time_of(moment),
+        "origin": moments.origin_of(moment),
+    }
 
 
 def _vertex_rows_that_fit(index: Index, keys: np.ndarray, max_bytes: int, first: int) -> int:
@@ -99,7 +93,10 @@ def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, write.C
 def write_changes(connection: Connection, index: Index, change_sets: Sequence[ChangeSet]) -> bool:
     """Rewrite the rows that some writes changed. Return whether that replaced a whole table."""
     changes = ChangeSet.concatenate(change_sets)
-    _write_changed_edges(connection, _one_row_per_edge(changes) if change_sets[1:] else changes)
+    _write_changed_edges(connection, changes)
+    if changes.removals:
+        digest, moment = np.array(list(changes.removals.items())).T
+        write.insert(connection, "removals", digest=digest, moment=moment)
     changed = distinct_vertices(changes.offset_log[:, VERTEX], index.id_map.count)
     replaced = False
     for side, table in enumerate(SIDES):
@@ -118,34 +115,15 @@ def write_changes(connection: Connection, index: Index, change_sets: Sequence[Ch
     return replaced
 
 
-def _one_row_per_edge(changes: ChangeSet) -> ChangeSet:
-    """Keep each edge's last state, and whether it existed before its first change."""
-    pairs = pack_pairs(changes.edges.upper, changes.edges.lower)
-    order = pairs.argsort(kind="stable")
-    carry_times(order, pairs, changes.time.view(np.int64), changes.keeps_later_time)
-    ends = np.flatnonzero(np.diff(pairs[order], append=-1))
-    first, last = order[np.r_[0, ends[:-1] + 1]], order[ends]
-    return changes._replace(
-        edges=changes.edges.take(last),
-        time=changes.time[last],
-        keeps_later_time=changes.keeps_later_time[last],
-        existed=changes.existed[first],
-    )
-
-
 def _write_changed_edges(connection: Connection, changes: ChangeSet) -> None:
-    upper, lower = changes.edges.upper.astype(np.int32), changes.edges.lower.astype(np.int32)
-    weight, time, existed = changes.edges.weight, changes.time, changes.existed
-    if existed.any():
-        merging = np.flatnonzero(changes.keeps_later_time)
-        deleted = write.delete_edges(connection, upper[existed], lower[existed], len(merging) > 0)
-        if len(merging):
-            old_upper, old_lower, old_time = deleted
-            old_pairs = pack_pairs(old_upper, old_lower)
-            order = old_pairs.argsort()
-            found = old_pairs.searchsorted(pack_pairs(upper[merging], lower[merging]), sorter=order)
-            time[merging] = np.fmax(time[merging], old_time[order[found]])
-    exists = ~np.isnan(weight)
-    if exists.any():
-        columns = {"upper": upper, "lower": lower, "weight": weight, "time": time}
-        write.insert(connection, "edges", **{name: data[exists] for name, data in columns.items()})
+    """Delete the edges that existed before their first change, and insert their last states."""
+    pairs = pack_pairs(changes.edges.upper, changes.edges.lower)
+    first = np.unique(pairs, return_index=True)[1]
+    last = len(pairs) - 1 - np.unique(pairs[::-1], return_index=True)[1]
+    if len(old := first[changes.existed[first]]):
+        upper, lower, _ = changes.edges.take(old)
+        write.delete_edges(connection, upper.view(np.int32), lower.view(np.int32))
+    if len(new := last[~np.isnan(changes.edges.weight[last])]):
+        write.insert(
+            connection, "edges", **_edge_rows(changes.edges.take(new), changes.moment[new])
+        )

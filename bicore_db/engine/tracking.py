@@ -29,7 +29,7 @@ def tracked_pairs(snapshot: Snapshot) -> dict[Pair, bool]:
 
 
 def track(transaction: Transaction, pair: Pair) -> None:
-    if not tracked_pairs(transaction.snapshot()).get(pair):
+    if not tracked_pairs(transaction).get(pair):
         _store(transaction, pair)
 
 
@@ -41,7 +41,7 @@ def untrack(transaction: Transaction, pair: Pair) -> None:
 def follow_tracked_pairs(transaction: Transaction) -> None:
     """Start collecting each pair's changes, so that `refresh` can skip the pairs that had none."""
     for pair in tracked_tables.versions(transaction.connection):
-        queries.incremental_core(transaction.snapshot(), pair)
+        queries.incremental_core(transaction, pair)
 
 
 def refresh(transaction: Transaction) -> int:
@@ -49,7 +49,7 @@ def refresh(transaction: Transaction) -> int:
     versions = tracked_tables.versions(transaction.connection)
     stale = [pair for pair, number in versions.items() if number != transaction.version.number]
     for pair in stale:
-        if _last_altered(transaction.snapshot(), pair) <= versions[pair]:
+        if _last_altered(transaction, pair) <= versions[pair]:
             with transaction.writing() as connection:
                 tracked_tables.confirm(connection, pair, transaction.use_version_number())
         else:
@@ -74,8 +74,7 @@ def _last_altered(snapshot: Snapshot, pair: Pair) -> int:
 
 
 def _store(transaction: Transaction, pair: Pair) -> None:
-    snapshot = transaction.snapshot()
-    with queries.dynamic_core(snapshot, queries.incremental_core(snapshot, pair)) as core:
+    with queries.dynamic_core(transaction, queries.incremental_core(transaction, pair)) as core:
         forest = core.forest()
     first, stop = forest.edge_bounds[forest.community_of_vertex - 1].T
     edges = TableStream(position=np.arange(len(forest.edges.weight)), **forest.edges._asdict())

@@ -1,4 +1,4 @@
-"""`Transaction`: the open transaction, and the version that it is making.
+"""`Transaction`: a snapshot that can write, and that shows its own writes.
 
 A write changes the index in memory at once, and is recorded here as a `ChangeSet`. The tables and
 the cache catch up with those only when something reads them, or at the commit. So a batch of many
@@ -6,106 +6,91 @@ small writes runs few statements. If anything fails half way, the changed index 
 """
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 
 from bicore_db.engine import from_tables, to_tables
-from bicore_db.engine.cache import Cache, IncrementalCore
+from bicore_db.engine.cache import Cache
 from bicore_db.engine.snapshot import Snapshot
-from bicore_db.engine.versions import Version
+from bicore_db.engine.state import Arrays
 from bicore_db.errors import StorageError
 from bicore_db.index.build import Index
 from bicore_db.maintenance.change_set import ChangeSet
 from bicore_db.storage import write
 from bicore_db.storage.connection import Connection
-from bicore_db.util.arguments import Pair
 from bicore_db.util.context import contextmanager
 
 
-class Transaction:
-    """It starts from the version `base`, and its own version gets `stamp`.
+class Transaction(Snapshot):
+    """It starts from the latest version, and its own gets the state's pending stamp.
 
     `header` is the number and the stamp that the header row has within this transaction.
     """
 
-    def __init__(
-        self,
-        connection: Connection,
-        threads: int,
-        base: Version,
-        stamp: int,
-        header: tuple[int, int],
-    ) -> None:
-        self.connection, self.threads = connection, threads
-        self.base = self.version = base
+    def __init__(self, base: Snapshot, connection: Connection, header: tuple[int, int]) -> None:
+        super().__init__(base.database, base.state, base.threads, base.version)
+        self.connection = connection
+        self.resident: Arrays | None = self.state.arrays
         self.write_count = 0
         self.replaced_a_table = False
-        self._stamp, self._header = stamp, header
+        self._base, self._header = base.version, header
         self._change_sets: list[ChangeSet] = []
         self._stored = self._cached = 0  # How many change sets the tables, and the cache, show.
-        self._shared_cache: Cache | None = base.cache  # None once nothing in it is valid for us.
+        self._follows_base = True  # Whether the change sets lead from the base to our version.
         self._number_is_used = False
         self._open_blocks = 0
         self._failure = ""  # Why it must not commit.
 
     # Reading
 
-    def snapshot(self) -> Snapshot:
-        """Return a view that includes the writes so far. It is valid until the next one."""
-        self.check()
-        return Snapshot(
-            self.version,
-            self._own_cache(),
-            self.threads,
-            self._open_tables,
-            writer_active=True,
-            copy_shared_core=self._copy_shared_core,
-        )
+    @property
+    def cache(self) -> Cache:
+        """The cores that other threads share must not hear of writes that may be rolled back."""
+        if unseen := self._change_sets[self._cached :]:
+            is_private = self.version.cache is not self._base.cache
+            self._update_cache(self.version.cache, unseen, pass_on_cores=is_private)
+        return self.version.cache
 
-    def index(self) -> Index:
+    def _update_cache(self, old: Cache, changes: list[ChangeSet], pass_on_cores: bool) -> None:
+        cache = old.after(changes, self.arrays().index, self.version.number, pass_on_cores)
+        self.version = self.version._replace(cache=cache)
+        self._cached = len(self._change_sets)
+
+    def arrays(self) -> Arrays:
         """Return the whole graph, which is read from the tables if it is not in memory."""
         self.check()
-        if self.version.index is None:
-            self.version.index = from_tables.read_index(self.tables(), self.threads)
-        return self.version.index
+        self.resident = self.resident or self.state.arrays
+        if self.resident is None:
+            self.resident = Arrays(from_tables.read_index(self.flush(), self.threads))
+            self.state.offer(self.version, self.resident)
+        return self.resident
 
-    def tables(self) -> Connection:
+    def index_if_resident(self, briefly: bool = True) -> AbstractContextManager[Index | None]:
+        return nullcontext(self.resident.index if self.resident else None)
+
+    @contextmanager
+    def whole_index(self) -> Iterator[Index]:
+        yield self.arrays().index
+
+    @contextmanager
+    def tables(self) -> Iterator[Connection]:
+        yield self.flush()
+
+    def flush(self) -> Connection:
         """Bring the tables up to date with the arrays, and return the connection to them."""
         self.check()
-        version, unstored = self.version, self._change_sets[self._stored :]
-        header = version.number, version.stamp
+        unstored, header = self._change_sets[self._stored :], self.version[:2]
         if unstored or header != self._header:
             with self._all_or_nothing():
                 self.connection.check_watched_transaction()
                 if unstored:
-                    assert version.index
-                    replaced = to_tables.write_changes(self.connection, version.index, unstored)
+                    index = self.arrays().index
+                    replaced = to_tables.write_changes(self.connection, index, unstored)
                     self.replaced_a_table |= replaced
                 if header != self._header:
                     write.update_header(self.connection, *header, expected_stamp=self._header[1])
             self._header = header
             self._stored = len(self._change_sets)
         return self.connection
-
-    @contextmanager
-    def _open_tables(self, _: Version) -> Iterator[Connection]:
-        yield self.tables()
-
-    def _own_cache(self) -> Cache:
-        """The cores that other threads share must not hear of writes that may be rolled back."""
-        version = self.version
-        if unseen := self._change_sets[self._cached :]:
-            assert version.index
-            is_private = version.cache is not self._shared_cache
-            version.cache = version.cache.after(unseen, version.index, version.number, is_private)
-            self._cached = len(self._change_sets)
-        return version.cache
-
-    def _copy_shared_core(self, pair: Pair) -> IncrementalCore | None:
-        shared = self._shared_cache and self._shared_cache.get(IncrementalCore, pair)
-        if not shared or not self._change_sets:
-            return None
-        core = shared.copy()
-        core.enqueue(ChangeSet.concatenate(self._change_sets), self.index(), self.version.number)
-        return core
 
     # Writing
 
@@ -117,15 +102,16 @@ class Transaction:
             yield self.connection
 
     @contextmanager
-    def changing_graph(self) -> Iterator[Version]:
-        """Guard a write to the edges or the index, and yield the version that it makes."""
+    def changing_graph(self) -> Iterator[None]:
+        """Guard a write to the edges or the index, which makes a new version."""
         with self.writing():
-            if self.version is self.base:
-                self.version = self.base.successor(self._stamp)
-            elif self._number_is_used:
-                self.version.number += 1
+            if self.version is self._base:
+                self.state.take_arrays(self.resident.index if self.resident else None)
+            if self.version is self._base or self._number_is_used:
+                number, stamp = self.version.number + 1, self.state.pending_stamp or 0
+                self.version = self.version._replace(number=number, stamp=stamp)
             self._number_is_used = False
-            yield self.version
+            yield
 
     def use_version_number(self) -> int:
         """Return the version's number for good. Any further change then gets the next one."""
@@ -141,16 +127,16 @@ class Transaction:
 
     def drop_caches(self) -> None:
         """Forget all cached answers, because vertices got other keys, or IDs another type."""
-        self._shared_cache = None
-        self.version.cache = Cache()
+        self._follows_base = False
+        self.version = self.version._replace(cache=Cache())
         self._cached = len(self._change_sets)
 
-    def drop_index(self) -> None:
+    def drop_arrays(self) -> None:
         """Free the index's memory, before another is built."""
-        self.tables()
-        if self.version is not self.base:
+        self.flush()
+        if self.version is not self._base:
             self.drop_caches()
-        self.version.index = self.version.maintainer = None
+        self.resident = self.state.arrays = None
 
     # Ending
 
@@ -186,20 +172,15 @@ class Transaction:
     def prepare_commit(self) -> None:
         if self._open_blocks:
             self._failure = "another task's inner batch was still open"
-        self.tables()
+        self.flush()
 
-    def committed_version(self) -> Version:
-        """Return the version for all threads to read, with what is still valid of both caches."""
-        version = self.version
-        private_cache = self._own_cache() if version.cache is not self._shared_cache else None
-        if self._shared_cache:
-            assert version.index
-            version.cache = self._shared_cache.after(
-                self._change_sets, version.index, version.number, pass_on_cores=True
-            )
-            if private_cache:
-                version.cache.merge(private_cache)
-            replica = self.base.replica
-            if replica and replica.enqueue(self._change_sets, version.number):
-                version.replica = replica
-        return version
+    def publish(self) -> None:
+        """After the commit, hand the version to all threads, with what is valid of the cache."""
+        if self.version is self._base:
+            return
+        if self._follows_base:
+            self._update_cache(self._base.cache, self._change_sets, pass_on_cores=True)
+        version = self.version._replace(cache=self.cache)
+        self.state.publish(
+            version, self.resident, self._change_sets if self._follows_base else None
+        )

@@ -2,41 +2,44 @@
 
 import threading
 from collections.abc import Iterator
+from datetime import datetime
 
 import numpy as np
 
-from bicore_db.engine import from_tables, id_types, load, tracking
+from bicore_db.engine import id_types, load, tracking
 from bicore_db.engine.engine import Engine
 from bicore_db.engine.transaction import Transaction
-from bicore_db.errors import TooLargeError
-from bicore_db.index.build import Index
-from bicore_db.index.lists import NOT_FOUND, locate_edges
+from bicore_db.errors import InputError, Message, Option, TooLargeError
+from bicore_db.index.duplicates import rule_for
+from bicore_db.index.lists import NOT_FOUND
 from bicore_db.maintenance.batch import EMPTY_LOG
 from bicore_db.maintenance.change_set import apply_effect, method_without_repair
 from bicore_db.maintenance.effect import Effect, effect_of_changes, effect_of_sync
 from bicore_db.maintenance.maintainer import Maintainer
+from bicore_db.maintenance.removals import Removals
 from bicore_db.results import Update
-from bicore_db.storage.read import VertexLookup
+from bicore_db.storage import read, write
 from bicore_db.types import Duplicates, Late, UpdateMethod
 from bicore_db.util.context import contextmanager
-from bicore_db.util.rows import MAX_EDGES, Rows, Skipped
+from bicore_db.util.rows import MAX_EDGES, Rows
 
 _SPARE_KEYS = 4096
+_HARMLESS_LOSS = 1000  # A sync may always remove this many edges, unless its source is empty.
 
 
 def apply(engine: Engine, rows: Rows, method: UpdateMethod, late: Late) -> Update:
     """Apply changes in order, in a commit that other threads' changes may share."""
 
-    def write(transaction: Transaction) -> Update:
-        def stored_times(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-            return VertexLookup(transaction.tables()).times(upper, lower)
-
-        index = transaction.index()
-        id_types.check(rows, id_types.of_index(index), engine.strict_ids)
+    def change(transaction: Transaction) -> Update:
+        arrays = transaction.arrays()
+        if engine.strict_ids:
+            id_types.check(rows, id_types.integer_sides(arrays.index))
+        if arrays.removals is None:
+            arrays.removals = Removals(read.removals(transaction.flush()))
         effect = effect_of_changes(
-            index, rows, engine.threads, stored_times if late == "ignore" else None
+            arrays.index, arrays.removals, rows, late == "ignore", engine.threads
         )
-        return _apply_effect(transaction, effect, method, rows.skipped)
+        return _apply_effect(transaction, effect, method, rows)
 
     database = engine.database
     database.check_writable()
@@ -44,9 +47,9 @@ def apply(engine: Engine, rows: Rows, method: UpdateMethod, late: Late) -> Updat
     # thread commits alone too, so that Ctrl-C never leaves another thread's change in doubt.
     is_main = threading.current_thread() is threading.main_thread()
     if is_main or database.borrowed or database.lock.holder_may_wait_for_caller():
-        with batch(engine, expect_change=True) as transaction:
-            return write(transaction)
-    return engine.group_commit.commit(write, batch(engine, expect_change=True))
+        with batch(engine) as transaction:
+            return change(transaction)
+    return engine.group_commit.commit(change, batch(engine))
 
 
 def sync(
@@ -54,54 +57,61 @@ def sync(
 ) -> Update:
     """Make the graph equal to some rows, by applying the difference."""
     with batch(engine) as transaction:
-        index = transaction.index()
-        if not len(rows.weight):
-            load.check_may_empty(index.adjacency.edges, allow_empty)
-        id_types.check(rows, id_types.of_index(index), engine.strict_ids)
-        times = None if rows.time is None else _stored_times(transaction, index)
-        effect = effect_of_sync(index, rows, duplicates, times, engine.threads)
-        return _apply_effect(transaction, effect, method, rows.skipped)
+        index = transaction.arrays().index
+        if engine.strict_ids:
+            id_types.check(rows, id_types.integer_sides(index))
+        effect = effect_of_sync(index, rows, rule_for(rows, duplicates), engine.threads)
+        (inserted, removed, *_), stored = effect.counts, index.adjacency.edges
+        if stored + inserted == removed:
+            load.check_may_empty(stored, allow_empty)
+        if removed > max(stored / 2, _HARMLESS_LOSS) and not allow_empty:
+            raise InputError(
+                f"this would remove {removed:,} of {stored:,} edges, as a cut source would",
+                remedy=Message("if that is meant, pass {}", Option("allow_empty", True)),
+            )
+        return _apply_effect(transaction, effect, method, rows)
+
+
+def forget_removals(engine: Engine, before: datetime) -> None:
+    """Stop remembering the removals that are older than a time."""
+    with engine.transaction() as transaction, transaction.writing():
+        write.forget_removals(transaction.flush(), before)
+        if transaction.resident:
+            transaction.resident.removals = None
 
 
 @contextmanager
-def batch(engine: Engine, expect_change: bool = False) -> Iterator[Transaction]:
+def batch(engine: Engine) -> Iterator[Transaction]:
     """Open a transaction for changes, and rebuild at its end if most keys are unused by then.
 
     A vertex that loses its last edge keeps its key, so the arrays would otherwise grow for ever.
     """
-    with engine.transaction(expect_change) as transaction:
+    with engine.transaction() as transaction:
         yield transaction
-        index = transaction.version.index
+        index = transaction.resident.index if transaction.resident else None
         if index and index.id_map.count > 2 * index.levels.size[1] + _SPARE_KEYS:
             load.rebuild(engine)
 
 
 def _apply_effect(
-    transaction: Transaction, effect: Effect, method: UpdateMethod, skipped: Skipped
+    transaction: Transaction, effect: Effect, method: UpdateMethod, rows: Rows
 ) -> Update:
-    index = transaction.index()
-    if not len(effect.position):
-        return Update(
-            effect.counts, method_without_repair(method), EMPTY_LOG, index.id_map, skipped
-        )
+    arrays = transaction.arrays()
+    index = arrays.index
+    *counts, too_light = effect.counts
+    skipped = rows.skipped._replace(light=rows.skipped.light + too_light)
+    if not len(effect.position) and not effect.removals:
+        return Update(counts, method_without_repair(method), EMPTY_LOG, index.id_map, skipped)
     edge_count = index.adjacency.edges + int(np.count_nonzero(effect.position == NOT_FOUND))
     vertex_count = index.id_map.count + sum(map(len, effect.new_ids))
     if max(edge_count, vertex_count) > MAX_EDGES:
         raise TooLargeError(f"a graph holds at most {MAX_EDGES:,} edges and as many vertices")
-    if not transaction.version.maintainer:
+    if not arrays.maintainer:
         tracking.follow_tracked_pairs(transaction)
-    with transaction.changing_graph() as version:
-        version.maintainer = version.maintainer or Maintainer(index, transaction.threads)
-        changes = apply_effect(version.maintainer, effect, method)
+        arrays.maintainer = Maintainer(index, transaction.threads)
+    with transaction.changing_graph():
+        changes = apply_effect(arrays.maintainer, effect, method)
+        if arrays.removals:
+            arrays.removals.update(effect.removals)
         transaction.record(changes)
-    return Update(effect.counts, changes.method, changes.offset_log, index.id_map, skipped)
-
-
-def _stored_times(transaction: Transaction, index: Index) -> np.ndarray:
-    """Return each edge's time, at the edge's position in the adjacency."""
-    edges, stored = from_tables.read_edges(transaction.tables(), index.id_map, with_times=True)
-    times = np.empty(index.adjacency.used, "datetime64[us]")
-    times[locate_edges(index.adjacency.lists, edges.upper, edges.lower, transaction.threads)] = (
-        stored
-    )
-    return times
+    return Update(counts, changes.method, changes.offset_log, index.id_map, skipped)

@@ -22,7 +22,7 @@ def differences(connection: Connection, threads: int, scratch: Scratch) -> Gener
             yield f"{name} {vertex_id!r} has several rows"
     id_map = from_tables.read_id_map(connection, scratch)
     try:
-        edges, _ = from_tables.read_edges(connection, id_map, scratch=scratch)
+        edges, _ = from_tables.read_edges(connection, id_map, scratch)
     except from_tables.DamagedError as error:
         yield str(error)
         return

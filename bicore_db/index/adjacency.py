@@ -1,7 +1,8 @@
 """Sorted, weighted adjacency lists that take insertions and removals in place.
 
 Each edge is in the lists of both its ends. As an entry of one list it is an *arc*, from the list's
-owner (the source) to a neighbour (the target). Only the arc from the upper end has the weight.
+owner (the source) to a neighbour (the target). Only the arc from the upper end has the
+edge's weight and moment.
 
 A list that outgrows its capacity moves to the end of the array, with some to spare. When the array
 is full, all lists are packed into a new one. So on average a change costs its ends' degrees.
@@ -14,6 +15,7 @@ import numpy as np
 
 from bicore_db.index.id_map import with_capacity
 from bicore_db.index.lists import (
+    NOT_FOUND,
     NeighborLists,
     capacity_for,
     from_edges,
@@ -27,10 +29,13 @@ from bicore_db.util.rows import Edges
 
 
 class Adjacency:
-    def __init__(self, lists: NeighborLists, upper: np.ndarray, weight: np.ndarray) -> None:
+    def __init__(
+        self, lists: NeighborLists, upper: np.ndarray, weight: np.ndarray, moment: np.ndarray
+    ) -> None:
         self.lists = lists
         self.upper = upper  # bool, by vertex
         self.weight = weight  # float64, parallel to `lists.neighbor`
+        self.moment = moment  # int64, likewise; `util.moments` defines it
         self._limit = lists.stop.copy()  # by vertex: how far `stop` may grow in place
         self.used = int(lists.stop.max(initial=0))  # the position from which the array is free
         self.edges = self.used // 2
@@ -38,19 +43,32 @@ class Adjacency:
         self.degree_bound = int(degrees.max(initial=0))  # No degree is above this.
 
     @classmethod
-    def from_edges(cls, edges: Edges, upper: np.ndarray, threads: int) -> Self:
+    def from_edges(
+        cls, edges: Edges, upper: np.ndarray, threads: int, moment: np.ndarray | None = None
+    ) -> Self:
         """Build the lists from distinct edges. `upper` says which vertices are upper ones."""
         lists = from_edges(edges.upper, edges.lower, len(upper), threads)
         lists = renumber(lists, upper, np.arange(len(upper), dtype=np.uint32), threads)
-        weight = np.empty(len(lists.neighbor))
-        weight[locate_edges(lists, edges.upper, edges.lower, threads)] = edges.weight
-        return cls(lists, upper, weight)
+        position = locate_edges(lists, edges.upper, edges.lower, threads)
+        size = len(lists.neighbor)
+        adjacency = cls(lists, upper, np.empty(size), np.empty(size, np.int64))
+        adjacency.weight[position] = edges.weight
+        if moment is not None:
+            adjacency.moment[position] = moment
+        return adjacency
+
+    def set_values(self, edges: Edges, moment: np.ndarray) -> None:
+        """Set the weights and moments of distinct edges. Those that are absent are passed over."""
+        position = locate_edges(self.lists, edges.upper, edges.lower, 1)
+        found = position != NOT_FOUND
+        position = position[found]
+        self.weight[position], self.moment[position] = edges.weight[found], moment[found]
 
     def copy(self) -> Self:
         other = copy.copy(self)
         other.lists = NeighborLists._make(map(np.copy, self.lists))
         other.upper, other.weight = self.upper.copy(), self.weight.copy()
-        other._limit = self._limit.copy()
+        other.moment, other._limit = self.moment.copy(), self._limit.copy()
         return other
 
     def grow(self, side: int, count: int, old_count: int) -> None:
@@ -65,17 +83,17 @@ class Adjacency:
 
     def remove(self, edges: Edges) -> None:
         """Remove edges, which must be distinct and present."""
-        source, target, _ = _sorted_arcs(edges)
-        _remove_arcs(self.lists, self.weight, self.upper, source, target)
+        source, target = _sorted_arcs(edges)
+        _remove_arcs(self.lists, self.weight, self.moment, self.upper, source, target)
         self.edges -= len(edges.upper)
 
     def insert(self, edges: Edges) -> None:
-        """Insert edges, which must be distinct and absent."""
-        source, target, weight = _sorted_arcs(edges)
+        """Insert edges, which must be distinct and absent. `set_values` must follow."""
+        source, target = _sorted_arcs(edges)
         if self.used + _space_for_moves(self.lists, self._limit, source) > len(self.weight):
             self._pack(source)
         self.used, longest = _insert_arcs(
-            self.lists, self.weight, self.upper, self._limit, self.used, source, target, weight
+            self.lists, self.weight, self.moment, self.upper, self._limit, self.used, source, target
         )
         self.edges += len(edges.upper)
         self.degree_bound = max(self.degree_bound, longest)
@@ -88,9 +106,9 @@ class Adjacency:
         _, self.used = lengths_to_starts(self.upper, start)
         self._limit = start + capacity
         packed = NeighborLists(start, start + degree, np.empty(capacity_for(self.used), np.uint32))
-        weight = np.empty(len(packed.neighbor))
-        _copy_lists(self.lists, self.weight, self.upper, packed, weight)
-        self.lists, self.weight = packed, weight
+        weight, moment = np.empty(len(packed.neighbor)), np.empty(len(packed.neighbor), np.int64)
+        _copy_lists(self.lists, self.weight, self.moment, self.upper, packed, weight, moment)
+        self.lists, self.weight, self.moment = packed, weight, moment
 
     def edges_among(self, vertices: np.ndarray, rank: np.ndarray, number: np.ndarray) -> Edges:
         """Return the edges between `vertices`, with each vertex `x` numbered `number[rank[x]]`.
@@ -104,18 +122,19 @@ class Adjacency:
         return out.take(slice(count))
 
 
-def _sorted_arcs(edges: Edges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return (source, target, weight) for both arcs of each edge, sorted by source and target."""
+def _sorted_arcs(edges: Edges) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sources and the targets of both arcs of each edge, sorted by both."""
     source = np.concatenate((edges.upper, edges.lower))
     target = np.concatenate((edges.lower, edges.upper))
     order = pack_pairs(source, target).argsort()
-    return source[order], target[order], edges.weight.take(order, mode="wrap")
+    return source[order], target[order]
 
 
 @leaf_kernel
 def _remove_arcs(
     lists: NeighborLists,
     weight: np.ndarray,
+    moment: np.ndarray,
     upper: np.ndarray,
     source: np.ndarray,
     target: np.ndarray,
@@ -131,7 +150,7 @@ def _remove_arcs(
                 continue
             neighbor[kept] = neighbor[j]
             if upper[x]:
-                weight[kept] = weight[j]
+                weight[kept], moment[kept] = weight[j], moment[j]
             kept += 1
         stop[x] = kept
 
@@ -167,12 +186,12 @@ def _space_for_moves(lists: NeighborLists, limit: np.ndarray, source: np.ndarray
 def _insert_arcs(
     lists: NeighborLists,
     weight: np.ndarray,
+    moment: np.ndarray,
     upper: np.ndarray,
     limit: np.ndarray,
     used: int,
     source: np.ndarray,
     target: np.ndarray,
-    new_weight: np.ndarray,
 ) -> tuple[int, int]:
     """Merge sorted arcs into the lists. Return the new `used`, and the longest list touched.
 
@@ -197,8 +216,8 @@ def _insert_arcs(
                 next_old < old_start or target[next_new] > neighbor[next_old]
             )
             neighbor[j] = target[next_new] if take_new else neighbor[next_old]
-            if upper[x]:
-                weight[j] = new_weight[next_new] if take_new else weight[next_old]
+            if upper[x] and not take_new:
+                weight[j], moment[j] = weight[next_old], moment[next_old]
             next_new -= take_new
             next_old -= not take_new
         e += added
@@ -210,9 +229,11 @@ def _insert_arcs(
 def _copy_lists(
     old: NeighborLists,
     old_weight: np.ndarray,
+    old_moment: np.ndarray,
     upper: np.ndarray,
     new: NeighborLists,
     new_weight: np.ndarray,
+    new_moment: np.ndarray,
 ) -> None:
     for x in range(len(old.start)):
         old_start, new_start = np.uint64(old.start[x]), np.uint64(new.start[x])
@@ -220,6 +241,7 @@ def _copy_lists(
             new.neighbor[new_start + i] = old.neighbor[old_start + i]
             if upper[x]:
                 new_weight[new_start + i] = old_weight[old_start + i]
+                new_moment[new_start + i] = old_moment[old_start + i]
 
 
 @kernel

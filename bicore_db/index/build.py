@@ -67,7 +67,7 @@ class Index:
 
     def copy_nbytes(self) -> int:
         """Estimate the memory that a copy takes."""
-        return 12 * len(self.adjacency.weight) + self.levels.offsets.nbytes + 32 * self.id_map.count
+        return 20 * len(self.adjacency.weight) + self.levels.offsets.nbytes + 32 * self.id_map.count
 
     def ids_by_rank(self) -> IdMap:
         """Return the IDs of the vertices that have edges, numbered as `edges` numbers them."""
@@ -79,13 +79,8 @@ class Index:
         return self.adjacency.edges_among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
 
 
-def prepare_index(
-    rows: Rows, duplicates: str, threads: int, scratch: Scratch = IN_MEMORY
-) -> tuple[Index, np.ndarray | None]:
-    """Return an index whose levels are still to be peeled, and the edges' times if they have any.
-
-    The times are parallel to the adjacency's weights.
-    """
+def prepare_index(rows: Rows, rule: str, threads: int, scratch: Scratch = IN_MEMORY) -> Index:
+    """Return an index whose levels are still to be peeled. `rule` merges the repeated rows."""
     uppers = len(rows.upper.ids)
     vertices = uppers + len(rows.lower.ids)
     progress.report("Sorting edges")
@@ -113,14 +108,13 @@ def prepare_index(
         workers.parallel_map(
             partial(locate_rows, window), parts, workers.threads_for(threads, edges)
         )
-    _, weight, time = merge_rows(
-        rows, positions, edges, duplicates, threads, len(lists.neighbor), scratch
+    _, weight, moment = merge_rows(
+        rows, positions, edges, rule, threads, len(lists.neighbor), scratch
     )
     id_map = IdMap.from_sides(
         [upper_rank, lower_rank], [rows.upper.ids, rows.lower.ids], vertices, scratch
     )
-    times = None if rows.time is None else time.view(rows.time.dtype)
-    return Index(id_map, Adjacency(lists, upper, weight), levels), times
+    return Index(id_map, Adjacency(lists, upper, weight, moment), levels)
 
 
 def order_by_core_number(

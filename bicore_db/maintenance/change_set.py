@@ -28,14 +28,14 @@ class CoreChange(NamedTuple):
 
 
 class ChangeSet(NamedTuple):
-    """What a write did to edges, offsets and IDs. The first four fields go by edge."""
+    """What a write did to edges, offsets and IDs. The first three fields go by edge."""
 
     edges: Edges  # by keys and in order, with the weight NaN for a removal
-    time: np.ndarray
-    keeps_later_time: np.ndarray  # bool: the edge's stored time stays if that is the later one
+    moment: np.ndarray
     existed: np.ndarray  # bool: the graph had the edge before
     offset_log: np.ndarray  # a row (slot, vertex, old, new) for each step that an offset took
-    new_ids: Sequence[np.ndarray] = ()  # as in `Effect`
+    removals: dict[int, int]  # as in `Effect`
+    new_ids: Sequence[np.ndarray] = ()  # likewise
     sides_turned_to_text: tuple[int, ...] = ()
     method: str = ""  # the method of repair that served the most levels
 
@@ -44,10 +44,14 @@ class ChangeSet(NamedTuple):
         """Join the edges and offsets of consecutive writes. An edge may then appear repeatedly."""
         if len(change_sets) == 1:
             return change_sets[0]
-        edges, time, later, existed, logs, *_ = zip(*change_sets, strict=True)
-        joined_edges = Edges(*map(np.concatenate, zip(*edges, strict=True)))
-        join = np.concatenate
-        return ChangeSet(joined_edges, join(time), join(later), join(existed), join(logs))
+        edges, moment, existed, logs, removals, *_ = zip(*change_sets, strict=True)
+        return ChangeSet(
+            Edges(*map(np.concatenate, zip(*edges, strict=True))),
+            np.concatenate(moment),
+            np.concatenate(existed),
+            np.concatenate(logs),
+            {digest: when for some in removals for digest, when in some.items()},
+        )
 
     # Below, a core is the vertices whose offset in `slot` is at least `floor`, and `index` is the
     # graph after the write.
@@ -94,24 +98,18 @@ def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -
     index = maintainer.index
     turned_to_text = _add_vertices(index, effect.new_ids)
 
-    edges = Edges(effect.upper, effect.lower, effect.weight)
-    existed, exists = effect.position != NOT_FOUND, ~np.isnan(effect.weight)
-    removed = edges.take(~exists)
-    inserted = edges.take(~existed)
-    structural_changes = len(removed.upper) + len(inserted.upper)
-    if structural_changes < len(existed):
-        reweighted = existed & exists
-        index.adjacency.weight[effect.position[reweighted]] = effect.weight[reweighted]
-
+    edges, existed = effect.edges, effect.position != NOT_FOUND
+    removed, inserted = edges.take(np.isnan(edges.weight)), edges.take(~existed)
     log, method_used = EMPTY_LOG, method_without_repair(method)
-    if structural_changes:
+    if len(removed.upper) or len(inserted.upper):
         log, method_used = maintainer.update(removed, inserted, method)
+    index.adjacency.set_values(edges, effect.moment)
     return ChangeSet(
         edges,
-        effect.time,
-        effect.only_added,
+        effect.moment,
         existed,
         log,
+        effect.removals,
         effect.new_ids,
         turned_to_text,
         method_used,
@@ -121,12 +119,9 @@ def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -
 def replay(index: Index, changes: ChangeSet) -> None:
     """Do to a copy of an index what one write did to the original."""
     _add_vertices(index, changes.new_ids)
-    adjacency, exists = index.adjacency, ~np.isnan(changes.edges.weight)
-
-    upper, lower, weight = changes.edges.take(changes.existed & exists)
-    adjacency.weight[locate_edges(adjacency.lists, upper, lower, 1)] = weight
-    adjacency.remove(changes.edges.take(~exists))
-    adjacency.insert(changes.edges.take(~changes.existed))
+    index.adjacency.remove(changes.edges.take(np.isnan(changes.edges.weight)))
+    index.adjacency.insert(changes.edges.take(~changes.existed))
+    index.adjacency.set_values(changes.edges, changes.moment)
 
     def move_offsets(log: np.ndarray) -> None:
         positions = index.levels.base[log[:, SLOT]] + index.levels.rank[log[:, VERTEX]]

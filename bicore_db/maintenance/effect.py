@@ -1,50 +1,43 @@
 """Work out what a list of changes, or a sync with a source, does to each edge. Change nothing."""
 
-from collections.abc import Callable
-from time import time_ns
 from typing import NamedTuple
 
 import numpy as np
 
 from bicore_db.errors import InputError, Place
 from bicore_db.index.build import Index
-from bicore_db.index.duplicates import Merged, is_older, merge_rows
+from bicore_db.index.duplicates import Merged, add_amounts, kept_rows, merge_rows
 from bicore_db.index.id_map import ABSENT
 from bicore_db.index.lists import NOT_FOUND, locate_edges, pack_pairs
-from bicore_db.util import workers
-from bicore_db.util.jit import kernel, leaf_kernel
-from bicore_db.util.rows import ADD, INSERT, NO_TIME, REMOVE, Rows
+from bicore_db.maintenance.removals import BY_SUM, Removals, digests
+from bicore_db.util import moments, workers
+from bicore_db.util.jit import kernel
+from bicore_db.util.moments import CHANGED, GIVEN, LOADED
+from bicore_db.util.rows import ADD, INSERT, NO_TIME, REMOVE, Edges, Rows
 
-_INSERTED, _REMOVED, _REWEIGHTED, _IGNORED = range(4)  # the items of `Effect.counts`
-_NO_IDS = np.zeros(0, np.int64)
-_ABSENT_TIME = NO_TIME + 1  # An absent edge has this time, which is before all others.
+_INSERTED, _REMOVED, _REWEIGHTED, _IGNORED, _TOO_LIGHT = range(5)  # the items of `Effect.counts`
 
 
 class Effect(NamedTuple):
     """The distinct edges that are touched, and how each ends up."""
 
-    upper: np.ndarray  # uint32 vertex numbers
-    lower: np.ndarray
+    edges: Edges  # by vertex numbers, with the weight NaN if the edge ends up absent
+    moment: np.ndarray
     position: np.ndarray  # the position in the adjacency, or NOT_FOUND if the edge was absent
-    weight: np.ndarray  # the new weight, or NaN if the edge ends up absent
-    time: np.ndarray  # datetime64[us]
-    only_added: (
-        np.ndarray
-    )  # bool: the edge was only added to, so it keeps its old time if that is later
     new_ids: list[np.ndarray]  # by side: the IDs that take the next vertex numbers, upper first
-    counts: list[int]  # how many changes inserted, removed, reweighted, or were ignored
+    removals: dict[int, int]  # those to remember, as `Removals` holds them
+    counts: list[int]  # how many rows inserted, removed, reweighted, were ignored or too light
 
 
-# Takes the upper and the lower vertices of stored edges, and returns their times in microseconds.
-StoredTimes = Callable[[np.ndarray, np.ndarray], np.ndarray]
+class _Changes(NamedTuple):
+    """One item for each change. `_replay` turns the last three into its edge's state after it."""
 
-
-def now() -> np.datetime64:
-    return np.datetime64(time_ns() // 1000, "us")
-
-
-def _missing_as_now(times: np.ndarray) -> np.ndarray:
-    return np.where(np.isnat(times), now(), times)
+    pair: np.ndarray  # Changes of the same edge have the same number here.
+    position: np.ndarray
+    op: np.ndarray
+    weight: np.ndarray
+    moment: np.ndarray
+    removed: np.ndarray  # the moment of the edge's latest removal, or NO_TIME
 
 
 def _locate_rows(
@@ -54,216 +47,155 @@ def _locate_rows(
 
     An unknown ID that is only ever removed is not new. It gets a number that no vertex has.
     """
-    columns = (rows.upper, rows.lower)
-    threads = workers.threads_for(threads, len(rows.weight))
-    numbers = workers.parallel_map(
-        lambda side: index.id_map.numbers(side, columns[side].ids), (0, 1), threads
-    )
-    new_ids = []
+    ends, new_ids = [], []
     count = index.id_map.count
-    for column, vertices in zip(columns, numbers, strict=True):
+    for side, (codes, ids) in enumerate((rows.upper, rows.lower)):
+        vertices = index.id_map.numbers(side, ids)
         is_new = vertices == ABSENT
         if rows.op is not None and is_new.any():
-            is_new &= np.bincount(column.codes[rows.op != REMOVE], minlength=len(is_new)) > 0
-        ids = column.ids[is_new]
-        vertices[is_new] = np.arange(count, count + len(ids))
-        count += len(ids)
-        new_ids.append(ids)
-    upper, lower = workers.parallel_map(
-        lambda side: numbers[side].astype(np.uint32)[columns[side].codes], (0, 1), threads
-    )
+            is_new &= np.bincount(codes[rows.op != REMOVE], minlength=len(is_new)) > 0
+        new_ids.append(ids[is_new])
+        vertices[is_new] = np.arange(count, count + len(new_ids[side]))
+        count += len(new_ids[side])
+        ends.append(vertices.astype(np.uint32)[codes])
+    upper, lower = ends
+    threads = workers.threads_for(threads, len(upper))
     return upper, lower, locate_edges(index.adjacency.lists, upper, lower, threads), new_ids
 
 
 def effect_of_changes(
-    index: Index, rows: Rows, threads: int, stored_times: StoredTimes | None = None
+    index: Index, removals: Removals, rows: Rows, skip_late: bool, threads: int
 ) -> Effect:
-    """Return the effect of making the changes in order. Each counts as what it does at its turn.
-
-    With `stored_times`, a change is ignored if it is older than its edge is at that turn.
-    """
-    if len(rows.weight) == 1 and (effect := _effect_of_one_change(index, rows)):
-        return effect
+    """Return the effect of making the changes in order. Each counts as what it does at its turn."""
     upper, lower, position, new_ids = _locate_rows(index, rows, threads)
-    pairs = pack_pairs(upper, lower)
-    order = pairs.argsort(kind="stable")
-    op = np.full(len(pairs), INSERT, np.int8) if rows.op is None else rows.op
-    weight = np.array(rows.weight)
-    only_added = np.empty(len(pairs), np.bool_)
-    counts = np.zeros(4, np.int64)
-    if stored_times and rows.time is not None:
-        edge_time, exists = np.full(len(pairs), _ABSENT_TIME), position != NOT_FOUND
-        edge_time[exists] = stored_times(upper[exists], lower[exists])
-        row_time = np.array(rows.time).view(np.int64)
-        order = _without_late_rows(order, pairs, op, row_time, edge_time, now().astype(np.int64))
-        counts[_IGNORED] = len(pairs) - len(order)
-    last = _replay(order, pairs, position, index.adjacency.weight, op, weight, only_added, counts)
-    if np.isinf(weight).any():
-        place = Place(unit="row", number=int(np.isinf(weight).argmax()) + 1)
-        raise InputError("adding this weight makes it infinite", place=place)
-    time = np.full(len(pairs), now()) if rows.time is None else _missing_as_now(rows.time)
-    carry_times(order, pairs, time.view(np.int64), only_added)
-    return Effect(
-        upper[last],
-        lower[last],
-        position[last],
-        weight[last],
-        time[last],
-        only_added[last],
-        new_ids,
-        counts.tolist(),
-    )
-
-
-def _effect_of_one_change(index: Index, rows: Rows) -> Effect | None:
-    """Return the effect of one plain insertion or removal between known vertices, or else None.
-
-    The general code gives the same result, but makes a single change inside `Graph.batch` cost
-    about a quarter more CPU time.
-    """
-    if rows.op is None or rows.time is not None:
-        return None
-    op = rows.op.item()
-    if op == ADD:
-        return None
-    x = index.id_map.number(0, rows.upper.ids.item())
-    y = index.id_map.number(1, rows.lower.ids.item())
-    if ABSENT in (x, y):
-        return None
-    upper, lower = np.array([x], np.uint32), np.array([y], np.uint32)
-    position = locate_edges(index.adjacency.lists, upper, lower, 1)
-    exists = position.item() != NOT_FOUND
-    counts = [0] * 4
-    if op == INSERT:
-        counts[_REWEIGHTED if exists else _INSERTED] = 1
-        weight = np.array([rows.weight.item()])
-    elif exists:
-        counts[_REMOVED] = 1
-        weight = np.array([np.nan])
+    op = np.full(len(upper), INSERT, np.int8) if rows.op is None else rows.op
+    if rows.is_quantity:  # A total of 0 is no edge.
+        op = np.where((op == INSERT) & (rows.weight == 0), np.int8(REMOVE), op)
+    if rows.time is None:
+        moment = np.full(len(op), moments.now(CHANGED))
     else:
-        return None
-    time, only_added = np.array([now()]), np.zeros(1, np.bool_)
-    return Effect(upper, lower, position, weight, time, only_added, [_NO_IDS, _NO_IDS], counts)
-
-
-@kernel
-def _without_late_rows(
-    order: np.ndarray,
-    pairs: np.ndarray,
-    op: np.ndarray,
-    row_time: np.ndarray,
-    edge_time: np.ndarray,
-    present: int,
-) -> np.ndarray:
-    """Return `order` without the rows that are older than their edge. `edge_time` goes by row."""
-    kept, count, current = np.empty_like(order), 0, _ABSENT_TIME
-    for i, row in enumerate(order):
-        if i == 0 or pairs[row] != pairs[order[i - 1]]:
-            current = edge_time[row]
-        if not is_older(row_time[row], current):
-            time = present if row_time[row] == NO_TIME else row_time[row]
-            if op[row] == REMOVE:
-                current = _ABSENT_TIME
-            else:
-                current = max(current, time) if op[row] == ADD else time
-            kept[count] = row
-            count += 1
-    return kept[:count]
-
-
-@leaf_kernel
-def carry_times(
-    order: np.ndarray, pairs: np.ndarray, time: np.ndarray, only_added: np.ndarray
-) -> None:
-    """Fold each edge's earlier rows into the `time` and `only_added` of its later ones.
-
-    `order` sorts the rows by edge, and keeps each edge's rows in their sequence.
-    """
-    for i in range(1, len(order)):
-        row, previous = order[i], order[i - 1]
-        if only_added[row] and pairs[row] == pairs[previous]:
-            time[row] = max(time[row], time[previous])
-            only_added[row] = only_added[previous]
+        moment = moments.from_times(rows.time, CHANGED)
+    pair = pack_pairs(rows.upper.codes, rows.lower.codes)
+    removed = removals.of_rows(rows, moment)
+    changes = _Changes(pair, position, op, np.array(rows.weight), moment, removed)
+    counts = np.zeros(5, np.int64)
+    touched, newly_removed = _replay(
+        changes,
+        pair.argsort(kind="stable"),
+        index.adjacency.weight,
+        index.adjacency.moment,
+        -np.inf if rows.min_weight is None else float(rows.min_weight),
+        skip_late,
+        counts,
+    )
+    if np.isinf(changes.weight).any():
+        place = Place(unit="row", number=int(np.isinf(changes.weight).argmax()) + 1)
+        raise InputError("adding this weight makes it infinite", place=place)
+    remembered = {}
+    if len(newly_removed):
+        when = changes.removed[newly_removed].tolist()
+        remembered = dict(zip(digests(rows, newly_removed), when, strict=True))
+    edges = Edges(upper, lower, changes.weight).take(touched)
+    return Effect(edges, moment[touched], position[touched], new_ids, remembered, counts.tolist())
 
 
 @kernel
 def _replay(
+    changes: _Changes,
     order: np.ndarray,
-    pairs: np.ndarray,
-    position: np.ndarray,
     stored_weight: np.ndarray,
-    op: np.ndarray,
-    weight: np.ndarray,
-    only_added: np.ndarray,
+    stored_moment: np.ndarray,
+    least: float,
+    skip_late: bool,
     counts: np.ndarray,
-) -> np.ndarray:
-    """Replace each row's `weight` by that of its edge after the row, or NaN if it is then absent.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Follow each edge through its changes, which `order` lists together and in their sequence.
 
-    Fill `only_added` and `counts`. Return the last row of each edge that exists before or after.
+    Return the last row of each edge that was changed, and of each that has a removal to remember.
     """
-    last_rows = np.empty_like(order)
-    kept = 0
-    current = np.nan
-    previous = -1
+    touched, newly_removed = np.empty_like(order), np.empty_like(order)
+    touched_count = removed_count = 0
+    weight, moment, removed = np.nan, NO_TIME, NO_TIME  # The weight is NaN while there is no edge.
+    is_first, is_touched, is_newly_removed = True, False, False
     for i in range(len(order)):
         row = order[i]
-        if previous < 0 or pairs[row] != pairs[previous]:
-            current = np.nan if position[row] == NOT_FOUND else stored_weight[position[row]]
-        only_added[row] = op[row] == ADD and not np.isnan(current)
-        if op[row] == REMOVE:
-            counts[_IGNORED if np.isnan(current) else _REMOVED] += 1
-            current = np.nan
+        is_last = i + 1 == len(order) or changes.pair[order[i + 1]] != changes.pair[row]
+        position, op, when = changes.position[row], changes.op[row], changes.moment[row]
+        if is_first:
+            weight, moment, removed = np.nan, NO_TIME, NO_TIME
+            if position != NOT_FOUND:
+                weight, moment = stored_weight[position], stored_moment[position]
+            is_touched = is_newly_removed = False
+        removed = max(removed, changes.removed[row])
+        existed = not np.isnan(weight)
+        is_late = when & 3 == GIVEN and (
+            when < removed or (existed and moment & 3 == GIVEN and when < moment)
+        )
+
+        if op == INSERT and changes.weight[row] < least:
+            counts[_TOO_LIGHT] += 1
+        elif op != ADD and is_late and skip_late:
+            counts[_IGNORED] += 1
         else:
-            counts[_INSERTED if np.isnan(current) else _REWEIGHTED] += 1
-            current = current + weight[row] if only_added[row] else weight[row]
-        weight[row] = current
-        previous = row
-        if i + 1 == len(order) or pairs[order[i + 1]] != pairs[row]:
-            last_rows[kept] = row
-            kept += position[row] != NOT_FOUND or not np.isnan(current)
-    return last_rows[:kept]
+            is_light = False
+            if op == ADD:
+                if existed and moment & 3 != LOADED:
+                    when = max(when, moment)
+                elif removed & 3 == BY_SUM:  # The total goes on, and so does its time.
+                    when = max(when, removed - BY_SUM + GIVEN)
+                weight = add_amounts(weight if existed else 0.0, changes.weight[row])
+                is_light = is_last and weight < least
+                if weight == 0 or is_light:
+                    weight = np.nan
+            else:
+                weight = changes.weight[row] if op == INSERT else np.nan
+            moment, is_touched = when, True
+            if not np.isnan(weight):
+                counts[_REWEIGHTED if existed else _INSERTED] += 1
+            else:
+                counts[_REMOVED if existed else _TOO_LIGHT if is_light else _IGNORED] += 1
+                removal = when - GIVEN + BY_SUM if op == ADD else when
+                if when & 3 == GIVEN and removal > removed:
+                    removed, is_newly_removed = removal, True
+
+        changes.weight[row], changes.moment[row], changes.removed[row] = weight, moment, removed
+        if is_last:
+            touched[touched_count] = newly_removed[removed_count] = row
+            touched_count += is_touched and (position != NOT_FOUND or not np.isnan(weight))
+            removed_count += is_newly_removed
+        is_first = is_last
+    return touched[:touched_count], newly_removed[:removed_count]
 
 
-def effect_of_sync(
-    index: Index, rows: Rows, duplicates: str, times: np.ndarray | None, threads: int
-) -> Effect:
-    """Return the effect of making the graph equal to `rows`.
-
-    `times` are the stored times, parallel to the adjacency's weights, if the rows have times too.
-    """
+def effect_of_sync(index: Index, rows: Rows, rule: str, threads: int) -> Effect:
+    """Return the effect of making the graph equal to `rows`, whose repeats `rule` merges."""
     adjacency = index.adjacency
     lists = adjacency.lists
+    rows, too_light, _ = kept_rows(rows, rule)
     # Rows are grouped by their edge's position. New edges get groups after the last position.
     upper, lower, group, new_ids = _locate_rows(index, rows, threads)
     new_rows = np.flatnonzero(group == NOT_FOUND)
     new_pairs, which = np.unique(pack_pairs(upper[new_rows], lower[new_rows]), return_inverse=True)
     group[new_rows] = adjacency.used + which
     del upper, lower  # Free them before the merge allocates its arrays.
-    merged = merge_rows(rows, group, adjacency.used + len(new_pairs), duplicates)
+    merged = merge_rows(rows, group, adjacency.used + len(new_pairs), rule)
 
     uppers = np.flatnonzero(adjacency.upper[: index.id_map.count])
-    old_time = np.zeros(0, np.int64) if times is None else times.view(np.int64)
     out = np.empty((adjacency.edges, 2), np.uint32)
     old_upper, old_position = _differing_edges(
-        uppers, lists.start, lists.stop, adjacency.weight, old_time, merged, out
+        uppers, lists.start, lists.stop, adjacency.weight, adjacency.moment, merged, out
     ).T
     groups = np.r_[old_position, adjacency.used + np.arange(len(new_pairs))]
     is_removed = merged.rows[groups] == 0
     removed = int(is_removed.sum())
-    if len(merged.time):
-        time = _missing_as_now(merged.time[groups].view("M8[us]"))
-    else:
-        time = np.full(len(groups), now())
-    return Effect(
+    edges = Edges(
         np.r_[old_upper, new_pairs >> 32].astype(np.uint32),
         np.r_[lists.neighbor[old_position], new_pairs & 0xFFFFFFFF].astype(np.uint32),
-        np.r_[old_position, np.full(len(new_pairs), NOT_FOUND)].astype(np.uint32),
         np.where(is_removed, np.nan, merged.weight[groups]),
-        time,
-        np.zeros(len(groups), np.bool_),
-        new_ids,
-        [len(new_pairs), removed, len(old_position) - removed, 0],
     )
+    position = np.r_[old_position, np.full(len(new_pairs), NOT_FOUND)].astype(np.uint32)
+    counts = [len(new_pairs), removed, len(old_position) - removed, 0, too_light]
+    return Effect(edges, merged.moment[groups], position, new_ids, {}, counts)
 
 
 @kernel
@@ -272,7 +204,7 @@ def _differing_edges(
     start: np.ndarray,
     stop: np.ndarray,
     old_weight: np.ndarray,
-    old_time: np.ndarray,
+    old_moment: np.ndarray,
     new: Merged,
     out: np.ndarray,
 ) -> np.ndarray:
@@ -280,8 +212,8 @@ def _differing_edges(
     count = 0
     for x in uppers:
         for j in range(start[x], stop[x]):
-            retimed = len(old_time) > 0 and new.time[j] != NO_TIME and new.time[j] != old_time[j]
-            if new.rows[j] == 0 or new.weight[j] != old_weight[j] or retimed:
+            is_retimed = new.moment[j] & 3 == GIVEN and new.moment[j] != old_moment[j]
+            if new.rows[j] == 0 or new.weight[j] != old_weight[j] or is_retimed:
                 out[count, 0], out[count, 1] = x, j
                 count += 1
     return out[:count]

@@ -79,6 +79,7 @@ class Database(ABC):
         self.name, self.read_only, self.threads, self.timeout = options
         self.lock = lock
         self.closed = False
+        self.has_old_format = False  # Whether it could not be migrated when it was opened.
         self.on_close = ExitStack()
         self.alchemy_engine: sqlalchemy.Engine | None = None
         self._idle_readers: list[Connection] = []

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bicore_db.storage import schema
 from bicore_db.storage.connection import Connection, as_bytes, translate_duckdb_errors
-from bicore_db.util import arrow
+from bicore_db.util import arrow, moments
 from bicore_db.util.rows import SIDES, Edges, Vertex, as_text
 from bicore_db.util.scratch import IN_MEMORY, GraphSize, Scratch
 
@@ -50,10 +51,10 @@ def header(connection: Connection) -> tuple[int, int]:
 
 
 def _batches(
-    connection: Connection, columns: str, table: str, size: int = _BATCH_ROWS
+    connection: Connection, query: str, size: int = _BATCH_ROWS
 ) -> Iterator[list["pa.Array"]]:
-    """Stream a table through Arrow, which costs a fraction of what DuckDB's NumPy output does."""
-    query = f"SELECT {columns} FROM {connection.schema}._{table}"
+    """Stream a result through Arrow, which costs a fraction of what DuckDB's NumPy output does."""
+    query = query.replace("{schema}", connection.schema)
     with translate_duckdb_errors(), connection.raw.sql(query).to_arrow_reader(size) as reader:
         for batch in reader:
             yield batch.columns
@@ -62,7 +63,8 @@ def _batches(
 def vertices(connection: Connection, batch_rows: int = _BATCH_ROWS) -> Iterator[VertexRows]:
     columns = "key, coalesce(core_number, 0), alpha_offsets, beta_offsets"
     for side, table in enumerate(SIDES):
-        for key, core, *lists in _batches(connection, columns, table, min(batch_rows, _BATCH_ROWS)):
+        query = f"SELECT {columns} FROM {{schema}}._{table}"
+        for key, core, *lists in _batches(connection, query, min(batch_rows, _BATCH_ROWS)):
             lengths = tuple(map(_list_lengths, lists))
             offsets = tuple(arrow.as_numpy(part.values).copy() for part in lists)
             yield VertexRows(side, arrow.as_numpy(key), arrow.as_numpy(core), lengths, offsets)
@@ -110,23 +112,45 @@ def graph_size(connection: Connection) -> GraphSize:
     return GraphSize(*(size or 0 for size in sizes))
 
 
-def edges(
-    connection: Connection, with_times: bool, scratch: Scratch = IN_MEMORY
-) -> tuple[Edges, np.ndarray | None]:
-    """Return every edge, and its time if that is wanted."""
+def _dated_edges(connection: Connection) -> str:
+    """Return the table expression of the edges with their moments."""
+    if "origin" in connection.column("DESCRIBE {schema}._edges"):
+        return "{schema}._dated_edges"
+    return f"({schema.fragment('dated_edges_of_an_old_format')})"
+
+
+def edges(connection: Connection, scratch: Scratch = IN_MEMORY) -> tuple[Edges, np.ndarray]:
+    """Return every edge, and its moment."""
     # Each column's type, and the value that stands for NULL in a damaged table.
-    columns = {"upper": (np.int32, -1), "lower": (np.int32, -1), "weight": (np.float64, np.nan)}
-    if with_times:
-        columns["epoch_us(time)"] = np.int64, -(2**63)
+    columns = {
+        "upper": (np.int32, -1),
+        "lower": (np.int32, -1),
+        "weight": (np.float64, np.nan),
+        "moment": (np.int64, 0),
+    }
     count = connection.value("SELECT count(*) FROM {schema}._edges")
     arrays = [scratch.empty(count, dtype) for dtype, _ in columns.values()]
     filled = 0
-    for batch in _batches(connection, ", ".join(columns), "edges"):
+    query = f"SELECT {', '.join(columns)} FROM {_dated_edges(connection)}"
+    for batch in _batches(connection, query):
         for array, values, (_, null) in zip(arrays, batch, columns.values(), strict=True):
             array[filled : filled + len(values)] = arrow.as_numpy(values, null)
         filled += len(batch[0])
-    stored = Edges(arrays[0].view(np.uint32), arrays[1].view(np.uint32), arrays[2])
-    return stored, arrays[3].view("datetime64[us]") if with_times else None
+    upper, lower, weight, moment = arrays
+    return Edges(upper.view(np.uint32), lower.view(np.uint32), weight), moment
+
+
+def edges_by_id(connection: Connection) -> str:
+    """Return a query for the columns of the view `edges`, and for `_moment`."""
+    query = f"""SELECT u.id AS upper, l.id AS lower, e.weight, e.time, e.moment AS _moment
+        FROM {_dated_edges(connection)} e
+        JOIN {{schema}}._upper u ON u.key = e.upper JOIN {{schema}}._lower l ON l.key = e.lower"""
+    return query.replace("{schema}", connection.schema)
+
+
+def removals(connection: Connection) -> dict[int, int]:
+    """Return the moment of each remembered edge's latest removal, by the edge's digest."""
+    return dict(connection.rows("SELECT digest, max(moment) FROM {schema}._removals GROUP BY ALL"))
 
 
 def has_edges(connection: Connection) -> bool:
@@ -144,17 +168,10 @@ def expired_edges(connection: Connection, before: datetime, min_weight: float) -
     return connection.arrays(query, [before, min_weight])
 
 
-def undated_edges(connection: Connection) -> tuple[datetime | None, float]:
-    """If most edges came from a source without times, return their time and their share.
-
-    Such a source gives all its edges the present time, to the microsecond. Real times that so many
-    edges share are dates or whole seconds.
-    """
-    time, share = connection.row(
-        "SELECT any_value(first), avg((time = first)::INTEGER) FROM {schema}._edges, "
-        "(SELECT time AS first FROM {schema}._edges LIMIT 1) WHERE epoch_us(first) % 1000000 != 0"
-    )
-    return (time, share) if time and share > 0.5 else (None, 0)
+def has_times(connection: Connection) -> bool:
+    """Whether any edge has a time other than that of its load."""
+    query = f"FROM {_dated_edges(connection)} WHERE moment & 3 != {moments.LOADED} LIMIT 1"
+    return bool(connection.rows(query))
 
 
 def has_positive_weight(connection: Connection) -> bool:
@@ -264,9 +281,6 @@ class VertexLookup:
 
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         return self._join("weight", "edges", upper=upper, lower=lower)[1]
-
-    def times(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-        return self._join("epoch_us(time)", "edges", upper=upper, lower=lower)[1]
 
     def _join(self, wanted: str, table: str, **keys: np.ndarray) -> list[np.ndarray]:
         """Return each match's position among the keys and its `wanted` value, sorted by both."""

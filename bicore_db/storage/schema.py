@@ -13,7 +13,7 @@ from pathlib import Path
 
 import duckdb
 
-from bicore_db.errors import StorageError
+from bicore_db.errors import Message, Option, StorageError
 from bicore_db.storage.connection import (
     ConflictError,
     quote_identifier,
@@ -46,6 +46,8 @@ def migrate(database: Database) -> None:
                 cannot_write = joined or database.must_guard_user_sql() or not database.writable
                 if current < _OLDEST_READABLE or not cannot_write:
                     apply_missing(database, current)
+                else:
+                    database.has_old_format = current < len(MIGRATIONS)
             return
         except ConflictError:  # Another thread is migrating too.
             if joined or time.monotonic() > deadline:
@@ -106,7 +108,7 @@ def _stored_format(database: Database) -> int:
     ):
         raise StorageError(
             f"the schema {database.name!r} exists and holds no bicore_db graph",
-            remedy="choose another with name=",
+            remedy=Message("choose another with {}", Option("name")),
         )
     return connection.value("SELECT max(format) FROM {schema}._bicore_migrations")
 
@@ -140,6 +142,12 @@ def script(current: int, schema: str, name: str, token: int) -> str:
         if number >= current:
             statements.append(expand(re.sub(r"(?m)^\s*--.*$", "", _FRAGMENT.sub("", text))))
     return "\n".join(statements)
+
+
+def fragment(name: str) -> str:
+    """Return a fragment of the migrations, by which a graph of an older format can be read."""
+    fragments = dict(_FRAGMENT.findall("\n".join(file.read_text("utf-8") for file in MIGRATIONS)))
+    return re.sub(r"\{(?!schema)(\w+)\}", lambda inner: fragment(inner[1]), fragments[name])
 
 
 @contextmanager

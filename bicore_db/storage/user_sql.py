@@ -21,11 +21,6 @@ def may_write(database: Database, query: str, situation: str) -> bool:
     return kinds != {StatementType.SELECT} or bool(writes_in_cte)
 
 
-def edges_where(database: Database, conditions: list[str]) -> str:
-    """Return the query for the edges that meet all the conditions."""
-    return f"FROM {database.schema}.edges WHERE {' AND '.join(conditions) or 'true'}"
-
-
 def run(database: Database, query: str, params: Parameters) -> duckdb.DuckDBPyRelation:
     """Run a query outside any batch."""
     with database.user_connection() as connection:

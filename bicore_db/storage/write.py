@@ -82,31 +82,22 @@ def delete_vertices(connection: Connection, side: int, keys: np.ndarray) -> None
         connection.execute_on(TableStream(key=keys), f"{delete} WHERE key IN (FROM _bicore_rows)")
 
 
-def delete_edges(
-    connection: Connection, upper: np.ndarray, lower: np.ndarray, return_times: bool
-) -> list[np.ndarray]:
-    """Delete edges. With `return_times`, return their two ends and their times, in no order."""
-
-    def delete(condition: str) -> list[np.ndarray]:
-        statement = f"DELETE FROM {{schema}}._edges e {condition}"
-        if return_times:
-            return connection.arrays(f"{statement} RETURNING e.upper, e.lower, e.time")
-        connection.rows(statement)
-        return []
-
+def delete_edges(connection: Connection, upper: np.ndarray, lower: np.ndarray) -> None:
+    delete = "DELETE FROM {schema}._edges e"
     if len(upper) == 1:
-        return delete(f"WHERE upper = {upper[0]:d} AND lower = {lower[0]:d}")
-    with connection.registered(TableStream(upper=upper, lower=lower)):
-        return delete("USING _bicore_rows r WHERE e.upper = r.upper AND e.lower = r.lower")
+        connection.execute(f"{delete} WHERE upper = {upper[0]:d} AND lower = {lower[0]:d}")
+    else:
+        matching = "USING _bicore_rows r WHERE e.upper = r.upper AND e.lower = r.lower"
+        connection.execute_on(TableStream(upper=upper, lower=lower), f"{delete} {matching}")
 
 
-def append(
-    connection: Connection, table: str, rows: TableStream, time: datetime | None = None
-) -> None:
-    """Add many rows to `upper`, `lower` or `edges`. Edges all get `time`, or bring their own."""
-    columns, values = ("*, ?::TIMESTAMP", [time]) if time else ("*", None)
-    statement = f"INSERT INTO {{schema}}._{table} SELECT {columns} FROM _bicore_rows"
-    connection.execute_on(rows, statement, values)
+def forget_removals(connection: Connection, before: datetime = datetime.max) -> None:
+    connection.execute("DELETE FROM {schema}._removals WHERE moment < 4 * epoch_us(?)", [before])
+
+
+def append(connection: Connection, table: str, rows: TableStream) -> None:
+    """Add many rows to one of the graph's tables."""
+    connection.execute_on(rows, f"INSERT INTO {{schema}}._{table} FROM _bicore_rows")
     del rows.table  # DuckDB holds on to the stream until the transaction ends.
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import TypeVar
 
-from bicore_db.errors import ArgumentError
+from bicore_db.errors import ArgumentError, Message, Option, OptionName
 from bicore_db.util.rows import MAX_EDGES
 
 T = TypeVar("T")
@@ -16,6 +16,10 @@ DEFAULT_SIZE = 30  # vertices on each side of a closest community
 
 # No degree or size exceeds MAX_EDGES, so all larger arguments give the same answer as this one.
 _UNREACHABLE = MAX_EDGES + 1
+
+
+def _must_be(name: str, wanted: str, value: object) -> ArgumentError:
+    return ArgumentError(Message("{} must be {}, not {}", OptionName(name), wanted, repr(value)))
 
 
 def require_int(value: object, name: str) -> int:
@@ -29,7 +33,7 @@ def require_int(value: object, name: str) -> int:
         and not value < 1
     ):
         return int(float(value))
-    raise ArgumentError(f"{name} must be a whole number of at least 1, not {value!r}")
+    raise _must_be(name, "a whole number of at least 1", value)
 
 
 def require_pair(alpha: object, beta: object) -> Pair:
@@ -42,7 +46,9 @@ def require_pair(alpha: object, beta: object) -> Pair:
 
 def optional_pair(alpha: object, beta: object) -> Pair | None:
     if (alpha is None) != (beta is None):
-        raise ArgumentError("give both alpha= and beta=, or neither")
+        raise ArgumentError(
+            Message("give both {} and {}, or neither", Option("alpha"), Option("beta"))
+        )
     return None if alpha is None else require_pair(alpha, beta)
 
 
@@ -51,10 +57,11 @@ def require_size(size: object, pair: Pair | None) -> int:
     limit = min(require_int(DEFAULT_SIZE if size is None else size, "size"), _UNREACHABLE)
     if pair and limit < max(pair):
         alpha, beta = pair
-        raise ArgumentError(
-            f"a community at ({alpha},{beta}) has at least {beta} upper and "
-            f"{alpha} lower vertices, so size must be at least {max(pair)}, not {limit}"
+        least = (
+            f"a community at ({alpha},{beta}) has at least {beta} upper and {alpha} lower vertices"
         )
+        too_small = _must_be("size", f"at least {max(pair)}", limit).cause
+        raise ArgumentError(Message("{}, so {}", least, too_small))
     return limit
 
 
@@ -64,9 +71,14 @@ def require_min_size(min_size: object, size: object, pair: Pair | None) -> int:
         return 1
     at_least = require_int(min_size, "min_size")
     if size is None and pair:
-        raise ArgumentError("min_size= is for a closest community", remedy="give size= too")
+        raise ArgumentError(
+            Message("{} is for a closest community", Option("min_size")),
+            remedy=Message("give {} too", Option("size")),
+        )
     if size is not None and require_int(size, "size") < at_least:
-        raise ArgumentError(f"size must be at least min_size, which is {at_least}, not {size}")
+        raise _must_be(
+            "size", Message("at least {}, which is {}", OptionName("min_size"), at_least), size
+        )
     return at_least
 
 
@@ -89,7 +101,7 @@ def require_choice(value: object, choices: Sequence[Choice], name: str) -> Choic
     for choice in choices:
         if isinstance(value, str) and value == choice:
             return choice
-    raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    raise _must_be(name, f"one of {', '.join(choices)}", value)
 
 
 def require_type(value: object, kind: type[T]) -> T:
@@ -101,14 +113,14 @@ def require_type(value: object, kind: type[T]) -> T:
 
 def require_finite(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ArgumentError(f"{name} must be a finite number, not {value!r}")
+        raise _must_be(name, "a finite number", value)
     return float(value)
 
 
 def require_seconds(value: object, name: str) -> float:
     seconds = require_finite(value, name)
     if seconds <= 0:
-        raise ArgumentError(f"{name} must be a number of seconds above 0, not {value!r}")
+        raise _must_be(name, "a number of seconds above 0", value)
     return seconds
 
 
@@ -118,7 +130,7 @@ def parse_memory_size(value: object) -> int | None:
         return None
     match = re.fullmatch(r"\s*(\d{1,15}(?:\.\d+)?)\s*([KMGT])(I?)B?\s*", str(value).upper())
     if not match or not float(match[1]):
-        raise ArgumentError(f'memory must be a size with a unit, such as "8GB", not {value!r}')
+        raise _must_be("memory", 'a size with a unit, such as "8GB"', value)
     amount, prefix, binary = match.groups()
     base = 1024 if binary else 1000
     return math.ceil(float(amount) * base ** ("KMGT".index(prefix) + 1))

@@ -35,7 +35,8 @@ class Rows(NamedTuple):
     upper: IdColumn
     lower: IdColumn
     weight: np.ndarray  # float64, finite; 1.0 where the source has no weights, and on a removal
-    time: np.ndarray | None  # datetime64[us] in UTC, NaT where a row has none
+    # datetime64[us] in UTC, NaT where a row has none. Edges that were stored have their moments.
+    time: np.ndarray | None
     op: np.ndarray | None  # int8 indexes into OPS; None if every row is an insert
     columns: dict[str, str]  # role → the source's column that was taken for it
     skipped: Skipped = Skipped()

@@ -57,7 +57,7 @@ def test_both_basic_indexes_hold_every_core(seed, part):
     edges = oracle.random_graph(seed)
     with bicore_db.connect() as graph:
         graph.load(oracle.as_rows(edges))
-        levels = BasicIndex(graph._engine.version.index, part, 1).levels
+        levels = BasicIndex(graph._engine.state.arrays.index, part, 1).levels
     for tau in range(1, len(levels) + 2):
         expected = oracle.offsets(edges, ("alpha", "beta")[part], tau)
         assert bool(expected) == (tau <= len(levels))

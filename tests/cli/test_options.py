@@ -7,7 +7,6 @@ import pytest
 
 from bicore_db import graph
 from bicore_db.cli import main
-from bicore_db.index.duplicates import POLICIES
 from bicore_db.types import ReadOptions, UpdateMethod
 
 
@@ -23,7 +22,7 @@ def test_choices_are_the_librarys():
     assert set(choices("search")) == set(graph.SIGNIFICANT_METHODS)
     assert set(choices("community")) == set(graph.COMMUNITY_METHODS)
     assert set(choices("apply")) == set(choices("sync")) == set(get_args(UpdateMethod))
-    assert set(choices("load", "duplicates")) == set(POLICIES)
+    assert set(choices("load", "duplicates")) == set(graph.DUPLICATES)
 
 
 @pytest.mark.parametrize(

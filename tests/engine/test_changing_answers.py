@@ -98,13 +98,13 @@ def test_answers_follow_every_kind_of_change(tied, monkeypatch):
 def incremental_cores(graph):
     return [
         entry
-        for entry in graph._engine.version.cache.entries.values()
+        for entry in graph._engine.state.latest.cache.entries.values()
         if isinstance(entry, IncrementalCore)
     ]
 
 
 def with_incremental_core(target=":memory:"):
-    graph = bicore_db.connect(target)
+    graph = bicore_db.connect(target, strict_ids=False)
     graph.load(oracle.as_rows(BLOCK))
     for _ in range(2):
         graph.insert(0, 0, 1)
@@ -120,7 +120,7 @@ def test_an_incremental_core_is_kept_while_it_is_asked_and_no_longer():
         graph.insert(0, 0, weight)
         assert graph.community(upper=1, alpha=2, beta=2) and graph.core(2, 2)
     assert (
-        list(graph._engine.version.cache.entries.values()) == [incremental]
+        list(graph._engine.state.latest.cache.entries.values()) == [incremental]
         and incremental.core is core
     )
     assert not incremental.core.cached_forest
@@ -129,7 +129,7 @@ def test_an_incremental_core_is_kept_while_it_is_asked_and_no_longer():
     assert incremental.core.cached_forest
     for weight in range(100):
         graph.insert(0, 0, weight)
-    assert not graph._engine.version.cache.entries
+    assert not graph._engine.state.latest.cache.entries
 
 
 def test_incremental_cores_count_towards_the_bound(monkeypatch):
@@ -139,7 +139,7 @@ def test_incremental_cores_count_towards_the_bound(monkeypatch):
         for _ in range(2):
             graph.insert(0, 0, 1)
             graph.core(*pair)
-    entries = graph._engine.version.cache.entries.values()
+    entries = graph._engine.state.latest.cache.entries.values()
     assert incremental_cores(graph) and sum(entry.nbytes for entry in entries) <= cache.MAX_BYTES
 
 

@@ -1,4 +1,4 @@
-"""Text among integer IDs: the warning, and `strict_ids`."""
+"""Text among integer IDs, and `strict_ids`."""
 
 import io
 
@@ -17,36 +17,47 @@ WAYS = {
 }
 
 
-@pytest.mark.parametrize("before", [[], [(1, 1)]], ids=["empty", "loaded"])
 @pytest.mark.parametrize("way", WAYS)
-def test_it_is_a_warning_or_an_error_that_changes_nothing(way, before, caplog):
-    with bicore_db.connect(strict_ids=True) as graph:
-        graph.load(before)
-        with pytest.raises(BicoreError, match="row 2: the upper ID 'guest' is not an integer"):
+def test_it_is_refused_and_the_remedy_works(way, tmp_path):
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        graph.load([(1, 1)])
+        with pytest.raises(BicoreError, match=r"row 2: the upper ID 'guest' .* strict_ids=False"):
             WAYS[way](graph)
-        assert list(stored_edges(graph)) == before
-    with bicore_db.connect() as graph:
-        graph.load(before)
+        assert list(stored_edges(graph)) == [(1, 1)]
+    with bicore_db.connect(tmp_path / "g.duckdb", strict_ids=False) as graph:
         WAYS[way](graph)
         graph.insert("visitor", 1)
         graph.rebuild()
-        assert ("guest", 1) in stored_edges(graph)
-    assert caplog.text.count("turns all of that side's IDs into text") == 1
+        assert {("guest", 1), ("3", 1), ("visitor", 1)} <= set(stored_edges(graph))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_new_graph_takes_what_it_is_given(way, caplog):
+    with bicore_db.connect() as graph:
+        WAYS[way](graph)
+        assert set(stored_edges(graph)) == {("3", 1), ("guest", 1), ("4", 1)}
+    assert "WARNING" not in caplog.text
+
+
+def test_a_replacement_with_no_integer_at_all_is_a_new_graph():
+    with bicore_db.connect() as graph:
+        graph.load([(1, 1)])
+        graph.load([("ann", 1), ("bo", 2)], replace=True)
+        assert set(stored_edges(graph)) == {("ann", 1), ("bo", 2)}
 
 
 def test_text_that_changes_no_type_is_accepted():
-    with bicore_db.connect(strict_ids=True) as graph:
+    with bicore_db.connect() as graph:
         graph.load([(1, "tea"), (1, "jam"), (1, "7")])
         graph.apply([("insert", "2", "bun"), ("remove", "guest", "tea")])
         assert (2, "bun") in stored_edges(graph)
 
 
-@pytest.mark.parametrize("before", [[], [(3, 1)]], ids=["empty", "loaded"])
 @pytest.mark.parametrize("stream", ["inbox", "spool", "pipe"])
-def test_a_stream_sets_the_row_aside_and_goes_on(stream, before, tmp_path):
+def test_a_stream_sets_the_row_aside_and_goes_on(stream, tmp_path):
     path = tmp_path / "g.duckdb"
-    with bicore_db.connect(path, strict_ids=True) as graph:
-        graph.load(before)
+    with bicore_db.connect(path) as graph:
+        graph.load([(3, 1)])
         if stream == "pipe":
             (tmp_path / "lines").write_text("upper,lower,weight\n3,1,1\nguest,1,2\n4,1,1\n")
             with io.BufferedReader(io.FileIO(tmp_path / "lines")) as lines:

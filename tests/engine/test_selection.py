@@ -1,7 +1,9 @@
 """`Graph.select`."""
 
 import random
-from datetime import date, datetime, timedelta, timezone
+import signal
+import threading
+from datetime import UTC, date, datetime, timedelta, timezone
 
 import duckdb
 import numpy as np
@@ -84,14 +86,44 @@ def test_bad_input_is_named_and_changes_nothing(graph, options, message):
     assert len(rows_of(graph)) == 3
 
 
-def test_a_graph_without_times_says_so(loaded, caplog):
+def test_edges_that_were_loaded_without_a_time_lie_in_no_span(loaded):
     graph = loaded({(1, 1): 1, (1, 2): -1})
     with pytest.raises(ValueError, match="the graph has no times"):
         graph.select(since="2024-01-01")
-    assert graph.select(where="weight < 0").stats()["edges"] == 1
+    with pytest.raises(ValueError, match="the graph has no times"):
+        graph.select(where="weight < 0").select(until="2999-01-01")
+    graph.sync([(1, 1, 1), (1, 2, -1), (1, 3, 1)])
     graph.insert(2, 2, time="2020-01-01")
-    assert graph.select(until="2021-01-01").stats()["edges"] == 1
-    assert "most edges have no time of their own" in caplog.text
+    graph.insert(3, 3)  # This happens now.
+    for _ in range(2):
+        assert set(oracle.stored_edges(graph.select(since="2024-01-01"))) == {(3, 3)}
+        assert set(oracle.stored_edges(graph.select(until="2999-01-01"))) == {(2, 2), (3, 3)}
+        graph.rebuild()
+
+
+@pytest.mark.parametrize("zone", ["America/Los_Angeles", "Asia/Tokyo"])
+def test_now_means_the_same_in_every_zone_and_the_zone_stays(zone):
+    own = duckdb.connect().execute(f"SET TimeZone = '{zone}'")
+    graph = bicore_db.connect(own)
+    graph.load([(hours, 7, 1, datetime.now(UTC) - timedelta(hours=hours)) for hours in (1, 3)])
+    assert oracle.stored_edges(graph.select(where="time > now() - INTERVAL 2 HOUR")) == {(1, 7): 1}
+    assert own.sql("SELECT current_setting('TimeZone')").fetchall() == [(zone,)]
+
+
+def test_a_failure_that_is_not_the_conditions_keeps_its_kind(graph):
+    timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        graph.select(where="weight < (SELECT sum(hash(i) % 2) FROM range(1e11::BIGINT) t(i))")
+    graph.sql("SET memory_limit = '20MB'; SET temp_directory = ''")
+    with pytest.raises(MemoryError):
+        graph.select(where="upper IN (SELECT DISTINCT i * 7 FROM range(20000000) t(i))")
+
+
+def test_it_works_beside_an_open_result(graph):
+    with graph.sql("FROM range(3000000)").to_arrow_reader(1000) as reader:
+        reader.read_next_batch()
+        assert graph.select(since="2024-01-31").stats()["edges"] == 2
 
 
 def test_an_empty_selection_is_an_empty_graph(graph):

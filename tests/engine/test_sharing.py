@@ -27,7 +27,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def graph(path):
-    with bicore_db.connect(path) as graph:
+    with bicore_db.connect(path, strict_ids=False) as graph:
         graph.load(oracle.as_rows(SQUARE))
         yield graph
 
@@ -79,7 +79,7 @@ def test_each_keeps_its_own_rights_transaction_and_close(graph, path):
     assert oracle.as_dict(reader.core(1, 1)) == SQUARE | {(9, 9): 1}
     with pytest.raises(BicoreError, match="closed"):
         graph.core(1, 1)
-    index = weakref.ref(second._engine.version.index)
+    index = weakref.ref(second._engine.state.arrays.index)
     second.close()
     assert isinstance(index(), Index)
     reader.close()
@@ -115,7 +115,7 @@ def test_one_thread_alone_pays_for_no_replica(graph):
     for number in range(3):
         graph.significant_community(upper=0)
         graph.insert(number, 7)
-    assert graph._engine.version.replica is None
+    assert graph._engine.state.replica is None
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -140,10 +140,10 @@ def test_the_replica_equals_the_index_after_any_writes(seed, graph, on_another_t
         with graph.batch():
             for _ in range(rng.choice([1, 1, 3, 10])):
                 change()
-        version = graph._engine.version
-        if version.replica and rng.random() < 0.7:
-            with version.replica.at_version(version.number) as copy:
-                assert content(copy) == content(version.index)
+        state = graph._engine.state
+        if state.replica and rng.random() < 0.7:
+            with state.replica.at_version(state.latest.number) as copy:
+                assert content(copy) == content(state.arrays.index)
             replayed += 1
     assert replayed > 5
 

@@ -40,7 +40,7 @@ def test_planned_writes_keep_every_value():
 
 
 def test_plans_outlast_changes_to_the_catalog(tmp_path):
-    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+    with bicore_db.connect(tmp_path / "g.duckdb", strict_ids=False) as graph:
         churn(graph, 6)
         graph.rebuild()
         with pytest.raises(KeyError), graph.batch():

@@ -42,7 +42,7 @@ def test_a_batch_is_one_version_and_sees_its_own_changes():
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, ValueError])
 def test_an_exception_undoes_a_batch(failure):
-    graph = square()
+    graph = square(strict_ids=False)
     version = graph.version
     with pytest.raises(failure), graph.batch():
         graph.remove(1, 1)
@@ -143,7 +143,7 @@ def test_a_change_drops_only_the_caches_it_makes_stale():
     graph = square()
     graph.core(1, 1)
     graph.significant_community(upper=1, alpha=2, beta=2, method="forest")
-    entries = graph._engine.version.cache.entries
+    entries = graph._engine.state.latest.cache.entries
     forest = entries[Forest, (2, 2)]
     graph.insert(1, 9)
     assert entries[Forest, (2, 2)] is forest
@@ -157,7 +157,9 @@ def test_the_cache_keeps_to_its_bound(monkeypatch):
     graph = square()
     for pair in [(1, 1), (2, 1), (1, 2), (2, 2)]:
         assert len(graph.significance(*pair)) == 4
-    assert 0 < sum(entry.nbytes for entry in graph._engine.version.cache.entries.values()) <= 700
+    assert (
+        0 < sum(entry.nbytes for entry in graph._engine.state.latest.cache.entries.values()) <= 700
+    )
 
 
 def test_a_cold_query_does_not_read_the_whole_graph(tmp_path):
@@ -165,8 +167,10 @@ def test_a_cold_query_does_not_read_the_whole_graph(tmp_path):
         graph.apply([(1, v) for v in range(10, 99)])
     with bicore_db.connect(tmp_path / "g.duckdb") as graph:
         assert len(graph.significant_community(upper=1, alpha=2, beta=2)) == 4
-        assert graph._engine.version.index is None
-        assert [level.id_map.count for level in graph._engine.version.cache.entries.values()] == [4]
+        assert graph._engine.state.arrays is None
+        assert [
+            level.id_map.count for level in graph._engine.state.latest.cache.entries.values()
+        ] == [4]
 
 
 def test_a_writer_that_loses_the_header_leaves_no_mark_on_it():

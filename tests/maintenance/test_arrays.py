@@ -17,7 +17,7 @@ NO_EDGES = Edges(np.zeros(0, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
 
 
 def build_index(rows):
-    index, _ = prepare_index(io.read(rows), "last", 1)
+    index = prepare_index(io.read(rows), "last", 1)
     peel_all_levels(index.levels, index.adjacency.lists, index.adjacency.upper, 1)
     return index
 

@@ -61,7 +61,7 @@ def test_the_numbers_of_removed_vertices_are_reclaimed():
     with bicore_db.connect() as graph:
         for step in range(12):
             graph.sync([(1000 * step + i, i % 7) for i in range(1000)])
-        assert graph._engine.version.index.id_map.count < 8000
+        assert graph._engine.state.arrays.index.id_map.count < 8000
         assert graph.core(1, 1).upper.tolist() == list(range(11_000, 12_000))
 
 

@@ -43,7 +43,7 @@ def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
                 other.insert(1, 2, 10.0)
         spool.send([("add", 1, 2, 1.0)])
         assert job_runner.run(file.jobs[0])
-        indexes.append(job_runner.graph._engine.versions.latest.index)
+        indexes.append(job_runner.graph._engine.state.arrays.index)
         with holding(database):
             assert indexes[-1] is not None
     assert indexes[0] is indexes[1] is not indexes[2]

@@ -84,7 +84,7 @@ def test_it_depends_on_neither_row_order_nor_history_nor_being_in_memory(seed, b
             for asked in ({"size": 5}, {"size": 8, "alpha": 2, "beta": 3}):
                 with duckdb.connect(path) as own, bicore_db.connect(own) as cold:
                     expected = answer(cold, vertex, asked)
-                    assert cold._engine.version.index is None
+                    assert cold._engine.state.arrays is None
                 assert answer(loaded, vertex, asked) == answer(grown, vertex, asked) == expected
 
 
@@ -123,7 +123,7 @@ def test_closeness_is_the_cosine(seed):
     edges = oracle.random_graph(seed)
     with bicore_db.connect() as graph:
         graph.load(oracle.as_rows(edges))
-        view = nearby.IndexView(graph._engine.version.index)
+        view = nearby.IndexView(graph._engine.state.arrays.index)
     lists = {u: {v for x, v in edges if x == u} for u, _ in edges}
     for user, own in lists.items():
         _, given = nearby.query_and_neighbors(view, 0, view.graph.id_map.number(0, user))

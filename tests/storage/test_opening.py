@@ -67,7 +67,7 @@ def test_read_only_and_closed_graphs_refuse(tmp_path):
 def test_any_name_of_graph_and_file_works(name, file, tmp_path):
     with bicore_db.connect(tmp_path / file, name=name) as graph:
         graph.load([(1, 1), (1, 2)])
-    with bicore_db.connect(tmp_path / file, name=name) as graph:
+    with bicore_db.connect(tmp_path / file, name=name, strict_ids=False) as graph:
         graph.insert("a", 1)
         graph.track(1, 1)
         assert len(graph.sql("FROM significant_community('upper', 'a', 1, 1)")) == 3
