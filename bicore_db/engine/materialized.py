@@ -14,7 +14,7 @@ from bicore_db.engine import rankings, rings, stored_rings
 from bicore_db.engine.engine import Engine
 from bicore_db.engine.snapshot import Snapshot
 from bicore_db.index.id_map import positions_in
-from bicore_db.storage import result_tables, schema
+from bicore_db.storage import result_tables
 from bicore_db.storage.result_tables import LAYOUTS, StoredResult
 from bicore_db.types import Executor, ResultKind
 from bicore_db.util.arrow import TableStream
@@ -33,8 +33,6 @@ def materialize(
     if top is None and kind != "rings":
         top = DEFAULT_TOP
     with engine.transaction():
-        # A graph that was opened inside the user's transaction may still have an older format.
-        schema.apply_missing(engine.database)
         result_tables.ensure_views(engine.database, kind)
     return _recompute(engine, StoredResult(kind, top, dislike_below), True, executor) or 0
 

@@ -13,6 +13,7 @@ from bicore_db.util.arrow import TableStream
 from bicore_db.util.rows import SIDES, is_text
 
 _FIRST_FORMAT = 5
+_FIRST_EXACT_FORMAT = 6  # Before it, a partial refresh stored a stamp too.
 
 
 class Layout(NamedTuple):
@@ -50,16 +51,21 @@ VIEWS: dict[ResultKind, dict[str, tuple[str, ...]]] = {
 }
 
 
+def _format(connection: Connection) -> int:
+    return connection.value("SELECT max(format) FROM {schema}._bicore_migrations")
+
+
 def exist(connection: Connection) -> bool:
     """An older database gets these tables only once it is opened for writing."""
-    return connection.value("SELECT max(format) FROM {schema}._bicore_migrations") >= _FIRST_FORMAT
+    return _format(connection) >= _FIRST_FORMAT
 
 
 def stored_results(connection: Connection) -> list[StoredResult]:
     if not exist(connection):
         return []
-    rows = connection.rows("FROM {schema}._materialized ORDER BY kind ASC")
-    return list(map(StoredResult._make, rows))
+    stamp = "stamp" if _format(connection) >= _FIRST_EXACT_FORMAT else "NULL"
+    query = f"SELECT * REPLACE ({stamp} AS stamp) FROM {{schema}}._materialized ORDER BY kind ASC"
+    return list(map(StoredResult._make, connection.rows(query)))
 
 
 def ensure_views(database: Database, kind: ResultKind) -> None:

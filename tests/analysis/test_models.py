@@ -130,7 +130,7 @@ def test_quality_and_jaccard_equal_brute_force(edges, loaded):
 def test_jaccard_sees_through_ids_that_turned_to_text(loaded):
     graph = loaded({(1, 1): 1, (2, 1): 1})
     before = graph.core(1, 1)
-    graph.insert("x", 1)
+    loaded({("1", 1): 1, ("2", 1): 1, ("x", 1): 1})
     assert analysis.jaccard(before, graph.core(1, 1)) == 3 / 4
 
 

@@ -140,13 +140,13 @@ def test_an_update_counts_at_once(loaded):
     graph = loaded(edges)
     before = analysis.rings(graph)
     was, gone = told(before), set(accounts(before)[0])
-    fresh = block(["a", "b", "c", "d"], range(200, 205), 8)
+    fresh = block(range(900, 904), range(200, 205), 8)
     with graph.batch():
         for edge in (edge for edge in edges if edge[0] in gone):
             graph.remove(*edge)
         for row in oracle.as_rows(fresh):
             graph.insert(*row)
-    check(graph, {(str(u), v): w for (u, v), w in edges.items() if u not in gone} | fresh)
+    check(graph, {(u, v): w for (u, v), w in edges.items() if u not in gone} | fresh)
     assert told(before) == was
     with pytest.raises(UnknownVertexError):
         analysis.rings(graph, upper=min(gone))

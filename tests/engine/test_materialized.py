@@ -45,7 +45,7 @@ def edges_by_vertex(edges, side):
 
 @pytest.fixture
 def shop(tmp_path):
-    with bicore_db.connect(tmp_path / "shop.duckdb") as graph:
+    with bicore_db.connect(tmp_path / "shop.duckdb", strict_ids=False) as graph:
         graph.load(SHOP)
         graph.materialize("recommendations")
         yield graph
@@ -93,7 +93,7 @@ def test_a_partial_refresh_recomputes_exactly_the_changed_vertices(seed, name, t
             assert expected and redone
             expected += [(*row, graph.version) for row in fresh(graph, kind, 3) if row[0] in redone]
             assert stored(graph, kind, "*") == sorted(expected)
-    assert graph.refresh(full=True) == 3
+    assert graph.refresh() == 3
     assert all(stored(graph, kind) == fresh(graph, kind, 3) for kind in KINDS)
 
 
@@ -126,10 +126,10 @@ def test_after_a_refresh_the_stored_rows_equal_a_fresh_calls(seed, tmp_path):
                 graph.rebuild()
             if rng.random() < 0.3:
                 graph.materialize(rng.choice([*KINDS, "rings"]), top=3)
-            graph.refresh(full=True)
+            graph.refresh()
             assert all(stored(graph, kind) == fresh(graph, kind, 3) for kind in KINDS)
             assert rings(graph) == [ring[::2] for ring in analysis.rings(graph, top=3)] != []
-            assert len(current(graph)) == 4 and graph.refresh(full=True) == 0
+            assert len(current(graph)) == 4 and graph.refresh() == 0
 
 
 def test_a_user_who_did_nothing_is_offered_what_a_peer_has_just_bought():
@@ -137,7 +137,7 @@ def test_a_user_who_did_nothing_is_offered_what_a_peer_has_just_bought():
         graph.load([("ann", "jam"), ("bo", "jam"), ("bo", "tea"), ("cy", "tea")])
         graph.materialize("recommendations")
         graph.apply([("insert", "bo", "rye"), ("remove", "bo", "tea")])
-        graph.refresh(full=True)
+        graph.refresh()
         assert stored(graph, columns="upper, lower") == [("ann", "rye")]
 
 
@@ -153,7 +153,7 @@ def test_any_client_reads_the_rows_and_upkeep_leaves_them_alone(shop, tmp_path):
     rows = stored(shop, columns="*")
     shop.rebuild()
     scheduler.compact(shop)
-    assert shop.verify().ok and shop.refresh(full=True) == 1
+    assert shop.verify().ok and shop.refresh() == 1
     assert current(shop) == ["recommendations"]
     with shop.engine.connect() as connection:
         assert sorted(connection.execute(sa.select(shop.tables.recommendations))) == rows
@@ -179,7 +179,7 @@ def test_the_columns_follow_the_types_of_the_ids(shop):
 def test_options_are_kept_and_dematerialize_ends_it(shop):
     shop.materialize("recommendations", top=2, dislike_below=2)
     shop.insert(7, 10)
-    shop.refresh(full=True)
+    shop.refresh()
     assert stored(shop) == analysis.recommend_all(shop, top=2, dislike_below=2).fetchall()
     for kind in ("recommendations", "similar_lower"):
         shop.dematerialize(kind)
@@ -235,7 +235,7 @@ store = result_tables.store
 result_tables.store = lambda *arguments: (store(*arguments), os.kill(os.getpid(), 9))
 graph = bicore_db.connect(sys.argv[1])
 graph.insert(7, 10, 3)
-graph.refresh(full=True)
+graph.refresh()
 """
 
 
@@ -251,14 +251,14 @@ def test_a_kill_leaves_the_rows_whole_and_the_next_process_catches_up(shop, tmp_
         assert stored(graph, columns="*") == [(*row, 2) for row in fresh(graph, "recommendations")]
 
 
-def format_4(tmp_path):
-    released = Path(__file__).parents[1] / "storage" / "format-4.duckdb.gz"
-    (tmp_path / "g.duckdb").write_bytes(gzip.decompress(released.read_bytes()))
+def released(number, tmp_path):
+    packed = Path(__file__).parents[1] / "storage" / f"format-{number}.duckdb.gz"
+    (tmp_path / "g.duckdb").write_bytes(gzip.decompress(packed.read_bytes()))
     return tmp_path / "g.duckdb"
 
 
 def test_an_older_format_is_read_as_it_is_and_migrated_when_needed(tmp_path):
-    path = format_4(tmp_path)
+    path = released(4, tmp_path)
     with bicore_db.connect(path, read_only=True) as graph:
         assert "edges" in graph.tables and "recommendations" not in graph.tables
         expected = fresh(graph, "similar_lower")
@@ -270,8 +270,21 @@ def test_an_older_format_is_read_as_it_is_and_migrated_when_needed(tmp_path):
         assert stored(graph, "similar_lower") == expected != []
 
 
+def test_rankings_that_an_older_release_may_have_refreshed_in_part_are_not_current(tmp_path):
+    path = released(5, tmp_path)
+    with duckdb.connect(path) as connection:
+        connection.execute("UPDATE bicore._similar_lower SET score = 0")
+    with bicore_db.connect(path, read_only=True) as graph:
+        assert current(graph) == []
+    with bicore_db.connect(path) as graph:
+        assert KINDS.keys().isdisjoint(current(graph))
+        graph.refresh()
+        assert stored(graph, "similar_lower") == fresh(graph, "similar_lower") != []
+        assert len(current(graph)) == 4
+
+
 def test_a_users_table_with_a_views_name_survives_the_migration(tmp_path):
-    path = format_4(tmp_path)
+    path = released(4, tmp_path)
     with duckdb.connect(path) as connection:
         connection.execute("CREATE TABLE bicore.recommendations AS SELECT 'mine' AS note")
     with bicore_db.connect(path) as graph:

@@ -36,7 +36,7 @@ def accounts(graph):
 
 @pytest.fixture
 def shop(tmp_path):
-    with bicore_db.connect(tmp_path / "shop.duckdb") as graph:
+    with bicore_db.connect(tmp_path / "shop.duckdb", strict_ids=False) as graph:
         graph.load(HONEST + block(range(8)))
         graph.materialize("rings")
         yield graph
