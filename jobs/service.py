@@ -11,26 +11,27 @@ can hold the database. It checks nobody's identity, so keep it behind something 
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from datetime import datetime
+from datetime import UTC
 from typing import Annotated, Literal
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from fastapi import FastAPI, Query, Request
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 import bicore_db
 from bicore_db import analysis
 
+Id = Annotated[int, Field(ge=-(2**63), lt=2**63)]  # The graph would keep a larger one as text.
 Top = Annotated[int, Query(ge=1, le=100)]
 
 
-class Event(BaseModel):
-    user: int
-    item: int
+class Event(BaseModel, extra="forbid"):
+    user: Id
+    item: Id
     op: Literal["insert", "add", "remove"] = "add"
     weight: float = 1
-    time: datetime | None = None
+    time: str | float | None = None  # ISO text, or seconds since 1970. `Spool.send` checks it.
 
 
 class Offer(BaseModel):
@@ -44,7 +45,7 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
     with bicore_db.connect("graph.duckdb") as app.state.graph:
         # APScheduler would warn each time that a drain is still busy when the next is due.
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        scheduler = BackgroundScheduler()
+        scheduler = BackgroundScheduler(timezone=UTC)  # It cannot read every form of TZ.
         bicore_db.add_jobs(scheduler, "service.toml")
         scheduler.start()
         try:
@@ -59,8 +60,10 @@ spool = bicore_db.Spool("incoming")
 
 @app.exception_handler(bicore_db.BicoreError)
 def explain(_: Request, error: bicore_db.BicoreError) -> JSONResponse:
-    status = 404 if isinstance(error, KeyError) else 422 if isinstance(error, ValueError) else 503
-    return JSONResponse({"detail": error.cause}, status)
+    if isinstance(error, KeyError | ValueError):
+        return JSONResponse({"detail": error.cause}, 404 if isinstance(error, KeyError) else 422)
+    logging.getLogger(__name__).error("%s", error)  # It may name files, so the client is not told.
+    return JSONResponse({"detail": "try again later"}, 503)
 
 
 # Our calls block. These routes are not async, so FastAPI runs each on a thread.

@@ -61,6 +61,7 @@ def add_jobs(scheduler: BaseScheduler, path: PathLike) -> list[apscheduler.job.J
     --------
     >>> import pathlib, tempfile
     >>> from apscheduler.schedulers.background import BackgroundScheduler
+    >>> scheduler = BackgroundScheduler(timezone="UTC")
     >>> import bicore_db
     >>> text = '''
     ... database = "shop.duckdb"
@@ -69,7 +70,7 @@ def add_jobs(scheduler: BaseScheduler, path: PathLike) -> list[apscheduler.job.J
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "jobs.toml")
     ...     _ = path.write_text(text)
-    ...     [job.name for job in bicore_db.add_jobs(BackgroundScheduler(), path)]
+    ...     [job.name for job in bicore_db.add_jobs(scheduler, path)]
     ['drain', 'verify']
     """
     runner = Runner(jobfile.read(path), should_stop=lambda: not scheduler.running, scheduled=True)
