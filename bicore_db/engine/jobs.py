@@ -12,10 +12,9 @@ from bicore_db.engine.load import read_source as read_source
 from bicore_db.engine.tracking import tracked_pairs as tracked_pairs
 from bicore_db.engine.update import forget_removals as forget_removals
 from bicore_db.errors import ArgumentError
-from bicore_db.storage import read, write
+from bicore_db.storage import query_paths, read, write
 from bicore_db.storage.job_tables import InboxRow as InboxRow
 from bicore_db.storage.job_tables import JobTables as JobTables
-from bicore_db.storage.query_paths import anchor_paths as anchor_paths
 from bicore_db.util import disk
 from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import Rows, is_text
@@ -32,6 +31,13 @@ def exclusive(engine: Engine, task: str) -> Iterator[None]:
                 f"{task} commits its own work", remedy="call it outside any transaction"
             )
         yield
+
+
+@contextmanager
+def query_in(engine: Engine, query: str, folder: Path) -> Iterator[str]:
+    """Yield a DuckDB query that, within the block, reads its relative paths from `folder`."""
+    with query_paths.searching(engine.database, folder):
+        yield query_paths.anchor_paths(engine.database, query, folder)
 
 
 def expired_edges(engine: Engine, before: datetime, min_weight: float) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import chdir, contextmanager, nullcontext
+from contextlib import ExitStack, chdir, contextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
 
 import apscheduler.job
@@ -16,7 +16,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.schedulers.base import BaseScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
-from bicore_db.engine.jobs import anchor_paths
+from bicore_db.engine.jobs import query_in
 from bicore_db.errors import BicoreError, BusyError, MissingFileError
 from bicore_db.graph import Graph, connect, engine_of
 from bicore_db.scheduler import jobfile, tasks
@@ -122,14 +122,15 @@ class Runner:
                 nullcontext() if job.task == "drain" else self._turn,
                 nullcontext() if job.task == "refresh" else self._changing,
                 self._holding_file(job) as graph,
+                ExitStack() as stack,
             ):
                 if graph is None:
                     return False
                 run = Run(graph, job.task, job.name, self.scheduled, self.should_stop)
                 options = dict(job.options)
                 if "query" in options and options.get("url", "duckdb").startswith("duckdb"):
-                    folder = self.file.path.parent
-                    options["query"] = anchor_paths(run.engine.database, options["query"], folder)
+                    anchored = query_in(run.engine, options["query"], self.file.path.parent)
+                    options["query"] = stack.enter_context(anchored)
                 jobfile.TASKS[job.task](run, **options)
                 return True
         except Exception as error:

@@ -9,8 +9,9 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import duckdb
@@ -26,8 +27,6 @@ Node = dict[str, Any]
 def anchor_paths(database: Database, query: str, folder: Path) -> str:
     """Return the query with absolute paths. One that is not a plain SELECT stays as it is."""
     with translate_duckdb_errors(), closing(database.cursor()) as cursor, suppress(RecursionError):
-        # This setting covers the paths that we cannot rewrite, such as those inside views.
-        cursor.execute("SET GLOBAL file_search_path = ?", [str(folder)])
         tree, original = _parse(cursor, query), _parse(cursor, query)
         list_tables = "SELECT lower(table_name) FROM information_schema.tables"
         tables = {name for (name,) in cursor.execute(list_tables).fetchall()}
@@ -39,6 +38,21 @@ def anchor_paths(database: Database, query: str, folder: Path) -> str:
         if tree != original:
             return _to_sql(cursor, tree)
     return query
+
+
+@contextmanager
+def searching(database: Database, folder: Path) -> Iterator[None]:
+    """Within the block, DuckDB looks in `folder` too. This serves the paths inside views."""
+    with database.private_connection() as connection, ExitStack() as stack:
+        if "," in str(folder):  # The setting is a list, with no way to quote a comma.
+            link = Path(stack.enter_context(TemporaryDirectory()), "folder")
+            link.symlink_to(folder, target_is_directory=True)
+            folder = link
+        change = "SET GLOBAL file_search_path = ?"
+        before = connection.value("SELECT current_setting('file_search_path')")
+        connection.execute(change, [str(folder)])
+        stack.callback(connection.execute, change, [before])
+        yield
 
 
 def _anchor_table(cursor: duckdb.DuckDBPyConnection, table: Node, folder: Path) -> None:
