@@ -43,16 +43,21 @@ def anchor_paths(database: Database, query: str, folder: Path) -> str:
 @contextmanager
 def searching(database: Database, folder: Path) -> Iterator[None]:
     """Within the block, DuckDB looks in `folder` too. This serves the paths inside views."""
-    with database.private_connection() as connection, ExitStack() as stack:
+    with ExitStack() as stack:
         if "," in str(folder):  # The setting is a list, with no way to quote a comma.
             link = Path(stack.enter_context(TemporaryDirectory()), "folder")
             link.symlink_to(folder, target_is_directory=True)
             folder = link
-        change = "SET GLOBAL file_search_path = ?"
-        before = connection.value("SELECT current_setting('file_search_path')")
-        connection.execute(change, [str(folder)])
-        stack.callback(connection.execute, change, [before])
+        before = _swap_search_path(database, str(folder))
+        stack.callback(_swap_search_path, database, before)
         yield
+
+
+def _swap_search_path(database: Database, path: str) -> str:
+    with database.private_connection() as connection:
+        before = connection.value("SELECT current_setting('file_search_path')")
+        connection.execute("SET GLOBAL file_search_path = ?", [path])
+    return before
 
 
 def _anchor_table(cursor: duckdb.DuckDBPyConnection, table: Node, folder: Path) -> None:

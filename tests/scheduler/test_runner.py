@@ -11,7 +11,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 import bicore_db
 from bicore_db.engine import rings
 from bicore_db.scheduler import jobfile
-from bicore_db.scheduler.runner import Runner
+from bicore_db.scheduler.runner import Runner, run_file
 from tests.scheduler.processes import (
     PATIENCE,
     edges_in,
@@ -164,3 +164,48 @@ def test_jobs_can_be_added_before_their_database_exists_and_do_not_create_it(dat
     (job,) = bicore_db.add_jobs(BackgroundScheduler(), path)
     assert not job.func(*job.args) and "no such database" in caplog.text
     assert not database.exists()
+
+
+@pytest.fixture
+def view_beside_a_job_file(tmp_path, monkeypatch):
+    (folder := tmp_path / "Smith, Jo").mkdir()
+    (folder / "e.csv").write_text("upper,lower\n1,2\n")
+    monkeypatch.chdir(folder)
+    with bicore_db.connect(database := folder / "a.duckdb") as graph:
+        graph.sql("CREATE VIEW orders AS FROM 'e.csv'")
+    monkeypatch.chdir(tmp_path)
+    return job_file(database, 'job = [{task = "sync", query = "FROM orders", every = "1w"}]')
+
+
+def test_the_runner_reads_a_views_file_beside_the_job_file(view_beside_a_job_file, tmp_path):
+    (tmp_path / "e.csv").write_text("upper,lower\n8,9\n")
+    assert run_file(view_beside_a_job_file, once=True)
+    assert edges_in(view_beside_a_job_file.with_name("a.duckdb")) == {(1, 2): 1}
+    assert tmp_path.samefile(".")
+
+
+def test_added_jobs_find_a_views_file_and_leave_no_setting_behind(view_beside_a_job_file):
+    with bicore_db.connect(view_beside_a_job_file.with_name("a.duckdb")) as graph:
+        file = jobfile.read(view_beside_a_job_file)
+        assert Runner(file, should_stop=lambda: False, scheduled=True).run(file.jobs[0])
+        assert graph.sql("SELECT upper, lower FROM edges").fetchall() == [(1, 2)]
+        assert graph.sql("SELECT current_setting('file_search_path')").fetchall() == [("",)]
+
+
+def test_a_query_at_a_duckdb_url_reads_beside_the_job_file(view_beside_a_job_file):
+    database = view_beside_a_job_file.with_name("a.duckdb")
+    job = "url = 'duckdb:///:memory:'\nquery = \"FROM 'e.csv'\"\nevery = '1w'"
+    assert run_file(job_file(database, f"[[job]]\ntask = 'sync'\n{job}"), once=True)
+    assert edges_in(database) == {(1, 2): 1}
+
+
+def test_the_log_and_the_history_spell_out_control_characters(database, spool, caplog):
+    (spool.path / "a\x1b[2J\n.csv").write_text("op,upper,lower\nput,1,2\n")
+    failing = FAILING.replace("nowhere", '\\"\\u001b[2J\\"').replace(
+        "task", 'name = "\\u001b"\ntask'
+    )
+    assert not run_file(job_file(database, f"{DRAIN}settle = 0\n{failing}"), once=True)
+    (reason,) = (spool.path / "rejected").glob("*.reason")
+    stored = rows_in(database, "SELECT coalesce(note, error) FROM job_runs")
+    texts = [*caplog.messages, reason.read_text().strip(), *(text for (text,) in stored)]
+    assert len(texts) == 5 and all(text.isprintable() and "\\x1b" in text for text in texts)
