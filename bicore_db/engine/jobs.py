@@ -48,6 +48,13 @@ def expired_edges(engine: Engine, before: datetime, min_weight: float) -> list[n
         return read.expired_edges(connection, before, min_weight)
 
 
+def id_types_of(engine: Engine) -> list[str | None]:
+    """Return the SQL type of each side's IDs, or None while the graph has no edges."""
+    with engine.tables() as connection:
+        has_edges = read.has_edges(connection)
+        return [read.id_type(connection, side) if has_edges else None for side in (0, 1)]
+
+
 def refused_rows(engine: Engine, rows: Rows) -> dict[int, str]:
     """Return the position of each row that `strict_ids` refuses, and the reason."""
     if not engine.strict_ids or not (is_text(rows.upper.ids) or is_text(rows.lower.ids)):

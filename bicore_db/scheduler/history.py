@@ -186,8 +186,7 @@ class Run:
     def _store(self) -> None:
         self._id()
         self.record["version"] = self.graph.version
-        row = {k: v for k, v in self.record.items() if k not in ("skipped", "too_light")}
-        self.tables.store_run(row, RUNS_KEPT)
+        self.tables.store_run(self.record, RUNS_KEPT)
 
     def _id(self) -> int:
         """Return the run's number, which it takes on first use."""

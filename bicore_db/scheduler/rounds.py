@@ -14,8 +14,9 @@ from bicore_db.errors import InputError
 from bicore_db.graph import Graph, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler.history import Run, utc_now
+from bicore_db.scheduler.spool import explicit_ops
 from bicore_db.types import Late, UpdateMethod
-from bicore_db.util.rows import INSERT, IdColumn, Rows, Skipped, as_text, is_text
+from bicore_db.util.rows import IdColumn, Rows, Skipped, as_text, is_text
 
 Piece = TypeVar("Piece")
 
@@ -78,17 +79,17 @@ def concatenate(parts: Sequence[Rows]) -> Rows:
     """Return rows that were read with the same options, end to end."""
     if len(parts) == 1:
         return parts[0]
-    times, ops = [], []
-    for part in parts:
-        count = len(part.weight)
-        times.append(np.full(count, np.datetime64("NaT", "us")) if part.time is None else part.time)
-        ops.append(np.full(count, INSERT, np.int8) if part.op is None else part.op)
+    times = [
+        np.full(len(part.weight), "NaT", "datetime64[us]") if part.time is None else part.time
+        for part in parts
+    ]
     return parts[0]._replace(
         upper=_concatenate_ids([part.upper for part in parts]),
         lower=_concatenate_ids([part.lower for part in parts]),
         weight=np.concatenate([part.weight for part in parts]),
         time=np.concatenate(times),
-        op=np.concatenate(ops),
+        op=np.concatenate([explicit_ops(part) for part in parts]),
+        is_quantity=False,
         skipped=Skipped(*np.sum([part.skipped for part in parts], axis=0).tolist()),
     )
 

@@ -17,7 +17,7 @@ from bicore_db import io
 from bicore_db.errors import ArgumentError, InputError
 from bicore_db.types import PathLike, Source
 from bicore_db.util import disk
-from bicore_db.util.rows import INSERT, OPS, Rows
+from bicore_db.util.rows import INSERT, OPS, REMOVE, Rows
 
 CLAIMED = ".claimed"  # the subfolder for files that are being applied
 REJECTED = "rejected"  # the subfolder for bad files
@@ -141,9 +141,15 @@ def _read_changes(changes: Source) -> Iterator[Rows]:
             raise
 
 
+def explicit_ops(rows: Rows) -> np.ndarray:
+    """Return ops that mean the same without the columns' names: a quantity set to 0 is removed."""
+    ops = np.full(len(rows.weight), INSERT, np.int8) if rows.op is None else rows.op
+    return np.where((ops == INSERT) & (rows.weight == 0), REMOVE, ops) if rows.is_quantity else ops
+
+
 def _json_lines(rows: Rows) -> Iterator[str]:
     count = len(rows.weight)
-    ops = [INSERT] * count if rows.op is None else rows.op.tolist()
+    ops = explicit_ops(rows).tolist()
     times = ["NaT"] * count if rows.time is None else np.datetime_as_string(rows.time).tolist()
     uppers = rows.upper.ids[rows.upper.codes].tolist()
     lowers = rows.lower.ids[rows.lower.codes].tolist()

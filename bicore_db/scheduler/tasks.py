@@ -40,7 +40,7 @@ def drain(
     *,
     watch: Pairs = (),
     settle: float = 1.0,
-    late: Late = "apply",
+    late: Late = "ignore",
 ) -> RunRecord:
     """Apply the changes that wait in the inbox, and then those in a spool: each once, and in order.
 
@@ -59,8 +59,8 @@ def drain(
     settle : float, default 1.0
         The seconds for which a file must be unchanged before it is taken, unless `Spool.send` wrote
         it. A direct call waits that long if it must, and a scheduled job leaves the file for later.
-    late : {"apply", "ignore"}
-        What to do with a change whose time is before its edge's, as for `Graph.apply`.
+    late : {"ignore", "apply"}
+        What to do with an insert or a removal that is older than its edge, as for `Graph.apply`.
 
     Returns
     -------
@@ -107,7 +107,7 @@ def sync(
     query: str | None = None,
     url: str | None = None,
     table: str | None = None,
-    duplicates: Duplicates = "last",
+    duplicates: Duplicates = "auto",
     allow_empty: bool = False,
     watch: Pairs = (),
     **reading: Unpack[ReadOptions],
@@ -128,10 +128,10 @@ def sync(
         The SQLAlchemy URL of another database.
     table : str, optional
         A table at `url` that holds them.
-    duplicates : {"last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
+    duplicates : {"auto", "last", "first", "latest", "max", "min", "sum", "mean", "count", "error"}
         How to merge rows that name the same edge, as for `Graph.load`.
     allow_empty : bool, default False
-        Allow an empty source to remove every edge.
+        Allow it to remove all of the edges, or over half and over 1,000 of them.
     watch : sequence of (int, int), optional
         Pairs (α,β). Each vertex that enters or leaves one of their cores gets a row in `events`.
     **reading
@@ -196,6 +196,9 @@ def expire(
 ) -> RunRecord:
     """Remove the edges that are older than `window`, and those lighter than `min_weight`.
 
+    An edge that was given no time is as old as its last write. The removals that the graph
+    remembers, to skip late changes, are forgotten once they are older than `window` too.
+
     Parameters
     ----------
     graph : Graph or path
@@ -204,8 +207,7 @@ def expire(
         How long an edge is kept. Text is written like "30d" or "1h30m", in the units ms, s, m, h,
         d and w.
     min_weight : float, optional
-        The least weight that is kept. An `add` that is cancelled leaves an edge of weight 0, which
-        counts toward cores until it is removed.
+        The least weight that is kept.
     now : datetime, optional
         The window's end, which is the present by default. With no time zone it is taken as UTC. A
         job file cannot set it.
@@ -251,6 +253,8 @@ def expire(
             removals = Rows(upper, lower, np.ones(len(ops)), time=None, op=ops, columns={})
             with run.transaction():
                 run.add_update(run.graph.apply(removals))
+        if window is not None:
+            jobs.forget_removals(run.engine, cutoff)
     return run.record
 
 

@@ -241,12 +241,12 @@ def test_a_bad_file_is_set_aside_whole_and_can_be_replayed(graph, spool):
 def test_a_bad_inbox_row_is_set_aside_and_can_be_replayed(database):
     bicore_db.connect(database).close()
     with duckdb.connect(database) as plain:
-        plain.execute("""INSERT INTO bicore.inbox VALUES
+        plain.execute("""INSERT INTO bicore.inbox (upper, lower) VALUES (5, '007');
+            INSERT INTO bicore.inbox VALUES
             ('add', 1, 2, 1e308, NULL), ('upsert', 3, 4, 5, '2024-01-31'), (NULL, 1, 1, 1, NULL),
             ('add', NULL, 1, 1, NULL), ('add', 1, NULL, 1, NULL), ('insert', 1, 1, 'nan', NULL),
             ('add', 1, 2, 1e308, NULL), ('add', 1, 1, 1, 'infinity'), ('add', 1, 1, NULL, NULL),
-            (' Remove', 8, 8, NULL, NULL);
-            INSERT INTO bicore.inbox (upper, lower) VALUES (5, '007')""")
+            (' Remove', 8, 8, NULL, NULL)""")
     assert drain(database)["rejected"] == 8
     assert edges_in(database) == {(1, "2"): 1e308, (5, "007"): 1}
     with duckdb.connect(database) as plain:

@@ -137,7 +137,7 @@ def test_the_summary_shows_the_backlog_and_each_jobs_last_run(database, spool, c
 
 def test_expire_removes_light_edges_with_or_without_a_window(graph):
     graph.load([(1, 1, 2.0, "2020-01-01"), (1, 2, 1.0, None), (2, 2, 3.0, None)])
-    graph.apply([("add", 2, 2, -3)])
+    graph.apply([("add", 2, 2, -2.5)])
     assert expire(graph, min_weight=1)["removed"] == 1
     assert stored_edges(graph) == {(1, 1): 2, (1, 2): 1}
     assert expire(graph, "30d", min_weight=1.5)["removed"] == 2
