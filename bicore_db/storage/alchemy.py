@@ -6,17 +6,19 @@ schema names at any dot. `_Dialect` corrects that and leaves the rest alone.
 
 import functools
 import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import duckdb
 import duckdb_engine
 import sqlalchemy as sa
-from sqlalchemy.dialects.postgresql.base import PGDDLCompiler
+from sqlalchemy.dialects.postgresql.base import PGDDLCompiler, PGDialect
+from sqlalchemy.engine import ObjectKind
 from sqlalchemy.engine.default import DefaultDialect
 
 from bicore_db.errors import ArgumentError, StorageError
 from bicore_db.storage import result_tables
-from bicore_db.storage.connection import Connection, quote_identifier
+from bicore_db.storage.connection import Connection, quote_identifier, same_name
 from bicore_db.storage.database import BorrowedDatabase, ConnectOptions, Database
 
 # The public views and tables, with the columns that tell their rows apart, as the ORM needs.
@@ -30,10 +32,18 @@ _KEYS = {
     "events": ("id",),
 }
 _RESULT_KEYS = {view: key for views in result_tables.VIEWS.values() for view, key in views.items()}
-_RELATIONS = """FROM (
-    SELECT database_name, schema_name, table_name, false AS is_view, comment FROM duckdb_tables()
-    UNION ALL
-    SELECT database_name, schema_name, view_name, true, comment FROM duckdb_views())"""
+_IN_SCHEMA = f"""{same_name("database_name", "coalesce($1, current_database())")}
+    AND {same_name("schema_name", "coalesce($2, current_schema())")}"""
+# With a name as $3, and no schema, this looks along the search path too, after the current schema.
+_RELATIONS = f"""FROM (
+        SELECT database_name, schema_name, table_name, false is_view, comment FROM duckdb_tables()
+        UNION ALL
+        SELECT database_name, schema_name, view_name, true, comment FROM duckdb_views())
+    SELECT *, {_IN_SCHEMA} AS in_schema
+    WHERE ($3 IS NULL OR {same_name("table_name", "$3")})
+        AND (in_schema OR $3 NOT NULL AND $2 IS NULL AND in_search_path(database_name, schema_name))
+    ORDER BY in_schema DESC, table_name ASC"""
+_OWN_COLUMNS = "constraint_column_names"
 _NAME = r'"(?:[^"]|"")+"|[^."]+'
 
 
@@ -42,12 +52,9 @@ def engine(database: Database) -> sa.Engine:
     if database.alchemy_engine is None:
 
         def connect() -> duckdb_engine.ConnectionWrapper:
-            wrapper = (
-                _ReadOnlyWrapper
-                if database.must_guard_user_sql()
-                else duckdb_engine.ConnectionWrapper
-            )
-            return wrapper(database.cursor())
+            if database.must_guard_user_sql():
+                return _ReadOnlyWrapper(database.cursor())
+            return duckdb_engine.ConnectionWrapper(database.cursor())
 
         database.alchemy_engine = sa.create_engine(
             "duckdb://", creator=connect, poolclass=sa.NullPool
@@ -75,7 +82,7 @@ def borrow(engine: sa.Engine, options: ConnectOptions) -> Database:
     except (duckdb.Error, sa.exc.DBAPIError) as error:
         raise StorageError(f"the engine cannot open its database: {error}") from None
     connection = pooled.driver_connection.begin.__self__  # DuckDB's own, inside the wrapper.
-    # These pools hand one connection to all, whose results and rollbacks would then be overrides.
+    # These pools hand one connection to all, whose results and rollbacks would then be ours too.
     shared = isinstance(engine.pool, sa.SingletonThreadPool | sa.StaticPool)
     database = BorrowedDatabase(connection.cursor() if shared else connection, options)
     database.alchemy_engine = engine
@@ -129,16 +136,81 @@ def _patch_dialect(dialect: Any) -> None:
         dialect.identifier_preparer = _Preparer(dialect)
 
 
+def _split(schema: str | None) -> tuple[str | None, str | None]:
+    """Split `catalog.schema`, in which either may be quoted, or take a schema alone."""
+    if not (found := re.fullmatch(rf"(?:({_NAME})\.)?({_NAME})", schema or "")):
+        return None, schema
+    catalog, name = (part and re.sub(r'^"|"$|"(")', r"\1", part) for part in found.groups())
+    return catalog, name
+
+
+def _relations(
+    connection: sa.Connection, schema: str | None, name: str | None = None
+) -> list[sa.Row]:
+    """Return the tables and views of a schema or of the current one, or those with one name."""
+    return list(connection.exec_driver_sql(_RELATIONS, (*_split(schema), name)))
+
+
+def _for_each_table(describe: Callable[[sa.Connection, sa.Row, str | None], object]) -> Any:
+    """Return a dialect's `get_multi_…` method, on which its method for one table is built too."""
+
+    def reflect(
+        _: object,
+        connection: sa.Connection,
+        schema: str | None = None,
+        filter_names: list[str] | None = None,
+        kind: ObjectKind = ObjectKind.TABLE,
+        **__: object,
+    ) -> Iterator[tuple[tuple[str | None, str], object]]:
+        for name in filter_names or [row.table_name for row in _relations(connection, schema)]:
+            for table in _relations(connection, schema, name)[:1]:
+                if (ObjectKind.VIEW if table.is_view else ObjectKind.TABLE) in kind:
+                    yield (schema, name), describe(connection, table, schema)
+
+    return reflect
+
+
+def _columns(connection: sa.Connection, table: sa.Row, _: object) -> object:
+    # DESCRIBE binds a view afresh. The catalog keeps the types that it had when it was last read.
+    described = connection.exec_driver_sql(f"DESCRIBE {'.'.join(map(quote_identifier, table[:3]))}")
+    return [
+        {"name": name, "type": _column_type(kind), "nullable": null == "YES", "default": default}
+        for name, kind, null, _, default, *_ in described
+    ]
+
+
+def _constraints(connection: sa.Connection, table: sa.Row, kind: str, **fields: str) -> list[dict]:
+    """Return a table's constraints of one kind. Each field names a column of DuckDB's listing."""
+    query = """FROM duckdb_constraints()
+        WHERE [database_name, schema_name, table_name, constraint_type] = [$1, $2, $3, $4]"""
+    return [
+        {"name": row["constraint_name"]} | {key: row[column] for key, column in fields.items()}
+        for row in connection.exec_driver_sql(query, (*table[:3], kind)).mappings()
+    ]
+
+
+def _primary_key(connection: sa.Connection, table: sa.Row, _: object) -> object:
+    keys = _constraints(connection, table, "PRIMARY KEY", constrained_columns=_OWN_COLUMNS)
+    return keys[0] if keys else {"name": None, "constrained_columns": []}
+
+
+def _foreign_keys(connection: sa.Connection, table: sa.Row, schema: str | None) -> object:
+    keys = _constraints(
+        connection,
+        table,
+        "FOREIGN KEY",
+        constrained_columns=_OWN_COLUMNS,
+        referred_table="referenced_table",
+        referred_columns="referenced_column_names",
+    )
+    return [key | {"referred_schema": schema} for key in keys]
+
+
 class _Preparer(duckdb_engine.DuckDBIdentifierPreparer):
-    def _separate(self, name: str | None) -> tuple[str | None, str | None]:
-        """Split `catalog.schema`, in which either may be quoted, or take a schema alone."""
-        if not (found := re.fullmatch(rf"(?:({_NAME})\.)?({_NAME})", name or "")):
-            return None, name
-        catalog, schema = (n and re.sub(r'^"|"$|"(")', r"\1", n) for n in found.groups())
-        return catalog, schema
+    _separate: Any = staticmethod(_split)  # duckdb-engine's other reflection calls this.
 
     def format_schema(self, name: str) -> str:
-        return ".".join(self.quote(part) for part in self._separate(name) if part)
+        return ".".join(self.quote(part) for part in _split(name) if part)
 
 
 class _DDLCompiler(PGDDLCompiler):
@@ -153,43 +225,21 @@ class _Dialect(duckdb_engine.Dialect):
     supports_statement_cache = False
     ddl_compiler = _DDLCompiler
 
-    # These ask the methods below about one table after another.
+    get_multi_columns = _for_each_table(_columns)
+    get_multi_pk_constraint = _for_each_table(_primary_key)
+    get_multi_foreign_keys = _for_each_table(_foreign_keys)
+    get_multi_unique_constraints = _for_each_table(
+        lambda link, table, _: _constraints(link, table, "UNIQUE", column_names=_OWN_COLUMNS)
+    )
+    get_multi_check_constraints = _for_each_table(
+        lambda link, table, _: _constraints(link, table, "CHECK", sqltext="expression")
+    )
+    get_multi_table_comment = _for_each_table(lambda _, table, __: {"text": table.comment})
+    get_multi_table_options = _for_each_table(lambda *_: {})
+    # Like duckdb-engine, reflect no indexes, but without its warning at every table.
+    get_multi_indexes = _for_each_table(lambda *_: [])
+    get_indexes: Any = PGDialect.get_indexes
     has_multi_table: Any = DefaultDialect.has_multi_table
-    get_multi_columns: Any = DefaultDialect.get_multi_columns
-    get_multi_pk_constraint: Any = DefaultDialect.get_multi_pk_constraint
-    get_multi_foreign_keys: Any = DefaultDialect.get_multi_foreign_keys
-    get_multi_unique_constraints: Any = DefaultDialect.get_multi_unique_constraints
-    get_multi_check_constraints: Any = DefaultDialect.get_multi_check_constraints
-    get_multi_table_comment: Any = DefaultDialect.get_multi_table_comment
-    get_multi_table_options: Any = DefaultDialect.get_multi_table_options
-    get_multi_indexes: Any = DefaultDialect.get_multi_indexes
-
-    def _relations(self, connection: sa.Connection, schema: str | None) -> list[sa.Row]:
-        """Return the tables and views of a schema, or of the current one."""
-        where = """ WHERE lower(database_name) = lower(coalesce($1, current_database()))
-            AND lower(schema_name) = lower(coalesce($2, current_schema()))
-            ORDER BY table_name ASC"""
-        names = self.identifier_preparer._separate(schema)
-        return list(connection.exec_driver_sql(_RELATIONS + where, names))
-
-    def _find(self, connection: sa.Connection, table: str, schema: str | None) -> sa.Row:
-        rows = self._relations(connection, schema)
-        if schema is None:
-            visible = " WHERE in_search_path(database_name, schema_name)"
-            rows += connection.exec_driver_sql(_RELATIONS + visible).all()
-        for row in rows:
-            if row.table_name.lower() == table.lower():
-                return row
-        raise sa.exc.NoSuchTableError(table)
-
-    def _constraints(
-        self, kind: str, connection: sa.Connection, table: str, schema: str | None
-    ) -> list[sa.Row]:
-        query = """SELECT constraint_name AS name, constraint_column_names AS columns, *
-            FROM duckdb_constraints()
-            WHERE [database_name, schema_name, table_name, constraint_type] = [$1, $2, $3, $4]"""
-        table_path = self._find(connection, table, schema)[:3]
-        return list(connection.exec_driver_sql(query, (*table_path, kind)))
 
     def get_schema_names(self, connection: sa.Connection, **_: object) -> list[str]:
         query = "SELECT database_name, schema_name FROM duckdb_schemas() ORDER BY ALL ASC"
@@ -199,78 +249,16 @@ class _Dialect(duckdb_engine.Dialect):
     def get_table_names(
         self, connection: sa.Connection, schema: str | None = None, **_: object
     ) -> list[str]:
-        return [row.table_name for row in self._relations(connection, schema) if not row.is_view]
+        return [row.table_name for row in _relations(connection, schema) if not row.is_view]
 
     def get_view_names(
         self, connection: sa.Connection, schema: str | None = None, *_: object, **__: object
     ) -> list[str]:
-        return [row.table_name for row in self._relations(connection, schema) if row.is_view]
+        return [row.table_name for row in _relations(connection, schema) if row.is_view]
 
     def has_table(
         self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
     ) -> bool:
         """The search path does not count, or `create_all` would take our `events` for theirs."""
-        rows = self._relations(connection, schema)
-        if schema is None:
-            rows += self._relations(connection, "temp.main")
-        return table_name.lower() in (row.table_name.lower() for row in rows)
-
-    def get_columns(
-        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
-    ) -> Any:
-        # DESCRIBE binds a view afresh. The catalog keeps the types that it had when it was made.
-        name = ".".join(map(quote_identifier, self._find(connection, table_name, schema)[:3]))
-        return [
-            {
-                "name": column,
-                "type": _column_type(kind),
-                "nullable": null == "YES",
-                "default": default,
-            }
-            for column, kind, null, _, default, *_ in connection.exec_driver_sql(f"DESCRIBE {name}")
-        ]
-
-    def get_pk_constraint(
-        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
-    ) -> Any:
-        for key in self._constraints("PRIMARY KEY", connection, table_name, schema):
-            return {"name": key.name, "constrained_columns": key.columns}
-        return {"name": None, "constrained_columns": []}
-
-    def get_foreign_keys(
-        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
-    ) -> Any:
-        return [
-            {
-                "name": key.name,
-                "constrained_columns": key.columns,
-                "referred_schema": schema,
-                "referred_table": key.referenced_table,
-                "referred_columns": key.referenced_column_names,
-            }
-            for key in self._constraints("FOREIGN KEY", connection, table_name, schema)
-        ]
-
-    def get_unique_constraints(
-        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
-    ) -> Any:
-        found = self._constraints("UNIQUE", connection, table_name, schema)
-        return [{"name": unique.name, "column_names": unique.columns} for unique in found]
-
-    def get_check_constraints(
-        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
-    ) -> Any:
-        found = self._constraints("CHECK", connection, table_name, schema)
-        return [{"name": check.name, "sqltext": check.expression} for check in found]
-
-    def get_table_comment(
-        self, connection: sa.Connection, table_name: str, schema: str | None = None, **_: object
-    ) -> Any:
-        return {"text": self._find(connection, table_name, schema).comment}
-
-    def get_table_options(self, *_: object, **__: object) -> Any:
-        return {}
-
-    def get_indexes(self, *_: object, **__: object) -> Any:
-        """Reflect no indexes, like duckdb-engine, but without its warning at every table."""
-        return []
+        rows = _relations(connection, schema, table_name)
+        return any(row.in_schema or row.database_name == "temp" for row in rows)

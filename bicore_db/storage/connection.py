@@ -1,5 +1,6 @@
 """Run statements and transactions on one DuckDB connection, and translate DuckDB's errors."""
 
+import string
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -17,6 +18,10 @@ Parameters = Sequence[object] | Mapping[str, object] | None
 
 _RUNS_BEFORE_PREPARING = 3
 _RUNS_PER_PLAN = 100
+_VIEWS_WITH_IDS = (
+    *("edges", "vertices", "i_delta"),
+    *("recommendations", "similar_upper", "similar_lower", "ring_members"),
+)
 
 
 class ConflictError(BusyError):
@@ -65,6 +70,12 @@ def as_bytes(expression: str) -> str:
     return f"encode({expression}::VARCHAR)"
 
 
+def same_name(first: str, second: str) -> str:
+    """Return the condition that two names are one to DuckDB, which ignores only ASCII's case."""
+    letters = f"'{string.ascii_uppercase}', '{string.ascii_lowercase}'"
+    return " = ".join(as_bytes(f"translate({name}, {letters})") for name in (first, second))
+
+
 class Connection:
     """A connection that we opened ourselves, and may close if it goes wrong.
 
@@ -98,6 +109,15 @@ class Connection:
     def column_type(self, table: str, column: str) -> str:
         """Return the SQL type of a column of one of the graph's tables."""
         return self.row(f"DESCRIBE SELECT {column} FROM {{schema}}.{table}")[1]
+
+    def rebind_views(self) -> None:
+        """Make the catalog show our views' ID columns rightly, after their type has changed.
+
+        DuckDB lists the types that a view had when it was last bound.
+        """
+        for view in _VIEWS_WITH_IDS:
+            with suppress(duckdb.CatalogException):  # The user may have dropped it.
+                self.raw.sql(f"FROM {self.schema}.{view}")
 
     def arrays(self, statement: str, values: Parameters = None) -> list[np.ndarray]:
         columns = self._fetch(statement, values, self.raw.fetchnumpy)
