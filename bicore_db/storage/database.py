@@ -11,13 +11,13 @@ import threading
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import duckdb
 
-from bicore_db.errors import ArgumentError, StorageError
+from bicore_db.errors import ArgumentError, Message, Option, StorageError
 from bicore_db.storage.connection import (
     BorrowedConnection,
     Connection,
@@ -27,7 +27,7 @@ from bicore_db.storage.connection import (
 )
 from bicore_db.storage.opening import open_file, when_free
 from bicore_db.storage.writer_lock import WriterLock
-from bicore_db.util import fork_safety
+from bicore_db.util import file_lock, fork_safety
 from bicore_db.util.context import contextmanager
 from bicore_db.util.locks import SharedLock, acquired
 
@@ -62,7 +62,17 @@ def open_database(target: object, options: ConnectOptions) -> "Database":
         raise ArgumentError(
             "connect takes no URL", remedy="give a file's path, or an engine made from it"
         )
+    if not os.fspath(target):  # DuckDB would keep the graph in memory, and lose it at the end.
+        raise ArgumentError("the database's path is empty", remedy='name a file, or ":memory:"')
     return OwnedDatabase(os.fspath(target), options)
+
+
+def _cursor_in_utc(root: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """Open a cursor for the user's SQL, in which `now()` compares rightly with the stored times."""
+    cursor = root.cursor()
+    with suppress(duckdb.InvalidInputException):  # The user may have locked the settings.
+        cursor.execute("SET SESSION TimeZone = 'UTC'")
+    return cursor
 
 
 class Database(ABC):
@@ -115,7 +125,7 @@ class Database(ABC):
         """The connection that writes. Its user must hold `lock`."""
         root = self.root
         if self._writer is None or self._writer.discarded:
-            self._writer = Connection(root.cursor(), self.schema)
+            self._writer = Connection(_cursor_in_utc(root), self.schema)
         return self._writer
 
     @abstractmethod
@@ -123,8 +133,13 @@ class Database(ABC):
         """Lend the caller a connection to read from, without waiting for a writer."""
 
     @abstractmethod
-    def user_connection(self) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
-        """Lend the connection on which this thread's own SQL and relations run."""
+    def user_connection(
+        self, keep: bool = True
+    ) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
+        """Lend the connection on which this thread's own SQL and relations run.
+
+        Until a caller asks to `keep` it, one of ours lives only as long as its relations.
+        """
 
     @abstractmethod
     def batch_connection(self) -> duckdb.DuckDBPyConnection:
@@ -136,7 +151,7 @@ class Database(ABC):
 
     def cursor(self) -> duckdb.DuckDBPyConnection:
         """Open a connection on which the graph's views can be named without their schema."""
-        return self._with_search_path(self.root.cursor())
+        return self._with_search_path(_cursor_in_utc(self.root))
 
     def _with_search_path(self, raw: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
         path = f"{quote_identifier(self.catalog)}.main,{self.schema}"
@@ -175,7 +190,8 @@ class Database(ABC):
 
     def check_writable(self) -> None:
         if self.read_only:
-            raise StorageError("the graph was opened read-only", remedy="connect without read_only")
+            remedy = Message("connect without {}", Option("read_only", True))
+            raise StorageError("the graph was opened read-only", remedy=remedy)
         if fork_safety.is_inherited(self.file):
             raise fork_safety.fork_error(self.file)
 
@@ -217,7 +233,7 @@ class OwnedDatabase(Database):
 
     def __init__(self, target: str, options: ConnectOptions) -> None:
         super().__init__(options, WriterLock())
-        if not target or target.startswith(":memory:"):
+        if target.startswith(":memory:"):
             self._open(duckdb.connect(target))
         else:
             self.path = Path(target).expanduser().resolve()
@@ -256,12 +272,15 @@ class OwnedDatabase(Database):
                     _ = self.root
 
     @contextmanager
-    def user_connection(self) -> Iterator[duckdb.DuckDBPyConnection]:
+    def user_connection(self, keep: bool = True) -> Iterator[duckdb.DuckDBPyConnection]:
         # A relation runs only when it is read, so a pooled cursor could not be lent to it.
         with self.reader():
-            if not hasattr(self._user_cursors, "cursor"):
-                self._user_cursors.cursor = self.cursor()
-            yield self._user_cursors.cursor
+            local = self._user_cursors
+            cursor = (hasattr(local, "latest") and local.latest()) or self.cursor()
+            local.latest = weakref.ref(cursor)
+            if keep:
+                local.kept = cursor
+            yield cursor
 
     def batch_connection(self) -> duckdb.DuckDBPyConnection:
         return self._with_search_path(self.writer.raw)
@@ -283,6 +302,8 @@ class BorrowedDatabase(Database):
             self._root = raw.cursor()
         self._identify(raw)
         self._writer = BorrowedConnection(raw, self.schema)
+        if self.file and not fork_safety.is_inherited(self.file):
+            file_lock.secure(self.file)
 
     @contextmanager
     def reader(self) -> Iterator[Connection]:
@@ -297,7 +318,7 @@ class BorrowedDatabase(Database):
             yield connection
 
     @contextmanager
-    def user_connection(self) -> Iterator[duckdb.DuckDBPyConnection]:
+    def user_connection(self, keep: bool = True) -> Iterator[duckdb.DuckDBPyConnection]:
         with self.lock.held(self.timeout):
             yield self.writer.raw
 

@@ -9,8 +9,15 @@ from pathlib import Path
 
 import duckdb
 
-from bicore_db.errors import BusyError, FileHeldError, MissingFileError, StorageError
-from bicore_db.util import fork_safety
+from bicore_db.errors import (
+    BusyError,
+    FileHeldError,
+    Message,
+    MissingFileError,
+    Option,
+    StorageError,
+)
+from bicore_db.util import file_lock, fork_safety
 
 _being_replaced: set[Path] = set()  # The files that a thread of this process is compacting.
 
@@ -44,8 +51,10 @@ def open_file(
         raise MissingFileError(f"no such folder: {path.parent}")
     if not read_only and fork_safety.is_inherited(path):
         raise fork_safety.fork_error(path)
+    if not read_only:
+        check_log_path(path)
     while True:
-        identity = fork_safety.file_identity(path)
+        identity = file_lock.file_identity(path)
         was_being_replaced = path in _being_replaced
         if identity is None and (read_only or exclusive):
             raise MissingFileError(f"no such database: {path}", remedy="loading edges creates one")
@@ -68,9 +77,19 @@ def open_file(
                 ) from None
             raise _held_error(path, error, timeout) from None
         # Compacting renames a new file over the old, and the lock just won may be on the old one.
-        if identity in (None, fork_safety.file_identity(path)):
+        if identity in (None, file_lock.file_identity(path)):
+            file_lock.secure(path)
             return connection
         connection.close()
+
+
+def check_log_path(path: Path) -> None:
+    """Raise if DuckDB would look for the file's write-ahead log in another folder."""
+    if file_lock.log_of(path).parent != path.parent:
+        raise StorageError(
+            f"DuckDB cannot write to {path}, since a folder's name has a question mark",
+            remedy="rename that folder, or choose another",
+        )
 
 
 def when_free(call: Callable[[], object], timeout: float) -> None:
@@ -85,16 +104,13 @@ def when_free(call: Callable[[], object], timeout: float) -> None:
                 raise BusyError(
                     f"another query or transaction in this process was still open after "
                     f"{timeout:g} s",
-                    remedy="let it end, or raise timeout",
+                    remedy=Message("let it end, or raise {}", Option("timeout")),
                 ) from error
         pause()
 
 
 def _connect(path: Path, read_only: bool, exclusive: bool) -> duckdb.DuckDBPyConnection:
-    """Connect, and check that the file is a database.
-
-    We must not look into the file ourselves, as closing it would drop this process's locks on it.
-    """
+    """Connect, and check that the file is a database."""
     # DuckDB shares an open database only between connections that have the same settings.
     config: dict = {"custom_user_agent": "bicore_db compact"} if exclusive else {}
     try:
@@ -116,7 +132,7 @@ def _held_error(path: Path, error: duckdb.Error, timeout: float) -> FileHeldErro
     holder = f"{path} is held by {process[1] if process else 'another process'}"
     held = FileHeldError(
         f"{holder}, and still was after {timeout:g} s",
-        remedy="close it there, raise timeout, or read a snapshot",
+        remedy=Message("close it there, read a snapshot, or raise {}", Option("timeout")),
     )
     held.holder = holder
     return held

@@ -23,27 +23,24 @@ def may_write(database: Database, query: str, situation: str) -> bool:
 
 def run(database: Database, query: str, params: Parameters) -> duckdb.DuckDBPyRelation:
     """Run a query outside any batch."""
-    with database.user_connection() as connection:
-        if database.must_guard_user_sql():
-            return _run_read_only(database, connection, query, params)
-        return connection.sql(query, params=params)
-
-
-def _run_read_only(
-    database: Database, connection: duckdb.DuckDBPyConnection, query: str, params: Parameters
-) -> duckdb.DuckDBPyRelation:
-    """Keep a query from writing to a database that this process, or its parent, can write to."""
-    inherited = database.is_inherited()
+    if not database.must_guard_user_sql():
+        with database.user_connection() as connection:
+            return connection.sql(query, params=params)
+    # This process, or its parent, can write to the database, but this graph may not.
     writes = may_write(database, query, "on a graph that only reads")
-    if writes and (inherited or (database.borrowed and database.writer.in_user_transaction())):
-        database.check_writable()
-    if not writes and (database.borrowed or not inherited):
-        return connection.sql(query, params=params)
-    with suppress(duckdb.TransactionException):
-        connection.execute("ROLLBACK")
-    connection.execute("BEGIN READ ONLY")
-    try:
-        return connection.sql(query, params=params)
-    finally:
-        if not inherited:  # In a forked child it stays open, since a relation can write too.
-            connection.execute("COMMIT")
+    inherited = database.is_inherited()
+    # A statement that is no query may set up the session, as with a temporary table.
+    with database.user_connection(keep=writes) as connection:
+        if writes and (inherited or (database.borrowed and database.writer.in_user_transaction())):
+            database.check_writable()
+        if database.borrowed and not writes:
+            return connection.sql(query, params=params)
+        with suppress(duckdb.TransactionException):
+            connection.execute("ROLLBACK" if inherited else "COMMIT")
+        connection.execute("BEGIN READ ONLY")
+        try:
+            return connection.sql(query, params=params)
+        finally:
+            # A relation runs only when it is read, and can write too. So on a connection of ours,
+            # a new transaction waits for it.
+            connection.execute("COMMIT" if database.borrowed else "COMMIT; BEGIN READ ONLY")

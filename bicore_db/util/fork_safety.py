@@ -1,8 +1,7 @@
 """Track the database files that this process has open, and those that it inherited by a fork.
 
-DuckDB guards a file with a POSIX lock, which has two traps. Closing any other descriptor of the
-file drops the lock, so an open database must never be read as a source. And a forked child has the
-parent's open database but not its lock, so it may only read, and only while the file is unchanged.
+A forked child has the parent's open database but not its lock, so it may only read, and only while
+the file is unchanged.
 """
 
 import os
@@ -12,9 +11,10 @@ import weakref
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-from bicore_db.errors import InputError, StorageError
+from bicore_db.errors import InputError, Message, Option, StorageError
+from bicore_db.util import file_lock
+from bicore_db.util.file_lock import Identity, file_identity, log_of
 
-Identity = tuple[int, int]  # a file's device and inode
 _Path = str | os.PathLike[str]
 
 # File times come from a coarse clock, so a write after the fork may seem to be a little before it.
@@ -37,19 +37,10 @@ _inherited: dict[Identity, _FileAtFork] = {}
 _forking = threading.local()  # Its `files` carry the parent's open files over to the child.
 
 
-def file_identity(path: _Path | int) -> Identity | None:
-    """Return what identifies the file at a path or a descriptor, or None if there is no file."""
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError):
-        return None
-    return status.st_dev, status.st_ino
-
-
 def is_open_database(path: _Path) -> bool:
     """Return whether `path` is an open graph's database or write-ahead log, under any name."""
     databases = list(open_files.values())
-    identities = {file_identity(file + suffix) for file in databases for suffix in ("", ".wal")}
+    identities = {file_identity(file) for each in databases for file in (each, log_of(each))}
     return file_identity(path) in identities - {None}
 
 
@@ -57,7 +48,7 @@ def check_source(path: _Path) -> None:
     if is_open_database(path):
         raise InputError(
             f"{path} belongs to a database that is open, and is no file of edges",
-            remedy='to read a table of it, pass graph.sql("FROM …") or --query',
+            remedy=Message('to read a table, pass graph.sql("FROM …") or {}', Option("query")),
         )
 
 
@@ -70,7 +61,7 @@ def is_inherited(path: _Path | None) -> bool:
 def check_unchanged(path: str) -> None:
     """Raise if an inherited database was written since the fork, as a child might misread it."""
     fork_time_ns = _inherited[file_identity(path) or (0, 0)].fork_time_ns
-    for file in (path, path + ".wal"):
+    for file in (path, log_of(path)):
         with suppress(FileNotFoundError):
             now = os.stat(file)
             if at_fork := _inherited.get((now.st_dev, now.st_ino)):
@@ -92,13 +83,11 @@ def fork_error(path: _Path | None, why: str = "only the parent may write to it")
 
 def _before_fork() -> None:
     """Note the open files in the parent, which may write again before the child first runs."""
-    _forking.files = {}
     now = time.time_ns()
-    with suppress(OSError):
-        for descriptor in map(int, os.listdir("/dev/fd")):
-            with suppress(OSError):
-                status = os.fstat(descriptor)
-                _forking.files[status.st_dev, status.st_ino] = _FileAtFork(descriptor, status, now)
+    _forking.files = {
+        (status.st_dev, status.st_ino): _FileAtFork(descriptor, status, now)
+        for descriptor, status in file_lock.open_descriptors().items()
+    }
 
 
 def _after_fork_in_child() -> None:
@@ -106,6 +95,7 @@ def _after_fork_in_child() -> None:
     _inherited.update(_forking.files | _inherited)
     for holder in list(open_files):
         holder.disown()
+    file_lock.leave_to_parent()
 
 
 if hasattr(os, "register_at_fork"):

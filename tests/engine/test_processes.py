@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import duckdb
 import pytest
 
 import bicore_db
@@ -135,5 +136,25 @@ def test_the_database_is_never_opened_as_a_source(tmp_path, monkeypatch):
             with pytest.raises(BicoreError):
                 bicore_db.k_core(name, alpha=1, beta=1)
         assert is_locked("g.duckdb")
-        shutil.copy("g.duckdb", "copy.duckdb")  # what the manual warns of
-        assert not is_locked("g.duckdb")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has locks that outlast a close")
+@pytest.mark.parametrize("way", ["path", "read-only", "borrowed"])
+def test_the_lock_outlasts_a_copy_of_the_file_and_ends_with_its_last_connection(tmp_path, way):
+    bicore_db.connect(path := tmp_path / "g.duckdb").close()
+    with duckdb.connect(path, read_only=way == "read-only") as own:
+        with bicore_db.connect(own if way == "borrowed" else path, read_only=way == "read-only"):
+            shutil.copy(path, tmp_path / "copy.duckdb")
+            assert is_locked(path)
+        assert is_locked(path)
+    assert not is_locked(path)
+
+
+@pytest.mark.slow
+def test_a_forked_child_does_not_keep_the_file_locked(run):
+    said, edges = run("""
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    pool.apply(int)
+    graph.close()
+    print(bicore_db.connect("g.duckdb", timeout=0).insert(2, 2).inserted)""")
+    assert (said, edges) == (["1"], [(1, 1), (2, 2)])

@@ -11,6 +11,7 @@ import pytest
 import bicore_db
 from bicore_db import BicoreError, analysis, scheduler
 from bicore_db.storage import schema
+from bicore_db.util.file_lock import log_of
 from tests import oracle
 
 pytestmark = pytest.mark.real_migrations
@@ -25,6 +26,8 @@ def test_reading_a_missing_path_creates_nothing(tmp_path):
         bicore_db.connect(tmp_path / "none" / "g.duckdb")
     with pytest.raises(ValueError, match="no URL"):
         bicore_db.connect(f"duckdb:///{tmp_path}/g.duckdb")
+    with pytest.raises(ValueError, match="path is empty"):
+        bicore_db.connect("")
     assert not list(tmp_path.iterdir())
 
 
@@ -36,8 +39,9 @@ def test_a_file_that_is_no_database_is_refused_and_untouched(name, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["1,2\n"]
 
 
-def test_a_busy_file_names_its_holder_and_is_waited_for(tmp_path):
-    command = [sys.executable, "-c", HOLD, tmp_path / "g.duckdb"]
+@pytest.mark.parametrize("library", ["duckdb", "bicore_db"])
+def test_a_busy_file_names_its_holder_and_is_waited_for(tmp_path, library):
+    command = [sys.executable, "-c", HOLD.replace("duckdb", library), tmp_path / "g.duckdb"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
         with pytest.raises(TimeoutError, match=f"PID {holder.pid}"):
@@ -59,6 +63,59 @@ def test_read_only_and_closed_graphs_refuse(tmp_path):
         reader.core(1, 1)
     with pytest.raises(BicoreError, match="its graphs are 'bicore'"):
         bicore_db.connect(tmp_path / "g.duckdb", name="other", read_only=True)
+
+
+def test_relations_of_a_read_only_graph_change_nothing_beside_a_writer(tmp_path):
+    path = tmp_path / "g.duckdb"
+    with bicore_db.connect(path) as writer, bicore_db.connect(path, read_only=True) as reader:
+        writer.sql("CREATE SEQUENCE ids; CREATE TABLE notes AS SELECT 1 AS id")
+        for write in (
+            lambda: reader.sql("SELECT nextval('ids')").fetchall(),
+            lambda: reader.sql("SELECT nextval('ids'), ?", [1]).fetchall(),
+            lambda: reader.sql("FROM notes").filter("id > 0").insert_into("notes"),
+            lambda: reader.sql("FROM notes").to_table("more"),
+        ):
+            with pytest.raises(duckdb.Error, match="read-only"):
+                write()
+        assert len(reader.sql("FROM notes").union(reader.sql("FROM notes"))) == 2
+        writer.sql("UPDATE notes SET id = 2; CHECKPOINT")  # No transaction was left to block it.
+        assert writer.sql("SELECT nextval('ids'), count(*) FROM notes").fetchall() == [(1, 1)]
+
+
+def test_a_question_mark_is_refused_in_a_folder_and_works_in_a_files_name(tmp_path):
+    (tmp_path / "why?").mkdir()
+    with pytest.raises(BicoreError, match="question mark"):
+        bicore_db.connect(tmp_path / "why?" / "g.duckdb")
+    with bicore_db.connect(path := tmp_path / "why?.duckdb") as graph:
+        graph.insert(1, 2)
+        assert log_of(path).exists()
+        with pytest.raises(BicoreError, match="question mark"):
+            scheduler.snapshot(graph, tmp_path / "why?" / "g.duckdb")
+        scheduler.compact(graph)
+        assert oracle.stored_edges(graph) == {(1, 2): 1}
+    assert set(tmp_path.rglob("*")) == {tmp_path / "why?", path}
+
+
+def test_a_load_keeps_a_checkpoint_threshold_of_zero(tmp_path):
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        graph.sql("SET checkpoint_threshold = '0B'")
+        assert graph.load([(1, 2)]).edges == 1
+        assert graph.sql("SELECT current_setting('checkpoint_threshold')").fetchall() == [
+            ("0 bytes",)
+        ]
+
+
+def test_our_connections_work_in_utc_and_leave_the_users_alone(tmp_path):
+    zone = "SELECT current_setting('TimeZone')"
+    with duckdb.connect(path := tmp_path / "g.duckdb") as own:
+        own.execute("SET GLOBAL TimeZone = 'Asia/Tokyo'; RESET SESSION TimeZone")
+        with bicore_db.connect(path) as graph:
+            assert graph.sql(zone).fetchall() == [("UTC",)]
+            with graph.batch():
+                assert graph.sql(zone).fetchall() == [("UTC",)]
+            with graph.engine.connect() as link:
+                assert link.exec_driver_sql(zone).all() == [("UTC",)]
+        assert bicore_db.connect(own).sql(zone).fetchall() == own.sql(zone).fetchall() != [("UTC",)]
 
 
 @pytest.mark.parametrize("name", ["bicore", 'a "b".c', "SELECT", "it's", "{schema}", "x--y\nz"])
