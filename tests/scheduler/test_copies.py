@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import duckdb
 import numpy as np
@@ -12,8 +12,8 @@ import pytest
 
 import bicore_db
 from bicore_db import BicoreError
-from bicore_db.scheduler import compact, drain, snapshot
-from bicore_db.storage import catalog
+from bicore_db.scheduler import compact, drain, snapshot, sync
+from bicore_db.storage import copies, graph_copy
 from tests.oracle import ROOT, stored_edges
 from tests.scheduler.processes import edges_in, holding, line_with, python, rows_in, started, until
 
@@ -38,6 +38,12 @@ def create_graph(database, *statements):
         graph.load([(1, 2, 3.0)])
         for statement in statements:
             graph.sql(statement)
+
+
+def released(number, path):
+    with gzip.open(ROOT / "tests" / "storage" / f"format-{number}.duckdb.gz") as packed:
+        path.write_bytes(packed.read())
+    return path
 
 
 @pytest.mark.slow
@@ -90,7 +96,7 @@ def test_a_table_that_refers_to_itself_is_copied_in_order(database, tmp_path, ta
     tables = ["FROM staff", "FROM desks", "FROM firm.north.plain"]
     before = [rows_in(database, table) for table in tables]
     copy = tmp_path / "copy.duckdb" if task == "snapshot" else database
-    snapshot(database, copy) if task == "snapshot" else compact(database)
+    snapshot(database, copy, graph_only=False) if task == "snapshot" else compact(database)
     assert [rows_in(copy, table) for table in tables] == before
     with duckdb.connect(copy) as plain, pytest.raises(duckdb.ConstraintException):
         plain.execute("INSERT INTO staff (id, boss) VALUES (6, 99)")
@@ -200,13 +206,12 @@ def test_a_refused_snapshot_drops_no_lock_of_this_process(graph, tmp_path, read_
 
 @pytest.mark.slow
 def test_a_snapshot_is_replaced_under_other_processes_that_read_but_not_write(tmp_path):
-    with gzip.open(ROOT / "tests" / "storage" / "format-3.duckdb.gz") as released:
-        (database := tmp_path / "a.duckdb").write_bytes(released.read())
+    database = released(3, tmp_path / "a.duckdb")
     copy = shutil.copy(database, tmp_path / "copy.duckdb")
     with holding(copy), pytest.raises(BicoreError, match=r"read-only.*PID"):
         snapshot(database, copy)
     with holding(copy, read_only=True):
-        assert snapshot(database, copy)["outcome"] == "ok"
+        assert snapshot(database, copy, graph_only=False)["outcome"] == "ok"
 
 
 @pytest.fixture(params=["compact", "snapshot"])
@@ -217,7 +222,7 @@ def make_copy(request, database):
         if request.param == "compact":
             compact(database)
             return database
-        snapshot(database, database.with_name("copy.duckdb"))
+        snapshot(database, database.with_name("copy.duckdb"), graph_only=False)
         return database.with_name("copy.duckdb")
 
     return run
@@ -343,10 +348,11 @@ def test_where_an_open_file_cannot_be_replaced_a_write_in_between_is_kept(databa
     assert not list(database.parent.glob(".*"))
 
 
-def test_a_graph_in_memory_can_be_saved(tmp_path):
-    with bicore_db.connect(duckdb.connect()) as graph:
+@pytest.mark.parametrize("graph_only", [None, True])
+def test_a_graph_in_memory_can_be_saved(tmp_path, graph_only):
+    with bicore_db.connect(duckdb.connect().execute("ATTACH ':memory:' AS m; USE m")) as graph:
         graph.load((np.arange(3), np.arange(3)))
-        snapshot(graph, tmp_path / "saved.duckdb")
+        snapshot(graph, tmp_path / "saved.duckdb", graph_only=graph_only)
     assert len(edges_in(tmp_path / "saved.duckdb")) == 3
 
 
@@ -355,9 +361,10 @@ def copying(request, database):
     """Code that copies the database, and the file that it replaces."""
     create_graph(database, BALLAST)
     target = database if request.param == "compact" else database.with_name("copy.duckdb")
-    snapshot(database, database.with_name("copy.duckdb"))
+    snapshot(database, database.with_name("copy.duckdb"), graph_only=False)
     arguments = [str(path) for path in dict.fromkeys([database, target])]
-    return f"import bicore_db.scheduler as s; s.{request.param}(*{arguments})", target
+    options = {"graph_only": False} if request.param == "snapshot" else {}
+    return f"import bicore_db.scheduler as s; s.{request.param}(*{arguments}, **{options})", target
 
 
 def assert_whole(database):
@@ -399,10 +406,9 @@ def test_a_graph_only_snapshot_has_the_whole_graph_and_nothing_else(database):
         graph.load([("ann", 1), ("bo", 1), ("bo", 2)])
         graph.track(1, 1)
         graph.materialize("recommendations")
-        graph.sql("INSERT INTO inbox (upper, lower) VALUES ('cy', 1)")
         views = sorted(set(graph.tables) - {"job_runs"})
         expected = [sorted(graph.sql(f"FROM {view}").fetchall()) for view in views]
-        snapshot(graph, copy)
+        snapshot(graph, copy, graph_only=False)
         assert snapshot(graph, copy, graph_only=True)["note"]
     with bicore_db.connect(copy, name="it's {x}") as graph:
         assert [sorted(graph.sql(f"FROM {view}").fetchall()) for view in views] == expected
@@ -412,7 +418,10 @@ def test_a_graph_only_snapshot_has_the_whole_graph_and_nothing_else(database):
             ("it's {x}",)
         ]
         graph.sql("INSERT INTO inbox (upper, lower) VALUES ('di', 1)")
-        assert drain(graph)["inserted"] == 2 and graph.verify().ok
+        assert drain(graph)["inserted"] == 1 and graph.verify().ok
+    with duckdb.connect(copy, read_only=True) as plain:
+        listed = "SELECT data_type FROM duckdb_columns() WHERE [table_name, column_name] = ?"
+        assert plain.execute(listed, [["i_delta", "vertex"]]).fetchall() == [("VARCHAR",)]
     snapshot(database, copy.with_name("other.duckdb"), graph_only=True)
     secrets = "FROM duckdb_tables() WHERE table_name IN ('secrets', 'people')"
     assert rows_in(copy.with_name("other.duckdb"), secrets) == []
@@ -426,13 +435,14 @@ def test_a_graph_only_snapshot_is_written_only_after_a_change_to_what_it_copies(
     graph.load([(1, 1), (2, 1), (2, 2), (3, 3)])
     assert is_written()
     graph.sql("CREATE TABLE mine AS SELECT 1")
+    graph.sql("INSERT INTO inbox (upper, lower) VALUES (5, 5)")
     graph.remove(8, 8)
     assert not is_written()
     for change in (
         lambda: graph.materialize("recommendations"),
-        lambda: (graph.insert(3, 2), graph.refresh()),
-        lambda: graph.refresh(full=True),
-        lambda: graph.sql("INSERT INTO inbox (upper, lower) VALUES (5, 5)"),
+        lambda: graph.insert(3, 2),
+        graph.refresh,
+        lambda: snapshot(graph, tmp_path / "copy.duckdb", graph_only=False),
         (tmp_path / "copy.duckdb").unlink,
     ):
         change()
@@ -445,7 +455,7 @@ def test_a_snapshot_waits_for_a_transaction_that_lists_the_tables(
     graph, database, graph_only, monkeypatch
 ):
     graph.insert(1, 2)
-    other, filling = duckdb.connect(database), catalog.filling
+    other, filling = duckdb.connect(database), copies._filling
 
     @contextmanager
     def filling_beside_a_listing(*arguments):
@@ -454,6 +464,148 @@ def test_a_snapshot_waits_for_a_transaction_that_lists_the_tables(
             yield
             threading.Timer(0.2, other.rollback).start()
 
-    monkeypatch.setattr(catalog, "filling", filling_beside_a_listing)
+    monkeypatch.setattr(copies, "_filling", filling_beside_a_listing)
     snapshot(graph, copy := database.with_name("copy.duckdb"), graph_only=graph_only)
     assert edges_in(copy) == {(1, 2): 1}
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "CREATE TABLE mine (a INT)",
+        "CREATE VIEW mine AS SELECT 1",
+        "CREATE MACRO mine() AS 1",
+        "CREATE TYPE mine AS ENUM ('a')",
+        "CREATE SEQUENCE mine",
+        "CREATE SCHEMA mine",
+        "CREATE TABLE bicore._mine (a INT)",
+        "CREATE MACRO bicore.mine() AS 1",
+        "CREATE OR REPLACE VIEW bicore.events AS SELECT 'mine' AS id",
+        "ALTER TABLE bicore.inbox ADD COLUMN mine TEXT",
+        "COMMENT ON VIEW bicore.edges IS 'mine'",
+        "COMMENT ON COLUMN bicore.inbox.op IS 'mine'",
+    ],
+)
+def test_a_snapshot_asks_before_it_copies_anything_of_the_users(graph, tmp_path, statement):
+    graph.sql(statement)
+    with pytest.raises(ValueError, match=r"graph_only=True.*graph_only=False"):
+        snapshot(graph, tmp_path / "copy.duckdb", graph_only=None)
+    assert not list(tmp_path.glob("*copy*"))
+
+
+@pytest.mark.parametrize("number", [3, 4, 5])
+@pytest.mark.slow
+def test_a_released_database_holds_nothing_of_the_users_but_what_they_added(database, number):
+    copy = released(number, database.with_name("copy.duckdb"))
+    with bicore_db.connect(released(number, database), name="BICORE") as graph:
+        graph.sql("DROP TABLE notes")
+        with pytest.raises(ValueError, match=r"such as the table texts\."):
+            snapshot(graph, copy, graph_only=None)
+        graph.sql("DROP SCHEMA texts CASCADE")
+        assert snapshot(graph, copy, graph_only=None)["note"]
+        assert rows_in(copy, "FROM inbox") == graph.sql("FROM inbox").fetchall() != []
+        assert snapshot(graph, released(number, copy), graph_only=True)["note"]
+    assert edges_in(copy) == edges_in(database)
+    assert snapshot(copy, database.with_name("third.duckdb"), graph_only=None)["note"]
+
+
+@pytest.mark.slow
+def test_no_secret_is_in_the_bytes_of_a_graph_only_copy(graph, tmp_path):
+    places = ["table", "file", "name", "folder", "query", "rejected"]
+    places += ["waiting", "comment", "column", "removed"]
+    secret = {place: f"hunter2{place}" for place in places}
+    graph.sql("SET force_compression = 'uncompressed'")  # This holds for the copies too.
+    graph.load([(user, item) for user in ("ann", "bo", secret["removed"]) for item in (1, 2)])
+    graph.insert("ann", 3)
+    graph.track(1, 1)
+    for kind in ("recommendations", "similar_upper", "rings"):
+        graph.materialize(kind)
+    graph.sql(f"""CREATE TABLE staff AS SELECT '{secret["table"]}' AS password;
+        COMMENT ON VIEW bicore.edges IS '{secret["comment"]}';
+        ALTER TABLE bicore._tracked ADD COLUMN mine TEXT DEFAULT '{secret["column"]}';
+        INSERT INTO inbox (op, upper, lower) VALUES ('login', 'ann', '{secret["rejected"]}')""")
+    assert drain(graph)["rejected"] == 1
+    spool = bicore_db.Spool(tmp_path / secret["folder"])
+    spool.send([("remove", secret["removed"], item) for item in (1, 2)])
+    (spool.path / f"{secret['name']}.csv").write_text(f"op,upper,lower\n{secret['file']},1,2\n")
+    assert drain(graph, spool.path, watch=[(1, 1)], settle=0)["rejected"] == 1
+    with suppress(BicoreError):
+        sync(graph, query=f"FROM staff WHERE password = '{secret['query']}' AND AND")
+    graph.sql("INSERT INTO inbox (upper, lower) VALUES (?, 1)", [secret["waiting"]])
+
+    def found_in_copy(graph_only):
+        snapshot(graph, copy := tmp_path / "copy.duckdb", graph_only=graph_only)
+        assert b"ann" in copy.read_bytes()
+        return [place for place in places if secret[place].encode() in copy.read_bytes()]
+
+    assert found_in_copy(graph_only=False) == places
+    assert found_in_copy(graph_only=True) == []
+    stale = "SELECT upper, lower FROM significant_community('upper', 'bo', 1, 1, stale := true)"
+    assert sorted(rows_in(tmp_path / "copy.duckdb", stale)) == sorted(stored_edges(graph))
+
+
+def test_each_table_of_the_format_is_copied_or_known_to_be_private(graph):
+    """A new table stays empty in a graph-only copy, which is safe but may not be what it needs."""
+    tables = {name for (name,) in graph.sql("SELECT table_name FROM duckdb_tables()").fetchall()}
+    private = {"inbox", "inbox_rejected", "_consumed", "_spools", "_removals"}
+    assert tables - private == set(graph_copy._COPIED)
+
+
+@pytest.mark.parametrize("graph_only", [False, True])
+@pytest.mark.slow
+def test_a_snapshots_macros_never_answer_from_the_original(database, graph_only):
+    create_graph(database)
+    snapshot(database, old := database.with_name("old.duckdb"), graph_only=graph_only)
+    with bicore_db.connect(database) as graph:
+        graph.insert(4, 5)
+        graph.sql(f"ATTACH '{old}' (READ_ONLY)")
+        for call in ("core(1, 1)", "community('upper', 1, 1, 1)"):
+            with pytest.raises(duckdb.Error, match="USE that database"):
+                graph.sql(f"FROM old.bicore.{call}").fetchall()
+        assert len(graph.sql("FROM bicore.core(1, 1)")) == 2
+        assert len(graph.sql("USE old; FROM bicore.core(1, 1)")) == 1
+
+
+def test_a_moved_snapshot_does_not_replace_its_newer_original(database, tmp_path):
+    create_graph(database)
+    snapshot(database, tmp_path / "copy.duckdb")
+    with bicore_db.connect(database) as graph:
+        graph.insert(4, 5)
+    with pytest.raises(BicoreError, match="later changes"):
+        snapshot((tmp_path / "copy.duckdb").rename(tmp_path / "moved.duckdb"), database)
+    assert len(edges_in(database)) == 2
+
+
+@pytest.mark.slow
+def test_a_copy_keeps_defaults_that_name_a_sequence_with_its_catalog(database, make_copy):
+    create_graph(
+        database,
+        """CREATE SEQUENCE ids; CREATE MACRO next_id() AS nextval('shop.ids');
+        CREATE TABLE orders (id INT PRIMARY KEY DEFAULT nextval('shop.main.ids'),
+            other INT DEFAULT next_id(), note TEXT DEFAULT ':-(', paid BOOL DEFAULT true);
+        COMMENT ON COLUMN orders.id IS 'counts up';
+        CREATE TABLE lines (id INT REFERENCES orders (id));
+        INSERT INTO orders DEFAULT VALUES""",
+    )
+    with duckdb.connect() as plain:
+        plain.execute(f"ATTACH '{make_copy()}' AS shop; USE shop")
+        plain.execute("INSERT INTO orders DEFAULT VALUES")
+        assert plain.sql("FROM orders").fetchall() == [(1, 2, ":-(", True), (3, 4, ":-(", True)]
+
+
+@pytest.mark.slow
+def test_copies_are_right_under_the_users_settings(database):
+    with duckdb.connect(database) as own, bicore_db.connect(own) as graph:
+        graph.load([("ann", 1)])
+        own.execute("""INSERT INTO bicore.inbox (weight) FROM range(1_000_000); CHECKPOINT;
+            SET threads = 4; SET preserve_insertion_order = false;
+            SET enable_view_dependencies = true; SET enable_macro_dependencies = true""")
+        snapshot(graph, whole := database.with_name("whole.duckdb"))
+        snapshot(graph, alone := database.with_name("alone.duckdb"), graph_only=True)
+        assert own.sql("SELECT current_setting('preserve_insertion_order')").fetchall() == [
+            (False,)
+        ]
+    assert rows_in(whole, "SELECT count(*) FROM inbox WHERE weight = rowid") == [(1_000_000,)]
+    for copy in (whole, alone):
+        with bicore_db.connect(copy) as graph:
+            assert graph.load([(1, 1)], replace=True).edges == 1
