@@ -1,8 +1,8 @@
 """The command `bicore-db`.
 
 Each command is a function in `commands`. It takes its shared flags from `options`, opens a graph
-through `target`, and hands its result to `output`, which formats it with `render`. Notices, errors,
-signals and the progress bar belong to `terminal`.
+through `target`, and hands its result to `output`, which formats it with `tables` and `render`.
+Notices, errors, signals and the progress bar belong to `terminal`.
 
 Help must appear at once, so these modules import NumPy, DuckDB, numba and rich only in functions.
 """
@@ -19,7 +19,6 @@ from bicore_db.cli import terminal
 from bicore_db.cli.commands import analysis, demo, edges, maintenance, recommend, search
 from bicore_db.cli.commands.compile import compile_kernels
 from bicore_db.cli.commands.filter import filter_rows
-from bicore_db.errors import BicoreError
 
 # The help lists the commands in this order.
 COMMANDS = (
@@ -62,28 +61,12 @@ class _CommandGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)  # Click would sort them by name.
 
-    def resolve_command(
-        self, ctx: click.Context, args: list[str]
-    ) -> tuple[str | None, click.Command | None, list[str]]:
-        """Warn of a flag that is given twice, since click silently drops its first value."""
-        name, command, rest = super().resolve_command(ctx, args)
-        words = [word.partition("=")[0] for word in rest]
-        for option in command.params if command else ():
-            flag = option.opts[0]
-            if isinstance(option, click.Option) and not option.multiple and words.count(flag) > 1:
-                terminal.log.warning("%s is given more than once, and only the last counts", flag)
-        return name, command, rest
-
     def invoke(self, ctx: click.Context) -> None:
         """Run a command, and report any error that a user can cause in one line."""
         try:
-            with terminal.interruptible(), terminal.print_notices():
+            with terminal.reporting(terminal.Notices()), terminal.interruptible():
                 super().invoke(ctx)
                 sys.stdout.flush()
-        except BrokenPipeError:
-            raise  # Click exits quietly on this one.
-        except (BicoreError, OSError, MemoryError) as error:
-            raise click.ClickException(terminal.format_error(error)) from None
         except KeyboardInterrupt:
             raise click.ClickException("interrupted") from None
 

@@ -1,307 +1,246 @@
 """The flags that commands share, as decorators.
 
-A plain flag reaches its command as the parameter of the same name. A group of flags is checked
-first, and reaches it as the parameters that the group's comment names.
+A flag reaches its command only if the user gave it, as the keyword of the same name. So a command
+can hand its flags on to the library, which holds the defaults. A group of flags is checked first,
+and reaches the command as the parameter that the group's comment names.
 """
 
 import csv
 import functools
 from collections.abc import Callable, Mapping
-from typing import cast, get_args
+from typing import Any, get_args
 
 import click
 
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import LabelSources, Selection, Target
-from bicore_db.cli.terminal import COLUMN_ROLES
-from bicore_db.types import DecimalMark, Duplicates, Layout, Missing, ReadOptions, Side
+from bicore_db.cli.target import Database, Target
+from bicore_db.types import DecimalMark, Duplicates, Layout, Missing
 
 Callback = Callable[..., None]
 Decorator = Callable[[Callback], Callback]
+Flags = dict[str, Any]
 
 POSITIVE_INT = click.IntRange(min=1)
+_SIDES = ("upper", "lower")
+_ROLES = (*_SIDES, "weight", "time")
+
+
+def flag(*names: str, is_list: bool = False, **settings: Any) -> Decorator:
+    """Add a flag. If it is given twice, a list takes both values, and any other is refused."""
+
+    def pass_on(context: click.Context, option: click.Parameter, values: tuple[Any, ...]) -> None:
+        if len(values) > 1 and not is_list:
+            spellings = "/".join(option.opts + option.secondary_opts)
+            raise click.UsageError(f"{spellings} is given {len(values)} times; give it once")
+        if values:
+            context.params[str(option.name)] = values if is_list else values[0]
+
+    return click.option(*names, multiple=True, expose_value=False, callback=pass_on, **settings)
+
+
+def switch(name: str, help: str) -> Decorator:
+    return flag(name, is_flag=True, help=help)
+
+
+def count(name: str, help: str, required: bool = False) -> Decorator:
+    return flag(name, type=POSITIVE_INT, metavar="N", required=required, help=help)
+
+
+def seconds(name: str, help: str) -> Decorator:
+    return flag(name, type=click.FloatRange(min=0), metavar="SECONDS", help=help)
+
+
+def choice(name: str, literal: object, help: str) -> Decorator:
+    return flag(name, type=click.Choice(get_args(literal)), help=help)
 
 
 def combine(*flags: Decorator) -> Decorator:
     """Return one decorator that adds several flags. The help lists them in this order."""
-
-    def decorate(command: Callback) -> Callback:
-        for flag in reversed(flags):
-            command = flag(command)
-        return command
-
-    return decorate
+    return lambda command: functools.reduce(lambda done, add: add(done), reversed(flags), command)
 
 
-def _group(convert: Callable[..., Mapping[str, object]], *flags: Decorator) -> Decorator:
-    """Return a decorator that adds flags, and passes on what `convert` makes of their values."""
-    add_flags = combine(*flags)
+def _take(given: Flags, flags: Decorator) -> Flags:
+    """Remove the values of some flags from those that were given, and return them."""
     # Click names a flag's parameter only once the flag is on a command.
-    probe = click.command()(add_flags(lambda: None))
-    names = [str(parameter.name) for parameter in probe.params]
+    names = [str(parameter.name) for parameter in click.command()(flags(lambda: None)).params]
+    return {name: given.pop(name) for name in names if name in given}
+
+
+def _group(convert: Callable[[Flags], Mapping[str, object]], *flags: Decorator) -> Decorator:
+    """Return a decorator that adds flags, and passes on what `convert` makes of their values."""
 
     def decorate(command: Callback) -> Callback:
         @functools.wraps(command)
-        def call(**values: object) -> None:
-            converted = convert(**{name: values.pop(name) for name in names})
-            command(**values, **converted)
+        def call(**given: object) -> None:
+            converted = convert(_take(given, combine(*flags)))
+            command(**given, **converted)
 
-        return add_flags(call)
+        return combine(*flags)(call)
 
     return decorate
-
-
-def _choice(literal: object) -> click.Choice[str]:
-    return click.Choice(get_args(literal))
 
 
 # The query
 
 
-def method(literal: object) -> Decorator:
-    """Add --method, whose choices are the values of a `Literal`."""
-    return click.option(
-        "--method", type=_choice(literal), default="auto", help="All give the same result."
-    )
-
-
 def pair(required: bool = True) -> Decorator:
-    """Pass `alpha` and `beta`. Unless they are required, both may be None."""
+    """Pass both `alpha` and `beta`, or neither."""
 
-    def convert(alpha: int | None, beta: int | None) -> dict[str, int | None]:
-        if (alpha is None) != (beta is None):
+    def check(given: Flags) -> Flags:
+        if len(given) == 1:
             raise click.UsageError("give both --alpha and --beta, or neither")
-        return {"alpha": alpha, "beta": beta}
+        return given
 
-    flag = functools.partial(click.option, type=POSITIVE_INT, metavar="N", required=required)
     return _group(
-        convert,
-        flag("--alpha", help="The least degree of an upper vertex."),
-        flag("--beta", help="The least degree of a lower vertex."),
+        check,
+        count("--alpha", "The least degree of an upper vertex.", required),
+        count("--beta", "The least degree of a lower vertex.", required),
     )
 
 
 def vertex(required: bool = True) -> Decorator:
-    """Pass `upper` and `lower`, of which at least one is None."""
+    """Pass `upper` or `lower`."""
 
-    def convert(upper: str | None, lower: str | None) -> dict[str, int | str | None]:
-        has_both = upper is not None and lower is not None
-        if has_both or (required and not upper and not lower):
-            count = "exactly" if required else "at most"
-            raise click.UsageError(f"name the vertex with {count} one of --upper and --lower")
-        return {"upper": _parse_id(upper), "lower": _parse_id(lower)}
+    def convert(given: Flags) -> Flags:
+        if len(given) > 1 or (required and not given):
+            how_many = "exactly" if required else "at most"
+            raise click.UsageError(f"name the vertex with {how_many} one of --upper and --lower")
+        from bicore_db.util.rows import parse_id
+
+        return {side: parse_id(text) for side, text in given.items()}
 
     return _group(
         convert,
-        click.option("--upper", metavar="ID", help="The vertex, if it is an upper one."),
-        click.option("--lower", metavar="ID", help="The vertex, if it is a lower one."),
+        flag("--upper", metavar="ID", help="The vertex, if it is an upper one."),
+        flag("--lower", metavar="ID", help="The vertex, if it is a lower one."),
     )
 
 
-def _parse_id(text: str | None) -> int | str | None:
-    from bicore_db.util.rows import parse_id
-
-    if text is None:
-        return None
-    return parse_id(text) or text  # "0" stays text, by which the graph finds the ID 0 too.
+def method(literal: object) -> Decorator:
+    return choice("--method", literal, "All give the same result.")
 
 
-size = click.option(
-    "--size",
-    type=POSITIVE_INT,
-    metavar="N",
-    help="Search only the N closest vertices of each side.",
-)
-
-
-def top(default: int | None, help_text: str) -> Decorator:
-    help_text = f"{help_text}  [default: {default or 'all'}]"
-    return click.option("--top", type=POSITIVE_INT, default=default, metavar="N", help=help_text)
+size = count("--size", "Search only the N closest vertices of each side.")
 
 
 # The result
 
-
-def _to_labels(label_encoding: str | None, **flags: str | None) -> dict[str, LabelSources]:
-    for side in get_args(Side):
-        if flags[f"{side}_label_column"] and not flags[f"{side}_labels"]:
-            raise click.UsageError(f"--{side}-label-column needs --{side}-labels")
-    sources = flags["upper_labels"], flags["lower_labels"]
-    columns = flags["upper_label_column"], flags["lower_label_column"]
-    return {"labels": LabelSources(*sources, *columns, label_encoding)}
-
-
-# This group passes `labels`, a `LabelSources`.
-labels = _group(
-    _to_labels,
-    *(
-        click.option(
-            f"--{side}-labels",
-            metavar="TABLE",
-            help=f"A file, or a table in the database, of {side} IDs and their labels.",
-        )
-        for side in get_args(Side)
-    ),
-    *(
-        click.option(
-            f"--{side}-label-column",
-            metavar="COLUMN",
-            help="The labels' name or position.  [default: the first words after the ID]",
-        )
-        for side in get_args(Side)
-    ),
-    click.option("--label-encoding", help="The encoding of the files of labels, such as cp1251."),
-)
+format = flag("--format", type=click.Choice(["table", "csv", "json"]), help="How to print it.")
 
 # This group passes `output`, an `Output`.
 output = _group(
-    lambda format, output: {"output": Output(format, output)},
-    click.option(
-        "--format", type=click.Choice(["table", "csv", "json"]), help="How to print the result."
-    ),
-    click.option(
-        "--output",
-        metavar="FILE",
-        help="Write the result to a .csv, .json, .jsonl, .parquet or .xlsx file.",
-    ),
+    lambda given: {"output": Output(given.get("format"), given.get("output"))},
+    format,
+    flag("--output", metavar="FILE", help="Write a .csv, .json, .jsonl, .parquet or .xlsx file."),
 )
 
 
 # The source
 
-duplicates = click.option(
-    "--duplicates",
-    type=_choice(Duplicates),
-    help="How to merge rows that name the same edge.  [default: last]",
-)
 
-_format_flags = combine(
-    click.option("--no-weight", is_flag=True, help="Take no weights: every edge weighs 1."),
-    click.option("--no-time", is_flag=True, help="Take no times."),
-    click.option("--sep", help="The text between two fields; \\t is a tab."),
-    click.option("--header/--no-header", default=None, help="Whether a line names the columns."),
-    click.option("--encoding", help="Such as cp1251."),
-    click.option("--skip", type=click.IntRange(min=0), metavar="N", help="Lines above the table."),
-    click.option("--decimal", type=_choice(DecimalMark), help="The decimal mark."),
-    click.option(
-        "--layout",
-        type=_choice(Layout),
-        help="A row is an edge, a row of a matrix, a vertex and its neighbours, or a basket.",
+def _column(name: str, role: str) -> Decorator:
+    return flag(name, metavar="COLUMN", help=f"The name or position of the {role} column.")
+
+
+duplicates = choice("--duplicates", Duplicates, "How to merge rows that name the same edge.")
+
+_reading_flags = combine(
+    _column("--weight", "weight"),
+    _column("--time", "time"),
+    switch("--no-weight", "Take no weights: every edge weighs 1."),
+    switch("--no-time", "Take no times."),
+    flag("--sep", help="The text between two fields; \\t is a tab."),
+    flag("--header/--no-header", help="Whether a line names the columns."),
+    flag("--encoding", help="Such as cp1251."),
+    flag("--skip", type=click.IntRange(min=0), metavar="N", help="Lines above the table."),
+    choice("--decimal", DecimalMark, "The decimal mark."),
+    choice("--layout", Layout, "A row is an edge, a matrix's row, a vertex's list or a basket."),
+    flag(
+        "--sheet", is_list=True, metavar="NAME", help="A workbook's sheet. Repeat it for several."
     ),
-    click.option(
-        "--sheet", metavar="NAME", multiple=True, help="A workbook's sheet. Repeat it for several."
-    ),
-    click.option(
-        "--missing",
-        type=_choice(Missing),
-        help="What to do with a row that has no ID or weight.  [default: error]",
-    ),
-    click.option("--min-weight", type=float, metavar="W", help="Leave out lighter rows."),
+    choice("--missing", Missing, "What to do with a row that has no ID or weight."),
+    flag("--min-weight", type=float, metavar="W", help="Leave out lighter rows."),
 )
 
 
-def _read_options(flags: dict[str, object]) -> ReadOptions:
-    """Return the flags that the user gave, as the keywords of `Graph.load`."""
+def _read_options(given: Flags) -> Flags:
+    """Return the flags for reading as the keywords of `Graph.load`."""
     for role in ("weight", "time"):
-        if flags.pop(f"no_{role}"):
-            if flags.get(role) is not None:
-                raise click.UsageError(f"a {role} column and --no-{role} exclude each other")
-            flags[role] = False
-    flags["sheet"] = flags["sheet"] or None
-    if flags["sep"] == "\\t":
-        flags["sep"] = "\t"
-    return cast(ReadOptions, {name: value for name, value in flags.items() if value is not None})
+        if given.pop(f"no_{role}", False) and given.setdefault(role, False) is not False:
+            raise click.UsageError(f"a {role} column and --no-{role} exclude each other")
+    if given.get("sep") == "\\t":
+        given["sep"] = "\t"
+    return given
 
 
 # This group passes `reading`, a `ReadOptions`.
 reading = _group(
-    lambda **flags: {"reading": _read_options(flags)},
-    *(
-        click.option(f"--{role}", metavar="COLUMN", help=f"The {role} column's name or position.")
-        for role in COLUMN_ROLES
-    ),
-    _format_flags,
+    lambda given: {"reading": _read_options(given)},
+    *(_column(f"--{side}", side) for side in _SIDES),
+    _reading_flags,
 )
 
 
 # The graph
 
+timeout = seconds("--timeout", "How long to wait for a lock or a scheduler.  [default: 30]")
+scheduler = flag("--scheduler", metavar="ADDRESS", help="Work on this Dask scheduler's cluster.")
+memory = flag("--memory", metavar="SIZE", help="Keep to this much, such as 8GB, and use the disk.")
+
 _connection_flags = combine(
-    click.option("--name", default="bicore", show_default=True, help="The graph's schema."),
-    click.option("--threads", type=POSITIVE_INT, metavar="N", help="[default: every processor]"),
-    click.option(
-        "--timeout",
-        type=click.FloatRange(min=0),
-        default=30.0,
-        metavar="SECONDS",
-        help="How long to wait for another process's lock.  [default: 30]",
-    ),
+    flag("--name", help="The graph's schema.  [default: bicore]"),
+    count("--threads", "[default: every processor]"),
+    timeout,
+)
+_selection_flags = combine(
+    flag("--since", metavar="TIME", help="Use only the edges from this time on."),
+    flag("--until", metavar="TIME", help="Use only the edges before this time."),
+    flag("--where", metavar="SQL", help='Use only the edges that fit, as in "weight < 0".'),
+)
+_label_flags = combine(
+    flag("--upper-labels", metavar="TABLE", help="A file or a table of upper IDs and labels."),
+    flag("--lower-labels", metavar="TABLE", help="A file or a table of lower IDs and labels."),
+    *(_column(f"--{side}-label-column", f"{side} labels'") for side in _SIDES),
+    flag("--label-encoding", help="The encoding of the files of labels, such as cp1251."),
 )
 
-# This group passes `target`, a `Target` that names a database.
-database = _group(
-    lambda database, **connection: {"target": Target((database,), **connection)},
-    click.argument("database"),
-    _connection_flags,
-)
+
+def database(*more: Decorator) -> Decorator:
+    """Pass `database`, a `Database`. `more` are further keywords of `connect`."""
+    flags = click.argument("database"), _connection_flags, *more
+    return _group(lambda given: {"database": Database(**given)}, *flags)
 
 
-def _parse_columns(columns: str) -> dict[str, str | None]:
-    """Return the column that --columns gives for each role. None leaves it to be guessed."""
-    names = next(csv.reader([columns.replace("\r", " ").replace("\n", " ")]))
-    if not 2 <= len(names) <= len(COLUMN_ROLES):
-        raise click.UsageError("--columns takes UPPER,LOWER[,WEIGHT[,TIME]]")
-    return {role: name or None for role, name in zip(COLUMN_ROLES, names, strict=False)}
+def _to_target(given: Flags) -> Flags:
+    sources = given.pop("sources")
+    connection, selection = _take(given, _connection_flags), _take(given, _selection_flags)
+    labels = _take(given, _label_flags)
+    for side in _SIDES:
+        if f"{side}_label_column" in labels and f"{side}_labels" not in labels:
+            raise click.UsageError(f"--{side}-label-column needs --{side}-labels")
+    reading = {name.removesuffix("_column"): value for name, value in given.items()}
+    if "columns" in reading:
+        names = next(csv.reader([" ".join(reading.pop("columns").splitlines())]))
+        if not 2 <= len(names) <= len(_ROLES):
+            raise click.UsageError("--columns takes UPPER,LOWER[,WEIGHT[,TIME]]")
+        for role, name in zip(_ROLES, names, strict=False):
+            if name and reading.setdefault(role, name) != name:
+                raise click.UsageError(f"the {role} column is given twice; give it once")
+    return {"target": Target(sources, connection, _read_options(reading), selection, labels)}
 
 
-def _to_target(
-    sources: tuple[str, ...],
-    name: str,
-    threads: int | None,
-    timeout: float,
-    columns: str | None,
-    duplicates: Duplicates | None,
-    since: str | None,
-    until: str | None,
-    where: str | None,
-    **flags: object,
-) -> dict[str, Target]:
-    if columns is not None:
-        flags.update(_parse_columns(columns))
-    selection = Selection(since, until, where)
-    target = Target(
-        sources,
-        name,
-        threads,
-        timeout,
-        accepts_files=True,
-        reading=_read_options(flags),
-        duplicates=duplicates,
-        selection=None if selection == Selection() else selection,
+def target(labels: bool = False) -> Decorator:
+    """Pass `target`, a `Target` that names a database or files of edges."""
+    return _group(
+        _to_target,
+        click.argument("sources", nargs=-1, required=True, metavar="DATABASE_OR_FILE..."),
+        _label_flags if labels else combine(),
+        _selection_flags,
+        _connection_flags,
+        flag(
+            "--columns", metavar="U,L,W,T", help="In a file of edges, the next four flags in one."
+        ),
+        *(_column(f"--{side}-column", side) for side in _SIDES),
+        _reading_flags,
+        duplicates,
     )
-    return {"target": target}
-
-
-# This group passes `target`, a `Target` that names a database or files of edges.
-database_or_files = _group(
-    _to_target,
-    click.argument("sources", nargs=-1, required=True, metavar="DATABASE_OR_FILE..."),
-    click.option("--since", metavar="TIME", help="Use only the edges from this time on."),
-    click.option("--until", metavar="TIME", help="Use only the edges before this time."),
-    click.option("--where", metavar="SQL", help='Use only the edges that fit, as in "weight < 0".'),
-    _connection_flags,
-    click.option(
-        "--columns",
-        metavar="U,L,W",
-        help="In a file of edges, the upper, lower and weight columns' names or positions.",
-    ),
-    duplicates,
-    _format_flags,
-)
-
-scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Build the index on this Dask scheduler's cluster."
-)
-memory = click.option(
-    "--memory", metavar="SIZE", help="Keep to this much, such as 8GB, and put the rest on disk."
-)

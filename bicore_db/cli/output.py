@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import io
 import os
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,28 +13,33 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 import click
 
-from bicore_db.cli import render
-from bicore_db.cli.target import Labels, is_database, source_path
+from bicore_db.cli import render, tables
+from bicore_db.cli.lookups import Labels
+from bicore_db.cli.target import is_database, source_path
 from bicore_db.cli.terminal import log
-from bicore_db.errors import MissingFileError, StorageError, import_optional
+from bicore_db.errors import MissingFileError, StorageError, import_optional, translate_errors
 from bicore_db.util import disk
 
 if TYPE_CHECKING:
     from bicore_db import Subgraph
 
 _SUFFIXES = ("csv", "json", "jsonl", "parquet", "xlsx")
+# These parameters may name a file, and SQL may name one in quotes.
+_INPUTS = ("database", "sources", "upper_labels", "lower_labels", "basket", "among", "exclude")
+_SQL_INPUTS = ("query", "where")
 
 
 def check_path(path: str | Path) -> None:
     """Refuse a path that is a database, a folder or the command's input, or has no folder."""
     file = Path(path).expanduser().resolve()
     for source in _input_paths():
-        if source in file.parents and source.is_dir():
+        if source in file.parents and os.path.isdir(source):
             raise click.UsageError(f"--output {path} is inside the command's input folder")
-        if file == source or (file.exists() and source.exists() and file.samefile(source)):
+        if file == source or (file.exists() and os.path.exists(source) and file.samefile(source)):
             raise click.UsageError(f"--output {path} is the command's input; name another file")
     if is_database(file):
         raise click.UsageError(f"--output {path} is a database; name another file")
@@ -45,12 +51,18 @@ def check_path(path: str | Path) -> None:
 
 def _input_paths() -> Iterator[Path]:
     """Yield every path that the running command may read, with a database's write-ahead log."""
-    parameters = click.get_current_context().params
-    for argument in (parameters.get("database"), *parameters.get("sources", ())):
-        if argument:
-            pattern = os.path.expanduser(source_path(argument))
-            for name in (pattern, f"{pattern}.wal", *glob.glob(pattern, recursive=True)):
-                yield Path(name).resolve()
+    given = click.get_current_context().params
+    names: list[str] = []
+    for value in (given.get(parameter, ()) for parameter in _INPUTS):
+        names += [value] if isinstance(value, str) else value
+    for sql in (given.get(parameter, "") for parameter in _SQL_INPUTS):
+        names += [text.replace("''", "'") for text in re.findall(r"""['"](.+?\.\w+)['"]""", sql)]
+    for name in filter(None, names):
+        if in_url := re.match(r"[\w+]+:///(?:file:)?([^?]+)", name):  # as in sqlite:///shop.db
+            name = unquote(in_url[1])
+        pattern = os.path.expanduser(source_path(name))
+        for path in (pattern, f"{pattern}.wal", *glob.glob(pattern, recursive=True)):
+            yield Path(os.path.realpath(path))
 
 
 @contextmanager
@@ -96,48 +108,53 @@ class Output:
         if self.format == "xlsx":
             import_optional("openpyxl", "writing a workbook")
 
-    def table(self, columns: render.Columns) -> None:
+    def table(self, table: tables.Table) -> None:
         """Write a table. In JSON it is a list of objects."""
-        if self.path and self.format in render.BINARY_FORMATS:
-            with replacing(self.path) as draft:
-                render.BINARY_FORMATS[self.format](columns, draft)
-        else:
-            self.text(partial(render.TEXT_FORMATS[self.format], columns))
+        import duckdb
+
+        with translate_errors(duckdb.Error, lambda error: StorageError(f"cannot write: {error}")):
+            if self.path and self.format in tables.BINARY_FORMATS:
+                with replacing(self.path) as draft:
+                    tables.BINARY_FORMATS[self.format](table, draft)
+            else:
+                self.text(partial(tables.TEXT_FORMATS[self.format], table))
+
+    def rounded(self, values: tables.Column) -> tables.Column:
+        """Round floats to four significant digits, if people will read them."""
+        if self.format != "table":
+            return values
+        return [float(f"{value:.4g}") if isinstance(value, float) else value for value in values]
 
     def vertex_columns(
         self, rows: Sequence[Mapping[str, object]], names: tuple[str, ...], labels: Labels
-    ) -> dict[str, render.Column]:
+    ) -> dict[str, tables.Column]:
         """Return the named fields of each row, and the label that its `side` and `id` have."""
         columns = render.columns_of(rows, names)
         if labels:
-            columns["label"] = [
-                labels.get(str(row["side"]), {}).get(str(row["id"])) for row in rows
-            ]
-        if len(set(map(type, columns["id"]))) > 1:  # A column has one type, but the sides may not.
-            columns["id"] = list(map(str, columns["id"]))
-        if self.format == "table" and "score" in columns:
-            columns["score"] = render.rounded(columns["score"])
+            columns["label"] = [labels.get(str(r["side"]), {}).get(str(r["id"])) for r in rows]
+        if "score" in columns:
+            columns["score"] = self.rounded(columns["score"])
         return columns
 
     def record(self, fields: Mapping[str, object]) -> None:
         """Write one row. As a table it has a line for each field, and in JSON it is one object."""
         if self.format == "table":
             self.text(lambda _: render.field_lines(fields))
-        elif self.format == "json":
-            self.text(partial(render.json_lines, render.columns_of([fields])))
+        elif self.format in ("json", "jsonl"):
+            self.text(lambda terminal: [tables.to_json(fields, terminal) + "\n"])
         else:
             self.table(render.columns_of([fields]))
 
     def records(self, rows: Iterable[Mapping[str, object]]) -> None:
         """Print a line for each row as it arrives. A file is written after the last row."""
         if self.path:
-            self.table(render.columns_of(list(rows)))
+            self.table(render.columns_of(list(rows) or [{}]))
             return
         for number, row in enumerate(rows):
             if self.format == "json":
                 self.record(row)
                 continue
-            header, line = render.TEXT_FORMATS[self.format](render.columns_of([row]), False)
+            header, line = tables.TEXT_FORMATS[self.format](render.columns_of([row]), False)
             click.echo(header + line if number == 0 else line, nl=False)
 
     def subgraph(self, subgraph: Subgraph, labels: Labels) -> None:
@@ -149,8 +166,10 @@ class Output:
             log.info("%s", render.summary(subgraph))
         if self.format == "json":
             self.text(partial(render.json_subgraph, subgraph, labels))
-        else:
-            self.table(render.edge_columns(subgraph, labels))
+            return
+        edges = subgraph.edges._asdict()
+        named = {f"{side}_label": render.labels_of(edges[side], labels[side]) for side in labels}
+        self.table(edges | named)
 
     def text(self, render_text: Callable[[bool], Iterable[str]]) -> None:
         """Write the pieces of text that `render_text(is_terminal)` yields."""
@@ -161,10 +180,9 @@ class Output:
             ):
                 file.writelines(render_text(file.isatty()))
             return
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            # People read their locale's encoding, and programs expect UTF-8.
-            for_people = self.format == "table" or sys.stdout.isatty()
-            encoding = sys.stdout.encoding if for_people else "utf-8"
-            sys.stdout.reconfigure(encoding=encoding, errors=sys.stdout.errors, newline="\n")
+        # People read their locale's encoding, and programs expect UTF-8.
+        is_for_people = self.format == "table" or sys.stdout.isatty()
+        if isinstance(sys.stdout, io.TextIOWrapper) and not is_for_people:
+            sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors, newline="\n")
         sys.stdout.writelines(render_text(sys.stdout.isatty()))
         sys.stdout.flush()

@@ -1,42 +1,28 @@
-"""Open what a command line names: a database, files of edges, labels, IDs or a Dask cluster."""
+"""Open what a command line names: a database, files of edges, or a Dask cluster."""
 
 from __future__ import annotations
 
-import csv
 import os
 import re
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import bicore_db
-from bicore_db.cli.terminal import format_error, log, set_stop_handler, working
-from bicore_db.errors import (
-    ArgumentError,
-    InputError,
-    MissingFileError,
-    StorageError,
-    import_optional,
-)
-from bicore_db.types import Duplicates, ReadOptions
+from bicore_db.cli import terminal
+from bicore_db.cli.lookups import Labels, read_labels
+from bicore_db.cli.terminal import log, set_stop_handler, working
+from bicore_db.errors import Option, StorageError, import_optional
 
 if TYPE_CHECKING:
-    import duckdb
-    import numpy as np
     from distributed import Client
 
     from bicore_db import Graph
     from bicore_db.results import Load
-
-
-# For each side that has labels, this maps an ID, as text, to its label.
-Labels = dict[str, dict[str, str]]
-
-_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
 
 
 def is_database(path: str | Path) -> bool:
@@ -57,126 +43,55 @@ def source_path(text: str) -> str:
     return "/dev/stdin" if text == "-" else text
 
 
-def report_duplicates(loaded: Load, policy: Duplicates | None) -> None:
+def report_duplicates(loaded: Load) -> None:
     if loaded.duplicates:
-        log.info("duplicate rows merged: %s, by %s", f"{loaded.duplicates:,}", policy or "last")
+        log.info("duplicate rows merged: %s", f"{loaded.duplicates:,}")
 
 
-class Selection(NamedTuple):
-    """The arguments of `Graph.select`."""
-
-    since: str | None = None
-    until: str | None = None
-    where: str | None = None
-
-
-class Target:
-    """The graph that a command works on: one database, or files of edges.
+class Database:
+    """The database that a command names, with the keywords of `connect` that the user gave.
 
     Each way of opening it shows a progress bar, so print results after the block.
     """
 
-    def __init__(
-        self,
-        paths: tuple[str, ...],
-        name: str,
-        threads: int | None,
-        timeout: float,
-        accepts_files: bool = False,
-        reading: ReadOptions | None = None,
-        duplicates: Duplicates | None = None,
-        selection: Selection | None = None,
-    ) -> None:
-        if any(map(is_url, paths)):  # The message omits the URL, which may hold a password.
+    def __init__(self, database: str, **connection: Any) -> None:
+        if is_url(database):  # The message omits the URL, which may hold a password.
             raise click.UsageError("the first argument is a file; a URL can be a SOURCE of load")
-        self.paths = paths
-        self.name = name
-        self.threads = threads
-        self.timeout = timeout
-        # Where files of edges may stand in for a database, the last two say how to load them.
-        self.accepts_files = accepts_files
-        self.reading: ReadOptions = reading or {}
-        self.duplicates = duplicates
-        self.selection = selection
-        self.unselected: Graph  # While it is open, this is the graph beside the user's tables.
+        self.file = Path(database).expanduser().resolve()
+        self.connection = connection
+        self.timeout: float | None = connection.get("timeout")
 
-    @property
-    def file(self) -> Path:
-        return Path(self.paths[0]).expanduser().resolve()
-
-    def _connect(self, read_only: bool, strict_ids: bool = False) -> Graph:
-        return bicore_db.connect(
-            self.file,
-            name=self.name,
-            read_only=read_only,
-            threads=self.threads,
-            timeout=self.timeout,
-            strict_ids=strict_ids,
-        )
+    def _connect(self, read_only: bool) -> Graph:
+        return bicore_db.connect(self.file, read_only=read_only, **self.connection)
 
     @contextmanager
-    def open(self) -> Iterator[Graph]:
-        """Yield the graph to ask, which holds only the selected edges if there is a selection."""
-        with self._open_whole() as self.unselected:
-            if not self.selection:
-                yield self.unselected
-                return
-            with self.unselected.select(*self.selection) as graph:
-                log.info("edges selected: %s", f"{graph.stats()['edges']:,}")
+    def open(self, to_write: bool = False) -> Iterator[Graph]:
+        """Open a graph that exists."""
+        with working("Reading the graph"):
+            if to_write:  # A reader fails if the graph is missing, where a writer would create it.
+                self._connect(read_only=True).close()
+            with self._connect(read_only=not to_write) as graph:
                 yield graph
 
     @contextmanager
-    def _open_whole(self) -> Iterator[Graph]:
-        """Open the database read-only, or load the files of edges into a graph in memory."""
-        if self.accepts_files and not any(map(is_database, self.paths)):
-            with working("Reading edges"), bicore_db.connect(threads=self.threads) as graph:
-                self._load_files(graph)
-                yield graph
-            return
-        if len(self.paths) > 1:
-            raise click.UsageError("give one database, or files of edges")
-        if self.reading or self.duplicates:
-            raise click.UsageError(
-                f"{self.paths[0]} is a database, and --columns and the like are for a file of edges"
-            )
-        with working("Reading the graph"), self._connect(read_only=True) as graph:
-            yield graph
-
-    def _load_files(self, graph: Graph) -> None:
-        paths = list(map(source_path, self.paths))
-        try:
-            loaded = graph.load(paths, duplicates=self.duplicates or "last", **self.reading)
-        except (ArgumentError, InputError) as error:
-            raise click.ClickException(format_error(error, columns=True)) from None
-        report_duplicates(loaded, self.duplicates)
-
-    @contextmanager
-    def open_for_writing(self) -> Iterator[Graph]:
-        """Open a graph that exists, for writing."""
-        with working("Working"):
-            # A reader fails if the graph is missing, where a writer would create it.
-            self._connect(read_only=True).close()
-            with self._connect(read_only=False) as graph:
-                yield graph
-
-    @contextmanager
-    def transaction(self, strict_ids: bool) -> Iterator[Graph]:
+    def transaction(self) -> Iterator[Graph]:
         """Open or create the graph, and run the block in one transaction.
 
         If the block fails, a file or schema that was created for it is removed.
         """
         from bicore_db.graph import removed_on_failure
 
-        path = self.file
+        settings = (bicore_db.connect.__kwdefaults__ or {}) | self.connection
+        cleanup = removed_on_failure(self.file, settings["name"], settings["timeout"])
         deferred_signals: list[int] = []
-        if not path.exists():  # A signal must wait until the new file can be removed again.
+        if not self.file.exists():  # A signal must wait until the new file can be removed again.
             set_stop_handler(lambda number, _: deferred_signals.append(number))
-        with working("Reading edges"), removed_on_failure(path, self.name, self.timeout) as is_new:
+        with working("Reading edges"), cleanup as is_new:
             try:
                 set_stop_handler(signal.default_int_handler)
                 if deferred_signals:
                     raise KeyboardInterrupt
-                with self._connect(read_only=False, strict_ids=strict_ids) as graph, graph.batch():
+                with self._connect(read_only=False) as graph, graph.batch():
                     yield graph
                     # From here on, a signal could make us report a commit as interrupted.
                     set_stop_handler(signal.SIG_IGN)
@@ -184,87 +99,77 @@ class Target:
                 set_stop_handler(signal.SIG_IGN)  # The clean-up must finish.
                 raise
         if is_new:
-            log.info("created the graph %r in %s", self.name, self.paths[0])
+            log.info("created the graph %r in %s", settings["name"], self.file.name)
 
 
-class LabelSources(NamedTuple):
-    """Where each side's labels are: in a file, or in a table of the database."""
+class Target:
+    """The graph that a query asks: one database, or files of edges that are loaded into memory.
 
-    upper: str | None
-    lower: str | None
-    upper_column: str | None = None
-    lower_column: str | None = None
-    encoding: str | None = None
+    The mappings hold the flags that the user gave for `connect`, `Graph.load`, `Graph.select` and
+    `read_labels`.
+    """
 
-    def read(self, graph: Graph) -> Labels:
-        sources = {"upper": self.upper, "lower": self.lower}
-        return {side: self._read(graph, side, source) for side, source in sources.items() if source}
+    whole: (
+        Graph  # While it is open, this is the graph before the selection, with the user's tables.
+    )
+    labels: Labels  # These are read when it is opened.
 
-    def _read(self, graph: Graph, side: str, source: str) -> dict[str, str]:
-        from bicore_db.io import read_labels
+    def __init__(
+        self,
+        sources: tuple[str, ...],
+        connection: Mapping[str, Any],
+        reading: Mapping[str, Any],
+        selection: Mapping[str, str],
+        label_flags: Mapping[str, str],
+    ) -> None:
+        self.database, *others = (Database(source, **connection) for source in sources)
+        self.files = None if any(map(is_database, sources)) else list(map(source_path, sources))
+        if others and not self.files:
+            raise click.UsageError("give one database, or files of edges")
+        if reading and not self.files:
+            raise click.UsageError(
+                f"{sources[0]} is a database, and --columns and the like are for a file of edges"
+            )
+        self.reading = reading
+        self.selection = selection
+        self.label_flags = label_flags
 
-        table = _find_file_or_table(graph, source)
-        if table is None:
-            raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
-        column = self.upper_column if side == "upper" else self.lower_column
-        remedy = "name its encoding, as in label_encoding='cp1251'"
-        return read_labels(table, side, _known_ids(graph, side), column, self.encoding, remedy)
+    @contextmanager
+    def open(self) -> Iterator[Graph]:
+        """Yield the graph to ask, which holds only the selected edges if there is a selection."""
+        with self._loaded(self.files) if self.files else self.database.open() as self.whole:
+            self.labels = read_labels(self.whole, self.label_flags)
+            if not self.selection:
+                yield self.whole
+                return
+            with self.whole.select(**self.selection) as graph:
+                log.info("edges selected: %s", f"{graph.stats()['edges']:,}")
+                yield graph
 
-
-def _known_ids(graph: Graph, side: str) -> set[str]:
-    from bicore_db.engine import analyses
-    from bicore_db.graph import engine_of
-
-    return set(engine_of(graph).query(analyses.ids_as_text, ("upper", "lower").index(side)))
-
-
-def _find_file_or_table(graph: Graph, name: str) -> Path | duckdb.DuckDBPyRelation | None:
-    """A table comes before a folder of the same name."""
-    file = Path(name).expanduser()
-    if os.path.exists(file) and not file.is_dir():
-        return file
-    table = _find_table(graph, name)
-    return file if table is None and os.path.isdir(file) else table
-
-
-def read_id_columns(
-    graph: Graph, argument: str, side: str, or_pairs: bool = False
-) -> list[np.ndarray]:
-    """Return a side's IDs from a file, a table or a list. `or_pairs` allows a column a side."""
-    from bicore_db import io
-
-    table = _find_file_or_table(graph, argument) if argument else None
-    if table is not None:
-        sides = ("upper", "lower") if or_pairs else (side,)
-        known = {one: _known_ids(graph, one) for one in sides}
-        return io.read_id_columns(table, argument, side, known)
-    if Path(argument).suffix.lower() in _DATA_SUFFIXES:
-        raise MissingFileError(f"no such file: {argument}")
-    ids = next(csv.reader([argument.replace("\n", ",")], skipinitialspace=True), [])
-    return io.read_id_columns([each for each in ids if each], argument)
+    @contextmanager
+    def _loaded(self, files: list[str]) -> Iterator[Graph]:
+        with working("Reading edges"), bicore_db.connect(**self.database.connection) as graph:
+            with terminal.reporting(terminal.Notices(_as_flag_of_a_query)):
+                report_duplicates(graph.load(files, **self.reading))
+            yield graph
 
 
-def _find_table(graph: Graph, name: str) -> duckdb.DuckDBPyRelation | None:
-    tables = graph.sql(
-        "SELECT table_schema, table_name FROM information_schema.tables "
-        "WHERE lower(?) IN (lower(table_name), lower(table_schema || '.' || table_name)) "
-        "ORDER BY table_schema != 'main', table_schema",
-        [name],
-    ).fetchall()
-    if not tables:
-        return None
-    return graph.sql("FROM " + ".".join('"' + part.replace('"', '""') + '"' for part in tables[0]))
+def _as_flag_of_a_query(option: Option) -> str:
+    """In a query --upper and --lower name the vertex, so other flags name these two columns."""
+    if option.name in ("upper", "lower"):
+        option = option._replace(name=f"{option.name}_column")
+    return terminal.as_flag(option)
 
 
 @contextmanager
-def cluster(address: str | None, timeout: float) -> Iterator[Client | None]:
+def cluster(address: str | None, timeout: float | None = None) -> Iterator[Client | None]:
     """Yield a client of the Dask scheduler at an address, or None without an address."""
     if address is None:
         yield None
         return
     distributed = import_optional("distributed", "--scheduler")
     try:
-        client = distributed.Client(address, timeout=timeout)
+        client = distributed.Client(address, **({} if timeout is None else {"timeout": timeout}))
     except (OSError, ValueError) as error:
         raise StorageError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:

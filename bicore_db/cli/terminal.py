@@ -11,114 +11,40 @@ from types import FrameType
 
 import click
 
-from bicore_db.errors import ArgumentError, BicoreError, InputError, raise_if_interrupt
-from bicore_db.types import FormatOptions, ReadOptions
+from bicore_db.errors import BicoreError, Message, Option, raise_if_interrupt
 from bicore_db.util import progress
 
 log = logging.getLogger("bicore_db")
 
-# The keywords that name a column, in the order of `--columns`.
-COLUMN_ROLES = [
-    key for key in ReadOptions.__annotations__ if key not in FormatOptions.__annotations__
-]
+Spelling = Callable[[Option], str]
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*["]"""
-# A keyword may be followed by its flag in brackets. After SET, it is one of DuckDB's settings.
-_KEYWORD = rf"(?<= )(?<!SET )(?P<keyword>\w+)=(?P<value>{_QUOTED}|[\w-]*)(?: \(--[\w-]+\))?"
-# The cause of a wrong argument may name it without an equals sign, as in "min_size must be".
-_BARE_KEYWORD = r"^\w+(?= must )|(?<!\S)[a-z]+_[a-z_]+(?![\w=])"
 
 
 # Errors and notices
 
 
-def format_error(error: BaseException, columns: bool = False) -> str:
-    """Return an error as one line that speaks of flags. `columns` is as in `spell_as_flags`."""
-    if not isinstance(error, BicoreError):
-        return _one_line(str(error) or "out of memory")
-    message = error.cause
-    # Only these causes name keywords: a wrong argument, or the option that a source does not fit.
-    if isinstance(error, ArgumentError):
-        message = re.sub(_BARE_KEYWORD, _with_equals_sign, message)
-        message = spell_as_flags(f" {message}", columns).lstrip()
-    elif isinstance(error, InputError) and error.remedy:
-        message = spell_as_flags(message, columns)
-    if error.place:
-        message = f"{error.place}: {message}"
-    if error.remedy:
-        message += spell_as_flags(f"; {error.remedy}", columns)
-    return _one_line(message)
+def as_flag(option: Option) -> str:
+    """Return an option as the user would type it in a shell.
 
-
-def format_notice(notice: str) -> str:
-    """Return a logged message as one line that speaks of flags."""
-    context = click.get_current_context(silent=True)
-    return _one_line(spell_as_flags(notice, context is not None and "columns" in context.params))
-
-
-def _with_equals_sign(match: re.Match[str]) -> str:
-    return f"{match[0]}=" if match[0] in _keywords_with_flags() else match[0]
-
-
-def spell_as_flags(text: str, columns: bool = False) -> str:
-    """Replace each Python keyword that follows a space by its flag. Quoted text stays as it is.
-
-    `columns` is for the commands in which --upper and --lower name a vertex, so that a column has
-    to be named with --columns.
-
-    >>> spell_as_flags("give layout='lists', header=False or skip=2, not 'a sep=b'")
-    "give --layout lists, --no-header or --skip 2, not 'a sep=b'"
-    >>> spell_as_flags("give upper=0 and lower=2, or weight=3, or time=", columns=True)
-    'give --columns 0,2, or --columns ,,3, or --columns ,,,TIME'
+    >>> as_flag(Option("header", False)), as_flag(Option("time_format", "%d %b"))
+    ('--no-header', "--time-format '%d %b'")
     """
-    keywords = _keywords_with_flags()
-
-    def spell(match: re.Match[str]) -> str:
-        keyword, value = match["keyword"], match["value"]
-        if keyword not in keywords:
-            return match[0]
-        if columns and keyword in COLUMN_ROLES and value != "False":
-            lower = {} if match["lower"] is None else {"lower": match["lower"]}
-            return _columns_flag({keyword: value, **lower})
-        flag = keyword.replace("_", "-")
-        if value == "False":
-            return f"--no-{flag}"
-        if value in ("True", ""):
-            return f"--{flag}"
-        if re.fullmatch(r"'\w+'", value):  # A shell needs no quotes around a plain word.
-            value = value[1:-1]
-        return f"--{flag} {value}"
-
-    pattern = rf"(?<!\S)(?:{_QUOTED})|{_KEYWORD}"
-    if columns:
-        pattern += r"(?: and lower=(?P<lower>\d*))?"  # One flag names both sides.
-    return re.sub(pattern, spell, text)
+    name = "scheduler" if option.name == "executor" else option.name.replace("_", "-")
+    if option.value is False:
+        return f"--no-{name}"
+    if option.value is True or option.value is ...:
+        return f"--{name}"
+    values = option.value if isinstance(option.value, list | tuple) else [option.value]
+    return " ".join(f"--{name} {shlex.quote(str(value))}" for value in values)
 
 
-def _columns_flag(named: dict[str, str]) -> str:
-    """Return the --columns that names these roles, and keeps those that the user has named."""
-    context = click.get_current_context(silent=True)
-    given = context.params.get("columns") if context else None
-    columns = dict(
-        zip(COLUMN_ROLES, re.findall(r'("[^"]*"|[^,]*)(?:,|$)', given or ""), strict=False)
-    )
-    columns |= {role: value or role.upper() for role, value in named.items()}
-    text = ",".join(columns.get(role, "") for role in COLUMN_ROLES).rstrip(",")
-    return f"--columns {shlex.quote(text if ',' in text else text + ',')}"
-
-
-def _keywords_with_flags() -> set[str | None]:
-    """Return the options for reading and, while a command runs, the flags of every command.
-
-    The running command's own would not do, because a remedy may be to run another command.
-    """
-    keywords: set[str | None] = set(ReadOptions.__annotations__)
-    context = click.get_current_context(silent=True)
-    if context and isinstance(group := context.find_root().command, click.Group):
-        for command in group.commands.values():
-            keywords.update(one.name for one in command.params if isinstance(one, click.Option))
-    return keywords
+def _spelled(part: object, spell: Spelling) -> object:
+    """Return a message or an error with its options spelled, and anything else as it is."""
+    if isinstance(part, BicoreError):
+        template = f"{'{0}: ' if part.place else ''}{{1}}{'; {2}' if part.remedy else ''}"
+        part = Message(template, part.place, part.cause, part.remedy)
+    return part.spelled(spell) if isinstance(part, Message) else part
 
 
 def _one_line(message: str) -> str:
@@ -129,28 +55,43 @@ def _one_line(message: str) -> str:
     return printable(" ".join(filter(None, map(str.strip, message.split("\n")))))
 
 
-class _NoticeHandler(logging.Handler):
+def format_error(error: BaseException, spell: Spelling = as_flag) -> str:
+    return _one_line(str(_spelled(error, spell)) or "out of memory")
+
+
+class Notices(logging.Handler):
+    """Prints each record on one line of standard error, with its options as `spell` writes them."""
+
+    def __init__(self, spell: Spelling = as_flag) -> None:
+        super().__init__()
+        self.spell = spell
+
+    def prefix(self, record: logging.LogRecord) -> str:
+        return f"{record.levelname.title()}: " if record.levelno > logging.INFO else ""
+
     def emit(self, record: logging.LogRecord) -> None:
-        label = f"{record.levelname.title()}: " if record.levelno > logging.INFO else ""
-        print(label + format_notice(record.getMessage()), file=sys.stderr, flush=True)
+        text, *values = (_spelled(part, self.spell) for part in (record.msg, *(record.args or ())))
+        lines = [self.prefix(record) + (str(text) % tuple(values) if values else str(text))]
+        if record.exc_info:
+            lines += logging.Formatter().formatException(record.exc_info).split("\n")
+        print(*map(_one_line, lines), sep="\n", file=sys.stderr, flush=True)
 
 
 @contextmanager
-def print_notices(
-    logger: logging.Logger = log, handler: logging.Handler | None = None
-) -> Iterator[None]:
-    """Within the block, print what the library logs to standard error."""
-    handler = handler or _NoticeHandler()
-    previous_level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    logger.propagate = logger is log  # A child logger's lines would be printed by `log` again.
+def reporting(notices: Notices) -> Iterator[None]:
+    """Within the block, print what the library logs, and end the command on a user's error."""
+    handlers, level = log.handlers, log.level
+    log.handlers = [notices]
+    log.setLevel(logging.INFO)
     try:
         yield
+    except BrokenPipeError:
+        raise  # Click exits quietly on this one.
+    except (BicoreError, OSError, MemoryError) as error:
+        raise click.ClickException(format_error(error, notices.spell)) from None
     finally:
-        logger.removeHandler(handler)
-        logger.setLevel(previous_level)
-        logger.propagate = True
+        log.handlers = handlers
+        log.setLevel(level)
 
 
 # Signals
@@ -203,14 +144,11 @@ def working(first_stage: str) -> Iterator[None]:
         task.completed = done
         task.total = total or None
 
-    def show_compile(is_compiling: bool) -> None:
-        bar.update(compile_line, visible=is_compiling)
-
-    stop_watching = progress.watch_compiles(show_compile)
     progress.listeners.append(show_stage)
+    progress.compile_listeners.append(lambda active: bar.update(compile_line, visible=active))
     try:
         with bar:
             yield
     finally:
-        progress.listeners.remove(show_stage)
-        stop_watching()
+        progress.listeners.pop()
+        progress.compile_listeners.pop()

@@ -21,7 +21,7 @@ _SECONDS_BETWEEN_DRAWS = 0.1
 _BAR_WIDTH = 20
 
 listeners: list[Callable[[str, int, int], None]] = []
-_compile_listeners: list[Callable[[bool], None]] = []
+compile_listeners: list[Callable[[bool], None]] = []
 
 
 def report(stage: str, done: int = 0, total: int = 0) -> None:
@@ -30,17 +30,9 @@ def report(stage: str, done: int = 0, total: int = 0) -> None:
         listener(stage, done, total)
 
 
-def watch_compiles(notify: Callable[[bool], None]) -> Callable[[], None]:
-    """Call `notify(is_compiling)` whenever one of our kernels starts or ends compiling.
-
-    Return a function that stops the watching.
-    """
-    _compile_listeners.append(notify)
-    return lambda: _compile_listeners.remove(notify)
-
-
 def report_compile(is_compiling: bool) -> None:
-    for listener in _compile_listeners:
+    """Say that one of our kernels has started or ended compiling."""
+    for listener in compile_listeners:
         listener(is_compiling)
 
 
@@ -53,12 +45,7 @@ def show_in_notebook() -> None:
     if not hasattr(shell, "kernel"):
         return
     line = _NotebookLine()
-
-    def show_compile(is_compiling: bool) -> None:
-        if is_compiling:
-            line.report(COMPILING)
-
-    watch_compiles(show_compile)
+    compile_listeners.append(lambda is_compiling: line.report(COMPILING) if is_compiling else None)
     listeners.append(line.report)
     shell.events.register("post_run_cell", lambda _: line.report(FINISHED))
 

@@ -3,6 +3,7 @@
 import os
 from typing import get_args
 
+import click
 import pytest
 
 from bicore_db import graph
@@ -43,6 +44,7 @@ def test_choices_are_the_librarys():
         ("load g.duckdb sqlite:///a.db", "one of --query and --table"),
         ("load g.duckdb --query 'DROP TABLE t'", "one SELECT"),
         ("stats sqlite://ann:secret@/a.db", "is a file"),
+        ("materialize g.duckdb --refresh --top 3", "need a KIND"),
         ("track g.duckdb --untrack", "needs --alpha"),
         ("verify g.duckdb --scheduler x", "for --repair"),
     ],
@@ -67,7 +69,21 @@ def test_wrong_sizes_and_pairs_are_refused(films, line, code, message):
     assert message in films(line, code=code).stderr
 
 
-def test_a_flag_that_is_given_twice_gets_a_warning_unless_it_takes_several(films):
-    result = films("community films.duckdb --upper 9 --upper=1 --alpha 1 --beta 1")
-    assert "--upper is given more than once" in result.stderr
-    assert "Warning" not in films("similar films.duckdb --upper 1 --upper 2").stderr
+LISTS = {"--sheet", "--basket", "--among", "--exclude", "similar --upper", "similar --lower"}
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_every_flag_but_a_list_is_refused_if_it_is_given_twice(cli, name):
+    for option in main.commands[name].params:
+        flag = option.opts[0]
+        if isinstance(option, click.Option) and not LISTS & {flag, f"{name} {flag}"}:
+            value = getattr(option.type, "choices", ["1"])[0]
+            words = [flag] if option.is_flag else [flag, value]
+            assert "give it once" in cli(name, *words, *words, code=2).stderr, flag
+
+
+@pytest.mark.parametrize(
+    "flags", ["--header --no-header", "--sep , --sep=,", "--columns 0,1 --upper-column 2"]
+)
+def test_two_spellings_of_one_flag_are_refused(cli, flags):
+    assert "give it once" in cli(f"stats e.csv {flags}", code=2).stderr

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 import bicore_db
-from bicore_db.cli import render
+from bicore_db.cli import tables
 from bicore_db.errors import TooLargeError
 
 RISKY = ["=1+1", "+1", "-5", "@SUM(A1)", "\tx", "\rx"]
@@ -63,7 +63,7 @@ def test_a_workbook_refuses_what_it_would_cut_short(tmp_path):
     pytest.importorskip("openpyxl")
     for column in (np.zeros(2**20), ["x" * 40_000]):
         with pytest.raises(TooLargeError, match="parquet"):
-            render.workbook({"upper": column}, tmp_path / "out.xlsx")
+            tables.workbook({"upper": column}, tmp_path / "out.xlsx")
 
 
 @pytest.mark.parametrize("command", ["core", "significance"])
@@ -73,18 +73,31 @@ def test_a_table_shows_control_characters_and_markup_as_text(odd, command):
     assert "[red]x[/red]" in printed and r"\x1b[2J\x9b\u202e" in printed
 
 
-@pytest.mark.parametrize("format", render.TEXT_FORMATS)
+@pytest.mark.parametrize("format", tables.TEXT_FORMATS)
 def test_no_format_sends_a_terminal_control_characters(format):
-    printed = "".join(render.TEXT_FORMATS[format]({"upper": RISKY + PLAIN}, True))
+    printed = "".join(tables.TEXT_FORMATS[format]({"upper": RISKY + PLAIN}, True))
     assert printed.replace("\n", "").isprintable()
 
 
 def test_only_a_table_on_a_terminal_is_cut_short():
     columns = {"number": np.arange(70_000)}
-    assert "69,900 more" in list(render.aligned(columns, True))[-1]
-    assert len(list(render.aligned(columns, False))) == 70_001
-    assert "".join(render.csv(columns, True)).split()[1:] == list(map(str, range(70_000)))
-    assert len(json.loads("".join(render.json_list(columns, True)))) == 70_000
+    assert "69,900 more" in list(tables.aligned(columns, True))[-1]
+    assert len(list(tables.aligned(columns, False))) == 70_001
+    assert "".join(tables.csv(columns, True)).split()[1:] == list(map(str, range(70_000)))
+    assert len(json.loads("".join(tables.json_list(columns, True)))) == 70_000
+
+
+def test_a_columns_type_comes_from_all_its_values():
+    columns = {"a": [1] * 9_999 + [2.5, 1], "b": [None] * 9_999 + ["x", None]}
+    assert "".join(tables.csv(columns, False)).splitlines()[-2] == "2.5,x"
+
+
+def test_an_arrow_table_is_written_with_any_types_and_names():
+    table = pyarrow.table({'=a"': [["x", "y"]], "b": [float("inf")], "c": [True]})
+    assert "".join(tables.csv(table, False)) == '"\'=a""",b,c\n"[x, y]",inf,True\n'
+    assert json.loads("".join(tables.json_list(table, False))) == [
+        {'=a"': ["x", "y"], "b": None, "c": True}
+    ]
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "jsonl", "parquet", "xlsx"])
@@ -108,6 +121,14 @@ def test_every_result_can_be_written_in_every_format(films, suffix):
         "stats films.duckdb --format csv --output films.duckdb.wal",
         "stats ratings.csv --format csv --output films.duckdb",
         "sync films.duckdb ratings.csv --output ratings.csv",
+        "recommend films.duckdb --upper 1 --lower-labels ratings.csv --output link.csv",
+        "recommend films.duckdb --upper 1 --among 10 --among twin.csv --output ratings.csv",
+        "recommend films.duckdb --all --exclude link.csv --output ratings.csv",
+        "recommend films.duckdb --basket ./ratings.csv --output ratings.csv",
+        "recommend films.duckdb --upper 1 --upper-labels . --output new.csv",
+        "sync films.duckdb sqlite:///ratings.csv?timeout=1 --table t --output ratings.csv",
+        """sync films.duckdb --query "FROM 'rat*.csv'" --output ratings.csv""",
+        """stats films.duckdb --where "upper IN (SELECT user FROM 'link.csv')" --output twin.csv""",
         "load new.json ratings.csv --output new.json",
         "stats films.duckdb --output out.txt",
         "stats films.duckdb --format json --output out.csv",

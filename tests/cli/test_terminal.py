@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from bicore_db.cli.terminal import format_error
-from bicore_db.errors import ArgumentError, InputError, MissingFileError, Place, TooLargeError
+from bicore_db.cli.terminal import Notices, format_error, log, reporting
+from bicore_db.errors import InputError, Message, MissingFileError, Option, Place, TooLargeError
 
 
 @pytest.mark.parametrize(
@@ -13,23 +13,23 @@ from bicore_db.errors import ArgumentError, InputError, MissingFileError, Place,
     [
         (
             InputError(
-                "'a sep=b' is odd",
+                "'a sep=b' is {odd}",
                 place=Place("my time=1.csv", "line", 2),
-                remedy="skip=2 or sep=' '",
+                remedy=Message("{} or {}", Option("skip", 2), Option("sep", " ")),
             ),
-            "my time=1.csv, line 2: 'a sep=b' is odd; --skip 2 or --sep ' '",
+            "my time=1.csv, line 2: 'a sep=b' is {odd}; --skip 2 or --sep ' '",
         ),
         (MissingFileError("no such file: time=1.csv"), "no such file: time=1.csv"),
         (
-            InputError("too wide, with sep=','", remedy="mend it"),
-            "too wide, with --sep ','; mend it",
+            InputError(Message("give {}", Option("sheet", ["a", "$b"]))),
+            "give --sheet a --sheet '$b'",
         ),
-        (ArgumentError("only upper= names a column"), "only --upper names a column"),
+        (InputError(Message("{} is off", Option("executor"))), "--scheduler is off"),
         (TooLargeError("full", remedy="SET time=1\n  or x=2"), "full; SET time=1 or x=2"),
         (MemoryError(), "out of memory"),
     ],
 )
-def test_keywords_become_flags_and_the_users_text_stays(error, line):
+def test_options_become_flags_and_the_users_text_stays(error, line):
     assert format_error(error) == line
 
 
@@ -43,7 +43,7 @@ def test_keywords_become_flags_and_the_users_text_stays(error, line):
         ("search ratings.csv --upper 1 --columns user,movie", "its columns are 'user', 'film'"),
         (
             "search two.csv --upper 1",
-            "--columns ,,2 takes 'price', and --no-weight none",
+            "--weight",
         ),
         ("stats junk.duckdb", "no DuckDB database"),
         ("stats .", "is a folder"),
@@ -59,11 +59,15 @@ def test_an_error_is_one_line(films, line, message):
     assert message in result.stderr
 
 
-def test_a_query_on_a_file_of_doubtful_columns_suggests_the_columns_flag(cli):
-    Path("e.csv").write_text("1,4.5,weight=2\n2,3.5,b\n")
-    message = cli("stats e.csv", code=1).stderr
-    assert "as in --columns 0,2;" in message and "'1 | 4.5 | weight=2'" in message
-    cli("stats e.csv --columns 0,2")
+def test_a_notice_spells_the_options_in_its_text_and_in_its_values(capsys):
+    advice = Message("{} for 100%", Option("header", False))
+    with reporting(Notices()):
+        log.warning(advice)
+        log.info("%d rows\x1b: %s", 2, InputError("odd", remedy=advice))
+    assert capsys.readouterr().err.splitlines() == [
+        "Warning: --no-header for 100%",
+        r"2 rows\x1b: odd; --no-header for 100%",
+    ]
 
 
 def test_a_long_run_of_spaces_does_not_stall_a_message():

@@ -19,7 +19,7 @@ _ = bicore_db.connect().load(slowly())
 """
 
 
-def test_compiles_of_our_kernels_are_reported_until_the_watch_stops():
+def test_compiles_of_our_kernels_are_reported(monkeypatch):
     def compile_in(module):
         def function():
             return 1
@@ -28,13 +28,9 @@ def test_compiles_of_our_kernels_are_reported_until_the_watch_stops():
         jit.kernel(function)()
 
     reports = []
-    stop = progress.watch_compiles(reports.append)
-    try:
-        compile_in("bicore_db.example")
-        compile_in("another_library")
-    finally:
-        stop()
+    monkeypatch.setattr(progress, "compile_listeners", [reports.append])
     compile_in("bicore_db.example")
+    compile_in("another_library")
     assert reports == [True, False]
 
 

@@ -5,7 +5,7 @@ import textwrap
 import click
 
 import bicore_db
-from bicore_db.cli import render
+from bicore_db.cli import render, tables
 from bicore_db.cli.terminal import working
 
 # These are the stars that invented diners gave invented dishes. A 0 marks a dish not tried.
@@ -45,7 +45,7 @@ def demo() -> None:
         recommended = recommend(graph, upper="tourist", top=2).items
 
     _print_paragraph("Diners (upper vertices) gave stars (weights) to dishes (lower vertices).")
-    click.echo("".join(render.aligned({"diner": list(STARS), **columns}, terminal=False)))
+    click.echo("".join(tables.aligned({"diner": list(STARS), **columns}, terminal=False)))
     _print_paragraph(
         "Who eats like the sailor? Take the 4 diners and 4 dishes closest to the sailor, and keep "
         f"their best ratings that still give each diner {community.alpha} dishes (alpha) and each "

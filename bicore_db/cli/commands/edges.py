@@ -5,55 +5,42 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, cast, get_args
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
 from bicore_db.cli import options
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import Target, cluster, is_url, report_duplicates, source_path
+from bicore_db.cli.target import Database, cluster, is_url, report_duplicates, source_path
 from bicore_db.errors import InputError
-from bicore_db.types import Duplicates, Late, ReadOptions, Source, UpdateMethod
+from bicore_db.types import Late, Source, UpdateMethod
 
 if TYPE_CHECKING:
     from bicore_db import Graph, Update
     from bicore_db.results import Load
 
-# This passes `query`, `table`, `strict_ids`, `output`, `target` and `sources`.
+# This passes `output`, `database`, `reading` and `sources`, and perhaps `query` or `table`.
 _database_and_source = options.combine(
-    click.option("--query", metavar="SQL", help="Read from the URL, or else from DATABASE."),
-    click.option("--table", help="Read a whole table from the URL."),
-    click.option("--strict-ids", is_flag=True, help="Refuse text among a side's integer IDs."),
+    options.flag("--query", metavar="SQL", help="Read from the URL, or else from DATABASE."),
+    options.flag("--table", help="Read a whole table from the URL."),
+    options.reading,
     options.output,
-    options.database,
+    options.database(
+        options.flag("--strict-ids/--no-strict-ids", help="Refuse text among integer IDs.")
+    ),
     click.argument("sources", nargs=-1, metavar="[SOURCE]..."),
 )
 
 
 @click.command()
-@options.reading
 @options.duplicates
-@click.option("--replace", is_flag=True, help="Replace the edges that the graph has.")
-@click.option("--allow-empty", is_flag=True, help="Replace them even by an empty source.")
-@click.option("--random-walk", is_flag=True, help="Weigh edges by a random walk with restart.")
+@options.switch("--replace", "Replace the edges that the graph has.")
+@options.switch("--allow-empty", "Replace them even by an empty source.")
+@options.switch("--random-walk", "Weigh edges by a random walk with restart.")
 @options.scheduler
 @options.memory
 @_database_and_source
-def load(
-    target: Target,
-    output: Output,
-    sources: tuple[str, ...],
-    query: str | None,
-    table: str | None,
-    strict_ids: bool,
-    reading: ReadOptions,
-    duplicates: Duplicates | None,
-    replace: bool,
-    allow_empty: bool,
-    random_walk: bool,
-    scheduler: str | None,
-    memory: str | None,
-) -> None:
+def load(database: Database, output: Output, reading: options.Flags, **flags: Any) -> None:
     """Store edges in a database, and build the index.
 
     A SOURCE is a file, a glob, a folder, - for standard input, or a SQLAlchemy URL. Columns and
@@ -67,60 +54,21 @@ def load(
       bicore-db load shop.duckdb --query "SELECT customer, product FROM orders" --replace
     """
     with (
-        _open_graph_and_source(target, sources, query, table, strict_ids) as (graph, source),
-        cluster(scheduler, target.timeout) as client,
+        _open_graph_and_source(database, flags) as (graph, source),
+        cluster(flags.pop("scheduler", None), database.timeout) as client,
     ):
-        loaded = graph.load(
-            source,
-            duplicates=duplicates or "last",
-            replace=replace,
-            allow_empty=allow_empty,
-            random_walk=random_walk,
-            executor=client,
-            memory=memory,
-            **reading,
-        )
-    report_duplicates(loaded, duplicates)
+        loaded = graph.load(source, executor=client, **flags, **reading)
+    report_duplicates(loaded)
     output.record(_counts(loaded, reading))
 
 
 @click.command()
-@options.reading
 @options.method(UpdateMethod)
-@click.option(
-    "--late",
-    type=click.Choice(get_args(Late)),
-    default="apply",
-    help="What to do with a change that is older than its edge.  [default: apply]",
-)
-@click.option(
-    "--batch-size",
-    type=options.POSITIVE_INT,
-    default=10_000,
-    metavar="N",
-    help="From a pipe, commit once a batch has this many lines.  [default: 10000]",
-)
-@click.option(
-    "--batch-seconds",
-    type=click.FloatRange(min=0),
-    default=1.0,
-    metavar="SECONDS",
-    help="From a pipe, commit once a batch is this old.  [default: 1]",
-)
+@options.choice("--late", Late, "What to do with a change that is older than its edge.")
+@options.count("--batch-size", "From a pipe, the most lines in a batch.  [default: 10000]")
+@options.seconds("--batch-seconds", "From a pipe, the greatest age of a batch.  [default: 1]")
 @_database_and_source
-def apply(
-    target: Target,
-    output: Output,
-    sources: tuple[str, ...],
-    query: str | None,
-    table: str | None,
-    strict_ids: bool,
-    reading: ReadOptions,
-    method: UpdateMethod,
-    late: Late,
-    batch_size: int,
-    batch_seconds: float,
-) -> None:
+def apply(database: Database, output: Output, reading: options.Flags, **flags: Any) -> None:
     """Insert and remove edges, and repair the index.
 
     The column op holds insert, add or remove; without it, every row is an insert. Files are
@@ -132,47 +80,26 @@ def apply(
       bicore-db apply films.duckdb changes.csv
       tail -n +1 -f changes.jsonl | bicore-db apply films.duckdb - --batch-seconds 0.5
     """
-    if sources == ("-",) and query is None and table is None:
+    batching = {name: flags.pop(name) for name in ("batch_size", "batch_seconds") if name in flags}
+    if flags["sources"] == ("-",) and not flags.keys() & {"query", "table"}:
         from bicore_db.scheduler.pipe import apply_stream
 
-        updates = apply_stream(
-            target.file,
-            sys.stdin.buffer,
-            name=target.name,
-            threads=target.threads,
-            timeout=target.timeout,
-            method=method,
-            late=late,
-            strict_ids=strict_ids,
-            batch_size=batch_size,
-            batch_seconds=batch_seconds,
-            **reading,
-        )
+        del flags["sources"]
+        keywords = database.connection | batching | flags | reading
+        updates = apply_stream(database.file, sys.stdin.buffer, **keywords)
         output.records(_counts(update, reading) for update in updates)
         return
-    with _open_graph_and_source(target, sources, query, table, strict_ids) as (graph, source):
-        update = graph.apply(source, method=method, late=late, **reading)
+    with _open_graph_and_source(database, flags) as (graph, source):
+        update = graph.apply(source, **flags, **reading)
     output.record(_counts(update, reading))
 
 
 @click.command()
-@options.reading
 @options.duplicates
 @options.method(UpdateMethod)
-@click.option("--allow-empty", is_flag=True, help="Let a source with no rows empty the graph.")
+@options.switch("--allow-empty", "Let a source with no rows empty the graph.")
 @_database_and_source
-def sync(
-    target: Target,
-    output: Output,
-    sources: tuple[str, ...],
-    query: str | None,
-    table: str | None,
-    strict_ids: bool,
-    reading: ReadOptions,
-    duplicates: Duplicates | None,
-    method: UpdateMethod,
-    allow_empty: bool,
-) -> None:
+def sync(database: Database, output: Output, reading: options.Flags, **flags: Any) -> None:
     """Make the graph equal to a source.
 
     Only the difference is applied, in one transaction. Sources are read as by load.
@@ -182,22 +109,17 @@ def sync(
       bicore-db sync films.duckdb ratings.csv
       bicore-db sync shop.duckdb sqlite:///shop.db --table orders --duplicates count
     """
-    with _open_graph_and_source(target, sources, query, table, strict_ids) as (graph, source):
-        update = graph.sync(
-            source,
-            duplicates=duplicates or "last",
-            method=method,
-            allow_empty=allow_empty,
-            **reading,
-        )
+    with _open_graph_and_source(database, flags) as (graph, source):
+        update = graph.sync(source, **flags, **reading)
     output.record(_counts(update, reading))
 
 
 @contextmanager
 def _open_graph_and_source(
-    target: Target, sources: tuple[str, ...], query: str | None, table: str | None, strict_ids: bool
+    database: Database, flags: options.Flags
 ) -> Iterator[tuple[Graph, Source]]:
-    """Yield the graph in a transaction, and the one source that the arguments must name."""
+    """Yield the graph in a transaction, and the source, whose flags are taken out of `flags`."""
+    sources, query, table = (flags.pop(name, None) for name in ("sources", "query", "table"))
     from_url = any(map(is_url, sources))
     if from_url:
         if len(sources) > 1 or (query is None) == (table is None):
@@ -205,7 +127,7 @@ def _open_graph_and_source(
     elif table is not None or bool(sources) == (query is not None):
         raise click.UsageError("give files, a database URL with --query or --table, or --query")
 
-    with target.transaction(strict_ids) as graph:
+    with database.transaction() as graph:
         import duckdb
 
         from bicore_db.io import query_url
@@ -226,7 +148,7 @@ def _open_graph_and_source(
                 raise InputError(f"the query failed: {error}") from None
 
 
-def _counts(result: Load | Update, reading: ReadOptions) -> dict[str, object]:
+def _counts(result: Load | Update, reading: options.Flags) -> dict[str, object]:
     """Return a result's public fields. Rows left out are counted only if a flag asked for that."""
     hidden = {"columns"}
     if reading.get("missing") != "skip":

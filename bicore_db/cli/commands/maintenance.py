@@ -1,34 +1,25 @@
 """The commands that look after a database: stats, track, verify, compact, snapshot and run."""
 
+import json
 import logging
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Any
 
 import click
 
 from bicore_db.cli import options, render
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import Target, cluster
-from bicore_db.cli.terminal import log, print_notices
+from bicore_db.cli.target import Database, Target, cluster
+from bicore_db.cli.terminal import Notices, log, reporting
+from bicore_db.errors import Option
 
-_job_log = logging.getLogger("bicore_db.jobs")
-_RUN_COLUMNS = (
-    "job",
-    "started",
-    "outcome",
-    "inserted",
-    "removed",
-    "reweighted",
-    "rejected",
-    "error",
-)
+_RUN_COUNTS = ("inserted", "removed", "reweighted", "ignored", "rejected")
 
 
 @click.command()
 @options.output
-@options.database_or_files
+@options.target()
 def stats(target: Target, output: Output) -> None:
     """Show the graph's sizes, and what its jobs have done.
 
@@ -55,22 +46,19 @@ def stats(target: Target, output: Output) -> None:
     output.record({**sizes, **counts})
     if output.format == "table" and last_runs and not output.path:
         click.echo()
-        output.table(render.columns_of(last_runs, _RUN_COLUMNS))
+        output.table(
+            render.columns_of(last_runs, ("job", "started", "outcome", *_RUN_COUNTS, "error"))
+        )
 
 
 @click.command()
 @options.pair(required=False)
-@click.option("--untrack", is_flag=True, help="Drop the pair instead.")
-@click.option("--refresh", is_flag=True, help="Bring every tracked pair up to date.")
+@options.switch("--untrack", "Drop the pair instead.")
+@options.switch("--refresh", "Bring every tracked pair up to date.")
 @options.output
-@options.database
+@options.database()
 def track(
-    target: Target,
-    output: Output,
-    alpha: int | None,
-    beta: int | None,
-    untrack: bool,
-    refresh: bool,
+    database: Database, output: Output, untrack: bool = False, refresh: bool = False, **pair: int
 ) -> None:
     """Store a pair's significant communities for SQL.
 
@@ -82,37 +70,35 @@ def track(
       bicore-db track films.duckdb --refresh
       bicore-db track films.duckdb
     """
-    if untrack and not alpha:
+    if untrack and not pair:
         raise click.UsageError("--untrack needs --alpha and --beta")
     from bicore_db.engine.jobs import JobAccess
     from bicore_db.graph import engine_of
 
-    with target.open_for_writing() if alpha or refresh else target.open() as graph:
-        if alpha and beta:
-            if untrack:
-                graph.untrack(alpha, beta)
-            else:
-                graph.track(alpha, beta)
+    with database.open(to_write=bool(pair or refresh)) as graph:
+        if untrack:
+            graph.untrack(**pair)
+        elif pair:
+            graph.track(**pair)
         if refresh:
             log.info("pairs refreshed: %d", graph.refresh())
         is_current = JobAccess(engine_of(graph)).tracked_pairs()
-    output.table(
-        {
-            "alpha": [alpha for alpha, _ in is_current],
-            "beta": [beta for _, beta in is_current],
-            "current": list(is_current.values()),
-        }
-    )
+    rows = [{"alpha": a, "beta": b, "current": current} for (a, b), current in is_current.items()]
+    output.table(render.columns_of(rows, ("alpha", "beta", "current")))
 
 
 @click.command()
-@click.option("--repair", is_flag=True, help="If they differ, rebuild the index from the edges.")
+@options.switch("--repair", "If they differ, rebuild the index from the edges.")
 @options.scheduler
 @options.memory
 @options.output
-@options.database
+@options.database()
 def verify(
-    target: Target, output: Output, repair: bool, scheduler: str | None, memory: str | None
+    database: Database,
+    output: Output,
+    repair: bool = False,
+    scheduler: str | None = None,
+    memory: str | None = None,
 ) -> None:
     """Compare the stored index with a fresh build.
 
@@ -125,12 +111,12 @@ def verify(
     """
     if scheduler and not repair:
         raise click.UsageError("--scheduler is for --repair")
-    with target.open_for_writing() if repair else target.open() as graph:
+    with database.open(to_write=repair) as graph:
         report = graph.verify(memory=memory)
         if repair and not report.ok:
             for difference in report.differences:
                 log.warning("%s", difference)
-            with cluster(scheduler, target.timeout) as client:
+            with cluster(scheduler, database.timeout) as client:
                 graph.rebuild(executor=client, memory=memory)
             log.info("rebuilt the index")
             report = graph.verify(memory=memory)
@@ -145,8 +131,8 @@ def verify(
 
 
 @click.command()
-@options.database
-def compact(target: Target) -> None:
+@options.database()
+def compact(database: Database) -> None:
     """Rewrite the database without its free space.
 
     \b
@@ -155,15 +141,17 @@ def compact(target: Target) -> None:
     """
     from bicore_db import scheduler
 
-    with _hide_logged_failure(), target.open_for_writing() as graph:
+    with reporting(_TaskNotices()), database.open(to_write=True) as graph:
         scheduler.compact(graph)
 
 
 @click.command()
-@click.option("--graph-only", is_flag=True, help="Leave out your own tables and other graphs.")
-@options.database
+@options.flag(
+    "--graph-only/--no-graph-only", help="Leave out your tables and other graphs, or not."
+)
+@options.database()
 @click.argument("path")
-def snapshot(target: Target, path: str, graph_only: bool) -> None:
+def snapshot(database: Database, path: str, **flags: Any) -> None:
     """Publish a copy of the database at PATH, for readers or as a backup.
 
     A file that is there must be a copy of this graph. With --graph-only, one that is up to date
@@ -175,28 +163,21 @@ def snapshot(target: Target, path: str, graph_only: bool) -> None:
     """
     from bicore_db import scheduler
 
-    with _hide_logged_failure(), target.open_for_writing() as graph:
-        scheduler.snapshot(graph, path, graph_only=graph_only)
+    with reporting(_TaskNotices()), database.open(to_write=True) as graph:
+        scheduler.snapshot(graph, path, **flags)
 
 
-@contextmanager
-def _hide_logged_failure() -> Iterator[None]:
-    """A task both logs and raises its failure. Hide the log's line, so that it is printed once."""
+class _TaskNotices(Notices):
+    """A task both logs and raises its failure. This hides the log's line, so it is printed once."""
 
-    def is_below_error(record: logging.LogRecord) -> bool:
+    def filter(self, record: logging.LogRecord) -> bool:
         return record.levelno < logging.ERROR
-
-    _job_log.addFilter(is_below_error)
-    try:
-        yield
-    finally:
-        _job_log.removeFilter(is_below_error)
 
 
 @click.command()
 @click.argument("jobs", metavar="JOBS.toml")
-@click.option("--once", is_flag=True, help="Run each job once, in order, and exit 1 if one failed.")
-def run(jobs: str, once: bool) -> None:
+@options.switch("--once", "Run each job once, in order, and exit 1 if one failed.")
+def run(jobs: str, once: bool = False) -> None:
     """Run a job file's tasks on their schedules, until SIGTERM or Ctrl-C.
 
     \b
@@ -206,11 +187,20 @@ def run(jobs: str, once: bool) -> None:
     """
     from bicore_db.scheduler.runner import run_file
 
-    # A service's lines need their times, which are UTC as in `job_runs`.
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler = logging.StreamHandler()
-    handler.setFormatter(formatter)
-    with print_notices(_job_log, handler):
+    with reporting(_ServiceLog(_as_key)):
         if not run_file(jobs, once):
             sys.exit(1)
+
+
+class _ServiceLog(Notices):
+    """A service's lines need their times, which are UTC as in `job_runs`."""
+
+    def prefix(self, record: logging.LogRecord) -> str:
+        return time.strftime(f"%Y-%m-%dT%H:%M:%SZ {record.levelname} ", time.gmtime(record.created))
+
+
+def _as_key(option: Option) -> str:
+    """Return an option as a job file has it."""
+    if option.value is ...:
+        return option.name
+    return f"{option.name} = {json.dumps(option.value, ensure_ascii=False, default=str)}"

@@ -2,68 +2,51 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, get_args
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 from bicore_db.cli import options, render
+from bicore_db.cli.lookups import known_ids, read_id_columns
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import Labels, LabelSources, Target, cluster, read_id_columns
+from bicore_db.cli.target import Database, Target, cluster
 from bicore_db.cli.terminal import log
-from bicore_db.types import ResultKind, Side, VertexId
+from bicore_db.types import ResultKind, Side
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from bicore_db.analysis.recommendations import Recommendations
 
-_IDS = "IDs with commas between, or a file or a table of them"
+
+def _id_list(name: str, what: str) -> options.Decorator:
+    help = f"{what}: IDs with commas between, or a file or a table of them."
+    return options.flag(name, is_list=True, metavar="IDS", help=help)
+
 
 _filters = options.combine(
-    click.option("--among", metavar="IDS", help=f"Rank only these: {_IDS}."),
-    click.option("--exclude", metavar="IDS", help="Do not rank these."),
+    _id_list("--among", "Rank only these"), _id_list("--exclude", "Skip these")
 )
-_dislike_below = click.option(
+_dislike_below = options.flag(
     "--dislike-below",
     type=float,
     metavar="W",
     help="A lighter edge is a dislike.  [default: 0, if weights have both signs]",
 )
-_scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Rank everyone on this Dask scheduler's cluster."
-)
 
 
 @click.command()
 @options.vertex(required=False)
-@click.option("--basket", metavar="IDS", help=f"A visitor's lower vertices: {_IDS}.")
-@click.option("--all", "everyone", is_flag=True, help="Rank the items for every upper vertex.")
+@_id_list("--basket", "A visitor's lower vertices")
+@options.switch("--all", "Rank the items for every upper vertex.")
 @options.pair(required=False)
-@options.top(10, "How many items, and how many peers.")
+@options.count("--top", "How many items, and how many peers.  [default: 10]")
 @_filters
 @_dislike_below
-@click.option("--because", is_flag=True, help="Name the user's own items that led to each item.")
-@_scheduler
-@options.labels
+@options.switch("--because", "Name the user's own items that led to each item.")
+@options.scheduler
 @options.output
-@options.database_or_files
-def recommend(
-    target: Target,
-    output: Output,
-    labels: LabelSources,
-    upper: VertexId | None,
-    lower: VertexId | None,
-    basket: str | None,
-    everyone: bool,
-    alpha: int | None,
-    beta: int | None,
-    top: int,
-    among: str | None,
-    exclude: str | None,
-    dislike_below: float | None,
-    because: bool,
-    scheduler: str | None,
-) -> None:
+@options.target(labels=True)
+def recommend(target: Target, output: Output, **query: Any) -> None:
     """Rank the items that a user lacks, and the peers most like them.
 
     With --alpha and --beta, both come from the user's significant community at that pair. An
@@ -75,128 +58,102 @@ def recommend(
       bicore-db recommend films.duckdb --basket 1,5618 --among stock.csv
       bicore-db recommend films.duckdb --all --exclude shown.csv --output offers.parquet
     """
-    if [bool(upper or lower), basket is not None, everyone].count(True) != 1:
+    if len(query.keys() & {"upper", "lower", "basket", "all"}) != 1:
         raise click.UsageError(
             "name the vertex with exactly one of --upper and --lower, or give --basket or --all"
         )
-    if (everyone and (alpha or because)) or (scheduler and not everyone):
+    if query.keys() & ({"alpha", "because"} if "all" in query else {"scheduler"}):
         raise click.UsageError("--all takes no pair and no --because, and --scheduler needs it")
     from bicore_db import analysis
 
-    user_side, item_side = ("lower", "upper") if lower else ("upper", "lower")
-    with target.open() as graph:
-        id_labels, allowed = labels.read(target.unselected), _ids(target, among, item_side)
-        excluded = read_id_columns(target.unselected, exclude or "", item_side, or_pairs=True)
-        if everyone:
-            pairs = list(zip(*excluded, strict=True))
-            with cluster(scheduler, target.timeout) as client:
-                columns = analysis.recommend_all(
-                    graph,
-                    top=top,
-                    among=allowed,
-                    exclude=pairs,
-                    dislike_below=dislike_below,
-                    executor=client,
-                ).fetchnumpy()
-        else:
-            found = analysis.recommend(
-                graph,
-                upper=upper,
-                lower=lower,
-                basket=_ids(target, basket, item_side),
-                alpha=alpha,
-                beta=beta,
-                top=top,
-                among=allowed,
-                exclude=_excluded_for(excluded, upper, lower),
-                dislike_below=dislike_below,
-            )
-    if everyone:
-        _write_rankings(output, {**columns}, {"upper": "upper", "lower": "lower"}, id_labels)
+    if "all" in query:
+        _rank_everyone(target, output, analysis.recommend_all, query, upper="upper", lower="lower")
         return
-    _say_why_empty(found, has_pair=bool(alpha), is_filtered=bool(among or exclude))
+    user_side, item_side = ("lower", "upper") if "lower" in query else ("upper", "lower")
+    because = query.pop("because", False)
+    with target.open() as graph:
+        found = analysis.recommend(graph, **query | _read_lists(target, query, item_side))
+    _say_why_empty(found, query)
     rows: list[dict[str, object]] = [
-        {"kind": kind, "side": side, "id": vertex_id, "score": score}
-        for kind, side, ranking in (
-            ("item", item_side, found.items),
-            ("peer", user_side, found.peers),
-        )
-        for vertex_id, score in ranking
+        *({"kind": "item", "side": item_side, "id": x, "score": s} for x, s in found.items),
+        *({"kind": "peer", "side": user_side, "id": x, "score": s} for x, s in found.peers),
     ]
-    columns_shown = output.vertex_columns(rows, ("kind", "id", "score"), id_labels)
+    columns = output.vertex_columns(rows, ("kind", "id", "score"), target.labels)
     if because:
-        names = id_labels.get(item_side, {})
+        names = target.labels.get(item_side, {})
         reasons = [
             [names.get(str(own), str(own)) for own in found.because[item]]
             for item, _ in found.items
         ]
-        columns_shown["because"] = [*map("; ".join, reasons), *[None] * len(found.peers)]
-    output.table(columns_shown)
+        columns["because"] = [*map("; ".join, reasons), *[None] * len(found.peers)]
+    output.table(columns)
 
 
-def _ids(target: Target, argument: str | None, side: str) -> np.ndarray | None:
-    return None if argument is None else read_id_columns(target.unselected, argument, side)[0]
-
-
-def _excluded_for(
-    columns: list[np.ndarray], upper: VertexId | None, lower: VertexId | None
-) -> np.ndarray:
-    """Return one column as it is. Of a table of pairs, return the given vertex's partners."""
-    if len(columns) == 1:
-        return columns[0]
-    if not upper and not lower:
+def _read_lists(target: Target, query: options.Flags, side: str) -> options.Flags:
+    """Return the IDs that --basket, --among and --exclude name, which are those of `side`."""
+    lists: dict[str, list[Any]] = {
+        name: [x for text in query[name] for x in read_id_columns(target.whole, text, side)[0]]
+        for name in query.keys() & {"basket", "among"}
+    }
+    ids, pairs = [], []
+    for text in query.get("exclude", ()):
+        columns = [each.tolist() for each in read_id_columns(target.whole, text, side, True)]
+        if len(columns) == 1:
+            ids += columns[0]
+        else:
+            pairs += zip(*columns, strict=True)
+    if not pairs:
+        return lists | {"exclude": ids}
+    if "all" in query:  # The library excludes either pairs or IDs, so the IDs leave the choice.
+        if ids:
+            choice = lists.get("among", known_ids(target.whole, side))
+            lists["among"] = list(set(map(str, choice)) - set(map(str, ids)))
+        return lists | {"exclude": pairs}
+    user = query.get("upper" if side == "lower" else "lower")
+    if user is None:
         raise click.UsageError("--exclude has pairs, and here it takes one column of IDs")
-    own, other = reversed(columns) if lower else columns
-    return other[own.astype(str) == str(upper or lower)]
+    own_first = pairs if side == "lower" else map(reversed, pairs)
+    return lists | {"exclude": ids + [item for own, item in own_first if str(own) == str(user)]}
 
 
-def _say_why_empty(found: Recommendations, has_pair: bool, is_filtered: bool) -> None:
+def _say_why_empty(found: Recommendations, query: options.Flags) -> None:
     if not found.community:
         log.info("%s", render.summary(found.community))
-    elif not found.items and is_filtered:
+    elif not found.items and query.keys() & {"among", "exclude"}:
         log.info("there is nothing to offer that --among and --exclude allow")
-    elif not found.items and has_pair:
+    elif not found.items and "alpha" in query:
         log.info("the user has every item of their community; try another --alpha or --beta")
     elif not found.items:
         log.info("no one who shares an item with the user has another to offer")
 
 
-def _write_rankings(
-    output: Output, columns: dict[str, render.Column], sides: dict[str, str], labels: Labels
+def _rank_everyone(
+    target: Target, output: Output, rank: Callable[..., Any], query: options.Flags, **sides: str
 ) -> None:
     """Write everyone's rankings. `sides` says which side each column of IDs is from."""
+    address = query.pop("scheduler", None)
+    with target.open() as graph, cluster(address, target.database.timeout) as client:
+        if query.keys() & {"among", "exclude"}:
+            query |= _read_lists(target, query, "lower")
+        del query["all"]
+        columns = rank(graph, executor=client, **query).fetchnumpy()
     for name, side in sides.items():
-        if side in labels:
-            columns[f"{name}_label"] = render.labels_of(columns[name], labels[side])
-    if output.format == "table":
-        columns["score"] = render.rounded(columns["score"])
-    output.table(columns)
+        if side in target.labels:
+            columns[f"{name}_label"] = render.labels_of(columns[name], target.labels[side])
+    output.table(columns | {"score": output.rounded(columns["score"])})
 
 
 @click.command()
-@click.option("--upper", metavar="ID", multiple=True, help="An upper vertex. Repeat it for a set.")
-@click.option("--lower", metavar="ID", multiple=True, help="A lower vertex. Repeat it for a set.")
-@click.option("--all", "everyone", is_flag=True, help="Rank them for every vertex of --side.")
-@click.option("--side", type=click.Choice(get_args(Side)), help="For --all.  [default: lower]")
-@options.top(10, "How many vertices.")
+@options.flag("--upper", is_list=True, metavar="ID", help="An upper vertex. Repeat it for a set.")
+@options.flag("--lower", is_list=True, metavar="ID", help="A lower vertex. Repeat it for a set.")
+@options.switch("--all", "Rank them for every vertex of --side.")
+@options.choice("--side", Side, "For --all.  [default: lower]")
+@options.count("--top", "How many vertices.  [default: 10]")
 @_filters
-@_scheduler
-@options.labels
+@options.scheduler
 @options.output
-@options.database_or_files
-def similar(
-    target: Target,
-    output: Output,
-    labels: LabelSources,
-    upper: tuple[str, ...],
-    lower: tuple[str, ...],
-    everyone: bool,
-    side: Side | None,
-    top: int,
-    among: str | None,
-    exclude: str | None,
-    scheduler: str | None,
-) -> None:
+@options.target(labels=True)
+def similar(target: Target, output: Output, **query: Any) -> None:
     """Rank the vertices of the same side that are most like a vertex, or like a set.
 
     The score is the cosine of their sets of neighbours.
@@ -207,72 +164,47 @@ def similar(
       bicore-db similar shop.duckdb --upper 7 --upper 12 --upper 40 --top 50
       bicore-db similar films.duckdb --all --side lower --output similar.parquet
     """
-    if [bool(upper), bool(lower), everyone].count(True) != 1:
+    if len(query.keys() & {"upper", "lower", "all"}) != 1:
         raise click.UsageError("give exactly one of --upper, --lower and --all")
-    if (among or exclude) if everyone else (side or scheduler):
+    if query.keys() & ({"among", "exclude"} if "all" in query else {"side", "scheduler"}):
         raise click.UsageError(
             "--all takes no --among or --exclude; --side and --scheduler need it"
         )
     from bicore_db import analysis
 
-    side = side or ("upper" if upper else "lower")
-    with target.open() as graph:
-        id_labels = labels.read(target.unselected)
-        if everyone:
-            with cluster(scheduler, target.timeout) as client:
-                relation = analysis.similar_all(graph, side=side, top=top, executor=client)
-            columns = relation.fetchnumpy()
-        else:
-            ids = upper or lower
-            query = ids if len(ids) > 1 else ids[0]
-            ranking = analysis.similar(
-                graph,
-                upper=query if upper else None,
-                lower=query if lower else None,
-                top=top,
-                among=_ids(target, among, side),
-                exclude=_excluded_for(
-                    read_id_columns(target.unselected, exclude or "", side, or_pairs=True),
-                    None,
-                    None,
-                ),
-            )
-    if everyone:
-        _write_rankings(output, {**columns}, {"vertex": side, "other": side}, id_labels)
+    side = query.get("side", "upper" if "upper" in query else "lower")
+    if "all" in query:
+        _rank_everyone(target, output, analysis.similar_all, query, vertex=side, other=side)
         return
+    if len(query[side]) == 1:  # One vertex must exist, where a set may name some that do not.
+        query[side] = query[side][0]
+    with target.open() as graph:
+        ranking = analysis.similar(graph, **query | _read_lists(target, query, side))
     if not ranking:
         log.info("found no other %s vertex with a neighbour in common", side)
-    rows: list[dict[str, object]] = [
-        {"side": side, "id": vertex_id, "score": score} for vertex_id, score in ranking
-    ]
-    output.table(output.vertex_columns(rows, ("id", "score"), id_labels))
+    rows = [{"side": side, "id": vertex_id, "score": score} for vertex_id, score in ranking]
+    output.table(output.vertex_columns(rows, ("id", "score"), target.labels))
 
 
 @click.command()
-@click.option(
-    "--top",
-    type=options.POSITIVE_INT,
-    metavar="N",
-    help="The length of each ranking.  [default: 10, and every ring that is not weak]",
+@options.count(
+    "--top", "The length of each ranking.  [default: 10, and every ring that is not weak]"
 )
 @_dislike_below
-@_scheduler
-@click.option("--drop", is_flag=True, help="Empty the KIND's view, and stop refreshing it.")
-@click.option("--refresh", is_flag=True, help="Recompute the vertices whose edges have changed.")
-@click.option("--full", is_flag=True, help="With --refresh, recompute every vertex.")
+@options.scheduler
+@options.switch("--drop", "Empty the KIND's view, and stop refreshing it.")
+@options.switch("--refresh", "Bring all that is stored up to date.")
+@options.flag("--full/--no-full", help="Refresh every vertex, or only those whose edges changed.")
 @options.output
-@options.database
+@options.database()
 @click.argument("kind", type=click.Choice(get_args(ResultKind)), required=False, metavar="[KIND]")
 def materialize(
-    target: Target,
+    database: Database,
     output: Output,
     kind: ResultKind | None,
-    top: int | None,
-    dislike_below: float | None,
-    scheduler: str | None,
-    drop: bool,
-    refresh: bool,
-    full: bool,
+    drop: bool = False,
+    refresh: bool = False,
+    **flags: Any,
 ) -> None:
     """Store every vertex's ranking, or the rings, in a view for SQL.
 
@@ -285,25 +217,23 @@ def materialize(
       bicore-db materialize films.duckdb --refresh
       bicore-db materialize films.duckdb
     """
-    if drop and not kind:
-        raise click.UsageError("--drop needs a KIND")
+    if not kind and (drop or flags.keys() - {"full"}):
+        raise click.UsageError("--drop, --top and the like need a KIND")
     if refresh and kind:
         raise click.UsageError("--refresh takes no KIND, as it refreshes all that is stored")
-    if full and not refresh:
-        raise click.UsageError("--full needs --refresh")
+    if "full" in flags and not refresh:
+        raise click.UsageError("--full or --no-full needs --refresh")
     from bicore_db.engine.jobs import JobAccess
     from bicore_db.graph import engine_of
 
-    with target.open_for_writing() if kind or refresh else target.open() as graph:
+    with database.open(to_write=bool(kind or refresh)) as graph:
         if refresh:
-            log.info("results and pairs refreshed: %d", graph.refresh(full=full))
+            log.info("results and pairs refreshed: %d", graph.refresh(**flags))
         if kind and drop:
             graph.dematerialize(kind)
         elif kind:
-            with cluster(scheduler, target.timeout) as client:
-                rows = graph.materialize(
-                    kind, top=top, dislike_below=dislike_below, executor=client
-                )
+            with cluster(flags.pop("scheduler", None), database.timeout) as client:
+                rows = graph.materialize(kind, executor=client, **flags)
             log.info("rows stored in the view %s: %s", kind, f"{rows:,}")
         stored = JobAccess(engine_of(graph)).stored_results()
     listing = [{**result._asdict(), "current": is_current} for result, is_current in stored]

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bicore_db.cli import options, render
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import LabelSources, Target
+from bicore_db.cli.target import Target
 from bicore_db.cli.terminal import log
-from bicore_db.types import CommunityMethod, SignificantMethod, VertexId
+from bicore_db.types import CommunityMethod, SignificantMethod
 
 if TYPE_CHECKING:
-    from bicore_db import Subgraph
+    from bicore_db import Graph
 
 _SIZE_HINT = "search --size 30 finds the community closest to the vertex"
 _WIDE_SHARE = 0.1  # An answer that holds more than this share of a side comes with the hint.
@@ -24,29 +23,12 @@ _WIDE_SHARE = 0.1  # An answer that holds more than this share of a side comes w
 @click.command()
 @options.vertex()
 @options.size
-@click.option(
-    "--min-size",
-    type=options.POSITIVE_INT,
-    metavar="N",
-    help="Admit lighter edges until the vertex's side has N members.",
-)
+@options.count("--min-size", "Admit lighter edges until the vertex's side has N members.")
 @options.pair(required=False)
 @options.method(SignificantMethod)
-@options.labels
 @options.output
-@options.database_or_files
-def search(
-    target: Target,
-    output: Output,
-    labels: LabelSources,
-    upper: VertexId | None,
-    lower: VertexId | None,
-    alpha: int | None,
-    beta: int | None,
-    size: int | None,
-    min_size: int | None,
-    method: SignificantMethod,
-) -> None:
+@options.target(labels=True)
+def search(target: Target, output: Output, **query: Any) -> None:
     """Find a vertex's significant community.
 
     That is its community in the edges of weight ≥ w, for the largest w that leaves it one. With
@@ -59,44 +41,34 @@ def search(
       bicore-db search films.duckdb --upper 505 --alpha 45 --beta 45
       bicore-db search ratings.csv --columns userId,movieId,rating --upper 505
     """
-    if alpha is None and size is None and min_size is None:
-        _list_largest_pairs(target, output, upper, lower)
+    if not query.keys() & {"alpha", "size", "min_size"}:
+        _list_largest_pairs(target, output, query)
         return
     from bicore_db.util.arguments import DEFAULT_SIZE
 
     with target.open() as graph:
-        id_labels = labels.read(target.unselected)
-        find = partial(
-            graph.significant_community, upper=upper, lower=lower, alpha=alpha, beta=beta
-        )
-        subgraph = find(size=size, min_size=min_size, method=method)
-        graph_sizes = graph.stats() if subgraph and not subgraph.closest else None
-        note = _why_small(subgraph, find, "upper" if upper else "lower", size, min_size)
-    output.subgraph(subgraph, id_labels)
-    if note:
-        log.info("%s", note)
-    if graph_sizes:
+        subgraph = graph.significant_community(**query)
         members = render.members_by_side(subgraph)
-        share, side = max((len(ids) / graph_sizes[side], side) for side, ids in members.items())
-        if share > _WIDE_SHARE and len(members[side]) > DEFAULT_SIZE:
-            log.info("this holds %s of the %s vertices; %s", f"{share:.0%}", side, _SIZE_HINT)
+        note = _why_small(graph, query, members)
+        if subgraph and not subgraph.closest:
+            sizes = graph.stats()
+            share, side = max((len(ids) / sizes[side], side) for side, ids in members.items())
+            if share > _WIDE_SHARE and len(members[side]) > DEFAULT_SIZE:
+                note = f"this holds {share:.0%} of the {side} vertices; {_SIZE_HINT}"
+    output.subgraph(subgraph, target.labels)
+    if note:
+        log.info(note)
 
 
-def _why_small(
-    subgraph: Subgraph,
-    find: Callable[..., Subgraph],
-    side: str,
-    size: int | None,
-    min_size: int | None,
-) -> str | None:
+def _why_small(graph: Graph, query: options.Flags, members: dict[str, Any]) -> str | None:
     """Explain a closest community that lacks `min_size`, or has under a third of its `size`."""
-    wanted = min_size or -(-(size or 0) // 3)
-    count = len(render.members_by_side(subgraph)[side])
+    side = "upper" if "upper" in query else "lower"
+    wanted = query.get("min_size") or math.ceil(query.get("size", 0) / 3)
+    reachable = count = len(members[side])
     if not 0 < count < wanted:
         return None
-    reachable = (
-        count if min_size else len(render.members_by_side(find(size=size, min_size=wanted))[side])
-    )
+    if "min_size" not in query:
+        reachable = len(getattr(graph.significant_community(**query, min_size=wanted), side))
     if reachable == count:
         return f"only {count} {side} vertices nearby can form a community with it, at any weight"
     return (
@@ -109,19 +81,9 @@ def _why_small(
 @options.vertex()
 @options.pair(required=False)
 @options.method(CommunityMethod)
-@options.labels
 @options.output
-@options.database_or_files
-def community(
-    target: Target,
-    output: Output,
-    labels: LabelSources,
-    upper: VertexId | None,
-    lower: VertexId | None,
-    alpha: int | None,
-    beta: int | None,
-    method: CommunityMethod,
-) -> None:
+@options.target(labels=True)
+def community(target: Target, output: Output, **query: Any) -> None:
     """Find a vertex's connected component in the (α,β)-core.
 
     Without --alpha and --beta, list the largest pairs at which it has one.
@@ -130,24 +92,21 @@ def community(
     Example:
       bicore-db community films.duckdb --upper 505 --alpha 45 --beta 45 --format csv
     """
-    if alpha is None or beta is None:
-        _list_largest_pairs(target, output, upper, lower)
+    if "alpha" not in query:
+        _list_largest_pairs(target, output, query)
         return
     with target.open() as graph:
-        id_labels = labels.read(target.unselected)
-        subgraph = graph.community(upper=upper, lower=lower, alpha=alpha, beta=beta, method=method)
-    output.subgraph(subgraph, id_labels)
+        subgraph = graph.community(**query)
+    output.subgraph(subgraph, target.labels)
 
 
-def _list_largest_pairs(
-    target: Target, output: Output, upper: VertexId | None, lower: VertexId | None
-) -> None:
+def _list_largest_pairs(target: Target, output: Output, query: options.Flags) -> None:
     """Write the largest pairs (α, β) at which a vertex has a community."""
     from bicore_db.engine import queries
     from bicore_db.graph import engine_of
     from bicore_db.io import query_vertex
 
-    vertex = query_vertex(upper, lower)
+    vertex = query_vertex(query.get("upper"), query.get("lower"))
     with target.open() as graph:
         pairs = engine_of(graph).query(queries.vertex_offsets, vertex).largest_pairs()
     log.info("%s has a community at these pairs and below; choose --alpha and --beta", vertex)
@@ -159,7 +118,7 @@ def _list_largest_pairs(
 @click.command()
 @options.pair()
 @options.output
-@options.database_or_files
+@options.target()
 def core(target: Target, output: Output, alpha: int, beta: int) -> None:
     """Find the (α,β)-core.
 
@@ -179,7 +138,7 @@ def core(target: Target, output: Output, alpha: int, beta: int) -> None:
 @click.command()
 @options.pair()
 @options.output
-@options.database_or_files
+@options.target()
 def significance(target: Target, output: Output, alpha: int, beta: int) -> None:
     """List every core vertex's significance and community.
 

@@ -153,6 +153,16 @@ def test_a_query_finds_its_files_beside_the_job_file_and_once_gives_up_on_a_lock
     assert result.exit_code == 1 and "is held by" in result.stderr
 
 
+@pytest.mark.slow
+def test_the_log_of_jobs_spells_out_control_characters(cli):
+    Path("spool").mkdir()
+    Path("spool/a\x1b[2J.csv").write_text("op,upper,lower\nput,1,2\n")
+    job = '{task = "drain", spool = "spool", settle = 0, every = "1s"}'
+    Path("jobs.toml").write_text(f'database = "g.duckdb"\njob = [{job}]')
+    printed = cli("run jobs.toml --once").stderr
+    assert r"a\x1b[2J.csv" in printed and "\x1b" not in printed
+
+
 def test_a_bad_job_file_fails_before_anything_runs(tmp_path):
     text = (JOBS / "live-stream.toml").read_text().replace("30 3 * * sun", "30 3 * * sonntag")
     (tmp_path / "jobs.toml").write_text(text)

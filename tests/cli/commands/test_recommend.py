@@ -68,6 +68,23 @@ def test_all_writes_the_librarys_rows_and_pairs_are_excluded_for_their_user(shop
     assert one == [row[2] for row in rows if row[0] == 1] and 12 not in one
 
 
+def test_a_list_that_is_given_twice_takes_both(shop):
+    def items(flags):
+        return sorted(offered(shop("recommend", flags)))
+
+    assert items("--upper 1 --among 12,13 --among stock --exclude 12 --exclude 15") == [13, 14]
+    assert shop("recommend", "--basket 10 --basket 21") == shop("recommend", "--basket 10,21")
+
+
+def test_pairs_and_ids_are_excluded_together(shop):
+    Path("shown.csv").write_text("upper,lower\n1,12\n")
+    flags = "--among 12,13,14 --exclude shown.csv --exclude 13"
+    assert offered(shop("recommend", f"--upper 1 {flags}")) == [14]
+    rows = shop("recommend", "--all --exclude shown.csv --exclude 13")
+    items = {row["lower"] for row in rows if row["upper"] == 1}
+    assert items == set(range(14, 22))
+
+
 def test_similar_ranks_for_a_vertex_a_set_or_everyone(shop):
     assert shop("similar", "--lower 10 --top 1 --lower-labels names.csv") == [
         {"id": 11, "score": 1.0, "label": "jam"}
@@ -86,7 +103,8 @@ def test_materialize_stores_lists_refreshes_and_drops(shop, cli):
     assert shop("materialize", "recommendations --top 2") == [listed | {"current": True}]
     cli("apply shop.duckdb -", input="upper,lower,weight\n7,10,1\n")
     assert shop("materialize") == [listed | {"current": False}]
-    assert shop("materialize", "--refresh --full") == [listed | {"version": 2, "current": True}]
+    assert not shop("materialize", "--refresh --no-full")[0]["current"]
+    assert shop("materialize", "--refresh") == [listed | {"version": 2, "current": True}]
     assert shop("materialize", "recommendations --drop") == []
 
 
@@ -96,7 +114,7 @@ def test_materialize_stores_lists_refreshes_and_drops(shop, cli):
         ("recommend shop.duckdb --all --upper 1", 2, "or give --basket or --all"),
         ("recommend shop.duckdb --all --because", 2, "--all takes no"),
         ("recommend shop.duckdb --upper 1 --exclude typo.csv", 1, "no such file: typo.csv"),
-        ("recommend shop.duckdb --upper 1 --among stok", 1, "of those in among, such as 'stok'"),
+        ("recommend shop.duckdb --upper 1 --among stok", 1, "of those in --among, such as 'stok'"),
         ("recommend shop.duckdb --basket 10 --exclude edges", 2, "one column"),
         ("similar shop.duckdb --lower 77", 1, "no lower vertex"),
         ("similar shop.duckdb --lower 10 --side upper", 2, "need it"),

@@ -1,0 +1,78 @@
+"""Read the labels and the lists of IDs that flags name, from files or the database's tables."""
+
+from __future__ import annotations
+
+import csv
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bicore_db.errors import Message, MissingFileError, Option
+
+if TYPE_CHECKING:
+    import duckdb
+    import numpy as np
+
+    from bicore_db import Graph
+
+# For each side that has labels, this maps an ID, as text, to its label.
+Labels = dict[str, dict[str, str]]
+
+_SIDES = ("upper", "lower")
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
+
+
+def read_labels(graph: Graph, flags: Mapping[str, str]) -> Labels:
+    """Return the labels that --upper-labels, --lower-labels and their flags name."""
+    from bicore_db import io
+
+    labels = {}
+    remedy = Message("name its encoding, as in {}", Option("label_encoding", "cp1251"))
+    for side in _SIDES:
+        if source := flags.get(f"{side}_labels"):
+            table = _find_file_or_table(graph, source)
+            if table is None:
+                raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
+            reading = flags.get(f"{side}_label_column"), flags.get("label_encoding"), remedy
+            labels[side] = io.read_labels(table, side, known_ids(graph, side), *reading)
+    return labels
+
+
+def read_id_columns(
+    graph: Graph, argument: str, side: str, or_pairs: bool = False
+) -> list[np.ndarray]:
+    """Return a side's IDs from a file, a table or a list. `or_pairs` allows a column a side."""
+    from bicore_db import io
+
+    table = _find_file_or_table(graph, argument) if argument else None
+    if table is not None:
+        known = {one: known_ids(graph, one) for one in (_SIDES if or_pairs else [side])}
+        return io.read_id_columns(table, argument, side, known)
+    if Path(argument).suffix.lower() in _DATA_SUFFIXES:
+        raise MissingFileError(f"no such file: {argument}")
+    ids = next(csv.reader([argument.replace("\n", ",")], skipinitialspace=True), [])
+    return io.read_id_columns([each for each in ids if each], argument)
+
+
+def known_ids(graph: Graph, side: str) -> set[str]:
+    from bicore_db.engine import analyses
+    from bicore_db.graph import engine_of
+
+    return set(engine_of(graph).query(analyses.ids_as_text, _SIDES.index(side)))
+
+
+def _find_file_or_table(graph: Graph, name: str) -> Path | duckdb.DuckDBPyRelation | None:
+    """A file comes before a table of the same name, and a table before a folder."""
+    path = os.path.expanduser(name)
+    if os.path.exists(path) and not os.path.isdir(path):
+        return Path(path)
+    tables = graph.sql(
+        "SELECT table_schema, table_name FROM information_schema.tables "
+        "WHERE lower(?) IN (lower(table_name), lower(table_schema || '.' || table_name)) "
+        "ORDER BY table_schema != 'main', table_schema",
+        [name],
+    ).fetchall()
+    if not tables:
+        return Path(path) if os.path.isdir(path) else None
+    return graph.sql("FROM " + ".".join('"' + part.replace('"', '""') + '"' for part in tables[0]))
