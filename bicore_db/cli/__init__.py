@@ -10,6 +10,7 @@ Help must appear at once, so these modules import NumPy, DuckDB, numba and rich 
 import atexit
 import gc
 import io
+import os
 import sys
 from typing import Any
 
@@ -19,6 +20,7 @@ from bicore_db.cli import terminal
 from bicore_db.cli.commands import analysis, demo, edges, maintenance, recommend, search
 from bicore_db.cli.commands.compile import compile_kernels
 from bicore_db.cli.commands.filter import filter_rows
+from bicore_db.util import jit
 
 # The help lists the commands in this order.
 COMMANDS = (
@@ -54,6 +56,9 @@ class _CommandGroup(click.Group):
         # again and then at the exit, would take a fifth of a short command's time.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        # No command needs BLAS, whose import and threads would only slow the start.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        jit.look_for_blas = False
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # Not every encoding has an α.
         return super().main(*args, **kwargs)

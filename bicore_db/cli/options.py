@@ -142,7 +142,11 @@ def _column(name: str, role: str) -> Decorator:
     return flag(name, metavar="COLUMN", help=f"The name or position of the {role} column.")
 
 
-duplicates = choice("--duplicates", Duplicates, "How to merge rows that name the same edge.")
+duplicates = choice(
+    "--duplicates",
+    Duplicates,
+    "How to merge rows of one edge.  [default: auto, which sums quantities or keeps the latest]",
+)
 
 _reading_flags = combine(
     _column("--weight", "weight"),
@@ -158,7 +162,9 @@ _reading_flags = combine(
     flag(
         "--sheet", is_list=True, metavar="NAME", help="A workbook's sheet. Repeat it for several."
     ),
-    choice("--missing", Missing, "What to do with a row that has no ID or weight."),
+    choice(
+        "--missing", Missing, "What to do with a row that lacks an ID or weight.  [default: error]"
+    ),
     flag("--min-weight", type=float, metavar="W", help="Leave out lighter rows."),
 )
 

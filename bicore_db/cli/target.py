@@ -45,7 +45,9 @@ def source_path(text: str) -> str:
 
 def report_duplicates(loaded: Load) -> None:
     if loaded.duplicates:
-        log.info("duplicate rows merged: %s", f"{loaded.duplicates:,}")
+        log.info("duplicate rows merged: %s, by %s", f"{loaded.duplicates:,}", loaded.merged)
+    if loaded.cancelled:
+        log.info("rows left out because their quantity came to 0: %s", f"{loaded.cancelled:,}")
 
 
 class Database:

@@ -13,7 +13,8 @@ def compile_kernels() -> None:
     """Compile every kernel now, so that no later call waits for that.
 
     Run it once after installing, as when you build an image. The machine code is kept beside the
-    package, or in NUMBA_CACHE_DIR if that is set, and serves any processor of the same model.
+    package, or in NUMBA_CACHE_DIR if that is set, and serves any processor of the same model. The
+    folder must stay writable, since numba reads no other.
 
     \b
     Example:

@@ -26,7 +26,9 @@ _database_and_source = options.combine(
     options.reading,
     options.output,
     options.database(
-        options.flag("--strict-ids/--no-strict-ids", help="Refuse text among integer IDs.")
+        options.flag(
+            "--strict-ids/--no-strict-ids", help="Refuse text among integer IDs, as by default."
+        )
     ),
     click.argument("sources", nargs=-1, metavar="[SOURCE]..."),
 )
@@ -64,7 +66,7 @@ def load(database: Database, output: Output, reading: options.Flags, **flags: An
 
 @click.command()
 @options.method(UpdateMethod)
-@options.choice("--late", Late, "What to do with a change that is older than its edge.")
+@options.choice("--late", Late, "For a change that is older than its edge.  [default: ignore]")
 @options.count("--batch-size", "From a pipe, the most lines in a batch.  [default: 10000]")
 @options.seconds("--batch-seconds", "From a pipe, the greatest age of a batch.  [default: 1]")
 @_database_and_source
@@ -78,7 +80,7 @@ def apply(database: Database, output: Output, reading: options.Flags, **flags: A
     \b
     Examples:
       bicore-db apply films.duckdb changes.csv
-      tail -n +1 -f changes.jsonl | bicore-db apply films.duckdb - --batch-seconds 0.5
+      ./consume-events | bicore-db apply films.duckdb - --batch-seconds 0.5
     """
     batching = {name: flags.pop(name) for name in ("batch_size", "batch_seconds") if name in flags}
     if flags["sources"] == ("-",) and not flags.keys() & {"query", "table"}:
@@ -97,7 +99,7 @@ def apply(database: Database, output: Output, reading: options.Flags, **flags: A
 @click.command()
 @options.duplicates
 @options.method(UpdateMethod)
-@options.switch("--allow-empty", "Let a source with no rows empty the graph.")
+@options.switch("--allow-empty", "Let the source remove most or all of the edges.")
 @_database_and_source
 def sync(database: Database, output: Output, reading: options.Flags, **flags: Any) -> None:
     """Make the graph equal to a source.
@@ -150,7 +152,7 @@ def _open_graph_and_source(
 
 def _counts(result: Load | Update, reading: options.Flags) -> dict[str, object]:
     """Return a result's public fields. Rows left out are counted only if a flag asked for that."""
-    hidden = {"columns"}
+    hidden = {"columns", "merged"} | (set() if getattr(result, "cancelled", 0) else {"cancelled"})
     if reading.get("missing") != "skip":
         hidden.add("skipped")
     if "min_weight" not in reading:

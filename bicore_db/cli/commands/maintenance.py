@@ -72,7 +72,7 @@ def track(
     """
     if untrack and not pair:
         raise click.UsageError("--untrack needs --alpha and --beta")
-    from bicore_db.engine.jobs import JobAccess
+    from bicore_db.engine import jobs
     from bicore_db.graph import engine_of
 
     with database.open(to_write=bool(pair or refresh)) as graph:
@@ -82,7 +82,7 @@ def track(
             graph.track(**pair)
         if refresh:
             log.info("pairs refreshed: %d", graph.refresh())
-        is_current = JobAccess(engine_of(graph)).tracked_pairs()
+        is_current = engine_of(graph).query(jobs.tracked_pairs)
     rows = [{"alpha": a, "beta": b, "current": current} for (a, b), current in is_current.items()]
     output.table(render.columns_of(rows, ("alpha", "beta", "current")))
 
@@ -146,20 +146,18 @@ def compact(database: Database) -> None:
 
 
 @click.command()
-@options.flag(
-    "--graph-only/--no-graph-only", help="Leave out your tables and other graphs, or not."
-)
+@options.flag("--graph-only/--no-graph-only", help="Whether to leave out other tables and graphs.")
 @options.database()
 @click.argument("path")
 def snapshot(database: Database, path: str, **flags: Any) -> None:
     """Publish a copy of the database at PATH, for readers or as a backup.
 
-    A file that is there must be a copy of this graph. With --graph-only, one that is up to date
-    is left alone.
+    If the database holds more than this graph, say whether the copy should too. A file at PATH
+    must be a copy of this graph. With --graph-only, one that is up to date is left alone.
 
     \b
     Examples:
-      bicore-db snapshot films.duckdb published/films.duckdb
+      bicore-db snapshot films.duckdb published/films.duckdb --graph-only
     """
     from bicore_db import scheduler
 

@@ -223,7 +223,7 @@ def materialize(
         raise click.UsageError("--refresh takes no KIND, as it refreshes all that is stored")
     if "full" in flags and not refresh:
         raise click.UsageError("--full or --no-full needs --refresh")
-    from bicore_db.engine.jobs import JobAccess
+    from bicore_db.engine.materialized import stored_results
     from bicore_db.graph import engine_of
 
     with database.open(to_write=bool(kind or refresh)) as graph:
@@ -235,6 +235,6 @@ def materialize(
             with cluster(flags.pop("scheduler", None), database.timeout) as client:
                 rows = graph.materialize(kind, executor=client, **flags)
             log.info("rows stored in the view %s: %s", kind, f"{rows:,}")
-        stored = JobAccess(engine_of(graph)).stored_results()
+        stored = engine_of(graph).query(stored_results)
     listing = [{**result._asdict(), "current": is_current} for result, is_current in stored]
     output.table(render.columns_of(listing, ("kind", "top", "dislike_below", "version", "current")))

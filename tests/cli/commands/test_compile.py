@@ -49,6 +49,14 @@ def test_nothing_is_left_to_compile_afterwards(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_search_does_not_look_for_blas(films):
+    code = "import sys; from bicore_db.cli import main; main(standalone_mode=False); "
+    code += "print('numba' in sys.modules, 'scipy.linalg' in sys.modules)"
+    line = python(code, "search", "films.duckdb", "--upper", "1", "--size", "2")
+    assert subprocess.check_output(line).endswith(b"True False\n")
+
+
+@pytest.mark.slow
 def test_stats_imports_nothing_slow_that_it_does_not_use(films):
     code = "import sys; from bicore_db.cli import main; main(standalone_mode=False); "
     slow = {"numba", "pyarrow", "pandas", "sqlalchemy", "rich", "psutil", "subprocess"}
