@@ -34,6 +34,7 @@ ResultKind: TypeAlias = Literal["recommendations", "similar_upper", "similar_low
 Layout: TypeAlias = Literal["edges", "matrix", "lists", "baskets"]
 DecimalMark: TypeAlias = Literal[".", ","]
 Missing: TypeAlias = Literal["error", "skip"]
+Op: TypeAlias = Literal["insert", "add", "remove"]
 
 
 class FormatOptions(TypedDict, total=False):
@@ -44,6 +45,7 @@ class FormatOptions(TypedDict, total=False):
     encoding: str | None
     skip: int | None
     decimal: DecimalMark | None
+    time_format: str | None
     layout: Layout | None
     sheet: str | Sequence[str] | None
     missing: Missing
@@ -57,6 +59,12 @@ class ReadOptions(FormatOptions, total=False):
     lower: Column
     weight: Column
     time: Column
+
+
+class ChangeOptions(ReadOptions, total=False):
+    """Every option for reading changes. `op` is the op of the rows that have none."""
+
+    op: Op | None
 
 
 class ArrowTable(Protocol):

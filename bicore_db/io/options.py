@@ -1,17 +1,45 @@
-"""Check the options for reading a source. `types.ReadOptions` is their public list."""
+"""Check the options for reading a source. `types.ChangeOptions` is their public list."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, Self, get_args
+from numbers import Integral
+from typing import Any, Self, get_args
 
-from bicore_db.errors import ArgumentError
-from bicore_db.types import Column, Layout, Missing
+from bicore_db.errors import ArgumentError, Message, OptionName
+from bicore_db.types import Column, DecimalMark, Layout, Missing, Op
 from bicore_db.util.arguments import require_choice, require_finite
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        "".encode(value)
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
+def _are_sheets(value: object) -> bool:
+    names = value if isinstance(value, list | tuple) and value else [value]
+    return all(isinstance(name, str) for name in names)
+
+
+_COLUMN = (lambda v: isinstance(v, str | Integral) and v is not True, "a column's name or position")
+# Each option has a test of its value, and what the test asks for.
+_FORMS: dict[str, tuple[Callable[[Any], object], str]] = {
+    **dict.fromkeys(("upper", "lower", "weight", "time"), _COLUMN),
+    "sep": (lambda v: isinstance(v, str) and re.fullmatch('[^"\r\n]+', v), "text between fields"),
+    "header": (lambda v: v in (True, False), "True or False"),
+    "encoding": (_is_encoding, "a known encoding, such as 'cp1252'"),
+    "skip": (lambda v: isinstance(v, int) and v >= 0, "a number of lines"),
+    "time_format": (lambda v: isinstance(v, str) and "%" in v, "a pattern such as '%d/%m/%Y'"),
+    "sheet": (_are_sheets, "a name as text, or a list of them"),
+}
 
 
 @dataclass(frozen=True)
 class Options:
-    """`types.ReadOptions` with defaults and checked values. Whatever is None is guessed.
+    """`types.ChangeOptions` with defaults and checked values. Whatever is None is guessed.
 
     A test holds the two to the same names and types.
     """
@@ -24,11 +52,13 @@ class Options:
     header: bool | None = None
     encoding: str | None = None
     skip: int | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: DecimalMark | None = None
+    time_format: str | None = None
     layout: Layout | None = None  # None is "edges", unless the table looks like another layout.
     sheet: str | Sequence[str] | None = None
     missing: Missing = "error"
     min_weight: float | None = None
+    op: Op | None = None
 
     encoding_remedy = (
         "name the file's encoding with encoding=, such as 'cp1252', 'cp1251' or 'utf-16'"
@@ -63,34 +93,18 @@ class Options:
         return [self.sheet] if isinstance(self.sheet, str) else self.sheet or ()
 
     def __post_init__(self) -> None:
-        is_list = isinstance(self.sheets, list | tuple) and len(self.sheets) > 0
-        if self.sheet is not None and not (
-            is_list and all(isinstance(name, str) for name in self.sheets)
-        ):
-            raise ArgumentError(
-                f"sheet must be a name as text, or a list of them, not {self.sheet!r}"
-            )
-        if self.layout is not None:
-            require_choice(self.layout, get_args(Layout), "layout")
         require_choice(self.missing, get_args(Missing), "missing")
+        for name, choices in (("layout", Layout), ("decimal", DecimalMark), ("op", Op)):
+            if getattr(self, name) is not None:
+                require_choice(getattr(self, name), get_args(choices), name)
         if self.min_weight is not None:
             require_finite(self.min_weight, "min_weight")
-        if self.decimal not in (None, ".", ","):
-            raise ArgumentError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if self.header not in (None, True, False):
-            raise ArgumentError(f"header must be True or False, not {self.header!r}")
-        if self.skip is not None and (not isinstance(self.skip, int) or self.skip < 0):
-            raise ArgumentError(f"skip must be a number of lines, not {self.skip!r}")
-        if self.sep is not None and (
-            not isinstance(self.sep, str) or not self.sep or set(self.sep) & set('"\r\n')
-        ):
-            raise ArgumentError(f"sep must be the text between two fields, not {self.sep!r}")
-        try:
-            "".encode(self.encoding or "utf-8")
-        except (LookupError, TypeError, ValueError):
-            raise ArgumentError(
-                f"unknown encoding {self.encoding!r}", remedy="try 'cp1252'"
-            ) from None
+        for name, (is_valid, form) in _FORMS.items():
+            value = getattr(self, name)
+            if value is not None and not is_valid(value):
+                raise ArgumentError(
+                    Message("{} must be {}, not {!r}", OptionName(name), form, value)
+                )
 
 
 @dataclass(frozen=True)

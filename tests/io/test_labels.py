@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from bicore_db.errors import InputError
-from bicore_db.io.labels import read_labels
+from bicore_db.io import read_labels
 
 
 @pytest.mark.parametrize(

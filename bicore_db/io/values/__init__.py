@@ -1,0 +1,1 @@
+"""Step 3: read the cells of each role as IDs, weights, times or ops."""
