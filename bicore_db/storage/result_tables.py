@@ -6,7 +6,7 @@ import numpy as np
 
 from bicore_db.errors import StorageError
 from bicore_db.storage import read
-from bicore_db.storage.connection import Connection, as_bytes
+from bicore_db.storage.connection import Connection, as_bytes, same_name
 from bicore_db.storage.database import Database
 from bicore_db.types import ResultKind
 from bicore_db.util.arrow import TableStream
@@ -76,8 +76,8 @@ def ensure_views(database: Database, kind: ResultKind) -> None:
             f"CREATE VIEW IF NOT EXISTS {{schema}}.{view} AS SELECT {columns} FROM _{view}"
         )
         is_ours = database.writer.rows(
-            "FROM duckdb_views() WHERE database_name = ? AND lower(schema_name) = lower(?) "
-            "AND view_name = ? AND contains(sql, ?)",
+            f"FROM duckdb_views() WHERE {same_name('database_name', '?')} "
+            f"AND {same_name('schema_name', '?')} AND view_name = ? AND contains(sql, ?)",
             [database.catalog, database.name, view, f"FROM _{view};"],
         )
         if not is_ours:
@@ -147,3 +147,5 @@ def store(
             )
             write = f"INSERT INTO {{schema}}.{table}"
         connection.execute_on(rows, f"{write} SELECT {columns} FROM _bicore_rows")
+    if outdated is None:
+        connection.rebind_views()

@@ -47,6 +47,7 @@ def store(connection: Connection, rings: Sequence[Row], sides: list[np.ndarray])
         "SELECT ring, if(side = 0, 'upper', 'lower') AS side, "
         f"vertex::{'VARCHAR' if has_text else 'BIGINT'} AS vertex FROM _bicore_rows",
     )
+    connection.rebind_views()
 
 
 def add_events(connection: Connection, version: int, events: Sequence[Row]) -> None:

@@ -39,6 +39,11 @@ def current(graph):
     return [result.kind for result, is_current in results if is_current]
 
 
+def listed_type(graph, view, column):
+    query = "SELECT data_type FROM duckdb_columns() WHERE table_name = ? AND column_name = ?"
+    return graph.sql(query, [view, column]).fetchall()[0][0]
+
+
 def edges_by_vertex(edges, side):
     return {x[side]: {e: w for e, w in edges.items() if e[side] == x[side]} for x in edges}
 
@@ -167,6 +172,7 @@ def test_the_columns_follow_the_types_of_the_ids(shop):
     shop.insert("guest", 10)
     assert stored(shop)[0][0] == 1
     shop.refresh()
+    assert listed_type(shop, "recommendations", "upper") == "VARCHAR"
     assert stored(shop) == fresh(shop, "recommendations") and stored(shop)[0][0] == "1"
     shop.load([(u, f"v{v}") for u, v, _ in SHOP], replace=True)
     shop.refresh()

@@ -12,6 +12,7 @@ from bicore_db import BicoreError, analysis, scheduler
 from bicore_db.engine import rings, stored_rings
 from bicore_db.storage import ring_tables
 from bicore_db.storage.ring_tables import StoredRing
+from tests.engine.test_materialized import listed_type
 
 START = datetime(2024, 3, 1)
 HONEST = [(u, u, 3.0, START) for u in range(1000, 1600)]
@@ -69,6 +70,7 @@ def test_an_id_is_never_used_again_and_outlasts_a_change_of_type(shop):
     shop.insert("guest", 1000)
     shop.rebuild()
     shop.refresh()
+    assert listed_type(shop, "ring_members", "vertex") == "VARCHAR"
     assert accounts(shop) == {2: list("01234567")}
     shop.dematerialize("rings")
     assert accounts(shop) == {} and shop.refresh() == 0
