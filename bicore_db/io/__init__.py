@@ -1,19 +1,6 @@
-"""Read any source into checked rows of edges or changes.
+"""Read any source into checked rows of edges or changes. `reading` has the four steps.
 
-A read starts in `sources`, and has four steps:
-
-1. The source becomes one or more `table.Table`s of unchecked cells. `files` opens paths and hands
-   each file to its reader in `formats/`. `objects`, `tuples` and `databases` wrap Python objects.
-2. `plan` decides a `ReadPlan` from each table's first rows: its layout (see `layouts/`) and the
-   column for each role (see `roles`). `layout_checks` and `column_checks` refuse a doubtful guess.
-3. `reader` streams the rows by that plan. `ids`, `weights`, `times`, `clocks` and `changes` parse
-   the cells, and `row_store` gathers them, or `spill` does so on disk.
-4. `reader.check_rows` runs the checks that need all the rows.
-
-`stream` reads a pipe in batches, and `whole_rows` keeps every column for filtering. `labels` and
-`id_lists` read the tables that go with a query, through `lookup`.
-`parts` matches the columns of several files or partitions by name.
-
+`pipes` reads a stream in batches, and `lookups` reads the labels and IDs that go with a query.
 Names are imported on first use, since a query on a database needs few of them.
 """
 
@@ -22,43 +9,43 @@ from typing import TYPE_CHECKING
 from bicore_db.util.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from bicore_db.io.changes import read_single_change as read_single_change
-    from bicore_db.io.databases import query_url as query_url
-    from bicore_db.io.files import name_order as name_order
-    from bicore_db.io.formats import is_compressed as is_compressed
-    from bicore_db.io.id_lists import is_one_id as is_one_id
-    from bicore_db.io.id_lists import read_id_columns as read_id_columns
-    from bicore_db.io.id_lists import read_ids as read_ids
-    from bicore_db.io.ids import query_vertex as query_vertex
-    from bicore_db.io.labels import read_labels as read_labels
-    from bicore_db.io.notices import without_column_notices as without_column_notices
+    from bicore_db.io.lookups import is_one_id as is_one_id
+    from bicore_db.io.lookups import read_id_columns as read_id_columns
+    from bicore_db.io.lookups import read_ids as read_ids
+    from bicore_db.io.lookups import read_labels as read_labels
+    from bicore_db.io.opening import in_memory as in_memory
+    from bicore_db.io.opening.databases import query_url as query_url
+    from bicore_db.io.opening.files import is_compressed as is_compressed
+    from bicore_db.io.opening.paths import name_order as name_order
+    from bicore_db.io.opening.tuples import read_single_change as read_single_change
     from bicore_db.io.options import Options as Options
-    from bicore_db.io.row_store import FEW_ROWS as FEW_ROWS
-    from bicore_db.io.sources import in_memory as in_memory
-    from bicore_db.io.sources import read as read
+    from bicore_db.io.pipes import StreamReader as StreamReader
+    from bicore_db.io.reading import read as read
+    from bicore_db.io.reading import without_column_notices as without_column_notices
     from bicore_db.io.spill import clear_spill_files as clear_spill_files
-    from bicore_db.io.stream import StreamReader as StreamReader
-    from bicore_db.io.table import quote_value as quote_value
-    from bicore_db.io.times import query_time as query_time
+    from bicore_db.io.tables import FEW_ROWS as FEW_ROWS
+    from bicore_db.io.tables import quote_value as quote_value
+    from bicore_db.io.values.ids import query_vertex as query_vertex
+    from bicore_db.io.values.times import query_time as query_time
 else:
     _MODULES = {
-        "FEW_ROWS": "row_store",
+        "FEW_ROWS": "tables",
         "Options": "options",
-        "StreamReader": "stream",
+        "StreamReader": "pipes",
         "clear_spill_files": "spill",
-        "in_memory": "sources",
-        "is_compressed": "formats",
-        "is_one_id": "id_lists",
-        "name_order": "files",
-        "query_time": "times",
-        "query_url": "databases",
-        "query_vertex": "ids",
-        "quote_value": "table",
-        "read": "sources",
-        "read_id_columns": "id_lists",
-        "read_ids": "id_lists",
-        "read_labels": "labels",
-        "read_single_change": "changes",
-        "without_column_notices": "notices",
+        "in_memory": "opening",
+        "is_compressed": "opening.files",
+        "is_one_id": "lookups",
+        "name_order": "opening.paths",
+        "query_time": "values.times",
+        "query_url": "opening.databases",
+        "query_vertex": "values.ids",
+        "quote_value": "tables",
+        "read": "reading",
+        "read_id_columns": "lookups",
+        "read_ids": "lookups",
+        "read_labels": "lookups",
+        "read_single_change": "opening.tuples",
+        "without_column_notices": "reading",
     }
     __getattr__ = lazy_names(__name__, _MODULES)

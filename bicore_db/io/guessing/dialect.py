@@ -5,6 +5,8 @@ DuckDB's and Python's sniffers split no runs of spaces, and take a title for the
 
 import re
 from collections import Counter
+from itertools import chain, starmap, takewhile
+from operator import not_
 from typing import NamedTuple
 
 from bicore_db.errors import InputError, Message, Option, Place
@@ -12,7 +14,7 @@ from bicore_db.io.guessing import names
 from bicore_db.io.options import LookupOptions, Options
 from bicore_db.io.tables import NULL_WORDS, quote_value
 from bicore_db.io.values.times import is_clock, is_date
-from bicore_db.io.values.weights import is_number
+from bicore_db.io.values.weights import as_number, is_number
 from bicore_db.util.rows import OPS
 
 # These mark an edge in a matrix, or the lack of one.
@@ -38,28 +40,18 @@ class Head(NamedTuple):
 def find_separator(text: str, options: Options) -> str:
     """Return the separator of a table's first lines. " " stands for runs of spaces and tabs."""
     text = _QUOTED.sub("q", text)
-    if options.layout == "lists":
-        text = re.sub(r"\[[^][\n]*\]", "q", text)
     lines = [line.strip(" ") for line in text.split("\n") if line.strip(" \t,;|")]
+    if options.has_lists:
+        return _separator_of_lists(lines, options)
     body = lines[len(lines) // 2 :]  # Titles are at the top.
-    present = [sep for sep in _SEPARATORS if sep in text]
-    if not options.has_lists:
-        splitting = [sep for sep in present if 2 * sum(sep in line for line in body) > len(body)]
-    elif options.layout == "lists" and all(re.match(r"[^\s:]+:(\s|$)", line) for line in body):
-        return ":"
-    else:  # A row may have one ID, and the neighbours may have a separator of their own.
-        first = (re.search("[\x01\t;|,]", line) for line in lines[len(lines) > 2 :])
-        found = Counter(match[0] for match in first if match)
-        splitting = [sep for sep, _ in found.most_common(1)]
-        if options.layout == "baskets":
-            return next((sep for sep in present if sep in found), " ")
+    splitting = [sep for sep in _SEPARATORS if 2 * sum(sep in line for line in body) > len(body)]
     if not splitting:
         return " "
     sep = max(splitting, key=lambda sep: _fit(sep, lines, body))
     # In `1 10<tab>4.5` and `1 10 4,5`, it is the spaces that separate.
-    has_spaces = any(len(line.split(sep)[0].split()) > 1 for line in body)
+    has_spaces = any(re.match(r"\d+ +\d+\s", line) for line in lines)
     if has_spaces and all(_is_value(cell) for line in body for cell in line.split()):
-        return " " if len(body[0].split()) > body[0].count(sep) else sep
+        return " "
     if sep == "," and all(re.fullmatch(r"[^\s,]+ [^\s,]+ \d+,\d+", line) for line in body):
         raise InputError(
             f"the comma in {quote_value(body[0])} may be a separator or a decimal mark",
@@ -68,17 +60,34 @@ def find_separator(text: str, options: Options) -> str:
     return sep
 
 
-def _fit(sep: str, lines: list[str], body: list[str]) -> tuple[bool, int, bool, int]:
-    """Rank a separator: by a header that it splits, rows of one width, and then by that width."""
+def _fit(sep: str, lines: list[str], body: list[str]) -> tuple[int, ...]:
+    """Rank a separator: by a header that it splits, by rows of one width, and by that width."""
+    if sep == "\t" and all(re.search("[,;]\t", line) for line in body):  # The tabs only pad.
+        return ()
     splits_names = any(sum(map(names.is_usual, line.split(sep)[:50])) > 1 for line in lines[:9])
-    is_padding = sep == "\t" and all(re.search("[,;]\t", line) for line in body)
-    ((_, rows_of_one_width),) = Counter(line.count(sep) for line in body).most_common(1)
+    rows_of_one_width = max(Counter(line.count(sep) for line in body).values())
     width = body[-1].count(sep) - (sep == ",") * body[-1].count(", ")  # Prose has `, ` too.
-    return splits_names and not is_padding, rows_of_one_width * (not is_padding), sep < " ", width
+    return splits_names, rows_of_one_width, not sep.isprintable(), width
+
+
+def _separator_of_lists(lines: list[str], options: Options) -> str:
+    """A row may have one ID, and a list in a cell may have a separator of its own."""
+    for sep in "\t;|,":
+        if lines and sum(map(names.is_known, lines[0].split(sep)[:50])) > 1:
+            return sep
+    lines = lines[len(lines) > 2 :]  # The first may be a title.
+    if options.layout == "baskets":
+        default = "," if "q" in lines and not any("q " in line for line in lines) else " "
+        return next((sep for sep in "\t;|," if any(sep in line for line in lines)), default)
+    if all(re.match(r"[^\s:]+:(\s|$)", line) for line in lines):
+        return ":"
+    firsts = (re.match(r"[^[\t;|,]*([\t;|,])", line) for line in lines)
+    found = Counter(match[1] for match in firsts if match)
+    return max(found, key=found.__getitem__, default=" ")
 
 
 def _is_value(cell: str) -> bool:
-    if not any(map(str.isdigit, cell[:20])):
+    if not re.search(r"\d", cell[:20]):
         return cell in NULL_WORDS
     return is_number(cell) or is_date(cell) or is_clock(cell)
 
@@ -96,20 +105,21 @@ def filled(cells: list[str]) -> list[str]:
 
 
 def find_head(rows: list[Row], comment: list[str], sep: str, options: Options) -> Head:
-    """Return how many rows are titles or the header. `comment` is the last one, in cells."""
+    """Return the titles and the header among the first rows. `comment` is the last one's cells."""
     top = _Top(rows, sep, options)
     start = 0
     while options.skip is None and start < min(len(rows) - 1, _TOP_ROWS) and top.is_title(start):
         start += 1
-    header = None if options.header is False else top.find_header(start)
-    if header is None and options.header:
-        header = start
-    if header is not None:
-        return Head(header + 1, top.names_in(header))
-    if options.header is None and len(comment) == top.width and top.has_names(comment):
+    if options.header is False:
+        return Head(start, [""] * top.width)
+    if (named := top.find_names(start)) is not None:
+        return top.with_header(named)
+    if options.header or top.is_header(start):
+        return top.with_header(start)
+    if len(comment) == top.width and top.has_names(comment):
         return Head(start, comment)
-    if options.header is None and not isinstance(options, LookupOptions):
-        top.refuse_a_doubtful_row(start)
+    if not isinstance(options, LookupOptions):
+        top.check_first_row(start)
     return Head(start, [""] * top.width)
 
 
@@ -123,6 +133,12 @@ class _Top:
         self.width = max(widths, key=lambda width: (widths[width], width))
         if options.has_lists:
             self.width = 2 if options.layout == "lists" else 1
+        elif isinstance(options, LookupOptions) and len(rows) > 1:  # A label may hold separators.
+            widths = Counter(max(len(row.cells), min(self.width, 2)) for row in rows[-9:])
+            self.width = max(widths, key=lambda width: (widths[width], -width))
+            if sep == " ":
+                numbers = len(list(takewhile(_is_value, rows[-1].cells)))
+                self.width = min(self.width, max(numbers + 1, 2))
         elif self.body[0][0].lower() in OPS and self.width > 2:  # A removal may lack its weight.
             self.width = max(4, *(len(row.cells) for row in rows))
 
@@ -131,154 +147,146 @@ class _Top:
 
     def recurs(self, index: int) -> bool:
         """Return whether one of a row's cells comes again in its column, as no name does."""
-        cells = self.rows[index].cells
-        later = [row.cells for row in self.rows[index + 1 :] if row.cells != cells]
+        row = self.rows[index]
+        later = (other for other in self.rows[index + 1 :] if other.cells != row.cells)
         if self.options.has_lists:
-            return any(not set(filter(None, cells)).isdisjoint(other) for other in later)
-        return any(a and a == b for other in later for a, b in zip(cells, other, strict=False))
+            words = set(re.findall(r"\w+", row.text))
+            return any(words.intersection(re.findall(r"\w+", other.text)) for other in later)
+        pairs = (zip(row.cells, other.cells, strict=False) for other in later)
+        return any(own and own == other for own, other in chain.from_iterable(pairs))
+
+    def words_above_digits(self, cells: list[str]) -> int:
+        """Count a row's cells without digits whose columns have digits throughout."""
+        columns = (self.column(i) for i, cell in enumerate(cells) if cell and _shape(cell) == cell)
+        return sum(bool(column) and all(_shape(c) != c for c in column) for column in columns)
 
     def has_names(self, cells: list[str]) -> bool:
-        """Return whether a row has two usual or given names, and nothing that is no name."""
+        """Return whether a row has a given name or two usual ones, and nothing that is no name."""
+        keys = set(map(names.key, cells[:200]))
         given = {names.key(name) for name in self.options.named_columns if isinstance(name, str)}
-        known = [cell for cell in cells[:200] if names.is_usual(cell) or _is_label_name(cell)]
-        is_given = any(names.key(cell) in given for cell in cells if cell and not cell.isdecimal())
-        is_named = is_given or len(known) > 1
+        is_named = bool(keys & given) or sum(map(names.is_known, cells[:200])) > 1
+        if self.options.has_lists:
+            is_named |= any(map(names.LIST.fullmatch, keys))
         return is_named and not any(map(_is_value, cells)) and cells[0].lower() not in OPS
-
-    def words_above(self, cells: list[str], kind: str) -> int:
-        """Count a row's cells without digits whose columns hold only values, or only codes."""
-        test = _is_value if kind == "values" else lambda cell: re.search(r"\d", cell)
-        columns = (self.column(i) for i, cell in enumerate(cells) if cell and not test(cell))
-        return sum(bool(column) and all(map(test, column)) for column in columns)
 
     def is_title(self, index: int) -> bool:
         row = self.rows[index]
         cells = list(filter(None, row.cells))
-        stands_apart = self.rows[index + 1].line > row.line + 1 and not all(map(_is_value, cells))
-        if self.options.has_lists:
-            is_double_spaced = self.rows[-1].line > self.rows[-2].line + 1
-            return stands_apart and not is_double_spaced and not self.recurs(index)
-        is_of_other_width = len(cells) != self.width and len(row.cells) != self.width
-        if cells[0][0] in "#%" and is_of_other_width:
-            return True
-        if self.recurs(index) and len(row.cells) > 1:
+        if all(map(_is_value, row.text.strip(self.sep).split())) or self.recurs(index):
             return False
-        if len(cells) == 1:
-            return self.width > 1 and (len(row.cells) == 1 or not is_number(cells[0]))
-        is_remark = cells[0].endswith(":") and (len(cells) < self.width or is_date(cells[1]))
-        is_prose = self.sep == " " and self.words_above(row.cells, "values") > 1
-        is_narrow = len(cells) < self.width - 1 or is_of_other_width
-        return is_remark or (stands_apart and is_narrow) or (is_prose and len(cells) > self.width)
-
-    def find_header(self, start: int) -> int | None:
-        """Return the index of the header, which is at `start` or below more lines of words."""
+        stands_apart = self.rows[index + 1].line > row.line + 1
         if self.options.has_lists:
-            return start if self._names_lists(self.rows[start].cells, start) else None
-        if self.options.layout == "matrix":
-            return start if self._labels_columns(self.rows[start].cells) else None
-        last = start if self.options.skip is not None else _TOP_ROWS
-        candidates = []
-        for index, row in enumerate(self.rows[: last + 1]):
-            is_edge = index >= start and (self.recurs(index) or all(map(_is_value, row.cells)))
-            is_named = self.has_names(row.cells) and not (is_edge and max(map(len, row.cells)) < 3)
-            if is_named and len(row.cells) >= min(self.width, 3) - 1 and index >= start:
-                return index
-            if _numbers_columns(row.cells):
-                return index
+            are_all_apart = self.rows[-1].line > self.rows[-2].line + 1
+            has_numbers = not any(re.search("[a-zA-Z]", "".join(cells)) for cells in self.body)
+            return (stands_apart and not are_all_apart) or (has_numbers and self._is_words(row))
+        if self.sep == " " and len(cells) > self.width:
+            return self.words_above_digits(cells) > 1 or stands_apart
+        is_remark = cells[0][0] in "#%" or cells[0].endswith(":") or stands_apart
+        if len(cells) < self.width and (is_remark or len(cells) == 1):
+            return not self.has_names(cells) and not all(map(_is_value, cells))
+        return cells[0].endswith(":") and is_date(cells[-1])
+
+    def _is_words(self, row: Row) -> bool:
+        """Return whether a line above lists of numbers is words, which name no column."""
+        return _shape(row.text) == row.text and not self.has_names(row.cells)
+
+    def find_names(self, start: int) -> int | None:
+        """Return the index of a row of usual names, unless an edge stands above it."""
+        is_fixed = self.options.skip is not None or self.options.unfolds
+        for index, row in enumerate(self.rows[start : start + 1 if is_fixed else _TOP_ROWS], start):
+            is_wide = len(row.cells) == self.width or self.sep != " " or index == len(self.rows) - 1
+            is_wide |= index + 1 < len(self.rows) and not self.has_names(self.rows[index + 1].cells)
+            is_edge = len(row.cells) > 1 and (self.recurs(index) or all(map(_is_value, row.cells)))
+            if is_wide and self.has_names(row.cells):  # A name of one letter may well be an ID.
+                return None if is_edge and max(map(len, row.cells)) == 1 else index
             if is_edge:
                 break
-            if index >= start and not any(map(_is_value, row.cells)):
-                candidates.append(index)
-        best = max(candidates, key=lambda i: len(filled(self.rows[i].cells)), default=None)
-        if best is None or any(len(row.cells) == self.width for row in self.rows[start:best]):
-            return None
-        cells = self.rows[best].cells
-        is_above_values = self.words_above(cells, "values") or self.words_above(cells, "codes")
-        return best if is_above_values and cells[0].lower() not in OPS else None
+        return None
 
-    def _names_lists(self, cells: list[str], index: int) -> bool:
-        keys = [names.key(cell) for cell in filled(cells)]
-        if _numbers_columns(cells) or self.has_names(cells) or any(map(names.LIST.fullmatch, keys)):
+    def is_header(self, index: int) -> bool:
+        """Return whether a row without usual names is a header all the same."""
+        cells = filled(self.rows[index].cells)
+        if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:  # as pandas writes
             return True
-        is_numbered = len(keys) > 1 and all(re.fullmatch(r"\D+\d+", key) for key in keys[1:])
-        is_numbered = is_numbered and keys[-1].endswith((str(len(keys) - 1), str(len(keys))))
-        is_words = not any(map(_is_value, cells)) and all(map(_is_value, filled(self.body[-1])))
-        return (is_numbered or is_words) and not self.recurs(index)
-
-    def _labels_columns(self, cells: list[str]) -> bool:
-        margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in self.rows)
-        corner, *labels = filled(cells)[margin:]
-        if not _could_be_labels(labels):
+        if self.options.layout == "matrix":
+            margin = min(len(list(takewhile(not_, row.cells))) for row in self.rows)
+            corner, *labels = cells[margin:]
+            is_apart = _shape(corner) == corner and all(map(_is_value, self.column(margin)))
+            is_corner = not corner or names.is_usual(corner) or is_apart
+            return _could_be_labels(labels) and (is_corner or not all(map(_is_value, labels)))
+        if any(map(_is_value, cells)) or cells[0].lower() in OPS:
             return False
-        has_row_labels = not all(map(_is_value, self.column(margin)))
-        is_word = not _is_value(corner) and corner.lower() not in MARKS
-        is_named = not corner or names.is_usual(corner) or (is_word and not has_row_labels)
-        return is_named or not all(map(_is_value, labels))
+        if self.options.has_lists:  # The columns may be numbered, as in `item1`, `item2`.
+            numbers = [re.sub(r"\D", "", cell) for cell in cells[-2:]]
+            is_numbered = numbers in ([str(n - 1), str(n)] for n in range(len(cells) + 1))
+            later = (row.cells for row in self.rows[index + 1 :])
+            return is_numbered and set(cells).isdisjoint(chain.from_iterable(later))
+        return self.words_above_digits(cells) > 0 and not self.recurs(index)
 
-    def names_in(self, index: int) -> list[str]:
-        """Return a name for each column. A header may have fewer than the rows have cells."""
+    def with_header(self, index: int) -> Head:
+        """Return the head that ends with a header, which may have fewer cells than the rows."""
         header = filled(self.rows[index].cells)
         below = [filled(row.cells) for row in self.rows[index + 1 :]]
         widths = set(map(len, below))
-        if self.options.has_lists:
-            return header + [""] * (self.width - len(header))
-        if len(widths) != 1 or (extra := widths.pop() - len(header)) <= 0:
-            return header
-        # R writes no name above its rows' labels.
+        extra = widths.pop() - len(header) if len(widths) == 1 else 0
         is_counted = all(cells[0] == str(number) for number, cells in enumerate(below, 1))
-        if extra == 1 and (self.options.layout == "matrix" or (is_counted and len(below) > 1)):
-            return ["", *header]
-        # The last name may stand for many features, or for a date and its clock.
-        is_open_ended = not names.is_usual(header[-1]) and len(header) > 3
-        return header + [""] * extra if is_open_ended or is_clock(below[0][-1]) else header
+        if self.options.has_lists:
+            header += [""] * (self.width - len(header))
+        elif extra == 1 and (self.options.layout == "matrix" or (is_counted and len(below) > 1)):
+            header.insert(0, "")  # R writes no name above its rows' labels.
+        elif extra > 0 and (is_clock(below[0][-1]) or len(header) > 4):
+            header += [
+                ""
+            ] * extra  # The last name stands for a date and its clock, or for features.
+        has_rule = below and re.fullmatch(r"[-+|: ]*---[-+|: ]*", self.rows[index + 1].text[:999])
+        return Head(index + 1 + bool(has_rule), header)
 
-    def refuse_a_doubtful_row(self, index: int) -> None:
-        """Refuse a first row that may be a header, a comment or a line of counts."""
-        row, options = self.rows[index], self.options
-        cells = filled(row.cells)
-        place = Place(unit="line", number=row.line)
-        is_marked = cells[0][0] in "#%" and all(map(is_number, [cells[0][1:], *self.column(0)]))
-        is_prose = self.sep == " " and self.words_above(cells, "values") > 1
-        if (is_marked or is_prose) and options.skip is None and not options.unfolds:
-            raise InputError(
-                f"{quote_value(row.text)} may be a row or a comment",
-                place=place,
-                remedy=Message(
-                    "give {} or {}", Option("skip", row.line - 1), Option("skip", row.line)
-                ),
-            )
-        if options.layout == "matrix":
-            is_doubtful = not _is_value(cells[0]) and _could_be_labels(cells[1:])
+    def check_first_row(self, index: int) -> None:
+        """Refuse a first row that may be a header, a title, a comment or a line of counts."""
+        row = self.rows[index]
+        if self.options.skip is None and not self.options.unfolds and self._may_be_remark(row):
+            doubt, options = "stand above the table", [("skip", row.line), ("skip", row.line - 1)]
+        elif self._may_be_header(index):
+            doubt, options = "be a header", [("header", True), ("header", False)]
         else:
-            shapes = [{*map(_shape, self.column(i))} for i in range(len(cells))]
-            is_coded = all(
-                _shape(c) != c and _shape(c) in s for c, s in zip(cells, shapes, strict=True)
+            return
+        raise InputError(
+            f"{quote_value(row.text)} may {doubt}, or be its first row",
+            place=Place(unit="line", number=row.line),
+            remedy=Message("give {} or {}", *starmap(Option, options)),
+        )
+
+    def _may_be_remark(self, row: Row) -> bool:
+        cells = list(filter(None, row.cells))
+        if cells[0][0] in "#%":
+            return all(map(is_number, [cells[0][1:], *self.column(0)]))
+        if not all(map(str.isdecimal, cells)):
+            return self.sep == " " and self.words_above_digits(cells) > 1
+        # A line of counts has another width, or it has the last IDs and the number of rows.
+        if len(cells) != 3 or len(row.cells) != self.width or len(self.rows) < 9:
+            return len(row.cells) != self.width and len(cells) < 4
+        later = (zip(cells, other.cells, strict=False) for other in self.rows[1:])
+        is_greatest = all(as_number(a) >= as_number(b) for a, b in chain.from_iterable(later))
+        return is_greatest and as_number(cells[2]) >= len(self.rows) - 1
+
+    def _may_be_header(self, index: int) -> bool:
+        cells = filled(self.rows[index].cells)
+        if self.options.layout == "matrix":
+            return not _is_value(cells[0]) and _could_be_labels(cells[1:])
+        if self.options.has_lists:
+            is_regular = {len(row.cells) for row in self.rows} == {len(cells)}
+            is_edge = _shape(cells[0]) != cells[0] or (len(cells) > self.width and not is_regular)
+        else:  # Codes such as `u17` are IDs, if those below them are written alike.
+            is_edge = all(
+                not cell or (_shape(cell) != cell and _shape(cell) in map(_shape, self.column(i)))
+                for i, cell in enumerate(cells)
             )
-            is_edge = is_coded or any(map(_is_value, cells)) or cells[0].lower() in OPS
-            is_doubtful = not is_edge and not self.recurs(index)
-        if options.has_lists and len(cells) > self.width:
-            is_doubtful &= {len(other.cells) for other in self.rows} == {len(cells)}
-        if is_doubtful:
-            raise InputError(
-                f"{quote_value(row.text)} may be a header or a row",
-                place=place,
-                remedy=Message("give {} or {}", Option("header", True), Option("header", False)),
-            )
-
-
-def _is_label_name(cell: str) -> bool:
-    key = names.key(cell)
-    return key == "id" or bool(names.LABEL.fullmatch(key) or names.LIST.fullmatch(key))
-
-
-def _numbers_columns(cells: list[str]) -> bool:
-    """Return whether a row is `,0,1,2`, as pandas writes above columns without names."""
-    return len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]
+        is_edge = is_edge or any(map(_is_value, cells)) or cells[0].lower() in OPS
+        return not is_edge and not self.recurs(index)
 
 
 def _could_be_labels(cells: list[str]) -> bool:
-    is_cell = (not cell or cell.lower() in MARKS or cell in NULL_WORDS for cell in cells)
+    """Return whether a matrix's row is distinct words or whole numbers."""
+    are_marks = all(cell.lower() in MARKS or cell in NULL_WORDS for cell in cells)
     has_fractions = any(is_number(cell) and not cell.isdecimal() for cell in cells)
-    return (
-        len(set(cells)) == len(cells) and not all(is_cell) and "" not in cells and not has_fractions
-    )
+    return len({*cells} - {""}) == len(cells) and not are_marks and not has_fractions

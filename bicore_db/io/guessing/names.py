@@ -44,7 +44,7 @@ ID_ENDING = re.compile(r"(?<!pa)(?<!\bb)id$|code$| (no|nr|key|idx|index|number|t
 DATE_PART = re.compile(r"\b(year|month|week|weekday|day|hour)$")
 CATEGORY = re.compile(
     r"\b(category|type|class|status|behaviou?r|action|event|genre|gender|sex|age|store|shop|zip|"
-    r"region|country|session|order|invoice|phone|fold|split|label)$"
+    r"region|country|session|order|invoice|phone|fold|split)$"
 )
 # RecBole and Neo4j write a type after a column's name.
 TYPE_SUFFIX = re.compile(r"(?i):(token|float|double|int|long|string|date|datetime)(_seq)?\s*$")
@@ -55,7 +55,7 @@ def key(name: str) -> str:
     """Return the form in which names are compared: `User ID` and `user_id:token` are `user`."""
     name = unicodedata.normalize("NFKC", TYPE_SUFFIX.sub("", name))
     letters = re.sub(r"[\W_]", "", name.casefold())
-    return letters.removesuffix("id") or letters
+    return letters if letters in ("id", "tid", "wid") else letters.removesuffix("id")
 
 
 @lru_cache(maxsize=1024)
@@ -73,6 +73,11 @@ def stem(name: str) -> str:
 
 def is_usual(name: str) -> bool:
     return key(name) in _USUAL or stem(name) in _USUAL
+
+
+def is_known(name: str) -> bool:
+    """Return whether a name is a usual one, for a role, a list or a label."""
+    return is_usual(name) or bool(re.fullmatch(f"id|{LIST.pattern}|{LABEL.pattern}", key(name)))
 
 
 def named(names: list[str], usual: list[str]) -> list[int]:

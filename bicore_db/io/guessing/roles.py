@@ -120,7 +120,7 @@ class RoleChoice:
         values = self.values[position][:9]
         return 2 * sum(bool(test(value)) for value in values) > len(values)
 
-    def _take_only(self, role: str, candidates: list[int]) -> None:
+    def take(self, role: str, candidates: list[int]) -> None:
         """Give an open role to its one candidate, and refuse several if the role is to be read."""
         if role in self.roles or not candidates:
             return
@@ -154,7 +154,7 @@ class RoleChoice:
         if not changes and not any(self.table.names):
             free = free[:1]
         by_content = [i for i in free if len(self.words) > 2 and self.holds(i, is_op)]
-        self._take_only("op", (self.named(["op"]) or by_content)[:1])
+        self.take("op", (self.named(["op"]) or by_content)[:1])
 
     def take_named_sides(self) -> None:
         for upper_names, lower_names in (*names.SIDE_PAIRS, (names.BASKETS, names.ITEMS)):
@@ -163,7 +163,7 @@ class RoleChoice:
                 found["upper"] = list(filter(self._repeats, found["upper"]))
             if all(found[side] or side in self.roles for side in SIDES):
                 for side in SIDES:
-                    self._take_only(side, found[side][:1])
+                    self.take(side, found[side][:1])
                 return
 
     def _repeats(self, position: int) -> bool:
@@ -181,7 +181,7 @@ class RoleChoice:
             and not _DATE_NAME.search(self.words[i])
             and self.holds(i, is_number)
         ]
-        self._take_only("weight", exact or longer)
+        self.take("weight", exact or longer)
 
     def take_time(self) -> None:
         """Take a column with a usual name, or else the one of dates, and the clock beside it."""
@@ -196,10 +196,10 @@ class RoleChoice:
         clocks = [i for i in free if i not in days and self._is_clock_of(i, days)]
         self.ignored.update(clocks)
         usual = [i for i in self.named(names.TIMES) if i in free and i not in clocks]
-        self._take_only("time", usual[:1] or dates or (days[:1] if clocks else []))
+        self.take("time", usual[:1] or dates or (days[:1] if clocks else []))
         self.ignored.update(dates)
         if "time" in self.roles and not self.holds(self.roles["time"], _has_clock):
-            self._take_only("clock", clocks[:1])
+            self.take("clock", clocks[:1])
 
     def _is_clock_of(self, position: int, dates: list[int]) -> bool:
         words = self.words[position]
@@ -260,7 +260,7 @@ class RoleChoice:
 
     def _take_epoch(self) -> None:
         free = [i for i in self.free() if i < self.width and self.holds(i, is_epoch)]
-        self._take_only("time", [i for i in free if not self._is_described(i)])
+        self.take("time", [i for i in free if not self._is_described(i)])
 
     def _is_described(self, position: int) -> bool:
         """Return whether a column's name is that of an ID, a category or a part of a date."""
@@ -282,15 +282,18 @@ class RoleChoice:
     def take_unnamed_weight(self) -> None:
         self._take_epoch()
         numbers = list(filter(self._may_be_weight, self.free()))
-        is_doubtful = numbers and _DOUBTFUL_WEIGHT.search(self.words[numbers[0]])
+        is_doubtful = numbers and (
+            _DOUBTFUL_WEIGHT.search(self.words[numbers[0]])
+            or any(re.match(r"0\d", str(value)) for value in self.values[numbers[0]][:20])
+        )
         if is_doubtful and "weight" not in self.roles and self._is_read("weight", numbers):
             raise self._doubt("weight", numbers)
-        self._take_only("weight", numbers)
+        self.take("weight", numbers)
         # Removals need no weight, so after a run of them the weights' column is still empty.
         ops = self.values[self.roles["op"]] if "op" in self.roles else []
         if not any(self.table.names) and {*map(op_word, ops)} == {"remove"}:
             empty = [i for i in range(self.roles["lower"], self.width) if not self.values[i]]
-            self._take_only("weight", empty[:1])
+            self.take("weight", empty[:1])
 
     def result(self) -> dict[str, int]:
         """Return the roles to read. The others only kept their columns from the sides."""

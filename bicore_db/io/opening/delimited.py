@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 _MAX_COLUMNS = 1 << 14
 _FEW_BYTES = 1 << 14  # Python splits a smaller block faster than Arrow can be set up.
-_COMMENTS = re.compile(r"(?:[\s,;]*+((?:[#%]++(?:[ \t].*)?|%[^\d\n]*|// .*|sep=.)\n))*+")
+# A line such as `#1001,7` may be a row, unless a line that is surely a comment follows it.
+_COMMENTS = re.compile(r"(?:[\s,;]*+(?:#.*\n)*?([#%]++(?:[ \t].*)?|%[^\d\n]*|sep=.)(?:\n|\Z))*+")
 _STAND_IN = "\x1f"  # Both libraries need a separator of one character.
 
 # Python's own limit of 128 KiB is less than a line may have.
@@ -54,7 +55,7 @@ def delimited_table(
                 cell.strip() for cell in comment.split(sep if sep in comment.strip() else None)
             ]
             size, names = find_head(rows, words if sep != " " else comment.split(), sep, options)
-            header = rows[size - 1] if size and any(names) and names != words else None
+            header = next((row for row in rows[:size] if names[-1] in filled(row.cells)[-1:]), None)
             dialect = Dialect(sep, names, header)
             if size and not isinstance(options, LookupOptions):
                 last = rows[size - 1]
@@ -82,7 +83,7 @@ def _below_comments(block: Block, options: Options) -> tuple[str, Block]:
     """Return the last comment above the rows without its mark, and the text below it."""
     if options.skip is not None:
         return "", _from_line(block, options.skip + 1)
-    match = _COMMENTS.match(block.text + "\n" * (len(block.text) < _FEW_BYTES))
+    match = _COMMENTS.match(block.text)
     assert match
     comment = (match[1] or "").lstrip("#% ").rstrip()
     return comment, Block(block.line + match[0].count("\n"), block.text[match.end() :])
@@ -104,10 +105,10 @@ def _lines(text: str) -> Iterator[str]:
     yield from rest.split("\n")
 
 
-def split_rows(block: Block, sep: str) -> Iterator[Row]:
-    """Yield the rows that are not empty."""
+def split_rows(block: Block, sep: str, keeps_empty: bool = False) -> Iterator[Row]:
+    """Yield the rows, without blank lines. With `keeps_empty`, bare separators are a row."""
     lines: list[str] = []
-    done, padding = 0, f" \t{sep}"
+    done, padding = 0, " " if keeps_empty else f" \t{sep}"
     for index, text in enumerate(_lines(block.text)):
         if index < done or not text.strip(padding):
             continue
@@ -117,7 +118,7 @@ def split_rows(block: Block, sep: str) -> Iterator[Row]:
             lines = lines or block.text.split("\n")
             cells, done = _split_quoted(lines, index, sep, block.line + index)
             text = "\n".join(lines[index:done])
-        if any(cells := list(map(str.strip, cells))):
+        if any(cells := list(map(str.strip, cells))) or (keeps_empty and len(cells) > 1):
             yield Row(block.line + index, text, cells)
 
 
@@ -185,7 +186,9 @@ class _Splitter:
 
     def rows(self, block: Block) -> Iterator[Row]:
         names = self.header and self.header.cells
-        return (row for row in split_rows(block, self.sep) if row.cells != names)
+        # A matrix without labels numbers its rows, so there the empty ones count.
+        rows = split_rows(block, self.sep, self.options.layout == "matrix" and not names)
+        return (row for row in rows if row.cells != names)
 
     def columns(self, rows: list[Row]) -> list[list[object]]:
         is_regular = not (self.options.has_lists or self.sep == " ")
@@ -201,7 +204,7 @@ class _Splitter:
         last = self.width - 1
         if len(cells) > self.width and self.options.has_lists:
             return [*cells[:last], list(filter(None, cells[last:]))]
-        if len(cells) > self.width and self.is_lookup:  # A label holds the separator.
+        if len(row.cells) > self.width and self.is_lookup:  # A label holds the separator.
             cells = re.split(f"{re.escape(self.sep)}(?! )", row.text)
             if len(cells) != self.width or self.sep == " ":
                 cells = row.text.split(None if self.sep == " " else self.sep, last)

@@ -63,7 +63,7 @@ def object_table(
     source: Any, options: Options, changes: bool = False, stack: ExitStack | None = None
 ) -> Table:
     classes = class_names(source)
-    if "pandas.Series" in classes and (source.index.nlevels > 1 or options.layout == "lists"):
+    if "pandas.Series" in classes and _has_ids_in_index(source, options):
         return _series_table(source, options)
     if "pandas.DataFrame" in classes:
         return _pandas_table(source, options)
@@ -166,9 +166,10 @@ def _arrow_table(source: Any, stack: ExitStack) -> Table:
             return _column_table("the table", source.schema.names, source.columns)
         if isinstance(source, duckdb.DuckDBPyRelation):
             names, reader = source.columns, _exact(source).to_arrow_reader(BATCH_ROWS)
+            huge = [i for i, kind in enumerate(source.types) if str(kind) in ("UHUGEINT", "BIGNUM")]
         else:
             reader = pa.RecordBatchReader.from_stream(source)
-            names = reader.schema.names
+            names, huge = reader.schema.names, []
     stack.callback(reader.close)
 
     def parts() -> Iterator[list[Cells]]:
@@ -176,7 +177,10 @@ def _arrow_table(source: Any, stack: ExitStack) -> Table:
             for batch in reader:
                 check_size(len(batch), "rows")
                 for start in range(0, len(batch), BATCH_ROWS):
-                    yield batch.slice(start, BATCH_ROWS).columns
+                    columns = batch.slice(start, BATCH_ROWS).columns
+                    for i in huge:
+                        columns[i] = [text and int(text) for text in columns[i].to_pylist()]
+                    yield columns
 
     return streamed_table("the table", names, numbered(parts()))
 
@@ -223,6 +227,12 @@ def _dict_table(source: Mapping[Any, Any], options: Options) -> Table:
         cause = f"the keys {quote_values(names, 3)} may name vertices or columns"
         _refuse_without_layout(options, cause, "lists")
     return _column_table("the columns", names, values)
+
+
+def _has_ids_in_index(series: Any, options: Options) -> bool:
+    """Return whether a Series is such as `groupby` leaves. If not, each of its values is a row."""
+    is_named = series.index.name and options.layout != "baskets"
+    return bool(series.index.nlevels > 1 or is_named or options.layout == "lists")
 
 
 def _series_table(series: Any, options: Options) -> Table:

@@ -53,7 +53,8 @@ def unfold_lists(table: Table, options: Options, numbers: Iterator[int]) -> Tabl
     batches = map(unfold, table.batches([*roles.values(), *lists]))
     labels = [table.names[roles[role]] if role in roles else role for role in out]
     edges = streamed_table(table.label, labels, batches)
-    if len(lists) > 2 and {*map(str, edges.sample[1])} == {"0", "1"}:
+    uppers, lowers = (list(map(str, cells)) for cells in edges.sample[:2])
+    if {*lowers} == {"0", "1"} and len(lowers) > 2 * len({*uppers}):
         raise table.refusal("its cells are 0 and 1", Message("give {}", Option("layout", "matrix")))
     return edges._replace(
         roles={role: i for i, role in enumerate(out)},
@@ -69,28 +70,25 @@ def _choose_columns(table: Table, options: Options) -> tuple[dict[str, int], lis
         remedy = Message("give {} to read IDs", Option("layout", "lists"))
         raise ArgumentError("baskets are numbered, so no column is upper", remedy=remedy)
     choice = RoleChoice(table, options)
-    if any(table.names):
+    roles, keys = choice.roles, list(map(names.key, table.names))
+    if not is_baskets:
+        choice.take("upper", choice.named(names.SIDE_NAMES["upper"])[:1])
+    if any(keys):
         choice.take_named_weight()
         choice.take_time()
-    free = choice.free() if any(table.names) else list(range(len(table.names)))
-    free = [i for i in free if i not in choice.roles.values()]
-    keys = list(map(names.key, table.names))
+    free = choice.free() if any(keys) else [i for i in range(len(keys)) if i not in roles.values()]
+    named = [roles.pop("lower")] if "lower" in roles else []
     lists = (
-        [choice.roles.pop("lower")]
-        if "lower" in choice.roles
-        else [i for i in free if re.fullmatch(r"\D*\d+", keys[i])]
+        named
+        or [i for i in free if re.fullmatch(r"\D*\d+", keys[i])]  # as in `item1`, `item2`
         or [i for i in free if names.LIST.fullmatch(keys[i])][:1]
         or [i for i in free if any(map(_is_list, choice.values[i]))]
-        or choice.named(names.SIDE_NAMES["lower"])[:1] * (len(free) > 1 and is_baskets)
     )
-    if not is_baskets and "upper" not in choice.roles:
-        others = [
-            i for i in choice.named([*names.SIDE_NAMES["upper"], "id"]) + free if i not in lists
-        ]
-        choice.roles["upper"] = (others or free or [0])[0]
-    lists = [i for i in lists or free if i != choice.roles.get("upper")]
-    is_named_apart = len({re.sub(r"\d+", "", keys[i]) for i in lists} - {""}) > 1
-    if not lists or is_named_apart:
+    if not is_baskets:
+        others = [i for i in choice.named(["id"]) + free if i not in lists]
+        choice.take("upper", (others or free or [0])[:1])
+    lists = [i for i in lists or free if i != roles.get("upper")]
+    if not lists or len({re.sub(r"\d+", "", keys[i]) for i in lists} - {""}) > 1:
         raise table.refusal(
             f"cannot tell which of {quote_values(table.names)} holds the lists",
             Message("name it with {}, or give {}", Option("lower"), Option("layout", "matrix")),
@@ -109,7 +107,7 @@ def _items(row: tuple[Any, ...], sep: str | None, untyped: bool) -> list[Any]:
         if isinstance(cell, str) and sep:
             items += filter(None, map(str.strip, cell.split(sep)))
         elif isinstance(cell, Iterable) and not isinstance(cell, str | bytes):
-            items += cell
+            items.extend(cell)
         elif not is_null(cell) or (isinstance(cell, str) and cell):
             items.append(cell)
     if not (untyped or sep or len(row) > 1):

@@ -32,7 +32,7 @@ def unfold_matrix(table: Table, options: Options) -> Table:
     if any(column not in (None, False) for column in (options.lower, options.weight, options.time)):
         raise ArgumentError(Message("of a matrix's columns, name only {}", Option("upper")))
     used = [i for i, cells in enumerate(table.sample) if table.names[i] or any(map(_is_set, cells))]
-    used = list(range(used[0] if used and any(table.names) else 0, len(table.names)))
+    used = list(range(used[0] if any(table.names) else 0, len(table.names)))
     labels = _find_labels(table, used, options)
     columns = [i for i in used if i != labels and (table.names[i] or not any(table.names))]
     lowers = [parse_id(table.names[i]) if table.names[i] else n for n, i in enumerate(columns)]

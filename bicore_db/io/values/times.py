@@ -22,7 +22,7 @@ from bicore_db.io.tables import (
     try_cast,
 )
 from bicore_db.io.values.readings import Column
-from bicore_db.io.values.weights import as_number, plain_numbers
+from bicore_db.io.values.weights import as_number, is_number, plain_numbers
 from bicore_db.util import arrow
 from bicore_db.util.rows import NO_TIME
 
@@ -96,7 +96,7 @@ _NO_TIMES = Option("time", False)
 
 def _likely_formats(text: str) -> list[str]:
     if not (match := _NUMERIC_DATE.match(text)):
-        return ["%s", "%Y%m%d"] if text[:1].isdigit() else ["%d/%m/%Y %H:%M"]
+        return ["%s", "%Y%m%d"] if is_number(text) else ["%d/%m/%Y %H:%M"]
     year = "%Y" if len(match[4]) == 4 else "%y"
     orders = [("%d", "%m", year), ("%m", "%d", year), (year, "%m", "%d")]
     clock = text[match.end() :]
@@ -131,6 +131,7 @@ def _certain_time(value: Any) -> date | np.datetime64 | None:
     with suppress(ValueError, OverflowError):
         if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d|\d{8}T", value):
             value = datetime.fromisoformat(value)
+        value = getattr(value, "start_time", value)  # A pandas period has one.
         if isinstance(value, datetime) and value.tzinfo:
             value = value.astimezone(UTC).replace(tzinfo=None)
         return value if isinstance(value, date | np.datetime64) and not is_null(value) else None
@@ -188,7 +189,7 @@ def _from_text(value: object, order: str) -> datetime | None:
     if not isinstance(value, str):
         return None
     clock = _CLOCK.search(value)
-    text = (value.replace(clock[0].strip(), "") if clock else value).strip(" ,T")
+    text = (value.replace(clock[0].strip(), "") if clock else value).strip(" ,").removesuffix("T")
     if match := _NUMERIC_DATE.fullmatch(text):
         order = "ymd" if len(match[1]) == 4 else order
         day, month, year = (match.group(1, 3, 4)[order.index(part)] for part in "dmy")
