@@ -2,53 +2,34 @@
 
 from __future__ import annotations
 
+import typing
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import (
-    IO,
-    TYPE_CHECKING,
-    Any,
-    Literal,
-    Required,
-    TypeAlias,
-    TypeVar,
-    Unpack,
-    get_args,
-    overload,
-)
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, Literal, Required, TypeAlias, TypeVar, Unpack, overload
 
 import numpy as np
 
 from bicore_db.distributed.frames import filter_dask_frame
 from bicore_db.distributed.parquet_files import filter_parquet_files
 from bicore_db.errors import ArgumentError
+from bicore_db.index.duplicates import KEPT, fates, rule_for
 from bicore_db.index.lists import pack_pairs
 from bicore_db.index.peel import core_rows
-from bicore_db.io import Options, read
-from bicore_db.io.files import PathOrFile, as_paths
-from bicore_db.io.formats.parquet_output import with_index_column, write_parquet
 from bicore_db.io.masks import filter_arrow, filter_pandas, filter_values
-from bicore_db.io.objects import (
-    class_names,
-    collect_lazy_frame,
-    is_tuple_of_arrays,
-    object_table,
-    table_errors,
-)
-from bicore_db.io.whole_rows import (
-    RowCounts,
-    WholeRows,
-    as_edge_table,
-    infer_numbers,
-    printable_values,
-    read_sides,
-    read_whole_rows,
-)
+from bicore_db.io.opening import open_tables
+from bicore_db.io.opening.objects import class_names, is_tuple_of_arrays, table_errors
+from bicore_db.io.opening.paths import PathOrFile, as_paths
+from bicore_db.io.options import Options
+from bicore_db.io.reading import Reader, read
+from bicore_db.io.whole_rows import WholeRows, edge_table
 from bicore_db.types import ArrowTable, Column, LazyFrame, ReadOptions, Source
 from bicore_db.util.arguments import Pair, require_choice, require_pair
+from bicore_db.util.filter_log import RowCounts, log_columns, log_left_out
 from bicore_db.util.rows import Rows
+
+__all__ = ["filter_files", "filter_parquet_files", "k_core"]
 
 if TYPE_CHECKING:
     import duckdb
@@ -112,7 +93,8 @@ def k_core(
 
     The (α,β)-core is the largest part of the graph in which every upper vertex has a degree of at
     least α, and every lower vertex a degree of at least β. It is found in time linear in the rows,
-    with no database and no index. The rows of a repeated pair stay or go together.
+    with no database and no index. The rows of a repeated pair stay or go together. The edges are
+    those that `Graph.load` finds, so a pair whose quantities come to 0 is no edge.
 
     Parameters
     ----------
@@ -130,8 +112,8 @@ def k_core(
         The name, or the position from 0, of the column of each side's IDs. By default they are
         guessed, as by `Graph.load`.
     weight, time : str, int or False, optional
-        The column of the weights and of the times. False takes none. Times are not checked, and
-        weights only for `missing` and `min_weight`.
+        The column of the weights and of the times. False takes none. Times are not read.
+        Weights are read only if they are quantities, or for `missing` and `min_weight`.
     sep : str, optional
         The text between two fields of a text file. A space stands for any run of blanks.
     header : bool, optional
@@ -150,7 +132,8 @@ def k_core(
         Whether a row without an ID is an error. With "skip", rows that lack an ID or a weight are
         left out before the core is found.
     min_weight : float, optional
-        Leave out the rows that weigh less, before the core is found.
+        Leave out the rows that weigh less, before the core is found. Of quantities, this goes by
+        the sum of a pair's rows.
 
     Returns
     -------
@@ -183,24 +166,29 @@ def k_core(
     [('bob', 'jam'), ('bob', 'jam')]
     """
     pair = require_pair(alpha, beta)
-    require_choice(count, get_args(Count), "count")
+    require_choice(count, typing.get_args(Count), "count")
     reading = Options.of({"upper": upper, "lower": lower, **options})
-    if paths := as_paths(source):
-        return filter_files(paths, reading, pair, count).kept_rows(with_numbers=True)
+    if as_paths(source):
+        with filter_files(source, reading, pair, count) as (files, keep, _):
+            return files.values(keep)
     classes = class_names(source)
     if "dask.DataFrame" in classes:
         return filter_dask_frame(source, reading, pair, distinct_pairs=count == "pairs")
     if reading.unfolds:
         rows = read(source, reading)
-        edges = filter_arrow(as_edge_table(rows), _core_mask(rows, pair, count))
+        edges = filter_arrow(edge_table(rows), _masks(rows, reading, pair, count)[1])
         if "polars.DataFrame" in classes:
             return type(source)(edges)
         return edges.to_pandas() if classes & _PANDAS else edges
 
     def find_mask(rows: object) -> np.ndarray:
-        with closing(object_table(rows, reading)) as table:
-            sides, not_skipped = read_sides([table], reading)
-        return _narrow_mask(not_skipped, _core_mask(sides, pair, count))
+        reader = Reader(reading, sides_only=True)
+        with closing(open_tables(rows, reading)) as tables:
+            for table in tables:
+                reader.add(table)
+        keep = reader.kept()
+        keep[keep.copy()] = _masks(reader.finish(), reading, pair, count)[1]
+        return keep
 
     return _filter_object(source, find_mask)
 
@@ -214,7 +202,8 @@ def _filter_object(source: Any, find_mask: Callable[[object], np.ndarray]) -> ob
         return source.filter(find_mask(source))
     # A lazy source runs only once, as a second run may give other rows or another order.
     if "polars.LazyFrame" in classes:
-        frame = collect_lazy_frame(source)
+        with table_errors(Exception):
+            frame = source.collect()
         return frame.filter(find_mask(frame)).lazy()
     if "duckdb.DuckDBPyRelation" in classes:
         return _filter_relation(source, find_mask)
@@ -252,76 +241,37 @@ def _filter_relation(
         return kept.order("_bicore_row ASC").project("* EXCLUDE _bicore_row").materialize()
 
 
-def _core_mask(rows: Rows, pair: Pair, count: Count) -> np.ndarray:
-    """Return a mask of the rows that lie in the core."""
+def _masks(rows: Rows, options: Options, pair: Pair, count: Count) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mask of the rows that are edges, and one of those that lie in the core."""
     upper_count, lower_count = len(rows.upper.ids), len(rows.lower.ids)
-    least_degrees = np.repeat(np.array(require_pair(*pair), np.int32), (upper_count, lower_count))
-    lower = rows.lower.codes + upper_count
-    return core_rows(rows.upper.codes, lower, least_degrees, count == "pairs")
+    required = np.repeat(np.array(require_pair(*pair), np.int32), (upper_count, lower_count))
+    upper, lower = rows.upper.codes, rows.lower.codes + upper_count
+    fate = fates(rows, rule_for(rows, "auto"))
+    log_columns(rows.columns)
+    _, light, cancelled = (0, 0, 0) if fate is None else np.bincount(fate, minlength=3)
+    log_left_out(options.min_weight, rows.skipped.missing, light, cancelled)
+    if fate is None:
+        return np.ones(len(upper), bool), core_rows(upper, lower, required, count == "pairs")
+    is_edge, in_core = fate == KEPT, np.zeros(len(upper), bool)
+    in_core[is_edge] = core_rows(upper[is_edge], lower[is_edge], required, count == "pairs")
+    return is_edge, in_core
 
 
-def _narrow_mask(mask: np.ndarray, of_marked: np.ndarray) -> np.ndarray:
-    """Return the rows of `mask` that a second mask, over those rows alone, also marks."""
-    narrowed = mask.copy()
-    narrowed[mask] = of_marked
-    return narrowed
-
-
-@dataclass(frozen=True)
-class FilteredFiles:
-    """The rows of some files, and which of them lie in the core."""
-
-    source: WholeRows
-    in_core: np.ndarray  # a mask over `source.sides`
-
-    def kept_rows(self, with_numbers: bool = False) -> pa.Table:
-        """Return the kept rows. `with_numbers` turns text into numbers where that loses nothing."""
-        cells = self.source.cells
-        if with_numbers and self.source.untyped:
-            cells = infer_numbers(cells)
-        return filter_arrow(cells, self._kept_mask())
-
-    def write_parquet(self, file: IO[bytes]) -> None:
-        """Write the kept rows, with the types and the index that they have if they are Parquet."""
-        cells, keep = self.source.cells, self._kept_mask()
-        if self.source.untyped:
-            cells = infer_numbers(cells)
-        if not keep.all():
-            cells = with_index_column(cells, 0, len(cells))
-        write_parquet(filter_arrow(cells, keep), file, self.source.definitions)
-
-    def kept_values(self, with_numbers: bool) -> dict[str, list[object]]:
-        """Return the columns of `kept_rows` as lists."""
-        rows = self.kept_rows(with_numbers)
-        return {
-            name: printable_values(rows[name], self.source.is_json) for name in rows.column_names
-        }
-
-    def _kept_mask(self) -> np.ndarray:
-        return _narrow_mask(self.source.not_skipped, self.in_core)
-
-    def counts(self) -> tuple[RowCounts, RowCounts]:
-        """Return the sizes before and after."""
-        upper, lower = self.source.sides.upper.codes, self.source.sides.lower.codes
-        return _count_rows(upper, lower), _count_rows(upper[self.in_core], lower[self.in_core])
-
-
+@contextmanager
 def filter_files(
     paths: Sequence[PathOrFile], options: Options, pair: Pair, count: Count, as_lines: bool = False
-) -> FilteredFiles:
-    """Read files and find their core. With `as_lines`, a text file's rows are kept as written."""
-    source = read_whole_rows(paths, options, as_lines)
-    return FilteredFiles(source, _core_mask(source.sides, pair, count))
+) -> Iterator[tuple[WholeRows, np.ndarray, Iterator[RowCounts]]]:
+    """Yield some files' rows, a mask of those in the core, and the sizes before and after."""
+    with TemporaryDirectory() as folder:
+        files = WholeRows(paths, options, as_lines, Path(folder))
+        is_edge, in_core = _masks(files.edges, options, pair, count)
+        keep = files.not_skipped.copy()
+        keep[files.not_skipped] = in_core
+        yield files, keep, (_count_rows(files.edges, mask) for mask in (is_edge, in_core))
 
 
-def filter_files_on_cluster(
-    paths: list[str], folder: Path, options: Options, pair: Pair, count: Count
-) -> tuple[RowCounts, RowCounts]:
-    """Filter Parquet files into an empty folder on Dask. Return the sizes before and after."""
-    return filter_parquet_files(paths, folder, options, pair, distinct_pairs=count == "pairs")
-
-
-def _count_rows(upper: np.ndarray, lower: np.ndarray) -> RowCounts:
+def _count_rows(rows: Rows, mask: np.ndarray) -> RowCounts:
+    upper, lower = rows.upper.codes[mask], rows.lower.codes[mask]
     pairs = np.sort(pack_pairs(upper, lower))
     return RowCounts(
         rows=len(pairs),

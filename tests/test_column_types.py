@@ -1,7 +1,10 @@
 """Every type of column, as one that a filter must give back, and as a side."""
 
 import json
+import os
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import duckdb
@@ -108,10 +111,15 @@ LIBRARIES = {
 }
 
 
-def run_filter(source, output):
+# These hold values that no INTERVAL does, or that would be printed as mere numbers.
+UNPRINTABLE = re.compile(r"duration\[(s|ms|ns)|timedelta|Duration|^period")
+
+
+def run_filter(source, output, is_refused=False):
     line = ["filter", source, "--alpha", "2", "--beta", "1", "--output", output]
     result = CliRunner().invoke(main, line, catch_exceptions=False)
-    assert result.exit_code == 0, result.output
+    assert result.exit_code == is_refused, result.output
+    assert os.path.exists(output) != is_refused
 
 
 def ids_in_x(source, **options):
@@ -151,15 +159,19 @@ def test_a_column_comes_back_as_it_was_and_never_merges_ids(library, name, tmp_p
         stored = describe(read_back("expected.parquet"))
     except Exception:
         return  # The library itself cannot store this type in Parquet.
+    if "Int128" in name:  # Arrow cannot open such a file.
+        run_filter("in.parquet", "kept.parquet", is_refused=True)
+        return
     assert len(read("in.parquet", Options(weight=False, time=False)).weight) == 6
     # Arrow cannot read a null array as DuckDB stores it, nor before version 26 as Polars does.
     if name == "INTEGER[2]" or (name.startswith("Array") and pa.cpp_version_info.major < 26):
         return
     run_filter("in.parquet", "kept.parquet")
     assert describe(read_back("kept.parquet")) == stored
-    run_filter("in.parquet", "kept.json")
-    assert [row["item"] for row in json.loads((tmp_path / "kept.json").read_text())] == [7, 8, 9]
     check_ids("in.parquet")
+    run_filter("in.parquet", "kept.json", is_refused := bool(UNPRINTABLE.search(name)))
+    if not is_refused:
+        assert [row["item"] for row in json.loads(Path("kept.json").read_text())] == [7, 8, 9]
 
 
 @pytest.mark.parametrize("name", types.OTHERS)

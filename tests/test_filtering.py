@@ -12,7 +12,7 @@ import pytest
 from pyarrow import parquet
 from scipy import sparse
 
-from bicore_db import k_core
+from bicore_db import connect, k_core
 from bicore_db.errors import ArgumentError, InputError, MissingFileError
 from tests import oracle
 
@@ -115,7 +115,7 @@ def test_pandas_keeps_its_index_and_types(index, alpha, rows):
     "others",
     [
         {"rating": [None, 1.0, 2.0, float("nan"), 3.0], "date": ["?", "01/02/2024", "", "", ""]},
-        {"price": [1.5, 2.5, 3.5, 4.5, 5.5], "tax": [1, 2, 3, 4, 5]},
+        {"price": [1.5, 2.5, None, 4.5, 5.5]},
     ],
 )
 def test_other_columns_are_neither_checked_nor_taken_for_sides(make, others):
@@ -231,3 +231,26 @@ def test_a_partitioned_folder_and_an_open_file_give_all_their_columns(tmp_path):
     assert k_core(tmp_path, alpha=2, beta=2).to_pydict() == kept
     text = io.StringIO(pd.DataFrame(SQUARE).to_csv(index=False))
     assert k_core(text, alpha=2, beta=2).to_pydict() == kept
+
+
+def test_parquet_in_an_open_file_gives_its_rows():
+    parquet.write_table(pa.table(SQUARE), file := io.BytesIO())
+    file.seek(0)
+    assert k_core(file, alpha=2, beta=2).to_pydict() == {"user": [1, 1, 2, 2], "item": [*"abab"]}
+
+
+@pytest.mark.parametrize("min_weight", [None, 0.3])
+@pytest.mark.parametrize("name", ["amount", "rating"])
+def test_the_core_is_that_of_the_graph_that_load_gives(name, min_weight):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"user": rng.integers(0, 30, 400), "item": rng.integers(0, 12, 400)})
+    frame[name] = rng.choice([0.1, 0.2, -0.3, -0.1, 0], 400)
+    frame.loc[::3, name] = 0.3
+    kept = k_core(frame, alpha=3, beta=4, min_weight=min_weight)
+    with connect() as graph:
+        graph.load(frame, min_weight=min_weight)
+        core = set(zip(*graph.core(3, 4).edges[:2], strict=True))
+    expected = frame[[pair in core for pair in zip(frame.user, frame.item, strict=True)]]
+    if name == "rating" and min_weight:
+        expected = expected[expected.rating >= min_weight]
+    assert len(kept) and kept.equals(expected)

@@ -6,35 +6,32 @@ distinct IDs to their shards, and gets their numbers back. Its rows then go to t
 partition. In the end each partition learns which of its IDs stay, and is read a second time to keep
 their rows.
 
-A partition lists its IDs in the order of their hashes. So its rows may come in another order when
-it is read again, as they do after a shuffle.
+A pair's rows meet in one block, so their quantities are summed there. A pair is *void* if its sum
+is 0 or too light. The partitions learn of those pairs too, since both their ends may stay.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bicore_db.distributed.grid import grid_core
+from bicore_db.distributed.grid import ends_of, grid_core
+from bicore_db.distributed.partitions import PartitionReader, choose_columns, is_among
 from bicore_db.distributed.stages import check_installed, fetch, split_stage, stage
-from bicore_db.errors import ArgumentError, InputError
-from bicore_db.index.lists import inverse_permutation, pack_pairs
-from bicore_db.io import Options
+from bicore_db.index.duplicates import KEPT, fates
+from bicore_db.index.lists import pack_pairs
 from bicore_db.io.masks import filter_pandas
-from bicore_db.io.objects import object_table, partition_label, sample_partitions
-from bicore_db.io.parts import names_or_numbers, with_columns
-from bicore_db.io.plan import ReadPlan, plan_tables
-from bicore_db.io.reader import log_skipped, stream_rows
-from bicore_db.io.row_store import GOLDEN_RATIO
-from bicore_db.io.table import Table, log
+from bicore_db.io.opening.objects import object_table
+from bicore_db.io.options import Options
+from bicore_db.io.tables import SAMPLE_ROWS
 from bicore_db.util import arrow, progress
 from bicore_db.util.arguments import Pair
-from bicore_db.util.rows import IdColumn, Skipped, as_text, is_text
+from bicore_db.util.filter_log import log_left_out
+from bicore_db.util.rows import IdColumn, Rows, is_text
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -42,62 +39,11 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from dask.delayed import Delayed
 
-Partition: TypeAlias = "pd.DataFrame | pa.Table"
-# Given its partition, this returns a mask of the rows that stay.
-MaskFinder: TypeAlias = "Callable[[Partition], np.ndarray]"
-
-
-class _Side(NamedTuple):
-    """One side of a partition."""
-
-    codes: np.ndarray  # by row, an index into `ids`
-    ids: np.ndarray  # distinct, by rising hash
-    hashes: np.ndarray
-
-
-class _Summary(NamedTuple):
-    """What the client is told of a partition."""
-
-    rows: int  # that were not skipped
-    skipped: Skipped
-    is_text: tuple[bool, ...]  # by side
-    checksum: int  # of its pairs, whatever their order
-
 
 class PartitionedCore(NamedTuple):
     mask_finders: list[Delayed]  # by partition, a `MaskFinder`
-    rows: int  # in the source, without those that were skipped
+    rows: int  # in the source, without those that are no edges
     sizes: np.ndarray  # as `grid_core` gives them
-
-
-@dataclass(frozen=True)
-class _PartitionReader:
-    """Reads every partition by one plan."""
-
-    options: Options
-    plan: ReadPlan | None  # None if the source has no rows
-    names: list[str]  # of the columns that the plan's positions stand for
-    as_text: tuple[bool, ...] = (False, False)  # by side, whether to turn integers into text
-
-    def read(self, partition: Partition, label: str) -> tuple[list[_Side], np.ndarray, _Summary]:
-        """Return the two sides, a mask of the rows that were not skipped, and a summary."""
-        import pyarrow as pa
-
-        # Dask counts the memory that Arrow's pool keeps against the worker's limit.
-        release_unused = pa.default_memory_pool().release_unused
-        release_unused()
-        table = object_table(partition, self.options)._replace(label=label)
-        table = with_columns(table, self.names)
-        planned = [(table, self.plan)] if self.plan and table.has_rows else []
-        rows, read_summary = stream_rows(planned, threads=False, track_kept=True)
-        release_unused()
-        sides = list(map(_order_by_hash, (rows.upper, rows.lower), self.as_text))
-        count, skipped = len(rows.weight), rows.skipped
-        del rows
-        upper, lower = (side.hashes[side.codes] for side in sides)
-        checksum = int(np.dot(_hash_integers(upper) | 1, lower | 1))
-        summary = _Summary(count, skipped, tuple(is_text(side.ids) for side in sides), checksum)
-        return sides, read_summary.kept_mask(), summary
 
 
 def filter_dask_frame(
@@ -109,101 +55,85 @@ def filter_dask_frame(
 
     frame = frame.optimize()  # This may merge partitions, so it comes before they are listed.
     partitions = frame.to_delayed(optimize_graph=False)
-    labels = list(map(partition_label, range(len(partitions))))
-    sample = sample_partitions(partitions, frame.columns, options)
-    core = find_core(partitions, labels, sample, options, pair, distinct_pairs)
-    kept = list(map(dask.delayed(_filter_partition), partitions, core.mask_finders))
+    labels = [f"partition {number} of the DataFrame" for number in range(len(partitions))]
+    columns = choose_columns(object_table(_first_rows(partitions, frame.columns), options), options)
+    core = find_core(partitions, labels, columns, options, pair, distinct_pairs)
+    keep_rows = dask.delayed(lambda rows, find_mask: filter_pandas(rows, find_mask(rows)))
+    kept = list(map(keep_rows, partitions, core.mask_finders))
     # Otherwise Dask would turn every column of objects into text.
     with dask.config.set({"dataframe.convert-string": False}):
         return dd.from_delayed(kept, frame._meta, frame.divisions, "k-core", verify_meta=False)
 
 
-def _filter_partition(frame: pd.DataFrame, find_mask: MaskFinder) -> pd.DataFrame:
-    return filter_pandas(frame, find_mask(frame))
+def _first_rows(partitions: list[Delayed], columns: pd.Index) -> pd.DataFrame:
+    """Return a sample with the frame's order of columns, which a partition need not have."""
+    import pandas as pd
+
+    def heads(some: list[Delayed]) -> list[pd.DataFrame]:
+        return fetch(stage(lambda rows: rows.head(SAMPLE_ROWS).copy(), some))
+
+    parts = heads(partitions[:1])
+    if len(parts[0]) < SAMPLE_ROWS:
+        parts += heads(partitions[1:])
+    sample = pd.concat([rows for rows in parts if len(rows)] or parts[:1]).head(SAMPLE_ROWS)
+    return sample[columns] if columns.is_unique and {*columns} == {*sample.columns} else sample
 
 
 def find_core(
     partitions: list[Delayed],
     labels: list[str],
-    sample: Table,
+    columns: dict[str, str],
     options: Options,
     pair: Pair,
     distinct_pairs: bool,
 ) -> PartitionedCore:
-    """Find the core of the rows in all partitions. The plan for `sample` serves for each."""
-    reader = _PartitionReader(options, _plan_partitions(sample, options), names_or_numbers(sample))
-    n = math.isqrt(len(partitions) - 1) + 1
+    """Find the core of the rows in all partitions, whose `columns` are named by role."""
+    reader, count = PartitionReader(options, columns), len(partitions)
+    n = math.isqrt(count - 1) + 1
     check_installed(__name__)
     progress.report("Numbering vertices")
     while True:
         send = partial(_send_ids_to_shards, reader=reader, n=n)
-        pending_summaries, codes, *ids = split_stage(send, 2 + 2 * n, partitions, labels)
-        summaries = fetch(pending_summaries)
-        kinds = {summary.is_text for summary in summaries if summary.rows}
+        pending, codes, quantities, *ids = split_stage(send, 3 + 2 * n, partitions, labels)
+        summaries = fetch(pending)
+        kinds = {summary.is_text for summary in summaries if summary.rows or summary.light}
         if len(kinds) < 2:
             break
         # One text ID makes a whole side text, so the partitions of integers must be read again.
         reader = replace(reader, as_text=tuple(map(any, zip(*kinds, strict=True))))
-    log_skipped(options, Skipped(*np.sum([summary.skipped for summary in summaries], axis=0)))
+    rows, missing, light = np.sum([summary[:3] for summary in summaries], axis=0).tolist()
+    numbers = split_stage(_number_shard, count, ids)
+    del ids  # The workers hold a result for as long as we refer to it.
 
-    numbers = split_stage(_number_shard, len(partitions), ids)
-    del ids
-    # A stripe is a row of the grid. Merging its pieces in groups of n partitions takes 2n³
-    # messages, where sending each piece straight to its block would take n⁴.
-    stripes = split_stage(partial(_send_edges_to_blocks, n=n), n, codes, numbers)
-    group_starts = range(0, len(partitions), n)
-    groups = [stripe[start : start + n] for stripe in stripes for start in group_starts]
-    columns = split_stage(_merge_stripes, n, groups)
-    width = len(group_starts)
-    pieces = [column[i * width : (i + 1) * width] for i in range(n) for column in columns]
-    del codes, stripes, groups, columns
+    void, cancelled = [np.zeros(0, np.int64)] * count, 0
+    if any(summary.needs_sums for summary in summaries):
+        add_up = partial(_sum_block, min_weight=options.min_weight)
+        blocks, void, tallies = split_stage(add_up, 3, _shuffle(codes, numbers, quantities, n))
+        rows, light, cancelled = sum(fetch(tallies)).tolist()
+        void = stage(partial(_find_void, n=n), codes, numbers, stage(list, [void]) * count)
+        pieces = [[block] for block in blocks]
+        del blocks
+    else:
+        pieces = _shuffle(codes, numbers, [None] * count, n)
+    del codes, quantities
+    log_left_out(options.min_weight, missing, light, cancelled)
 
     kept, sizes = grid_core(pieces, n, pair, distinct_pairs)
     checksums = [summary.checksum for summary in summaries]
-    make_finder = partial(_make_mask_finder, reader=reader)
-    mask_finders = stage(make_finder, labels, checksums, numbers, [kept] * len(partitions))
+    stays = stage(_ids_that_stay, numbers, [kept] * count)
+    mask_finders = stage(reader.mask_finder, labels, checksums, stays, void)
     del numbers
     # Wait for the stage, so that the numbers are freed before the rows are read again.
     fetch(stage(callable, mask_finders))
     progress.report(progress.FINISHED)
-    return PartitionedCore(mask_finders, sum(summary.rows for summary in summaries), sizes)
-
-
-def _plan_partitions(sample: Table, options: Options) -> ReadPlan | None:
-    if options.unfolds:
-        raise ArgumentError(
-            f"on Dask each row must be one edge, so layout={options.layout!r} is not read",
-            remedy="melt or explode the rows first",
-        )
-    for _, plan in plan_tables([sample], options, sides_only=True):
-        log.info("upper = %r, lower = %r", plan.columns["upper"], plan.columns["lower"])
-        # The guess holds the sample, and serves only the checks of all rows, which no task sees.
-        return replace(plan, guess=None)
-    return None
-
-
-def _order_by_hash(column: IdColumn, to_text: bool) -> _Side:
-    from pandas.util import hash_array
-
-    ids = as_text(column.ids) if to_text else column.ids
-    hashes = hash_array(ids, categorize=False) if is_text(ids) else _hash_integers(ids.view("u8"))
-    order = np.argsort(hashes)
-    return _Side(inverse_permutation(order)[column.codes], ids[order], hashes[order])
-
-
-def _hash_integers(values: np.ndarray) -> np.ndarray:
-    """Return a hash that is one to one, so that it can stand for the integer."""
-    values = values * GOLDEN_RATIO
-    values ^= values >> 32
-    values *= GOLDEN_RATIO
-    return values
+    return PartitionedCore(mask_finders, rows, sizes)
 
 
 def _send_ids_to_shards(
-    partition: Partition, label: str, reader: _PartitionReader, n: int
+    source: object, label: str, reader: PartitionReader, n: int
 ) -> list[object]:
-    """Return a summary, the rows' codes, and then the distinct IDs for each of the 2n shards."""
-    sides, _, summary = reader.read(partition, label)
+    """Return a summary, the rows' codes and quantities, and the IDs for each of the 2n shards."""
+    sides, quantities, _, summary = reader.read(source, label)
     bounds = np.array([(shard << 64) // n for shard in range(1, n)], np.uint64)
     pieces: list[np.ndarray | pa.Array] = []
     for side in sides:
@@ -212,7 +142,7 @@ def _send_ids_to_shards(
             pieces += map(arrow.text_column, np.split(side.ids, cuts))
         else:
             pieces += map(np.copy, np.split(side.hashes, cuts))  # A view would keep all of them.
-    return [summary, [side.codes for side in sides], *pieces]
+    return [summary, [side.codes for side in sides], quantities, *pieces]
 
 
 def _number_shard(pieces: list[np.ndarray | pa.Array]) -> list[np.ndarray]:
@@ -231,49 +161,72 @@ def _number_shard(pieces: list[np.ndarray | pa.Array]) -> list[np.ndarray]:
     return [np.searchsorted(ids, piece).astype(np.uint32) for piece in pieces]
 
 
-def _send_edges_to_blocks(
+def _shuffle(
+    codes: list[Delayed], numbers: list[list[Delayed]], quantities: list[Delayed | None], n: int
+) -> list[list[Delayed]]:
+    """Send the rows to their blocks, and return each block's pieces.
+
+    A *stripe* is a row of the grid. Merging its pieces in groups of n partitions takes 2n³
+    messages, where sending each piece straight to its block would take n⁴.
+    """
+    stripes = split_stage(partial(_cut_into_stripes, n=n), n, codes, numbers, quantities)
+    starts = range(0, len(codes), n)
+    groups = [stripe[start : start + n] for stripe in stripes for start in starts]
+    columns = split_stage(lambda group: [*map(np.concatenate, zip(*group, strict=True))], n, groups)
+    width = len(starts)
+    return [column[i * width : (i + 1) * width] for i in range(n) for column in columns]
+
+
+def _sort_by_block(
     codes: list[np.ndarray], numbers: list[np.ndarray], n: int
-) -> list[list[np.ndarray]]:
-    """Return a partition's edges as pairs of numbers, by upper and then by lower shard."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a partition's pairs of numbers by block, their rows, and where each block ends."""
     ends, shards = [], []
     for side_codes, by_shard in zip(codes, (numbers[:n], numbers[n:]), strict=True):
         ends.append(np.concatenate(by_shard)[side_codes])
         shard_numbers = np.arange(n, dtype=np.min_scalar_type(n * n))
         shards.append(np.repeat(shard_numbers, list(map(len, by_shard)))[side_codes])
-    upper_shards, lower_shards = shards
-    blocks = upper_shards * n + lower_shards
-    edges = pack_pairs(*ends)[np.argsort(blocks, kind="stable")]
-    pieces = np.split(edges, np.cumsum(np.bincount(blocks, minlength=n * n)))
-    return [list(map(np.copy, pieces[i * n : (i + 1) * n])) for i in range(n)]
+    blocks = shards[0] * n + shards[1]
+    order = np.argsort(blocks, kind="stable")
+    return pack_pairs(*ends)[order], order, np.cumsum(np.bincount(blocks, minlength=n * n))[:-1]
 
 
-def _merge_stripes(stripes: list[list[np.ndarray]]) -> list[np.ndarray]:
-    return list(map(np.concatenate, zip(*stripes, strict=True)))
+def _cut_into_stripes(
+    codes: list[np.ndarray], numbers: list[np.ndarray], quantities: np.ndarray | None, n: int
+) -> list[list[np.ndarray]]:
+    """Return the pieces for each stripe. Any quantities travel as a second column of bits."""
+    edges, order, cuts = _sort_by_block(codes, numbers, n)
+    if quantities is not None:
+        edges = np.column_stack([edges, quantities[order].view(np.int64)])
+    pieces = list(map(np.copy, np.split(edges, cuts)))
+    return [pieces[i * n : (i + 1) * n] for i in range(n)]
 
 
-def _make_mask_finder(
-    label: str,
-    checksum: int,
-    numbers: list[np.ndarray],
-    kept: list[np.ndarray],
-    reader: _PartitionReader,
-) -> MaskFinder:
-    """Return a partition's `MaskFinder`, which holds only one bit for each of its IDs."""
+def _sum_block(
+    pieces: list[np.ndarray], min_weight: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows that are edges, the void pairs, and how many rows have each fate."""
+    pairs, bits = np.concatenate([piece.reshape(-1, 2) for piece in pieces]).T
+    upper, lower = (IdColumn(ends, np.arange(ends.max(initial=0) + 1)) for ends in ends_of(pairs))
+    rows = Rows(upper, lower, bits.view(float), None, None, {}, min_weight=min_weight)
+    if (fate := fates(rows, "sum")) is None:
+        fate = np.full(len(pairs), KEPT)
+    return pairs[fate == KEPT], np.unique(pairs[fate != KEPT]), np.bincount(fate, minlength=3)
+
+
+def _find_void(
+    codes: list[np.ndarray], numbers: list[np.ndarray], void: list[np.ndarray], n: int
+) -> np.ndarray:
+    """Given each block's void pairs, return those of a partition, as pairs of its own codes."""
+    edges, order, cuts = _sort_by_block(codes, numbers, n)
+    rows = order[np.concatenate(list(map(is_among, np.split(edges, cuts), void)))]
+    return np.unique(pack_pairs(*codes)[rows])
+
+
+def _ids_that_stay(numbers: list[np.ndarray], kept: list[np.ndarray]) -> np.ndarray:
+    """Return a bit for each ID of a partition. One with no edges may lie past its shard's bits."""
     by_shard = [
-        (bits[vertices >> 3] >> (vertices & 7)) & 1
+        (bits.take(vertices >> 3, mode="clip") >> (vertices & 7)) & 1
         for vertices, bits in zip(numbers, kept, strict=True)
     ]
-    packed = np.packbits(np.concatenate(by_shard))
-
-    def find_mask(partition: Partition) -> np.ndarray:
-        (upper, lower), mask, summary = reader.read(partition, label)
-        if summary.checksum != checksum:
-            raise InputError(
-                f"{label} has other rows than when its core was found",
-                remedy="keep the source as it is until the result is computed, or persist it first",
-            )
-        stays = np.unpackbits(packed).view(bool)  # by ID, the upper side first
-        mask[mask.copy()] = stays[upper.codes] & stays[len(upper.ids) :][lower.codes]
-        return mask
-
-    return find_mask
+    return np.packbits(np.concatenate(by_shard))

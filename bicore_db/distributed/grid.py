@@ -29,7 +29,7 @@ from bicore_db.distributed.stages import fetch, worker_memory
 from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
 from bicore_db.util import progress
-from bicore_db.util.arguments import Pair
+from bicore_db.util.arguments import Pair, require_pair
 from bicore_db.util.jit import kernel
 
 if TYPE_CHECKING:
@@ -69,15 +69,16 @@ def grid_core(
         """Return, for each shard, the tallies of its row or its column of blocks."""
         return [upper[i * n : i * n + n] for i in range(n)] + [lower[j::n] for j in range(n)]
 
-    def sizes() -> list[int]:
-        counts = fetch(_stage(len, slack) + _stage(_count_pairs, blocks))
+    def sizes(least_slacks: list[int]) -> list[int]:
+        vertices = _stage(lambda slack, least: int((slack >= least).sum()), slack, least_slacks)
+        counts = fetch(vertices + _stage(_count_pairs, blocks))
         return [sum(counts[:n]), sum(counts[n : 2 * n]), sum(counts[2 * n :])]
 
     blocks, *tallies = _split_stage(partial(_build_block, pairs=pairs), 3, pieces)
     pieces.clear()
-    required = np.repeat(least, n).tolist()
+    required = np.repeat(require_pair(*least), n).tolist()
     slack, removed, summaries = _split_stage(_start_shard, 3, by_shard(*tallies), required)
-    sizes_before = sizes()
+    sizes_before = sizes([1 - degree for degree in required])  # the vertices that have an edge
     capacity = worker_memory() // _BYTES_PER_EDGE
     edges_left = 0
     for round_number in count(1):
@@ -108,11 +109,10 @@ def grid_core(
         blocks, *tallies = _split_stage(_drop_edges, 3, blocks, *by_block(removed))
         slack, removed, summaries = _split_stage(_lower_slack, 3, by_shard(*tallies), slack)
     masks = _stage(lambda slack: np.packbits(slack >= 0, bitorder="little"), slack)
-    slack = _stage(lambda slack: slack[slack >= 0], slack)
-    return masks, np.array([sizes_before, sizes()])
+    return masks, np.array([sizes_before, sizes([0] * 2 * n)])
 
 
-def _ends(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def ends_of(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (block >> 32).astype(np.uint32), block.astype(np.uint32)
 
 
@@ -132,12 +132,12 @@ def _build_block(pieces: list[np.ndarray], pairs: bool) -> tuple[np.ndarray, _Ta
     block.sort()
     if pairs:
         block = block[np.diff(block, prepend=-1) != 0]
-    upper, lower = _ends(block)
+    upper, lower = ends_of(block)
     return block, _tally(upper), _tally(lower)
 
 
 def _start_shard(degrees: list[_Tally], required: int) -> _ShardState:
-    size = max(int(vertices.max()) + 1 if len(vertices) else 0 for vertices, _ in degrees)
+    size = max(int(vertices.max(initial=0)) for vertices, _ in degrees) + 1
     slack = np.full(size, -required)
     for vertices, edges in degrees:
         slack[vertices] += edges
@@ -152,7 +152,7 @@ def _drop_edges(
 ) -> tuple[np.ndarray, _Tally, _Tally]:
     """Return the block without these vertices, and the losses of its upper and lower vertices."""
     dropped = _incident_edges(block, removed_upper, removed_lower)
-    upper, lower = _ends(block[dropped])
+    upper, lower = ends_of(block[dropped])
     return block[~dropped], _tally(upper), _tally(lower)
 
 
@@ -181,7 +181,7 @@ def _lower_slack(losses: list[_Tally], old_slack: np.ndarray) -> _ShardState:
 
 def _end_slacks(block: np.ndarray, upper_slack: np.ndarray, lower_slack: np.ndarray) -> np.ndarray:
     """Return two rows: the slacks of the edges' upper ends, and those of their lower ends."""
-    upper, lower = _ends(block)
+    upper, lower = ends_of(block)
     return np.stack([upper_slack.take(upper), lower_slack.take(lower)])
 
 
@@ -200,7 +200,7 @@ def _fringe(
     """Return the ends of the edges whose slacks are both below `below`, and those slacks."""
     slacks = _end_slacks(block, upper_slack, lower_slack)
     chosen = slacks.max(axis=0) < below
-    return np.stack(_ends(block[chosen])), slacks[:, chosen]
+    return np.stack(ends_of(block[chosen])), slacks[:, chosen]
 
 
 def _peel_fringe(fringes: list[tuple[np.ndarray, np.ndarray]], n: int) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from bicore_db.io.objects import class_names
+from bicore_db.io.opening.objects import class_names
 from bicore_db.util import arrow
 
 if TYPE_CHECKING:

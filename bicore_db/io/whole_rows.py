@@ -1,264 +1,212 @@
-"""Read a source for filtering: parse only its two sides, and keep a file's rows whole."""
+"""Read files for a filter: parse only what decides the edges, and keep every row whole."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import chain, compress
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from bicore_db.errors import InputError
-from bicore_db.io.arrow_values import Unreadable, python_values
-from bicore_db.io.files import PathOrFile, file_tables
-from bicore_db.io.formats.parquet_footer import Definition
-from bicore_db.io.formats.parquet_output import shared_definitions
+from bicore_db.errors import InputError, Message, Option
+from bicore_db.io.masks import filter_arrow
+from bicore_db.io.opening import open_tables
+from bicore_db.io.opening.paths import SourceFile
 from bicore_db.io.options import Options
-from bicore_db.io.parts import join_parts
-from bicore_db.io.plan import plan_tables
-from bicore_db.io.reader import check_rows, read_tables, stream_rows
-from bicore_db.io.table import (
-    RAW_LINES,
-    Batch,
-    Cells,
-    Table,
-    TextForm,
-    cast_or_fail_fast,
-    is_arrow,
-    is_arrow_text,
-    log,
-)
+from bicore_db.io.parquet_rows import copy_errors, parquet_rows
+from bicore_db.io.reading import Reader
+from bicore_db.io.tables import Batch, Cells, Table, as_list, is_arrow, try_cast
 from bicore_db.util import arrow
-from bicore_db.util.rows import Rows
+from bicore_db.util.rows import SIDES, Rows
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
-class RowCounts(NamedTuple):
-    """The size of a source, or of the part of it that a filter kept."""
+class WholeRows:
+    """Files that were read in one pass, so a pipe will do. A mask `keep` chooses among their rows.
 
-    rows: int
-    upper: int  # vertices
-    lower: int
-    repeats: int  # the rows that repeat a pair
+    With `as_lines`, rows that are lines of text are held as they were written, and not as cells.
+    Parquet is read again when its rows are wanted, so an open file is copied into `folder`.
+    """
+
+    def __init__(self, source: object, options: Options, as_lines: bool, folder: Path) -> None:
+        self.as_lines, self._folder = as_lines and not options.unfolds, folder
+        self.first: Table | None = None  # the first table with columns, unless rows are unfolded
+        self._lines: list[pa.Array] = []
+        self._parts: list[tuple[list[str], Sequence[Cells]]] = []  # each batch's names and columns
+        self._parquet: list[SourceFile] = []
+        self._row_counts: list[int] = []  # by table
+        reader = Reader(options, sides_only=not options.unfolds)
+        with closing(open_tables(source, options)) as tables:
+            for table in tables:
+                reader.add(table if options.unfolds else self._recording(table))
+        self.edges = reader.finish()  # of the rows that were not skipped
+        self.not_skipped = (
+            np.ones(len(self.edges.weight), bool) if options.unfolds else reader.kept()
+        )
+
+    def _recording(self, table: Table) -> Table:
+        """Return a table like this one, which records each batch as it is read."""
+        if not table.names:
+            return table
+        self.first = self.first or table
+        # A line lacks the columns that its folders give.
+        self.as_lines &= self.first.head is not None and not self.first.folder_keys
+        self._check_same_form(self.first, table)
+        if table.parquet:
+            self._add_parquet(table, table.parquet)
+            return table
+        self._row_counts.append(0)
+
+        def batches(positions: list[int]) -> Iterator[Batch]:
+            for batch in table.batches(positions if self.as_lines else [*range(len(table.names))]):
+                self._row_counts[-1] += len(batch.columns[0])
+                if self.as_lines:
+                    self._lines.append(arrow.text_column(batch.lines()))
+                    yield batch
+                else:
+                    self._parts.append((table.names, batch.columns))
+                    yield batch._replace(columns=[batch.columns[i] for i in positions])
+
+        return table._replace(batches=batches)
+
+    def _check_same_form(self, first: Table, table: Table) -> None:
+        def form(table: Table) -> object:
+            names = table.is_json or sorted(table.names[: len(table.names) - table.folder_keys])
+            return names, table.sep, table.head is None, table.parquet is None
+
+        both = f"{first.label} and {table.label}"
+        if form(first) != form(table):
+            raise InputError(f"{both} differ in form or in columns", remedy="filter them apart")
+        if self.as_lines and not table.is_json and first.names != table.names:
+            raise InputError(
+                f"{both} order their columns differently, so their lines cannot be copied",
+                remedy=Message("{} writes their cells in one order", Option("format", "csv")),
+            )
+
+    def _add_parquet(self, table: Table, file: str | IO[bytes]) -> None:
+        path = file if isinstance(file, str) else str(self._folder / str(len(self._parquet)))
+        if not isinstance(file, str):
+            file.seek(0)
+            Path(path).write_bytes(file.read())
+        keys = range(len(table.names) - table.folder_keys, len(table.names))
+        values = {table.names[i]: table.sample[i][0] for i in keys}
+        self._parquet.append(SourceFile(path, values, None))
+
+    def lines(self, keep: np.ndarray) -> Iterator[str]:
+        """Yield the text above the rows and then the kept lines, in pieces."""
+        if not self.first:
+            return
+        head = (self.first.head or "").splitlines(keepends=True)
+        if self._row_counts[0] != keep.sum():
+            above = len(head) - any(self.first.names)
+            head[:above] = (line for line in head[:above] if not self._counts_rows(line))
+        yield "".join(head)
+        is_kept = iter(keep.tolist())
+        for lines in self._lines:
+            yield "\n".join([*compress(lines.to_pylist(), is_kept), ""])
+
+    def _counts_rows(self, line: str) -> bool:
+        """Return whether a line above the table is mere numbers, or has the number of its rows."""
+        count = self._row_counts[0]
+        return bool(re.search(rf"^[\W\d]*\d\W*$|\b({count}|{count:,})\b", line))
+
+    def cells(self, keep: np.ndarray) -> pa.Table:
+        """Return the kept rows as the reader found them, so a text file gives only text."""
+        import pyarrow as pa
+
+        if not (first := self.first):
+            return filter_arrow(edge_table(self.edges), keep)
+        if self._parquet:
+            return filter_arrow(parquet_rows(self._parquet).read(), keep)
+        added = chain.from_iterable(names for names, _ in self._parts if names != first.names)
+        names = first.names + [name for name in dict.fromkeys(added) if name not in first.names]
+
+        def chunks(position: int, name: str) -> Iterator[Cells]:
+            for own, columns in self._parts:
+                if name not in own:
+                    yield [None] * len(columns[0])
+                else:
+                    yield columns[position if own == names else own.index(name)]
+
+        columns = [_joined(list(chunks(i, name)), first.untyped) for i, name in enumerate(names)]
+        titles = [name or first.name(i) for i, name in enumerate(names)]
+        return filter_arrow(pa.table(columns, titles), keep)
+
+    def values(self, keep: np.ndarray) -> pa.Table:
+        """Return the kept rows with types. Text that has none gets them where nothing is lost."""
+        if not (self.first and self.first.untyped):
+            return self.cells(keep)
+        table = self.cells(np.ones_like(keep))
+        names = table.column_names
+        table = type(table).from_arrays(list(map(_as_numbers_if_exact, table.columns)), names)
+        table = filter_arrow(table, keep)
+        # Only in a text file are `7.0` and `7` one ID, so the sides get the IDs that were read.
+        for side, (codes, ids) in zip(SIDES, self.edges[:2], strict=True):
+            if names.count(name := self.edges.columns.get(side)) == 1:
+                read = arrow.take(ids, codes[keep[self.not_skipped]])
+                table = table.set_column(names.index(name), name, read)
+        return table
+
+    def printable(self, keep: np.ndarray) -> pa.Table:
+        """Return `values`, in types that DuckDB prints as what they mean."""
+        if self._parquet:
+            return filter_arrow(parquet_rows(self._parquet).read_printable(), keep)
+        return self.values(keep)
+
+    def write_parquet(self, keep: np.ndarray, path: Path) -> None:
+        from pyarrow import parquet
+
+        if self._parquet:
+            parquet_rows(self._parquet).write(keep, path, with_index=not keep.all())
+            return
+        with copy_errors(), open(path, "wb") as file:
+            parquet.write_table(self.values(keep), file)
 
 
-class WholeRows(NamedTuple):
-    """Files that were read to their end."""
-
-    sides: Rows  # of the rows that were not skipped
-    not_skipped: np.ndarray  # a mask over `cells`
-    cells: pa.Table  # every column, or with `as_lines` one column that holds each row's text
-    as_lines: bool = False
-    untyped: bool = False  # The cells are the fields of a text file.
-    form: TextForm | None = None
-    is_json: bool = False
-    definitions: frozenset[Definition] = frozenset()  # of the columns, if the files are Parquet
-
-
-def read_sides(tables: Iterable[Table], options: Options) -> tuple[Rows, np.ndarray]:
-    """Return the rows that are not skipped, and a mask of them. Weights serve only to skip."""
-    rows, summary = stream_rows(plan_tables(tables, options, sides_only=True), track_kept=True)
-    rows = check_rows(rows, summary, options)
-    if rows.columns:
-        log.info("upper = %r, lower = %r", rows.columns["upper"], rows.columns["lower"])
-    return rows, summary.kept_mask()
-
-
-def as_edge_table(rows: Rows) -> pa.Table:
+def edge_table(rows: Rows) -> pa.Table:
     """Return a row for each edge. This stands for the source's rows where those hold many edges."""
     upper, lower = (side.ids[side.codes] for side in (rows.upper, rows.lower))
     times = {} if rows.time is None else {"time": rows.time}
     return arrow.table(upper=upper, lower=lower, weight=rows.weight, **times)
 
 
-def read_whole_rows(paths: Sequence[PathOrFile], options: Options, as_lines: bool) -> WholeRows:
-    """Read files in one pass, so a pipe will do. With `as_lines`, text rows are kept as written."""
-    with closing(file_tables(paths, options, threads=True)) as tables:
-        if options.unfolds:
-            rows = read_tables(tables, options)
-            return WholeRows(rows, np.ones(len(rows.weight), bool), as_edge_table(rows))
-        recorder = _Recorder(as_lines)
-        sides, not_skipped = read_sides(map(recorder.record, tables), options)
-    first = recorder.first
-    form = first.form if first else TextForm()
-    return WholeRows(
-        sides,
-        not_skipped,
-        recorder.cells(),
-        as_lines=as_lines and bool(form),
-        untyped=bool(first and first.untyped),
-        form=form,
-        is_json=bool(first and first.is_json),
-        definitions=shared_definitions(recorder.footers),
-    )
-
-
-class _Recorder:
-    """Keeps every column of the tables that pass through it."""
-
-    def __init__(self, as_lines: bool) -> None:
-        self.as_lines = as_lines
-        self.first: Table | None = None
-        self.parts: list[pa.Table] = []
-        self.footers: list[bytes] = []
-
-    def record(self, table: Table) -> Table:
-        """Return a table like this one, which records each batch as it is read."""
-        import pyarrow as pa
-
-        if not table.names and not table.sample:
-            return table
-        self.first = self.first or table
-        as_lines = self.as_lines and table.form is not None
-        _check_same_form(self.first, table, as_lines)
-        names = ["line"] if as_lines else _column_names(table)
-        if table.footer:
-            self.footers.append(table.footer)
-
-        def batches(positions: list[int]) -> Iterator[Batch]:
-            wanted = [*positions, RAW_LINES] if as_lines else list(range(len(names)))
-            for batch in table.batches(wanted):
-                columns = [_as_arrow(cells, table) for cells in batch[-len(names) :]]
-                self.parts.append(_with_declared_fields(pa.table(columns, names), table.schema))
-                yield [batch[wanted.index(position)] for position in positions]
-
-        if not table.has_rows:
-            no_text = pa.table([arrow.text_column([])] * len(names), names)
-            self.parts.append(no_rows(table.schema) if table.schema else no_text)
-        return table._replace(batches=batches)
-
-    def cells(self) -> pa.Table:
-        import pyarrow as pa
-
-        if not self.first or not self.parts:
-            return pa.table({})
-        try:
-            return join_parts(_with_mixed_as_json(self.parts) if self.first.is_json else self.parts)
-        except pa.ArrowException as error:
-            raise InputError(
-                f"the rows of {self.first.label} make no one table: {error}",
-                remedy="give each column one type in all files",
-            ) from None
-
-
-def _check_same_form(first: Table, table: Table, as_lines: bool) -> None:
-    def form(table: Table) -> object:
-        return table.form and (table.form.sep, sorted(table.form.names or ()))
-
-    both = f"{first.label} and {table.label}"
-    if form(first) != form(table):
-        raise InputError(f"{both} differ in form or in columns", remedy="filter them apart")
-    if as_lines and first.form and table.form and first.form.names != table.form.names:
-        raise InputError(
-            f"{both} order their columns differently, so their lines cannot be copied",
-            remedy="--format csv writes their cells in one order",
-        )
-
-
-def _with_declared_fields(part: pa.Table, schema: pa.Schema | None) -> pa.Table:
-    """Give a part the metadata of its file and of each column, and their rules against nulls."""
+def _joined(chunks: list[Cells], is_text: bool) -> pa.ChunkedArray | pa.Array:
+    """Return one column. Values that have no one type become JSON."""
     import pyarrow as pa
 
-    if schema is None:
-        return part
-    declared = {field.name: field for field in schema}
-    fields = [declared.get(field.name, field).with_type(field.type) for field in part.schema]
-    return pa.Table.from_arrays(part.columns, schema=pa.schema(fields, schema.metadata))
+    def as_text(cells: Cells) -> pa.Array:
+        if is_arrow(cells):
+            return cells.cast("large_string")
+        return arrow.text_column("" if cell is None else str(cell) for cell in cells)
 
-
-def no_rows(schema: pa.Schema) -> pa.Table:
-    import pyarrow as pa
-
-    return pa.Table.from_batches([], schema)  # `empty_table` fails on nested extension types.
-
-
-def _column_names(table: Table) -> list[str]:
-    names = table.names or [""] * len(table.sample)
-    has_names = any(names[: len(names) - table.folder_columns])
-    return names if has_names else [table.name(i) for i in range(len(names))]
-
-
-def _as_arrow(cells: Cells, table: Table) -> pa.Array:
-    if not is_arrow(cells):
-        cells = _typed_or_json(cells)
-    return cells.cast("large_string") if is_arrow_text(cells) and not table.schema else cells
-
-
-def _typed_or_json(values: Sequence[object]) -> pa.Array:
-    import pyarrow as pa
-
+    if is_text:
+        return pa.chunked_array(map(as_text, chunks), "large_string")
+    if len(types := {getattr(cells, "type", None) for cells in chunks}) == 1 and None not in types:
+        return pa.chunked_array(chunks)
+    values = list(chain.from_iterable(map(as_list, chunks)))
     kinds = set(map(type, values)) - {type(None)}
     if len(kinds) < 2 or kinds == {int, float}:
         with suppress(pa.ArrowException, OverflowError, UnicodeError):
             return pa.array(values)
-    return _as_json(values)
-
-
-def _as_json(values: Sequence[object]) -> pa.Array:
-    """Return a column that holds each value as JSON, for values that have no one type."""
-    import pyarrow as pa
-
     return pa.array([None if value is None else json.dumps(value) for value in values], pa.json_())
 
 
-def _with_mixed_as_json(parts: list[pa.Table]) -> list[pa.Table]:
-    """Hold each column as JSON throughout, if its parts have no one type."""
-    import pyarrow as pa
-
-    parts = parts.copy()
-    for name in {name for part in parts for name in part.column_names}:
-        having = {i: part for i, part in enumerate(parts) if name in part.column_names}
-        try:
-            join_parts([part.select([name]) for part in having.values()])
-        except pa.ArrowException:
-            for i, part in having.items():
-                if part[name].type != pa.json_():
-                    position = part.column_names.index(name)
-                    parts[i] = part.set_column(position, name, _as_json(part[name].to_pylist()))
-    return parts
-
-
-def infer_numbers(text: pa.Table) -> pa.Table:
-    """Turn each column of text into numbers, if all its cells then print back the same."""
-    import pyarrow as pa
-
-    return pa.table(list(map(_as_numbers_if_exact, text.columns)), text.column_names)
-
-
-def _as_numbers_if_exact(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    import pyarrow as pa
+def _as_numbers_if_exact(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Turn text into numbers, if all its cells then print back the same."""
     import pyarrow.compute as pc
 
-    if column.null_count == len(column):
-        return column
-    for arrow_type in (pa.int64(), pa.float64()):
-        try:
-            numbers = cast_or_fail_fast(column, arrow_type)
-        except pa.ArrowInvalid:
-            continue
-        printed = numbers.cast(column.type)
-        if printed.equals(column):
-            return numbers
-        if arrow_type == pa.float64():  # Arrow prints 5.0 as `5`, and Python as `5.0`.
-            printed = pc.replace_substring_regex(printed, r"^-?\d+$", r"\0.0")
-            if printed.equals(column):
+    for arrow_type in ("int64", "float64"):
+        if text.null_count < len(text) and (numbers := try_cast(text, arrow_type)) is not None:
+            printed = numbers.cast(text.type)
+            if printed.equals(text):
                 return numbers
-    return column
-
-
-def printable_values(column: pa.ChunkedArray, from_json: bool) -> list[object]:
-    """Return a column's values. Times become text, since Python's have no nanoseconds."""
-    import pyarrow as pa
-
-    if from_json and column.type == pa.json_():
-        return [text and json.loads(text) for text in column.to_pylist()]
-    if pa.types.is_temporal(column.type):
-        with suppress(pa.ArrowException):  # The system may lack the time zone.
-            column = column.cast("string")
-    values = [value for chunk in column.chunks for value in python_values(chunk)]
-    if Unreadable in map(type, values):
-        log.warning("some values of %s cannot be printed; a .parquet file keeps them", column.type)
-    return values
+            # Arrow prints the float 5.0 as `5`, and Python as `5.0`.
+            if pc.replace_substring_regex(printed, r"^-?\d+$", r"\0.0").equals(text):
+                return numbers
+    return text

@@ -14,7 +14,6 @@ from bicore_db.distributed import grid
 from bicore_db.errors import ArgumentError, ClusterError, InputError
 from bicore_db.io import read
 from bicore_db.util import progress
-from tests.io.reading import listed
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -288,13 +287,37 @@ def test_columns_go_by_name_across_partitions(names, swapped):
     parts = [frame[:300], frame[300:]]
     parts[swapped] = parts[swapped][names[::-1]].assign(**({"note": "x"} if swapped else {}))
     source = partitioned(frame[:0], *parts)
-    assert listed(read(source)) == listed(read(frame))
+    for found, expected in zip(read(source)[:2], read(frame)[:2], strict=True):
+        assert found.ids[found.codes].tolist() == expected.ids[expected.codes].tolist()
     assert len(k_core(source, alpha=3, beta=200)) == 600
 
 
 def test_a_partition_that_lacks_a_side_is_named():
     frame = edges(range(300), 7)
     source = partitioned(frame[:0], frame, frame.rename(columns={"item": "other"}))
-    for use in (read, lambda source: k_core(source, alpha=1, beta=1)):
-        with pytest.raises(InputError, match=r"partition 1 .* no columns called 'item'"):
-            use(source)
+    with pytest.raises(InputError, match=r"partition 1 .* no column 'item'"):
+        k_core(source, alpha=1, beta=1)
+    with pytest.raises(InputError, match="row 301: the lower ID is missing"):
+        read(source)
+
+
+@pytest.mark.parametrize(
+    ("seed", "partitions", "count", "min_weight"),
+    [(0, 1, "pairs", None), (1, 5, "rows", None), (2, 4, "pairs", 0.2), (1, 3, "rows", 99)],
+)
+def test_quantities_are_summed_across_partitions(seed, partitions, count, min_weight, caplog):
+    frame = ratings(seed).drop(columns="rating")
+    frame["amount"] = np.random.default_rng(seed).choice([0.1, 0.2, 0.3, -0.3, -0.1, 0], 1000)
+    options = {"alpha": 2, "beta": 2, "count": count}
+    with caplog.at_level("INFO", "bicore_db"):
+        kept = check_against_pandas(frame, partitions, min_weight=min_weight, **options)
+    half = len(caplog.messages) // 2
+    assert caplog.messages[:half] == caplog.messages[half:]
+    assert len(kept) < len(k_core(frame, weight=False, **options))
+
+
+def test_weights_that_are_text_need_their_decimal_mark():
+    frame = edges([1, 1], [7, 8]).assign(amount=["1.500", "2,5"])
+    with pytest.raises(InputError, match="decimal="):
+        k_core(dd.from_pandas(frame, 2), alpha=1, beta=1)
+    assert len(check_against_pandas(frame, 2, alpha=1, beta=1, decimal=",", min_weight=3)) == 1

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import csv
+import io
 import os
 import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from numbers import Number
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from types import SimpleNamespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import click
 
@@ -24,58 +23,47 @@ from bicore_db.errors import InputError, import_optional
 from bicore_db.util import disk
 
 if TYPE_CHECKING:
+    import numpy as np
     import pyarrow as pa
 
-    from bicore_db.filtering import Count, FilteredFiles, RowCounts
+    from bicore_db.filtering import Count, RowCounts, WholeRows
     from bicore_db.types import ReadOptions
 
 _BATCH_ROWS = 65_536
 _FORMATS = {"csv", "json", "jsonl", "parquet", "xlsx"}
-_COMPRESSIONS = {".gz": "gzip", ".zst": "zstd", ".bz2": "bz2"}
 
 
 @click.command("filter")
 @options.pair()
-@click.option(
+@options.choice(
     "--count",
-    type=click.Choice(["pairs", "rows"]),
-    default="pairs",
-    help="Count a repeated pair once, or once for each of its rows.  [default: pairs]",
+    Literal["pairs", "rows"],
+    "Count a repeated pair once, or once for each of its rows.  [default: pairs]",
 )
 @options.reading
-@click.option(
-    "--format",
-    type=click.Choice(["table", "csv", "json"]),
-    help="How to print the rows.  [default: as the source has them]",
-)
-@click.option(
+@options.format
+@options.flag(
     "--output",
     metavar="FILE",
     help="Write a file like the source, or a .csv, .json, .jsonl, .parquet or .xlsx file.",
 )
-@click.option(
+@options.flag(
     "--scheduler",
     metavar="ADDRESS",
     help="Filter Parquet files on this Dask scheduler's cluster, into the new folder --output.",
 )
-@click.option(
-    "--timeout",
-    type=click.FloatRange(min=0),
-    default=30.0,
-    metavar="SECONDS",
-    help="How long to wait for the scheduler.  [default: 30]",
-)
+@options.seconds("--timeout", "How long to wait for the scheduler.  [default: 30]")
 @click.argument("sources", nargs=-1, required=True, metavar="SOURCE...")
 def filter_rows(
     sources: tuple[str, ...],
     alpha: int,
     beta: int,
-    count: Count,
     reading: ReadOptions,
-    format: str | None,
-    output: str | None,
-    scheduler: str | None,
-    timeout: float,
+    count: Count = "pairs",
+    format: str | None = None,
+    output: str | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
 ) -> None:
     """Keep a file's rows that lie in the (α,β)-core, whole and in order.
 
@@ -88,24 +76,22 @@ def filter_rows(
       bicore-db filter plays.parquet --alpha 10 --beta 3 --count rows --output kept.parquet
       bicore-db filter plays/ --alpha 10 --beta 10 --scheduler tcp://127.0.0.1:8786 --output kept/
     """
-    from bicore_db.filtering import filter_files, filter_files_on_cluster
+    from bicore_db.filtering import filter_files, filter_parquet_files
     from bicore_db.io import Options
 
     if any(is_url(source) or is_database(source) for source in sources):
         raise click.UsageError("filter reads files of edges; for a database, use core")
+    paths, read_options, pair = list(map(source_path, sources)), Options.of(reading), (alpha, beta)
     if scheduler is not None:
         if format or not output or _formats_in_name(output) - {"parquet"}:
-            raise click.UsageError(
-                "--scheduler writes Parquet files; name their folder with --output"
-            )
+            raise click.UsageError("--scheduler writes Parquet; name a new folder with --output")
         import_optional("pandas", "--scheduler")
-        paths, read_options = list(map(source_path, sources)), Options.of(reading)
         with _new_folder(output) as folder, cluster(scheduler, timeout) as client:
             if client and not client.nthreads():
                 log.info("the cluster has no workers yet; waiting for one")
             with working("Filtering rows"):
-                counts = filter_files_on_cluster(paths, folder, read_options, (alpha, beta), count)
-        _report(*counts, count)
+                sizes = filter_parquet_files(paths, folder, read_options, pair, count == "pairs")
+        _report(sizes, count)
         return
 
     if output:
@@ -116,11 +102,15 @@ def filter_rows(
     text_formats = _formats_in_name(sources[0]) - {"parquet", "xlsx"}
     as_lines = not format and _formats_in_name(output or "") <= text_formats
     target = None if as_lines else Output(format, output)  # It checks the flags before the work.
-    with working("Filtering rows"):
-        paths = list(map(source_path, sources))
-        filtered = filter_files(paths, Options.of(reading), (alpha, beta), count, as_lines)
-    _write_rows(filtered, target, output)
-    _report(*filtered.counts(), count)
+    with ExitStack() as stack:
+        with working("Filtering rows"):
+            filtering = filter_files(paths, read_options, pair, count, as_lines)
+            rows, keep, counts = stack.enter_context(filtering)
+        if rows.as_lines:
+            _write_text(rows.lines(keep), output)
+        else:
+            _write_cells(rows, keep, target or Output(None if output else "csv", output))
+    _report(counts, count)
 
 
 @contextmanager
@@ -155,71 +145,48 @@ def _formats_in_name(path: str) -> set[str]:
     return _FORMATS.intersection(Path(path).name.lower().split(".")[1:])
 
 
-def _write_rows(filtered: FilteredFiles, target: Output | None, output: str | None) -> None:
-    form = filtered.source.form
-    if form and filtered.source.as_lines:
-        _write_bytes(_original_lines(form.head, filtered.kept_rows()), output)
-        return
-    target = target or Output(None if output else "csv", output)
+def _write_cells(rows: WholeRows, keep: np.ndarray, target: Output) -> None:
+    first, is_shown = rows.first, not target.path and sys.stdout.isatty()
     # Only a text table's cells go to CSV unescaped. Elsewhere, inert text could become a formula.
-    if form and form.sep and target.format == "csv":
-        _write_bytes(_csv_lines(filtered.kept_rows(), with_header=bool(form.names)), output)
+    if first and first.sep and target.format == "csv" and not is_shown:
+        has_header = any(first.names[: len(first.names) - first.folder_keys])
+        _write_text(_csv_lines(rows.cells(keep), has_header), target.path)
+        return
+    names = [name.casefold() for name in first.names if name] if first else []
+    is_copy = first and first.parquet and target.format == "parquet"
+    if len(set(names)) < len(names) and not is_copy:
+        cause = f"two columns have one name, which {target.format} cannot hold"
+        raise InputError(cause, remedy="rename one")
+    if target.path and target.format == "parquet":
+        with replacing(target.path) as draft:
+            rows.write_parquet(keep, draft)
     else:
-        _write_converted(filtered, target)
+        target.table(rows.printable(keep))
 
 
-def _original_lines(head: bytes, rows: pa.Table) -> Iterator[bytes]:
-    yield head
+def _csv_lines(rows: pa.Table, with_header: bool) -> Iterator[str]:
+    def joined(records: Iterable[Iterable[object]]) -> str:
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(records)
+        return text.getvalue()
+
+    yield joined([rows.column_names] * with_header)
     for batch in rows.to_batches(_BATCH_ROWS):
-        yield "\n".join([*batch[0].to_pylist(), ""]).encode()
+        yield joined(zip(*(column.to_pylist() for column in batch.columns), strict=True))
 
 
-def _csv_lines(rows: pa.Table, with_header: bool) -> Iterator[bytes]:
-    def encode(records: Iterable[Iterable[object]]) -> bytes:
-        # The writer must end its lines in CRLF, or it would not quote a cell that holds a CR.
-        lines: list[str] = []
-        csv.writer(SimpleNamespace(write=lines.append)).writerows(records)
-        return "".join(line.removesuffix("\r\n") + "\n" for line in lines).encode()
-
-    if with_header:
-        yield encode([rows.column_names])
-    for batch in rows.to_batches(_BATCH_ROWS):
-        yield encode(zip(*(column.to_pylist() for column in batch.columns), strict=True))
-
-
-def _write_bytes(pieces: Iterable[bytes], path: str | None) -> None:
+def _write_text(pieces: Iterable[str], path: str | None) -> None:
     """Write to standard output, or to a file that is compressed if its suffix says so."""
-    import pyarrow as pa
+    from xopen import xopen
 
     if path is None:
-        sys.stdout.buffer.writelines(pieces)
+        sys.stdout.buffer.writelines(map(str.encode, pieces))
         return
-    with (
-        replacing(path) as draft,
-        open(draft, "wb") as file,
-        pa.output_stream(file, _COMPRESSIONS.get(draft.suffix.lower())) as stream,
-    ):
-        stream.writelines(pieces)
+    with replacing(path) as draft, xopen(draft, "wb", threads=0) as file:
+        file.writelines(map(str.encode, pieces))
 
 
-def _write_converted(filtered: FilteredFiles, target: Output) -> None:
-    names = filtered.source.cells.column_names
-    if len(set(names)) < len(names):
-        raise InputError(
-            f"two columns have one name, which {target.format} cannot hold", remedy="rename one"
-        )
-    if target.path and target.format == "parquet":
-        with replacing(target.path) as draft, open(draft, "wb") as file:
-            filtered.write_parquet(file)
-        return
-    columns = filtered.kept_values(with_numbers=target.format != "table")
-    if target.format in ("csv", "xlsx"):  # Their cells hold no lists or bytes.
-        for values in columns.values():
-            values[:] = (v if isinstance(v, str | Number | None) else str(v) for v in values)
-    target.table(columns)
-
-
-def _report(before: RowCounts, after: RowCounts, count: Count) -> None:
+def _report(sizes: Iterable[RowCounts], count: Count) -> None:
+    before, after = sizes
     names = ("rows", "upper vertices", "lower vertices", "rows that repeat a pair")
     for name, total, kept in zip(names, before, after, strict=True):
         log.info("%s", f"{name}: {total:,} before, {kept:,} kept, {total - kept:,} removed")

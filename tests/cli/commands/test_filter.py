@@ -12,6 +12,8 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
+from bicore_db.io import read
+
 TWO = "--alpha 2 --beta 1"
 ODD = 'user,item,rating,note\n007,-3,4.50,=1+1\n007,4,,"a, ""b""\nc"\n'
 
@@ -84,8 +86,8 @@ def test_parquet_keeps_its_types(cli):
         assert kept.drop("time").to_pylist() == table[:rows].drop("time").to_pylist()
         assert kept["time"].equals(table["time"][:rows])
     assert cli(f"filter in.parquet {TWO}").stdout.split("\n")[1:3] == [
-        "1,a,4.50,1970-01-01 00:00:00.000000001Z,[1]",
-        '1,"b\rc",,1970-01-01 00:00:00.000000002Z,[]',
+        "1,a,4.50,1970-01-01 00:00:00.000000001+00,[1]",
+        '1,"b\rc",,1970-01-01 00:00:00.000000002+00,[]',
     ]
     cli(f"filter in.parquet {TWO} --output out.xlsx")
     assert openpyxl.load_workbook("out.xlsx").active["E2"].value == "[1]"
@@ -102,16 +104,57 @@ def test_int96_times_keep_their_values_and_their_type(cli, times, unit):
         table = pa.table({"user": [1, 1, 1], "item": [7, 8, 9], "until": column})
         spark = {"use_deprecated_int96_timestamps": True, "store_schema": False}
         parquet.write_table(table, "in.parquet", **spark)
-        assert cli(f"filter in.parquet {TWO} --output out.parquet").stderr.count("nanoseconds") == 0
+        cli(f"filter in.parquet {TWO} --output out.parquet")
         assert parquet.read_table("out.parquet", coerce_int96_timestamp_unit=unit).equals(table)
         assert parquet.read_metadata("out.parquet").schema.column(2).physical_type == "INT96"
 
 
-def test_int96_times_that_no_one_unit_holds_are_reported(cli):
+def test_each_int96_column_gets_the_unit_that_holds_it(cli):
     far, fine = pa.array([datetime(9999, 1, 1)]), pa.array([1], pa.timestamp("ns"))
     table = pa.table({"user": [1], "item": [7], "far": far, "fine": fine})
     parquet.write_table(table, "in.parquet", use_deprecated_int96_timestamps=True)
-    assert "lose their nanoseconds" in cli("filter in.parquet --alpha 1 --beta 1").stderr
+    printed = cli("filter in.parquet --alpha 1 --beta 1").stdout
+    assert printed.endswith("9999-01-01 00:00:00,1970-01-01 00:00:00.000000001\n")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        ([datetime(9999, 1, 1)], pa.array([1], pa.timestamp("ns"))),
+        ([2**60 + 1], [0.5]),
+        ([Decimal("0.1")], [0.5]),
+        ([1], ["a"]),
+    ],
+)
+def test_files_whose_values_no_one_type_holds_are_refused(cli, columns):
+    for name, column in zip("ab", columns, strict=True):
+        table = pa.table({"user": [1], "item": [name], "x": column})
+        parquet.write_table(table, name, use_deprecated_int96_timestamps=True)
+    cli(f"filter a b {TWO} --output out.parquet", code=1)
+    assert sorted(os.listdir()) == ["a", "b"]
+
+
+def test_a_column_that_only_arrow_carries_is_refused_beside_one_that_only_duckdb_does(cli):
+    duckdb.sql(
+        "SELECT 1 AS user, 2 AS item, INTERVAL 1 DAY AS stay, '2024-01-31'::TIMESTAMP_MS AS at"
+    ).write_parquet("in")
+    refusal = cli(f"filter in {TWO} --output out.parquet", code=1).stderr
+    assert "'at' cannot be copied beside 'stay'" in refusal
+
+
+def test_duckdb_carries_rows_in_order_with_their_folders_and_notes(cli):
+    rows = "SELECT i // 2 + (i % 5 = 0)::INT * 10**6 AS user, i AS item, to_days(i::INT) AS stay"
+    for year in (1, 2):
+        os.makedirs(f"it's [in]/year={year}")
+        duckdb.execute(
+            f"COPY ({rows} FROM range({year * 200_000}, {(year + 1) * 200_000}) t(i)) TO ? "
+            "(FORMAT parquet, KV_METADATA {origin: 'shop'})",
+            [f"it's [in]/year={year}/0.parquet"],
+        )
+    cli(f"""filter "it's [in]" {TWO} --output out.parquet""")
+    kept = duckdb.sql("SELECT item, day(stay), year FROM 'out.parquet'").fetchall()
+    assert kept == [(i, i, i // 200_000) for i in range(200_000, 600_000) if i % 5 and (i ^ 1) % 5]
+    assert parquet.read_metadata("out.parquet").metadata[b"origin"] == b"shop"
 
 
 @pytest.mark.parametrize("alpha", [1, 2, 3])
@@ -157,12 +200,22 @@ def test_json_values_of_several_types_stay_as_they_are(cli):
         Path(name).write_text(json.dumps(own))
     for line, expected in (("a", rows[0]), ("b c", rows[1] + rows[2]), ("d", rows[3])):
         kept = cli(f"filter {line} --alpha 1 --beta 1 --format json").stdout
-        assert kept.strip() == json.dumps(expected)
+        assert json.dumps(json.loads(kept)) == json.dumps(expected)
 
 
-def test_a_value_that_cannot_be_printed_is_reported(cli):
-    duckdb.sql("SELECT 1 AS user, 7 AS item, ['infinity'::DATE] AS days").write_parquet("in")
-    assert "cannot be printed" in cli("filter in --alpha 1 --beta 1").stderr
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        ("'infinity'::TIMESTAMP", "infinity"),
+        ("['infinity'::DATE]", "[infinity]"),
+        ("TIMESTAMP '20000-01-01'", "20000-01-01 00:00:00"),
+        ("INTERVAL 3 DAY", "3 days"),
+        ("7::VARIANT", "7"),
+    ],
+)
+def test_a_value_that_python_or_arrow_lacks_is_printed(cli, value, text):
+    duckdb.sql(f"SELECT 1 AS user, 7 AS item, {value} AS x").write_parquet("in")
+    assert cli("filter in --alpha 1 --beta 1").stdout == f"user,item,x\n1,7,{text}\n"
 
 
 def test_rows_that_parquet_cannot_hold_are_refused(cli):
@@ -239,3 +292,45 @@ def test_skipped_rows_go_and_other_layouts_give_edges(cli):
         cli(f"filter in.txt {TWO} --layout lists").stdout
         == "upper,lower,weight\n1,7,1.0\n1,8,1.0\n"
     )
+
+
+@pytest.mark.parametrize(
+    ("head", "copied"),
+    [
+        ("% bip unweighted\n% 3 2 2\n", "% bip unweighted\n"),
+        (
+            "# Crawled in 2024\n# Nodes: 4 Edges: 3\n# user item\n",
+            "# Crawled in 2024\n# user item\n",
+        ),
+    ],
+)
+def test_a_line_that_counts_the_rows_is_copied_only_while_it_is_true(cli, head, copied):
+    Path("in").write_text(head + "1 1\n1 2\n2 1\n")
+    assert cli(f"filter in {TWO}").stdout == copied + "1 1\n1 2\n"
+    assert cli("filter in --alpha 1 --beta 1").stdout == Path("in").read_text()
+
+
+@pytest.mark.parametrize("source", ["in.parquet", "in.csv"])
+@pytest.mark.parametrize("output", ["out.csv", "out.json", "out.parquet", "out.xlsx"])
+def test_the_output_is_read_with_the_ids_of_the_source(cli, source, output):
+    users = ["+4712345", "@ann", "=1"]
+    parquet.write_table(pa.table({"user": users, "item": [7] * 3}), "in.parquet")
+    Path("in.csv").write_text("user,item\n'+4712345,7\n@ann,7.0\n'=1,7\n")
+    cli(f"filter {source} --alpha 1 --beta 3 --output {output}")
+    upper, lower, *_ = read(output)
+    assert (upper.ids[upper.codes].tolist(), lower.ids.tolist()) == (users, [7])
+
+
+def test_text_files_keep_the_columns_that_their_folders_give(cli):
+    for user, items in ((1, "7,5\n8,4\n"), (2, "7,3\n")):
+        os.makedirs(f"in/user={user}")
+        Path(f"in/user={user}/0.csv").write_text("item,rating\n" + items)
+    assert cli(f"filter in {TWO}").stdout == "item,rating,user\n7,5,1\n8,4,1\n"
+
+
+def test_a_pair_that_was_all_returned_is_no_edge(cli):
+    kept = "user,item,quantity\n1,7,100\n1,8,1\n1,7,-1\n"
+    Path("in.csv").write_text(kept + "2,7,1\n2,8,3\n2,8,-3\n")
+    result = cli(f"filter in.csv {TWO}")
+    assert result.stdout == kept
+    assert "came to 0: 2\nrows: 4 before, 3 kept" in result.stderr

@@ -120,8 +120,8 @@ def test_an_interrupt_leaves_nothing(run_filter, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "code", "words"),
     [
-        ("in", 2, "name their folder with --output"),
-        ("in --output kept.csv", 2, "writes Parquet files"),
+        ("in", 2, "name a new folder with --output"),
+        ("in --output kept.csv", 2, "writes Parquet"),
         ("in --output other.parquet", 2, "name a new folder"),
         ("in --output in/kept", 2, "inside the command's input"),
         ("rows.csv --output kept", 1, "rows.csv as Parquet"),
@@ -136,3 +136,12 @@ def test_a_refusal_leaves_nothing(run_filter, line, code, words):
     before = sorted(Path().rglob("*"))
     assert words in run_filter(line, code=code).stderr
     assert sorted(Path().rglob("*")) == before
+
+
+def test_quantities_are_summed_as_in_one_process(cli, run_filter):
+    columns = np.random.default_rng(0).integers([0, 0, -1], [150, 9, 3], (900, 3))
+    pd.DataFrame(columns, columns=["user", "item", "plays"]).to_parquet("plays", row_group_size=100)
+    alone = cli("filter plays --alpha 3 --beta 2 --output alone.parquet").stderr
+    assert "came to 0" in alone
+    assert run_filter("plays --output kept").stderr == alone
+    pd.testing.assert_frame_equal(pd.read_parquet("kept"), pd.read_parquet("alone.parquet"))
