@@ -89,18 +89,3 @@ def publish(engine: Engine, target: Path, graph_only: bool | None) -> str | None
     with disk.storage_errors(f"write the snapshot {target}"):
         was_written = copies.publish(engine.database, target, graph_only)
     return copies.PUBLISHED_NOTE.format(target) if was_written else None
-
-
-class JobAccess:
-    """The two queries that the command still makes through this class."""
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-
-    def tracked_pairs(self) -> dict:
-        return self._engine.query(tracked_pairs)
-
-    def stored_results(self) -> list:
-        from bicore_db.engine import materialized
-
-        return self._engine.query(materialized.stored_results)

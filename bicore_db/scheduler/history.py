@@ -25,7 +25,8 @@ _COUNTS = (*_UPDATE_COUNTS, "rejected")
 
 def _spell_out_controls(record: logging.LogRecord) -> bool:
     """Keep a file's name or content from steering the terminal, or from forging a line."""
-    record.msg, record.args = printable(record.getMessage()), ()
+    if not (text := record.getMessage()).isprintable():
+        record.msg, record.args = printable(text), ()
     return True
 
 
@@ -138,7 +139,7 @@ class Run:
                         columns = [now, self._id(), self.graph.version, alpha, beta, side, event]
                         self.tables.add_events(ids, columns, now - EVENTS_KEPT)
 
-    def add_rejected(self, count: int, reason: str) -> None:
+    def add_rejected(self, count: int, reason: str | BicoreError) -> None:
         """Count files or rows that were set aside. The first reason becomes the run's note."""
         log.warning("%s: set aside %s", self.job, reason)
         self.record["rejected"] += count
@@ -154,12 +155,11 @@ class Run:
         if record["note"] and not record["rejected"]:  # A rejection has been logged already.
             work.append(record["note"])
         if error:
-            is_ours = isinstance(error, BicoreError)
-            record["error"] = printable(error if is_ours else repr(error))
+            cause = error if isinstance(error, BicoreError) else repr(error)
+            record["error"] = printable(cause)
             # Only a surprise deserves a traceback, and Ctrl-C is none.
-            trace = error if isinstance(error, Exception) and not is_ours else None
-            message = "%s failed after %.2f s: %s"
-            log.error(message, self.job, seconds, record["error"], exc_info=trace)
+            trace = error if isinstance(error, Exception) and cause is not error else None
+            log.error("%s failed after %.2f s: %s", self.job, seconds, cause, exc_info=trace)
         elif work:
             log.info("%s: %s in %.2f s", self.job, ", ".join(work), seconds)
         else:

@@ -218,6 +218,8 @@ def _errors_at(place: Place) -> Iterator[None]:
     except InputError:  # It has its place already.
         raise
     except ValueError as error:
-        text = str(error)  # It may quote a value of any length.
-        cause = text if len(text) < 700 else f"{text[:400]} … {text[-200:]}"
-        raise InputError(cause, place=place) from None
+        text = str(error)
+        if len(text) > 700:  # It may quote a value of any length.
+            raise InputError(f"{text[:400]} … {text[-200:]}", place=place) from None
+        cause, remedy = getattr(error, "cause", text), getattr(error, "remedy", None)
+        raise InputError(cause, place=place, remedy=remedy) from None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO, Unpack, get_args
 
 from bicore_db import io
-from bicore_db.errors import ArgumentError, InputError, Message
+from bicore_db.errors import ArgumentError, InputError, Message, OptionName
 from bicore_db.graph import connect, engine_of
 from bicore_db.results import Update
 from bicore_db.scheduler.rounds import apply_good_rows, describe_set_aside
@@ -41,7 +41,8 @@ def apply_stream(
     require_choice(method, get_args(UpdateMethod), "method")
     batch_size = require_int(batch_size, "batch_size")
     if not 0 <= batch_seconds < math.inf:
-        raise ArgumentError(f"batch_seconds must be a number of seconds, not {batch_seconds!r}")
+        cause = "{} must be a number of seconds, not {}"
+        raise ArgumentError(Message(cause, OptionName("batch_seconds"), batch_seconds))
     reader = io.StreamReader(_LABEL, io.Options.of(options))
     with connect(
         database, name=name, threads=threads, timeout=timeout, strict_ids=strict_ids

@@ -21,7 +21,7 @@ from io import BytesIO
 from pathlib import Path
 
 from bicore_db import io
-from bicore_db.errors import InputError
+from bicore_db.errors import InputError, Place
 from bicore_db.results import printable
 from bicore_db.scheduler import rounds
 from bicore_db.scheduler.history import Run
@@ -147,6 +147,8 @@ def _read_file(path: Path, options: io.Options) -> Rows:
 
     try:
         return io.read(path, options, changes=True, count=check_memory)
+    except InputError:
+        raise
     except Exception as error:  # Whatever a file does to the reader, the stream must go on.
         raise InputError(str(error) or repr(error)) from error
 
@@ -161,14 +163,14 @@ def _set_aside(run: Run, path: Path, error: InputError, rejected: Path) -> None:
 
     The move must reach the disk before the commit, after which all in the claim is deleted.
     """
-    # Any library's error may quote the path, and the claim's folder means nothing to a user.
-    reason = str(error).replace(f"{path.parent}{os.sep}", "")
-    reason = printable(reason if path.name in reason else f"{path.name}, {reason}")
+    place = error.place or Place()
+    source = place.source.removeprefix(f"{path.parent}{os.sep}")  # A claim means nothing to a user.
+    reason = error.at(place._replace(source=source or path.name))
     disk.make_folder(rejected)
     name = os.fsdecode(os.fsencode(path.name)[:240])  # The suffixes must fit in 255 bytes too.
     targets = (rejected / (f"{name}.{n}" if n else name) for n in itertools.count())
     target = next(target for target in targets if not os.path.lexists(target))
-    Path(f"{target}{REASON_SUFFIX}").write_text(reason + "\n", "utf-8")
+    Path(f"{target}{REASON_SUFFIX}").write_text(printable(reason) + "\n", "utf-8")
     path.rename(target)
     disk.flush(rejected)
     run.add_rejected(1, reason)
