@@ -10,12 +10,13 @@ import secrets
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Unpack, cast
 
 import numpy as np
 
 from bicore_db import io
-from bicore_db.errors import ArgumentError, InputError
-from bicore_db.types import PathLike, Source
+from bicore_db.errors import ArgumentError, InputError, Message, Option
+from bicore_db.types import ChangeOptions, PathLike, Source
 from bicore_db.util import disk
 from bicore_db.util.rows import INSERT, OPS, REMOVE, Rows
 
@@ -69,7 +70,7 @@ class Spool:
     def __repr__(self) -> str:
         return f"Spool({str(self.path)!r})"
 
-    def send(self, changes: Source) -> Path | None:
+    def send(self, changes: Source, **reading: Unpack[ChangeOptions]) -> Path | None:
         """Check some changes, and write them to the spool as one JSON Lines file.
 
         The file is on the disk when this returns. It will be applied whole, after every file that
@@ -79,6 +80,9 @@ class Spool:
         ----------
         changes : iterable of tuples, or any source with an `op` column
             The changes, as for `Graph.apply`.
+        **reading
+            `op`, and the columns and the form of the source, as for `Graph.apply`. There is no
+            `min_weight`, since a sender cannot know an edge's sum.
 
         Returns
         -------
@@ -101,7 +105,12 @@ class Spool:
         ...     print(file.read_text(), end="")
         {"op": "add", "upper": "ann", "lower": 7, "weight": 2.5}
         """
-        text = "".join(line for rows in _read_changes(changes) for line in _json_lines(rows))
+        options = io.Options.of(reading)
+        if options.min_weight is not None:
+            raise ArgumentError(
+                Message("send takes no {}", Option("min_weight")), remedy="expire does"
+            )
+        text = "".join(line for rows in _read(changes, options) for line in _json_lines(rows))
         if not text:
             return None
         token = secrets.token_hex(6)
@@ -125,12 +134,13 @@ def _tick() -> int:
     return tick
 
 
-def _read_changes(changes: Source) -> Iterator[Rows]:
+def _read(changes: Source, options: io.Options) -> Iterator[Rows]:
     """Yield the checked rows. Plain rows are read a few at a time, which needs no Arrow."""
-    if not isinstance(changes, list | Iterator) or hasattr(changes, "keys"):
-        yield io.read(changes, changes=True)
+    is_plain = isinstance(changes, list | Iterator) and not hasattr(changes, "keys")
+    if not is_plain or options != io.Options():
+        yield io.read(changes, options, changes=True)
         return
-    rows = list(changes)
+    rows = list(cast(Iterable[object], changes))
     for first in range(0, len(rows), io.FEW_ROWS):
         try:
             yield io.read(rows[first : first + io.FEW_ROWS], changes=True)

@@ -25,7 +25,7 @@ from bicore_db.scheduler import inbox, rounds, spool_drain
 from bicore_db.scheduler.history import Run, RunRecord, utc_now
 from bicore_db.scheduler.spool import check_outside
 from bicore_db.scheduler.triggers import parse_duration
-from bicore_db.types import Duplicates, Late, PathLike, ReadOptions, Source
+from bicore_db.types import ChangeOptions, Duplicates, Late, PathLike, ReadOptions, Source
 from bicore_db.util import disk
 from bicore_db.util.arguments import Pair, require_choice, require_finite, require_pair
 from bicore_db.util.rows import REMOVE, Rows
@@ -41,6 +41,7 @@ def drain(
     watch: Pairs = (),
     settle: float = 1.0,
     late: Late = "ignore",
+    **reading: Unpack[ChangeOptions],
 ) -> RunRecord:
     """Apply the changes that wait in the inbox, and then those in a spool: each once, and in order.
 
@@ -61,6 +62,9 @@ def drain(
         it. A direct call waits that long if it must, and a scheduled job leaves the file for later.
     late : {"ignore", "apply"}
         What to do with an insert or a removal that is older than its edge, as for `Graph.apply`.
+    **reading
+        `op`, and the columns and the form of the spool's files, as for `Graph.apply`. They do not
+        apply to the files that `Spool.send` wrote, or to the inbox.
 
     Returns
     -------
@@ -70,7 +74,7 @@ def drain(
     Raises
     ------
     ValueError
-        If an argument is out of range, the spool holds the database, or a transaction is open.
+        If an argument is wrong, the spool holds the database, or a transaction is open.
     OSError
         If the graph is read-only or busy, or the database or the spool cannot be written.
 
@@ -87,6 +91,10 @@ def drain(
     if not isinstance(settle, numbers.Real) or not 0 <= float(settle) <= 86_400:
         raise ArgumentError(f"settle must be a number of seconds, not {settle!r}")
     require_choice(late, get_args(Late), "late")
+    options = io.Options.of(reading)
+    if reading and spool is None:
+        cause = Message("{} is for a spool's files", Option(next(iter(reading))))
+        raise ArgumentError(cause, remedy=Message("give {} too", Option("spool")))
     folder = None if spool is None else Path(spool).expanduser().resolve()
     if folder and isinstance(graph, str | os.PathLike):  # Check before the database is created.
         check_outside([folder], {Path(graph).expanduser(): "the database"})
@@ -96,7 +104,7 @@ def drain(
         inbox.drain(run, late)
         if folder:
             with disk.storage_errors(f"drain the spool {spool}"):
-                spool_drain.drain(run, folder, settle, late, io.Options())
+                spool_drain.drain(run, folder, settle, late, options)
     return run.record
 
 

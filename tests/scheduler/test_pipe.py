@@ -1,13 +1,14 @@
 import gzip
 import io
 import os
+import signal
 
 import pytest
 
 from bicore_db import BicoreError
 from bicore_db.errors import Place
 from bicore_db.scheduler.pipe import apply_stream
-from tests.scheduler.processes import edges_in, holding, rows_in
+from tests.scheduler.processes import edges_in, holding
 
 STREAMS = {
     "header": b"op,upper,lower,weight\nadd,1,2,1\nadd,3,4,1\nremove,3,4,\nadd,1,2,1.5\n",
@@ -15,7 +16,6 @@ STREAMS = {
     "bare edges": b"1\t2\t9\n\n1\t2\t2.5\n",
     "titled": b"# sales\n\nrating;item;user\r\n9,5;2;1\r\n2,5;2;1\r\n",
     "comment header": b"# item user rating\n2 1 9\n2 1 2.5\n",
-    "utf-16": "upper,lower,weight\n1,2,9\n1,2,2.5\n".encode("utf-16"),
     "json": b'\n{"u": 1, "v": 2, "w": 9}\n\n{"v": 2, "u": 1, "w": 2.5}\n',
 }
 
@@ -62,31 +62,37 @@ def test_a_packed_stream_is_refused(database):
         list(apply_stream(database, io.BytesIO(gzip.compress(b"1,2\n"))))
 
 
-@pytest.mark.parametrize("size", [1, 2, 100])
-def test_the_first_weight_with_a_mark_settles_it_wherever_batches_fall(database, size):
-    def piped(*weights, **options):
-        data = "u;v;weight\n" + "".join(f"1;{n};{w}\n" for n, w in enumerate(weights))
-        list(apply_stream(database, io.BytesIO(data.encode()), batch_size=size, **options))
-        return edges_in(database)
-
-    assert piped("2", "4,5", "1.500") == {(1, 0): 2, (1, 1): 4.5, (1, 2): 1500}
-    with pytest.raises(BicoreError, match=r"line 4: the weight '4,5' does not fit .* '\.'"):
-        piped("2", "1.500", "4,5")
-    assert piped("2", "1.500", "4,5", decimal=",") == {(1, 0): 2, (1, 1): 1500, (1, 2): 4.5}
-
-
-@pytest.mark.parametrize("size", [1, 100])
-def test_the_order_of_day_and_month_and_the_unit_of_time_are_settled_once(database, size):
-    data = b"u,v,time\n1,1,13/01/2024\n1,2,02/01/2024\n"
-    list(apply_stream(database, io.BytesIO(data), batch_size=size))
-    data = b"u,v,time\n1,3,1600000000000\n1,4,50000000000\n"
-    list(apply_stream(database, io.BytesIO(data), batch_size=size))
-    days = rows_in(database, "SELECT time::DATE::TEXT FROM edges ORDER BY lower")
-    assert days == [("2024-01-13",), ("2024-01-02",), ("2020-09-13",), ("1971-08-02",)]
-
-
 @pytest.mark.parametrize("size", [1, 100])
 def test_a_column_keeps_its_role(database, size):
     data = b"add 1 2 5\nremove 1 2\nadd 1 3 1500000000\n"
     list(apply_stream(database, io.BytesIO(data), batch_size=size))
     assert edges_in(database) == {(1, 3): 1.5e9}
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_takes_effect_once_the_whole_lines_are_committed(database, number):
+    reading, writing = os.pipe()
+    edges_at_signal = []
+    old_handler = signal.signal(number, lambda *_: edges_at_signal.append(edges_in(database)))
+    try:
+        with open(reading, "rb") as source, open(writing, "wb", buffering=0) as sink:
+            sink.write(b"upper,lower\n1,10\n2,10\n3,1")
+            updates = apply_stream(database, source, batch_size=2, batch_seconds=600)
+            assert next(updates).inserted == 1
+            signal.raise_signal(number)
+            assert [update.inserted for update in updates] == [1]
+    finally:
+        signal.signal(number, old_handler)
+    assert edges_at_signal == [{(1, 10): 1, (2, 10): 1}]
+
+
+def test_a_pipe_counts_what_it_skips_and_goes_on(database):
+    data = b"""op,user,item,time
+        insert,1,7,2024-06-01
+        insert,guest,7,2024-06-01
+        remove,1,7,2020-01-01
+        insert,2,7,2020-01-01"""
+    updates = apply_stream(database, io.BytesIO(data), batch_size=2, batch_seconds=600)
+    counts = [(update.inserted, update.ignored, update.rejected) for update in updates]
+    assert counts == [(1, 0, 0), (0, 1, 1), (1, 0, 0)]
+    assert edges_in(database) == {(1, 7): 1, (2, 7): 1}

@@ -1,11 +1,70 @@
 """A spool, a pipe and a sync job take no stray file for edges."""
 
 import gzip
+import io
 import subprocess
 
 import pytest
 
-from tests.scheduler.processes import COMMAND, edges_in, python
+from bicore_db import BicoreError
+from bicore_db.scheduler import drain, sync
+from bicore_db.scheduler.pipe import apply_stream
+from tests.oracle import stored_edges
+from tests.scheduler.processes import COMMAND, edges_in, python, rows_in
+
+STRAYS = {
+    "SHA256SUMS": f"{'9f86d081' * 8}  part-1.csv\n{'60303ae2' * 8}  part-2.csv\n",
+    "status.json": '{"status": "throttled", "retry": 30}\n',
+    "one key.json": '{"status": "throttled"}\n',
+    "indented.json": '{\n  "status": "throttled"\n}\n',
+    "denied.csv": "Access Denied\n",
+    "timeout.csv": "Error,Timeout\n",
+    "forbidden.csv": "403 Forbidden\n",
+    "missing.csv": "404 Not Found\n",
+    "page.csv": "<html><body>502 Bad Gateway</body></html>\n",
+}
+GRAPHS = [{(403, 2): 1.0}, {(403, "f1"): 1.0}, {("ann", "f1"): 1.0}]
+
+
+def rows(edges):
+    return [(*pair, weight) for pair, weight in edges.items()]
+
+
+@pytest.mark.parametrize("edges", [*GRAPHS, {}], ids=str)
+@pytest.mark.slow
+def test_a_spool_rejects_stray_files_and_keeps_them(graph, spool, edges):
+    graph.load(rows(edges))
+    for name, text in STRAYS.items():
+        (spool.path / name).write_text(text)
+    (spool.path / "z.csv").write_text("403,2,2.5\n")
+    assert drain(graph, spool.path, settle=0)["rejected"] == len(STRAYS)
+    assert len(stored_edges(graph)) == len({*edges, (403, 2)})
+    assert {name: (spool.path / "rejected" / name).read_text() for name in STRAYS} == STRAYS
+
+
+@pytest.mark.parametrize(
+    "text", ["5,f99,2.5", "5 f99 2.5", "5 f99", "insert,5,f99,2.5", '{"user": 5, "film": "f99"}']
+)
+def test_a_spool_takes_a_file_that_fits_the_sides(graph, spool, text):
+    graph.insert(1, "f1")
+    (spool.path / "a").write_text(text)
+    assert drain(graph, spool.path, settle=0)["rejected"] == 0
+    assert set(stored_edges(graph)) == {(1, "f1"), (5, "f99")}
+
+
+@pytest.mark.parametrize("edges", GRAPHS, ids=str)
+@pytest.mark.slow
+def test_a_pipe_and_a_sync_job_refuse_stray_files(graph, database, tmp_path, edges):
+    graph.load(rows(edges))
+    for name, text in STRAYS.items():
+        (tmp_path / name).write_text(text)
+        with pytest.raises(BicoreError):
+            sync(graph, tmp_path / name)
+    graph.close()
+    for text in STRAYS.values():
+        with pytest.raises(BicoreError, match="Nothing was applied"):
+            list(apply_stream(database, io.BytesIO(text.encode())))
+    assert edges_in(database) == edges
 
 
 @pytest.mark.parametrize("row", [b"1,2\n", b"a" * 1020 + b",2\n"], ids=["rows", "long IDs"])
@@ -41,3 +100,4 @@ def test_a_job_file_takes_the_options_of_a_source(tmp_path, database):
     (tmp_path / "jobs.toml").write_text(job + 'layout = "matrix"')
     subprocess.run(command, check=True)
     assert edges_in(database) == {("ann", "b"): 3}
+    assert rows_in(database, "SELECT skipped, too_light FROM job_runs") == [(1, 1)]
