@@ -19,7 +19,7 @@ from sqlalchemy.engine.default import DefaultDialect
 from bicore_db.errors import ArgumentError, StorageError
 from bicore_db.storage import result_tables
 from bicore_db.storage.connection import Connection, quote_identifier, same_name
-from bicore_db.storage.database import BorrowedDatabase, ConnectOptions, Database
+from bicore_db.storage.database import ConnectOptions, Database
 
 # The public views and tables, with the columns that tell their rows apart, as the ORM needs.
 _KEYS = {
@@ -84,7 +84,7 @@ def borrow(engine: sa.Engine, options: ConnectOptions) -> Database:
     connection = pooled.driver_connection.begin.__self__  # DuckDB's own, inside the wrapper.
     # These pools hand one connection to all, whose results and rollbacks would then be ours too.
     shared = isinstance(engine.pool, sa.SingletonThreadPool | sa.StaticPool)
-    database = BorrowedDatabase(connection.cursor() if shared else connection, options)
+    database = Database(connection.cursor() if shared else connection, options)
     database.alchemy_engine = engine
     database.on_close.callback(pooled.close)
     return database

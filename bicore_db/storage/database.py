@@ -1,7 +1,8 @@
 """One graph's schema in one DuckDB database, and the connections to it.
 
-`OwnedDatabase` is for a database that we opened, and `BorrowedDatabase` for one that the user
-passed in as a connection. Each has one connection that writes, and a pool of cursors that read.
+We either opened the database, or *borrowed* a connection that the user holds. In both cases one
+connection writes, and each read gets a cursor of its own. A borrowed connection is the writing one,
+so the user can run statements and transactions on it at any time.
 """
 
 import ctypes
@@ -9,7 +10,6 @@ import itertools
 import os
 import threading
 import weakref
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 _POLL_SECONDS = 0.005
 _opening_numbers = itertools.count(1)
+# Graphs that borrow the same connection share its transactions, and so its lock.
+_borrowed_locks = weakref.WeakKeyDictionary[duckdb.DuckDBPyConnection, WriterLock]()
 
 
 class ConnectOptions(NamedTuple):
@@ -52,7 +54,7 @@ def open_database(target: object, options: ConnectOptions) -> "Database":
     # A wrapper, such as dbt's session, hands out the methods of the connection inside it.
     connection = getattr(getattr(target, "begin", None), "__self__", target)
     if isinstance(connection, duckdb.DuckDBPyConnection):
-        return BorrowedDatabase(connection, options)
+        return Database(connection, options)
     if not isinstance(target, str | os.PathLike):
         raise ArgumentError(
             "connect takes a path, a DuckDB connection or a SQLAlchemy engine on DuckDB, "
@@ -64,7 +66,7 @@ def open_database(target: object, options: ConnectOptions) -> "Database":
         )
     if not os.fspath(target):  # DuckDB would keep the graph in memory, and lose it at the end.
         raise ArgumentError("the database's path is empty", remedy='name a file, or ":memory:"')
-    return OwnedDatabase(os.fspath(target), options)
+    return Database(os.fspath(target), options)
 
 
 def _cursor_in_utc(root: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
@@ -75,26 +77,46 @@ def _cursor_in_utc(root: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection
     return cursor
 
 
-class Database(ABC):
-    """What owned and borrowed databases have in common."""
-
-    # Whether the user can run statements and transactions on our writing connection at any time.
-    borrowed: ClassVar[bool]
+class Database:
     last_opening: ClassVar[int] = 0  # It changes whenever this process opens any database.
     path: Path | None = None  # The file, only if we opened it.
+    file: str | None = None  # The file, whoever opened it.
     _root: duckdb.DuckDBPyConnection | None = None  # It only makes cursors, for any thread.
     _writer: Connection | None = None
 
-    def __init__(self, options: ConnectOptions, lock: WriterLock) -> None:
+    def __init__(self, target: str | duckdb.DuckDBPyConnection, options: ConnectOptions) -> None:
         self.name, self.read_only, self.threads, self.timeout = options
-        self.lock = lock
+        self.borrowed = not isinstance(target, str)
+        self.lock = WriterLock()
         self.closed = False
         self.has_old_format = False  # Whether it could not be migrated when it was opened.
         self.on_close = ExitStack()
         self.alchemy_engine: sqlalchemy.Engine | None = None
-        self._idle_readers: list[Connection] = []
-        self._readers_in_use = SharedLock()
-        self.file: str | None = None  # The file, whoever opened it.
+        self._readers = SharedLock()
+        if not isinstance(target, str):
+            self._borrow(target)
+            return
+        if target.startswith(":memory:"):
+            self._open(duckdb.connect(target))
+        else:
+            self.path = Path(target).expanduser().resolve()
+        self._identify(self.root)
+
+    def _borrow(self, raw: duckdb.DuckDBPyConnection) -> None:
+        self.lock = _borrowed_locks.setdefault(raw, self.lock)
+        with translate_duckdb_errors():
+            self._root = raw.cursor()
+        self._identify(raw)
+        self._writer = BorrowedConnection(raw, self.schema)
+        if self.file and not fork_safety.is_inherited(self.file):
+            file_lock.secure(self.file)
+
+    def _open(self, root: duckdb.DuckDBPyConnection) -> None:
+        if self.threads and not fork_safety.is_inherited(self.path):
+            root.execute("SET threads = ?", [self.threads])
+        self._user_cursors = threading.local()
+        Database.last_opening = next(_opening_numbers)
+        self._root = root
 
     def _identify(self, raw: duckdb.DuckDBPyConnection) -> None:
         """Learn the catalog's name, its file, and whether DuckDB would let us write to it."""
@@ -116,6 +138,9 @@ class Database(ABC):
 
     @property
     def root(self) -> duckdb.DuckDBPyConnection:
+        """The connection that makes all others. A file that was released is opened again."""
+        if self._root is None and self.path and not self.closed:
+            self._open(open_file(self.path, self.read_only, self.timeout))
         if self._root is None:
             raise StorageError("the graph is closed", remedy="connect again")
         return self._root
@@ -128,26 +153,63 @@ class Database(ABC):
             self._writer = Connection(_cursor_in_utc(root), self.schema)
         return self._writer
 
-    @abstractmethod
-    def reader(self) -> AbstractContextManager[Connection]:
+    @contextmanager
+    def reader(self) -> Iterator[Connection]:
         """Lend the caller a connection to read from, without waiting for a writer."""
+        self.is_inherited()  # Called for its check.
+        # Prefer the user's connection, which shows the changes that they have not committed.
+        while self.borrowed and not self.lock.another_is_writer():
+            with acquired(self.lock.mutex, _POLL_SECONDS) as is_held:
+                if is_held and not self.lock.another_is_writer():
+                    yield self.writer
+                    return
+        while True:
+            with self._readers.shared():
+                if self.is_open or self.closed:
+                    with translate_duckdb_errors():
+                        cursor = self.root.cursor()
+                    yield Connection(cursor, self.schema)
+                    return
+            # Only the lock's holder may open the file, since `compact` releases it on purpose.
+            with acquired(self.lock.mutex, _POLL_SECONDS) as is_held:
+                if is_held:
+                    _ = self.root
 
-    @abstractmethod
-    def user_connection(
-        self, keep: bool = True
-    ) -> AbstractContextManager[duckdb.DuckDBPyConnection]:
+    @contextmanager
+    def user_connection(self, sets_up: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
         """Lend the connection on which this thread's own SQL and relations run.
 
-        Until a caller asks to `keep` it, one of ours lives only as long as its relations.
+        A relation runs only when it is read, and can write too. So if it must not, a read-only
+        transaction waits for it. That slows writers, so the connection then lives only as long as
+        its relations, unless a caller `sets_up` its session, as with a temporary table.
         """
+        if self.borrowed:
+            with self.lock.held(self.timeout):
+                yield self.writer.raw
+            return
+        with self.reader():
+            local, is_guarded = self._user_cursors, self.must_guard_user_sql()
+            cursor = (hasattr(local, "latest") and local.latest()) or self.cursor()
+            local.latest = weakref.ref(cursor)
+            if sets_up or not is_guarded:
+                local.kept = cursor
+            if is_guarded:
+                with suppress(duckdb.TransactionException):  # A child may have its parent's.
+                    cursor.execute("ROLLBACK" if self.is_inherited() else "COMMIT")
+                cursor.execute("BEGIN READ ONLY")
+            try:
+                yield cursor
+            finally:
+                if is_guarded:  # A new transaction shows the relation what is committed meanwhile.
+                    cursor.execute("COMMIT; BEGIN READ ONLY")
 
-    @abstractmethod
     def batch_connection(self) -> duckdb.DuckDBPyConnection:
         """Return the writing connection, ready for the user's SQL inside a batch."""
+        return self.writer.raw if self.borrowed else self._with_search_path(self.writer.raw)
 
-    @abstractmethod
     def reading_source(self) -> AbstractContextManager[object]:
-        """Guard the reading of a source, which may be a relation on this database."""
+        """Guard the reading of a source, which may be a relation on the writing connection."""
+        return self.lock.mutex if self.borrowed else nullcontext()
 
     def cursor(self) -> duckdb.DuckDBPyConnection:
         """Open a connection on which the graph's views can be named without their schema."""
@@ -162,20 +224,6 @@ class Database(ABC):
         """Lend a new cursor, whose statements disturb no open result or transaction."""
         with translate_duckdb_errors(), self.root.cursor() as cursor:
             yield Connection(cursor, self.schema)
-
-    @contextmanager
-    def _pooled_reader(self) -> Iterator[Connection]:
-        """Lend an idle cursor. The caller shares `_readers_in_use`."""
-        try:
-            connection = self._idle_readers.pop()
-        except IndexError:
-            with translate_duckdb_errors():
-                connection = Connection(self.root.cursor(), self.schema)
-        try:
-            yield connection
-        finally:
-            if not connection.discarded:
-                self._idle_readers.append(connection)
 
     def is_inherited(self) -> bool:
         """Whether the file was opened by a parent process. Raises if that has changed it since."""
@@ -217,113 +265,9 @@ class Database(ABC):
 
     def _disconnect(self) -> None:
         inherited = fork_safety.is_inherited(self.file)
-        with nullcontext() if inherited else self._readers_in_use.exclusive():
+        with nullcontext() if inherited else self._readers.exclusive():
             if inherited:
                 self.disown()
             root, self._root, self._writer = self._root, None, None
-            self._idle_readers = []
             if root and not inherited:
                 when_free(root.close, self.timeout)
-
-
-class OwnedDatabase(Database):
-    """A file or an in-memory database that we opened. Only we use its writing connection."""
-
-    borrowed = False
-
-    def __init__(self, target: str, options: ConnectOptions) -> None:
-        super().__init__(options, WriterLock())
-        if target.startswith(":memory:"):
-            self._open(duckdb.connect(target))
-        else:
-            self.path = Path(target).expanduser().resolve()
-        self._identify(self.root)
-
-    def _open(self, root: duckdb.DuckDBPyConnection) -> None:
-        if self.threads and not fork_safety.is_inherited(self.path):
-            root.execute("SET threads = ?", [self.threads])
-        self._user_cursors = threading.local()
-        Database.last_opening = next(_opening_numbers)
-        self._root = root
-
-    @property
-    def _released(self) -> bool:
-        return self._root is None and not self.closed
-
-    @property
-    def root(self) -> duckdb.DuckDBPyConnection:
-        if self._released:
-            assert self.path
-            self._open(open_file(self.path, self.read_only, self.timeout))
-        return super().root
-
-    @contextmanager
-    def reader(self) -> Iterator[Connection]:
-        self.is_inherited()  # Called for its check.
-        while True:
-            with self._readers_in_use.shared():
-                if not self._released:
-                    with self._pooled_reader() as connection:
-                        yield connection
-                    return
-            # Only the lock's holder may open the file, since `compact` releases it on purpose.
-            with acquired(self.lock.mutex, _POLL_SECONDS) as is_held:
-                if is_held:
-                    _ = self.root
-
-    @contextmanager
-    def user_connection(self, keep: bool = True) -> Iterator[duckdb.DuckDBPyConnection]:
-        # A relation runs only when it is read, so a pooled cursor could not be lent to it.
-        with self.reader():
-            local = self._user_cursors
-            cursor = (hasattr(local, "latest") and local.latest()) or self.cursor()
-            local.latest = weakref.ref(cursor)
-            if keep:
-                local.kept = cursor
-            yield cursor
-
-    def batch_connection(self) -> duckdb.DuckDBPyConnection:
-        return self._with_search_path(self.writer.raw)
-
-    def reading_source(self) -> AbstractContextManager[object]:
-        return nullcontext()
-
-
-class BorrowedDatabase(Database):
-    """A database that the user holds. We write on their connection, inside their transactions."""
-
-    borrowed = True
-    # Graphs that borrow the same connection share its transactions, and so its lock.
-    _locks: ClassVar = weakref.WeakKeyDictionary[duckdb.DuckDBPyConnection, WriterLock]()
-
-    def __init__(self, raw: duckdb.DuckDBPyConnection, options: ConnectOptions) -> None:
-        super().__init__(options, self._locks.setdefault(raw, WriterLock()))
-        with translate_duckdb_errors():
-            self._root = raw.cursor()
-        self._identify(raw)
-        self._writer = BorrowedConnection(raw, self.schema)
-        if self.file and not fork_safety.is_inherited(self.file):
-            file_lock.secure(self.file)
-
-    @contextmanager
-    def reader(self) -> Iterator[Connection]:
-        """Prefer the user's connection, which shows the changes that they have not committed."""
-        self.is_inherited()  # Called for its check.
-        while not self.lock.another_is_writer():
-            with acquired(self.lock.mutex, _POLL_SECONDS) as is_held:
-                if is_held and not self.lock.another_is_writer():
-                    yield self.writer
-                    return
-        with self._readers_in_use.shared(), self._pooled_reader() as connection:
-            yield connection
-
-    @contextmanager
-    def user_connection(self, keep: bool = True) -> Iterator[duckdb.DuckDBPyConnection]:
-        with self.lock.held(self.timeout):
-            yield self.writer.raw
-
-    def batch_connection(self) -> duckdb.DuckDBPyConnection:
-        return self.writer.raw
-
-    def reading_source(self) -> AbstractContextManager[object]:
-        return self.lock.mutex

@@ -58,7 +58,7 @@ def fill(source: Connection, database: Database, token: int) -> None:
     run = source.raw.execute  # The names may hold what a `Connection` would fill in.
     run(schema.script(0, copy.schema, name, token))
     for table, condition in _COPIED.items():
-        old_types = dict(row[:2] for row in source.rows(f"DESCRIBE {{schema}}.{table}"))
+        old_types = {row[0]: row[1] for row in source.rows(f"DESCRIBE {{schema}}.{table}")}
         columns = []
         for column, kind, *_ in copy.rows(f"DESCRIBE {{schema}}.{table}"):
             if old_types[column] == "VARCHAR" != kind:  # These IDs have turned to text.

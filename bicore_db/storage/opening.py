@@ -9,14 +9,7 @@ from pathlib import Path
 
 import duckdb
 
-from bicore_db.errors import (
-    BusyError,
-    FileHeldError,
-    Message,
-    MissingFileError,
-    Option,
-    StorageError,
-)
+from bicore_db.errors import BusyError, Message, MissingFileError, Option, StorageError
 from bicore_db.util import file_lock, fork_safety
 
 _being_replaced: set[Path] = set()  # The files that a thread of this process is compacting.
@@ -127,15 +120,13 @@ def _connect(path: Path, read_only: bool, exclusive: bool) -> duckdb.DuckDBPyCon
     return connection
 
 
-def _held_error(path: Path, error: duckdb.Error, timeout: float) -> FileHeldError:
+def _held_error(path: Path, error: duckdb.Error, timeout: float) -> BusyError:
     process = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
-    holder = f"{path} is held by {process[1] if process else 'another process'}"
-    held = FileHeldError(
-        f"{holder}, and still was after {timeout:g} s",
+    holder = process[1] if process else "another process"
+    return BusyError(
+        f"{path} is held by {holder}, and still was after {timeout:g} s",
         remedy=Message("close it there, read a snapshot, or raise {}", Option("timeout")),
     )
-    held.holder = holder
-    return held
 
 
 def _open_error(path: Path, error: duckdb.Error) -> StorageError:

@@ -516,7 +516,7 @@ def test_no_secret_is_in_the_bytes_of_a_graph_only_copy(graph, tmp_path):
     secret = {place: f"hunter2{place}" for place in places}
     graph.sql("SET force_compression = 'uncompressed'")  # This holds for the copies too.
     graph.load([(user, item) for user in ("ann", "bo", secret["removed"]) for item in (1, 2)])
-    graph.insert("ann", 3)
+    graph.insert("hunter2public", 1)
     graph.track(1, 1)
     for kind in ("recommendations", "similar_upper", "rings"):
         graph.materialize(kind)
@@ -535,7 +535,7 @@ def test_no_secret_is_in_the_bytes_of_a_graph_only_copy(graph, tmp_path):
 
     def found_in_copy(graph_only):
         snapshot(graph, copy := tmp_path / "copy.duckdb", graph_only=graph_only)
-        assert b"ann" in copy.read_bytes()
+        assert b"hunter2public" in copy.read_bytes()  # Compression hides no text.
         return [place for place in places if secret[place].encode() in copy.read_bytes()]
 
     assert found_in_copy(graph_only=False) == places

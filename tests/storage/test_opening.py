@@ -74,6 +74,7 @@ def test_relations_of_a_read_only_graph_change_nothing_beside_a_writer(tmp_path)
             lambda: reader.sql("SELECT nextval('ids'), ?", [1]).fetchall(),
             lambda: reader.sql("FROM notes").filter("id > 0").insert_into("notes"),
             lambda: reader.sql("FROM notes").to_table("more"),
+            lambda: reader.significance(1, 1).to_table("more"),
         ):
             with pytest.raises(duckdb.Error, match="read-only"):
                 write()
