@@ -36,7 +36,7 @@ def opened(request, tmp_path):
             files = {"file": path, "odd": tmp_path / "a \"b' c.duckdb"}
             target = ":memory:" if way == "memory" else files.get(way, tmp_path / way)
         name = ODD if way == "odd" else "bicore"
-        graph = stack.enter_context(bicore_db.connect(target, name=name))
+        graph = stack.enter_context(bicore_db.connect(target, name=name, strict_ids=False))
         graph.load(EDGES)
         graph.sql(FILMS)
         yield graph, name
