@@ -5,10 +5,11 @@ from __future__ import annotations
 import csv
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bicore_db.errors import Message, MissingFileError, Option
+from bicore_db.errors import ArgumentError, Message, MissingFileError, Option, UnknownVertexError
 
 if TYPE_CHECKING:
     import duckdb
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 Labels = dict[str, dict[str, str]]
 
 _SIDES = ("upper", "lower")
-_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
 
 
 def read_labels(graph: Graph, flags: Mapping[str, str]) -> Labels:
@@ -46,13 +46,28 @@ def read_id_columns(
     from bicore_db import io
 
     table = _find_file_or_table(graph, argument) if argument else None
+    ids = next(csv.reader([argument.replace("\n", ",")], skipinitialspace=True), [])
+    if table is not None and _is_vertex(graph, side, argument):
+        raise ArgumentError(
+            f"{argument!r} is both a vertex and a file or a table",
+            remedy="put a comma after the ID, ./ before the file, or its schema before the table",
+        )
     if table is not None:
         known = {one: known_ids(graph, one) for one in (_SIDES if or_pairs else [side])}
         return io.read_id_columns(table, argument, side, known)
-    if Path(argument).suffix.lower() in _DATA_SUFFIXES:
-        raise MissingFileError(f"no such file: {argument}")
-    ids = next(csv.reader([argument.replace("\n", ",")], skipinitialspace=True), [])
+    # A misspelt name of a file or a table must not pass for an ID, which would exclude nothing.
+    if ids == [argument] and not argument.isdigit() and not _is_vertex(graph, side, argument):
+        raise MissingFileError(
+            f"no such file, table or {side} vertex: {argument}",
+            remedy="if it is an ID that the graph lacks, put a comma after it",
+        )
     return io.read_id_columns([each for each in ids if each], argument)
+
+
+def _is_vertex(graph: Graph, side: str, text: str) -> bool:
+    with suppress(UnknownVertexError):
+        return graph.offset(**{side: text}, alpha=1, beta=None) > 0
+    return False
 
 
 def known_ids(graph: Graph, side: str) -> set[str]:

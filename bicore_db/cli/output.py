@@ -34,7 +34,7 @@ _SQL_INPUTS = ("query", "where")
 
 
 def check_path(path: str | Path) -> None:
-    """Refuse a path that is a database, a folder or the command's input, or has no folder."""
+    """Refuse a path that is a database, a folder or the command's input, or cannot be written."""
     file = Path(path).expanduser().resolve()
     for source in _input_paths():
         if source in file.parents and os.path.isdir(source):
@@ -47,6 +47,14 @@ def check_path(path: str | Path) -> None:
         raise click.UsageError(f"--output {path} is a folder; name a file")
     if not file.parent.is_dir():
         raise MissingFileError(f"no such folder: {file.parent}")
+    # A change must not be committed before we find that its counts cannot be written.
+    if not _is_device(path) and not os.access(file.parent, os.W_OK):
+        raise StorageError(f"cannot write {path}: its folder is read-only")
+
+
+def _is_device(path: str | Path) -> bool:
+    file = Path(path).expanduser()
+    return file.exists() and not file.is_file()
 
 
 def _input_paths() -> Iterator[Path]:
@@ -73,7 +81,7 @@ def replacing(path: str | Path) -> Iterator[Path]:
     """
     check_path(path)
     file = Path(path).expanduser()
-    if file.exists() and not file.is_file():  # A pipe or a device is written in place.
+    if _is_device(path):  # A pipe or a device is written in place.
         yield file
         return
     destination = file.resolve()

@@ -9,8 +9,10 @@ from __future__ import annotations
 import functools
 import itertools
 import json
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -90,11 +92,12 @@ def _chunks(rows: DuckDBPyRelation) -> Iterator[list[tuple[Any, ...]]]:
 
 def display(value: object) -> str:
     """Return a value as people should read it, with its control characters spelled out."""
+    text = f"{value:.10g}" if isinstance(value, float) else "-" if value is None else str(value)
+    if text.isprintable():
+        return text
     from bicore_db.results import printable
 
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return "-" if value is None else printable(value)
+    return printable(text)
 
 
 def omission_note(count: int) -> str:
@@ -116,9 +119,9 @@ def aligned(table: Table, terminal: bool) -> Iterator[str]:
         columns = []
         for kind, values in zip(rows.types, zip(*chunk, strict=True), strict=True):
             cells = list(map(display, values))
-            width = max(map(cell_len, cells))
-            pad = str.ljust if kind.id == "varchar" else str.rjust
-            columns.append([pad(cell, width + len(cell) - cell_len(cell)) for cell in cells])
+            widths = list(map(cell_len, cells))
+            pad, most = str.ljust if kind.id == "varchar" else str.rjust, max(widths)
+            columns.append([pad(c, most + len(c) - w) for c, w in zip(cells, widths, strict=True)])
         yield from ("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
         chunk = next(chunks, [])
     if terminal and count > TERMINAL_ROWS:
@@ -197,7 +200,10 @@ def workbook(table: Table, path: Path) -> None:
 
 def _sheet_value(value: object) -> object:
     """Return a value in a form that a sheet holds without loss, or raise if there is none."""
-    if isinstance(value, int | float) and abs(value) >= 10**_SHEET_DIGITS:
+    is_exact = isinstance(value, int | Decimal)
+    if value in (math.inf, -math.inf) or (
+        is_exact and sum(map(str.isdigit, str(value))) > _SHEET_DIGITS
+    ):
         return str(value)
     if not isinstance(value, str):
         return value

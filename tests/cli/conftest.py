@@ -13,6 +13,7 @@ RATINGS = "user,film,rating\n1,10,5\n1,11,4\n2,10,4.5\n2,11,5\n3,10,1\n3,11,2\n3
 def cli(tmp_path, monkeypatch):
     """Return a function that runs a command line in an empty folder, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
 
     def run(line, *more, code=0, input=None):
         result = CliRunner().invoke(

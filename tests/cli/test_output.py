@@ -12,6 +12,7 @@ import pytest
 import bicore_db
 from bicore_db.cli import tables
 from bicore_db.errors import TooLargeError
+from tests.cli.databases import stored
 
 RISKY = ["=1+1", "+1", "-5", "@SUM(A1)", "\tx", "\rx"]
 PLAIN = ["007", "1e5", "#N/A", 'a,"b"', "a\rb", "a\nb", "雪", "[red]x[/red]", "\x1b[2J\x9b\u202e"]
@@ -151,6 +152,15 @@ def test_a_failed_write_leaves_the_old_file(cli):
     cli("core e.csv --alpha 1 --beta 1 --output out.xlsx", code=1)
     assert (sorted(os.listdir()), Path("out.xlsx").read_text()) == (["e.csv", "out.xlsx"], "old")
     assert "no such folder" in cli("stats e.csv --output no/out.csv", code=1).stderr
+
+
+def test_a_change_is_not_made_if_its_counts_cannot_be_written(films):
+    os.mkdir("locked", 0o500)
+    if os.access("locked", os.W_OK):
+        pytest.skip("this user may write anywhere")
+    Path("c.csv").write_text("op,upper,lower,weight\nadd,1,10,1\n")
+    films("apply films.duckdb c.csv --output locked/counts.json", code=1)
+    assert stored()[1, 10] == 5
 
 
 def test_a_rewritten_file_keeps_its_mode_and_its_link(films):

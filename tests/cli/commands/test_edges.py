@@ -87,7 +87,8 @@ def test_load_and_sync_read_another_database_or_their_own(cli):
     cli("sync films.duckdb sqlite:///shop.db --query", "SELECT * FROM orders WHERE customer = 3")
     assert stored() == {(3, 2): 1}
     sql("CREATE TABLE likes AS SELECT 'ann' AS upper, 5 AS lower, 2.5 AS weight")
-    cli("sync films.duckdb --query 'FROM likes'")
+    assert "--no-strict-ids" in cli("sync films.duckdb --query 'FROM likes'", code=1).stderr
+    cli("sync films.duckdb --query 'FROM likes' --no-strict-ids")
     assert stored() == {("ann", 5): 2.5}
     cli(
         "load films.duckdb --replace --query 'SELECT upper, lower, weight * 2 AS weight FROM edges'"

@@ -30,10 +30,12 @@ def run_once(path):
 def test_compact_and_snapshot_need_no_job_file(films):
     films("load films.duckdb ratings.csv --name second")
     assert "compact: went from" in films("compact films.duckdb").stderr
+    snapshot = "snapshot films.duckdb out/copy.duckdb --name second"
+    assert "--no-graph-only" in films(snapshot, code=1).stderr
     for _ in range(2):
-        assert "published" in films("snapshot films.duckdb out/copy.duckdb --name second").stderr
+        assert "published" in films(snapshot, "--no-graph-only").stderr
     assert edges_in("out/copy.duckdb") == edges_in("films.duckdb")
-    (line,) = films("snapshot films.duckdb ratings.csv", code=1).stderr.splitlines()
+    (line,) = films("snapshot films.duckdb ratings.csv --graph-only", code=1).stderr.splitlines()
     assert "no copy of this graph" in line
     for command in ("compact flims.duckdb", "snapshot flims.duckdb copy.duckdb"):
         assert "no such database" in films(command, code=1).stderr

@@ -47,6 +47,20 @@ def test_an_id_in_a_file_may_hold_spaces(cli):
     assert offered(rows) == ["plum jam"]
 
 
+def test_a_word_is_an_id_or_a_table_but_never_taken_for_the_wrong_one(cli):
+    Path("e.csv").write_text("user,item\n1,gems\n2,gems\n2,rings\n2,notes.txt\n")
+
+    def items(exclude):
+        line = f"recommend e.csv --upper 1 --format json --exclude {exclude}"
+        return sorted(offered(json.loads(cli(line).stdout)))
+
+    for word in ("rings", "sold_out"):  # The first is a view too, and the second is nothing.
+        assert "a comma after" in cli(f"recommend e.csv --upper 1 --exclude {word}", code=1).stderr
+    assert items("rings,") == ["notes.txt"]
+    assert items("sold_out,") == ["notes.txt", "rings"]
+    assert items("notes.txt") == ["rings"]
+
+
 def test_a_basket_gets_items_with_their_reasons(shop):
     rows = shop("recommend", "--basket 10,11 --because --top 2 --lower-labels names.csv")
     assert list(rows[0]) == ["kind", "id", "score", "label", "because"]
@@ -113,8 +127,12 @@ def test_materialize_stores_lists_refreshes_and_drops(shop, cli):
     [
         ("recommend shop.duckdb --all --upper 1", 2, "or give --basket or --all"),
         ("recommend shop.duckdb --all --because", 2, "--all takes no"),
-        ("recommend shop.duckdb --upper 1 --exclude typo.csv", 1, "no such file: typo.csv"),
-        ("recommend shop.duckdb --upper 1 --among stok", 1, "of those in --among, such as 'stok'"),
+        (
+            "recommend shop.duckdb --upper 1 --exclude typo.csv",
+            1,
+            "table or lower vertex: typo.csv",
+        ),
+        ("recommend shop.duckdb --upper 1 --among stok,", 1, "of those in --among, such as 'stok'"),
         ("recommend shop.duckdb --basket 10 --exclude edges", 2, "one column"),
         ("similar shop.duckdb --lower 77", 1, "no lower vertex"),
         ("similar shop.duckdb --lower 10 --side upper", 2, "need it"),
