@@ -151,6 +151,7 @@ duplicates = choice(
 _reading_flags = combine(
     _column("--weight", "weight"),
     _column("--time", "time"),
+    switch("--no-upper", "Number a matrix's rows, since no column labels them."),
     switch("--no-weight", "Take no weights: every edge weighs 1."),
     switch("--no-time", "Take no times."),
     flag("--sep", help="The text between two fields; \\t is a tab."),
@@ -158,6 +159,7 @@ _reading_flags = combine(
     flag("--encoding", help="Such as cp1251."),
     flag("--skip", type=click.IntRange(min=0), metavar="N", help="Lines above the table."),
     choice("--decimal", DecimalMark, "The decimal mark."),
+    flag("--time-format", metavar="CODES", help="As for strptime, or %s for epoch seconds."),
     choice("--layout", Layout, "A row is an edge, a matrix's row, a vertex's list or a basket."),
     flag(
         "--sheet", is_list=True, metavar="NAME", help="A workbook's sheet. Repeat it for several."
@@ -171,9 +173,9 @@ _reading_flags = combine(
 
 def _read_options(given: Flags) -> Flags:
     """Return the flags for reading as the keywords of `Graph.load`."""
-    for role in ("weight", "time"):
+    for role in ("upper", "weight", "time"):
         if given.pop(f"no_{role}", False) and given.setdefault(role, False) is not False:
-            raise click.UsageError(f"a {role} column and --no-{role} exclude each other")
+            raise click.UsageError(f"the {role} column and --no-{role} exclude each other")
     if given.get("sep") == "\\t":
         given["sep"] = "\t"
     return given

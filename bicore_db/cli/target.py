@@ -43,11 +43,17 @@ def source_path(text: str) -> str:
     return "/dev/stdin" if text == "-" else text
 
 
-def report_duplicates(loaded: Load) -> None:
+def report_rows(loaded: Load) -> None:
+    """Say what became of the rows that are no edges of their own."""
     if loaded.duplicates:
         log.info("duplicate rows merged: %s, by %s", f"{loaded.duplicates:,}", loaded.merged)
-    if loaded.cancelled:
-        log.info("rows left out because their quantity came to 0: %s", f"{loaded.cancelled:,}")
+    for count, reason in (
+        (loaded.cancelled, "their quantity came to 0"),
+        (loaded.skipped, "they lack an ID or a weight"),
+        (loaded.too_light, "they are lighter than --min-weight"),
+    ):
+        if count:
+            log.info("rows left out because %s: %s", reason, f"{count:,}")
 
 
 class Database:
@@ -152,13 +158,13 @@ class Target:
     def _loaded(self, files: list[str]) -> Iterator[Graph]:
         with working("Reading edges"), bicore_db.connect(**self.database.connection) as graph:
             with terminal.reporting(terminal.Notices(_as_flag_of_a_query)):
-                report_duplicates(graph.load(files, **self.reading))
+                report_rows(graph.load(files, **self.reading))
             yield graph
 
 
 def _as_flag_of_a_query(option: Option) -> str:
     """In a query --upper and --lower name the vertex, so other flags name these two columns."""
-    if option.name in ("upper", "lower"):
+    if option.name in ("upper", "lower") and option.value is not False:
         option = option._replace(name=f"{option.name}_column")
     return terminal.as_flag(option)
 

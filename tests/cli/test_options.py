@@ -8,7 +8,7 @@ import pytest
 
 from bicore_db import graph
 from bicore_db.cli import main
-from bicore_db.types import ReadOptions, UpdateMethod
+from bicore_db.types import ChangeOptions, ReadOptions, UpdateMethod
 
 
 def choices(command, name="method"):
@@ -17,6 +17,7 @@ def choices(command, name="method"):
 
 def test_every_option_for_reading_has_a_flag():
     assert {p.name for p in main.commands["load"].params} >= set(ReadOptions.__annotations__)
+    assert {p.name for p in main.commands["apply"].params} >= set(ChangeOptions.__annotations__)
 
 
 def test_choices_are_the_librarys():

@@ -142,8 +142,10 @@ def plot(target: Target, output: str, **query: Any) -> None:
     with target.open() as graph:
         if draws_subgraph:
             subgraph = graph.significant_community(**query) if vertex else graph.core(**query)
-            labels = {f"{side}_labels": names for side, names in target.labels.items()}
-            axes = analysis.plot_community(subgraph, **vertex, **labels)
+            upper, lower = map(target.labels.get, ("upper", "lower"))
+            axes = analysis.plot_community(
+                subgraph, **vertex, upper_labels=upper, lower_labels=lower
+            )
         else:
             axes = analysis.plot_cores(graph, **vertex)
     figure = pyplot.figure(axes.figure)

@@ -11,9 +11,9 @@ import click
 
 from bicore_db.cli import options
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import Database, cluster, is_url, report_duplicates, source_path
+from bicore_db.cli.target import Database, cluster, is_url, report_rows, source_path
 from bicore_db.errors import InputError
-from bicore_db.types import Late, Source, UpdateMethod
+from bicore_db.types import Late, Op, Source, UpdateMethod
 
 if TYPE_CHECKING:
     from bicore_db import Graph, Update
@@ -52,7 +52,7 @@ def load(database: Database, output: Output, reading: options.Flags, **flags: An
     \b
     Examples:
       bicore-db load films.duckdb ratings.csv --upper userId --lower movieId --weight rating
-      bicore-db load shop.duckdb sqlite:///shop.db --table orders --duplicates count
+      bicore-db load shop.duckdb sqlite:///shop.db --table orders
       bicore-db load shop.duckdb --query "SELECT customer, product FROM orders" --replace
     """
     with (
@@ -60,12 +60,13 @@ def load(database: Database, output: Output, reading: options.Flags, **flags: An
         cluster(flags.pop("scheduler", None), database.timeout) as client,
     ):
         loaded = graph.load(source, executor=client, **flags, **reading)
-    report_duplicates(loaded)
+    report_rows(loaded)
     output.record(_counts(loaded, reading))
 
 
 @click.command()
 @options.method(UpdateMethod)
+@options.choice("--op", Op, "The op of the rows that have none.")
 @options.choice("--late", Late, "For a change that is older than its edge.  [default: ignore]")
 @options.count("--batch-size", "From a pipe, the most lines in a batch.  [default: 10000]")
 @options.seconds("--batch-seconds", "From a pipe, the greatest age of a batch.  [default: 1]")
@@ -73,13 +74,15 @@ def load(database: Database, output: Output, reading: options.Flags, **flags: An
 def apply(database: Database, output: Output, reading: options.Flags, **flags: Any) -> None:
     """Insert and remove edges, and repair the index.
 
-    The column op holds insert, add or remove; without it, every row is an insert. Files are
-    applied in one transaction, which one bad row rejects. The source - is CSV or JSON Lines from a
-    pipe, applied in batches as it comes, with a line printed for each once it is committed.
+    The column op holds insert, add or remove. A row without one takes --op, or else is an insert,
+    but quantities need --op. Files are applied in one transaction, which one bad row rejects. The
+    source - is CSV or JSON Lines from a pipe, applied in batches as it comes, with a line printed
+    for each once it is committed.
 
     \b
     Examples:
       bicore-db apply films.duckdb changes.csv
+      bicore-db apply shop.duckdb purchases.csv --op add --missing skip
       ./consume-events | bicore-db apply films.duckdb - --batch-seconds 0.5
     """
     batching = {name: flags.pop(name) for name in ("batch_size", "batch_seconds") if name in flags}
@@ -109,7 +112,7 @@ def sync(database: Database, output: Output, reading: options.Flags, **flags: An
     \b
     Examples:
       bicore-db sync films.duckdb ratings.csv
-      bicore-db sync shop.duckdb sqlite:///shop.db --table orders --duplicates count
+      bicore-db sync shop.duckdb sqlite:///shop.db --table orders
     """
     with _open_graph_and_source(database, flags) as (graph, source):
         update = graph.sync(source, **flags, **reading)

@@ -95,7 +95,8 @@ def _read_lists(target: Target, query: options.Flags, side: str) -> options.Flag
         name: [x for text in query[name] for x in read_id_columns(target.whole, text, side)[0]]
         for name in query.keys() & {"basket", "among"}
     }
-    ids, pairs = [], []
+    ids: list[Any] = []
+    pairs: list[tuple[Any, ...]] = []
     for text in query.get("exclude", ()):
         columns = [each.tolist() for each in read_id_columns(target.whole, text, side, True)]
         if len(columns) == 1:

@@ -124,7 +124,7 @@ def test_a_pipe_is_applied_in_batches_up_to_a_bad_line(films):
     lines = "upper,lower,weight\n4,10,1\n4,11,1\n4,12,1\n5,10,x\n"
     apply = "apply films.duckdb - --batch-size 2 --batch-seconds 60 --method local --format csv"
     result = films(apply, input=lines, code=1)
-    assert result.stdout.splitlines()[1:] == ["1,0,0,0,local", "2,0,0,0,local"]
+    assert result.stdout.splitlines()[1:] == ["1,0,0,0,local,0", "2,0,0,0,local,0"]
     assert "line 5" in result.stderr and len(stored()) == 10
     films("apply films.duckdb - --output done.json", input='{"upper": 6, "lower": 10}\n')
     assert json.loads(Path("done.json").read_text())[0]["inserted"] == 1
@@ -163,14 +163,59 @@ def test_a_scheduler_that_does_not_answer_is_an_error(films):
 
 def test_a_refusal_names_the_flag_that_settles_it_and_skipped_rows_are_counted(cli):
     Path("m.csv").write_text(",a,b,c\np1,1,0,3\np2,2,1,0\n,0,2,0\n")
-    assert "--layout matrix reads" in cli("load films.duckdb m.csv", code=1).stderr
-    assert "with --missing skip," in cli("load films.duckdb m.csv --layout matrix", code=1).stderr
+    assert "--layout matrix" in cli("load films.duckdb m.csv", code=1).stderr
+    assert "with --missing skip" in cli("load films.duckdb m.csv --layout matrix", code=1).stderr
     flags = "m.csv --layout matrix --missing skip --format json --min-weight"
     counts = json.loads(cli(f"load films.duckdb {flags} 2").stdout)
     assert [counts[name] for name in ("edges", "skipped", "too_light")] == [2, 1, 2]
     counts = json.loads(cli(f"sync films.duckdb {flags} 3").stdout)
     assert [counts[name] for name in ("removed", "skipped", "too_light")] == [1, 1, 3]
     assert stored() == {("p1", "c"): 3}
+
+
+def test_a_load_says_what_became_of_repeated_and_returned_purchases(cli):
+    Path("e.csv").write_text("customer,product,quantity\n1,7,2\n1,7,3\n2,7,4\n2,7,-4\n")
+    result = cli("load films.duckdb e.csv --format json")
+    assert "merged: 1, by sum" in result.stderr and "came to 0: 2" in result.stderr
+    assert json.loads(result.stdout)["cancelled"] == 2 and stored() == {(1, 7): 5}
+
+
+@pytest.mark.parametrize("source", ["day.csv", "-"])
+def test_a_file_and_a_pipe_meet_the_librarys_guards(films, source):
+    def apply(text, flags="", code=0):
+        Path("day.csv").write_text(text)
+        return films(f"apply films.duckdb {source} --format json {flags}", input=text, code=code)
+
+    purchase = "user,film,quantity\n1,10,2\n"
+    assert "--op add" in apply(purchase, code=1).stderr
+    apply(purchase, "--op add")
+    assert stored()[1, 10] == 7
+    rating = "user,film,rating,date\n1,10,{0},0{0}/03/2024\n,10,1,01/03/2024\n"
+    flags = "--time-format %d/%m/%Y --missing skip"
+    apply(rating.format(5), flags)
+    counts = json.loads(apply(rating.format(4), flags).stdout)
+    assert (counts["ignored"], counts["skipped"], stored()[1, 10]) == (1, 1, 5)
+    apply(rating.format(4), f"{flags} --late apply")
+    assert sql("SELECT weight, month(time) FROM bicore.edges WHERE year(time) = 2024") == [(4, 3)]
+
+
+def test_text_among_integer_ids_is_set_aside_by_a_pipe(films):
+    lines = "user,film\nguest,10\n"
+    result = films("apply films.duckdb - --format json", input=lines)
+    assert json.loads(result.stdout)["rejected"] == 1 and len(stored()) == 7
+    films("apply films.duckdb - --no-strict-ids", input=lines)
+    assert ("guest", 10) in stored()
+
+
+def test_a_truncated_export_removes_the_edges_only_when_asked(cli):
+    lines = ["user,item\n", *(f"{user},{item}\n" for user in range(300) for item in range(10))]
+    Path("all.csv").write_text("".join(lines))
+    Path("cut.csv").write_text("".join(lines[:3]))
+    cli("load films.duckdb all.csv")
+    assert "--allow-empty" in cli("sync films.duckdb cut.csv", code=1).stderr
+    assert len(stored()) == 3000
+    cli("sync films.duckdb cut.csv --allow-empty")
+    assert len(stored()) == 2
 
 
 def test_an_empty_file_replaces_no_graph_and_an_empty_list_does(films):

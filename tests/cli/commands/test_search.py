@@ -92,7 +92,7 @@ def test_a_query_takes_several_files_of_any_layout(films):
     result = films("core a.txt b.txt --layout lists --alpha 2 --beta 2 --format csv")
     assert sorted(result.stdout.split()[1:]) == ["1,10,1.0", "1,11,1.0", "2,10,1.0", "2,11,1.0"]
     result = films("core ratings.csv --min-weight 5 --alpha 1 --beta 1 --format csv")
-    assert len(result.stdout.split()) == 3 and "weight below 5: 5" in result.stderr
+    assert len(result.stdout.split()) == 3 and "--min-weight: 5" in result.stderr
     assert "one database, or files" in films("stats films.duckdb a.txt", code=2).stderr
     assert "input" in films("stats a.txt b.txt --output b.txt --format csv", code=2).stderr
 
