@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import bicore_db
 from bicore_db import analysis
 from bicore_db.analysis.core_map import core_sizes
-from bicore_db.io.labels import read_labels
+from bicore_db.io import read_labels
 from tests import oracle
 
 
@@ -97,7 +97,7 @@ def test_labels_come_from_any_table(tmp_path):
     [
         ({"upper": 5}, "upper 5 is not in the subgraph"),
         ({"upper_labels": 5}, "labels must be a mapping"),
-        ({"upper_labels": "absent.csv"}, "no file of labels"),
+        ({"upper_labels": "absent.csv"}, "no such file"),
         ({"upper_labels": pa.table({"id": [1]})}, "two columns"),
         ({"ax": "left"}, "Axes"),
     ],

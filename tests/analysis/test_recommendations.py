@@ -135,6 +135,21 @@ def test_a_plain_basket_is_all_likes_and_is_answered_from_the_tables_too(tmp_pat
         assert analysis.recommend(cold, basket=[12], dislike_below=0.5)[:2] == found[:2]
 
 
+@pytest.mark.parametrize(
+    "counts",
+    [
+        pd.Series([10, 10]).value_counts(),
+        pd.DataFrame({"item": [10], "n": [2]}).groupby("item")["n"].sum(),
+        pd.Series({10: 2}),
+    ],
+)
+def test_counts_beside_ids_are_not_taken_for_items(loaded, counts):
+    graph = loaded(dict.fromkeys([(1, 2), (1, 3), (3, 10), (3, 11)], 1))
+    with pytest.raises(ValueError, match="Series"):
+        analysis.recommend(graph, basket=counts)
+    assert items(graph, basket=counts.to_dict()) == items(graph, basket=counts.index) == [11]
+
+
 def test_a_dislike_is_not_spread_as_a_weak_like(loaded):
     graph = loaded(VOTES)
     assert items(graph, upper=1) == [12]
