@@ -54,7 +54,7 @@ def check_path(path: str | Path) -> None:
 
 def _is_device(path: str | Path) -> bool:
     file = Path(path).expanduser()
-    return file.exists() and not file.is_file()
+    return str(file).startswith(("/dev/std", "/dev/fd/")) or (file.exists() and not file.is_file())
 
 
 def _input_paths() -> Iterator[Path]:
@@ -153,10 +153,14 @@ class Output:
         else:
             self.table(render.columns_of([fields]))
 
-    def records(self, rows: Iterable[Mapping[str, object]]) -> None:
-        """Print a line for each row as it arrives. A file is written after the last row."""
+    def records(self, rows: Iterable[Mapping[str, object]], names: Iterable[str]) -> None:
+        """Print a line for each row as it arrives, or write a file after the last row.
+
+        `names` are the columns of a file that gets no row.
+        """
         if self.path:
-            self.table(render.columns_of(list(rows) or [{}]))
+            rows = list(rows)
+            self.table(render.columns_of(rows, () if rows else names))
             return
         for number, row in enumerate(rows):
             if self.format == "json":
@@ -184,7 +188,7 @@ class Output:
         if self.path:
             with (
                 replacing(self.path) as draft,
-                draft.open("w", encoding="utf-8", newline="") as file,
+                draft.open("a", encoding="utf-8", newline="") as file,
             ):
                 file.writelines(render_text(file.isatty()))
             return

@@ -46,6 +46,7 @@ def test_choices_are_the_librarys():
         ("load g.duckdb --query 'DROP TABLE t'", "one SELECT"),
         ("stats sqlite://ann:secret@/a.db", "is a file"),
         ("materialize g.duckdb --refresh --top 3", "need a KIND"),
+        ("stats a\x1b[2J.duckdb --sep ,", r"a\x1b[2J.duckdb is a database"),
         ("track g.duckdb --untrack", "needs --alpha"),
         ("verify g.duckdb --scheduler x", "for --repair"),
     ],

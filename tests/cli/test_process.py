@@ -58,6 +58,13 @@ def test_an_interrupted_load_keeps_the_edges_that_it_would_replace(films):
     assert "7 edges" in films("core films.duckdb --alpha 1 --beta 1").stdout
 
 
+def test_output_to_a_descriptor_keeps_what_its_file_holds(films):
+    Path("log").write_text("earlier\n")
+    with open("log", "a") as log:
+        start("stats films.duckdb --format csv --output /dev/stdout", stdout=log).communicate()
+    assert Path("log").read_text().startswith("earlier\nedges,")
+
+
 def test_a_closed_pipe_is_quiet(films):
     process = start("core films.duckdb --alpha 1 --beta 1 --format csv")
     process.stdout.close()

@@ -92,7 +92,8 @@ def apply(database: Database, output: Output, reading: options.Flags, **flags: A
         del flags["sources"]
         keywords = database.connection | batching | flags | reading
         updates = apply_stream(database.file, sys.stdin.buffer, **keywords)
-        output.records(_counts(update, reading) for update in updates)
+        names = "inserted", "removed", "reweighted", "ignored"
+        output.records((_counts(update, reading) for update in updates), names)
         return
     with _open_graph_and_source(database, flags) as (graph, source):
         update = graph.apply(source, **flags, **reading)

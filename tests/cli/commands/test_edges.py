@@ -128,6 +128,8 @@ def test_a_pipe_is_applied_in_batches_up_to_a_bad_line(films):
     assert "line 5" in result.stderr and len(stored()) == 10
     films("apply films.duckdb - --output done.json", input='{"upper": 6, "lower": 10}\n')
     assert json.loads(Path("done.json").read_text())[0]["inserted"] == 1
+    films("apply films.duckdb - --output done.json", input="")
+    assert json.loads(Path("done.json").read_text()) == []
 
 
 def test_an_empty_source_empties_the_graph_only_when_asked(films):
