@@ -1,78 +1,42 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
+import functools
 import os
 import sys
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from pathlib import Path
 
-from bicore_db.errors import TooLargeError, translate_errors
+from bicore_db.errors import Message, Option, TooLargeError, translate_errors
 
 # What a load needs beyond its source's rows. docs/performance.md has the measured peaks.
 _BYTES_PER_EDGE = 42
 _BYTES_PER_VERTEX = 56
 _ALWAYS_FITS = 2**26  # bytes; for less than this, asking the system is not worth its time
-_ROOT = Path("/")
-# The file of a cgroup's limit, by controller. Version 2 names no controller, and version 1 does.
-_CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 def available() -> int:
-    """Return the bytes left under the limits of the machine, the container and the process."""
+    """Return the bytes that are free on the machine, or in the container if that has fewer."""
     import psutil  # It is slow to import, and small work never asks.
 
-    limits = [psutil.virtual_memory().available]
-    if sys.platform == "linux":
-        used = psutil.Process().memory_info()
-        for name, taken in (("RLIMIT_AS", used.vms), ("RLIMIT_DATA", used.data)):
-            if (limit := _soft_limit(name)) is not None:
-                limits.append(limit - taken)
-        limits += _left_in_cgroups(used.rss)
-    return min(limits)
+    return min(psutil.virtual_memory().available, _total() - psutil.Process().memory_info().rss)
 
 
-def can_map_files() -> bool:
-    """Return whether mapped files can stand in for memory. A cap on address space counts them."""
-    return sys.platform != "linux" or _soft_limit("RLIMIT_AS") is None
+@functools.cache
+def _total() -> int:
+    """DuckDB knows about containers, and its default limit is 80% of the memory that it finds."""
+    import duckdb
+
+    with duckdb.connect(config={"threads": 1}) as connection:
+        query = "SELECT parse_formatted_bytes(current_setting('memory_limit'))"
+        return connection.execute(query).fetchall()[0][0] * 5 // 4
 
 
 def spare_address_space() -> None:
-    """Under a cap on address space, keep Arrow's allocator from reserving 1 GiB at once."""
-    if not can_map_files():
-        os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
+    """Under `ulimit -v`, keep Arrow's allocator from reserving 1 GiB of addresses at once."""
+    if sys.platform == "linux":
+        import resource  # Windows lacks it.
 
-
-def _soft_limit(name: str) -> int | None:
-    import resource  # Windows lacks it.
-
-    limit, _ = resource.getrlimit(getattr(resource, name))
-    # "No limit" is -1 up to Python 3.14, and 2**64 - 1 since.
-    return limit if 0 <= limit < 2**63 else None
-
-
-def _left_in_cgroups(own_bytes: int) -> Iterator[int]:
-    """Yield the bytes left under each limit of the process's cgroup, and of those above it."""
-    memberships = (line.split(":", 2) for line in _read(_ROOT / "proc/self/cgroup").splitlines())
-    paths = {name: path for _, names, path in memberships for name in names.split(",")}
-    for controller, limit_file in _CGROUP_LIMITS.items():
-        # A container may see its own group at the top, so that the deeper folders do not exist.
-        own_group = Path(paths.get(controller, "").lstrip("/"))
-        for group in (own_group, *own_group.parents):
-            folder = _ROOT / "sys/fs/cgroup" / controller / group
-            stats = dict(line.split() for line in _read(folder / "memory.stat").splitlines())
-            # Other processes in the group share the limit. Cached files give way when it is near.
-            used = max(own_bytes, int(stats.get("anon") or stats.get("total_rss") or 0))
-            for limit in (_read(folder / limit_file), stats.get("hierarchical_memory_limit", "")):
-                if limit.isdigit():
-                    yield int(limit) - used
-
-
-def _read(file: Path) -> str:
-    """Return the text of a system file, or none if it is absent or may not be read."""
-    try:
-        return file.read_text(errors="surrogateescape").strip()
-    except OSError:
-        return ""
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
 
 
 def format_size(size: float) -> str:
@@ -131,6 +95,6 @@ def translate_memory_errors() -> AbstractContextManager[None]:
         MemoryError,
         lambda error: TooLargeError(
             f"memory ran out, and the graph is unchanged ({error})",
-            remedy="a load or a rebuild needs less with memory=",
+            remedy=Message("a load or a rebuild needs less with {}", Option("memory")),
         ),
     )

@@ -8,8 +8,8 @@ A file that must be written in random order is filled one *window* at a time. A 
 the file that fits the spare memory, and each takes one pass over all the edges.
 """
 
-import errno
 import logging
+import math
 import mmap
 import os
 import shutil
@@ -18,11 +18,11 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import IO, TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bicore_db.errors import StorageError, TooLargeError
+from bicore_db.errors import Message, Option, StorageError, TooLargeError
 from bicore_db.util import memory, workers
 from bicore_db.util.disk import storage_errors
 from bicore_db.util.memory import format_size
@@ -71,17 +71,19 @@ class Scratch:
         self.spare = sys.maxsize
         self.size = GraphSize(0)
         self._duckdb_limit = limit
-        self._free_memory = memory.available() if file else 0
 
     @cached_property
     def folder(self) -> str:
         return os.path.dirname(os.path.realpath(self.file or ""))
 
     @cached_property
+    def _free_memory(self) -> int:
+        return memory.available()
+
+    @cached_property
     def _free_disk(self) -> int:
         with storage_errors(f"find the free space in {self.folder}"):
-            _total, _used, free = shutil.disk_usage(self.folder)
-        return free
+            return shutil.disk_usage(self.folder).free
 
     @property
     def pool(self) -> int:
@@ -97,16 +99,12 @@ class Scratch:
                 memory.check_load(size.rows, size.vertices, self._duckdb_limit, size.letters)
                 return
             except TooLargeError:
-                if not self.file or not memory.can_map_files():
+                if not self.file:
                     raise
             self.budget = int(min(self._free_memory * 3 // 4, self._duckdb_limit))
-            log.warning(
-                "%s does not fit in memory, so it keeps to %s and puts the rest in %s; "
-                "memory= sets how much",
-                work,
-                format_size(self.budget),
-                self.folder,
-            )
+            notice = "{} does not fit in memory, so it keeps to {} and uses {}; {} sets how much"
+            kept_to = format_size(self.budget)
+            log.warning(Message(notice, work, kept_to, self.folder, Option("memory")))
         if size.on_disk() > self._free_disk:
             raise StorageError(
                 f"{work} needs about {format_size(size.on_disk())} of disk, "
@@ -117,15 +115,12 @@ class Scratch:
         for_arrays = size.in_memory() + _MIN_SPARE
         needed = for_arrays + max(for_arrays // (_POOL_DIVISOR - 1) + 1, _MIN_POOL)
         if size.vertices and needed > usable:
-            if needed > self.budget:
-                shortage = f"is allowed only {format_size(self.budget)}"
-            else:
-                shortage = f"has free only {format_size(self._free_memory)}"
-            megabytes = (needed + 10**6 - 1) // 10**6
+            least = Option("memory", f"{math.ceil(needed / 1e6)}MB")
+            shortage = "is allowed" if needed > self.budget else "has free"
             raise TooLargeError(
-                f"{work} keeps their {size.vertices:,} vertices in memory, and {shortage}",
-                remedy=f'the least that would do is memory="{megabytes}MB", '
-                "or else filter the edges",
+                f"{work} keeps their {size.vertices:,} vertices in memory, "
+                f"and {shortage} only {format_size(usable)}",
+                remedy=Message("the least that would do is {}, or else filter the edges", least),
             )
         left = usable - self.pool - size.in_memory()
         self.spare = max(min(left, self.budget // 4), _MIN_SPARE)
@@ -139,13 +134,13 @@ class Scratch:
             storage_errors(f"put {format_size(size)} of scratch in {self.folder}"),
             tempfile.TemporaryFile(dir=self.folder) as file,
         ):
-            _reserve(file, size)
-            try:
-                return np.frombuffer(mmap.mmap(file.fileno(), size), dtype)
-            except OSError as error:
-                if error.errno == errno.ENOMEM:
-                    raise MemoryError("Mapped files count against `ulimit -v`; lift it") from error
-                raise
+            # Writing to a mapped hole on a full disk kills the process, so take the blocks now.
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            else:
+                file.writelines(bytes(1 << 20) for _ in range(0, size, 1 << 20))
+                file.flush()
+            return np.frombuffer(mmap.mmap(file.fileno(), size), dtype)
 
     def empty(self, count: int, dtype: "DTypeLike", capacity: int = 0) -> np.ndarray:
         """Return an array like that of `zeros`, but with any content.
@@ -177,16 +172,6 @@ class Scratch:
         yield buffers
         while buffers:  # Popping frees each buffer, although the caller still has the list.
             views.pop()[:] = buffers.pop()
-
-
-def _reserve(file: IO[bytes], size: int) -> None:
-    """Allocate the file's blocks now. Writing to a mapped hole on a full disk kills the process."""
-    if hasattr(os, "posix_fallocate"):
-        os.posix_fallocate(file.fileno(), 0, size)
-        return
-    for part in workers.slices(size, 1 << 20):
-        file.write(bytes(part.stop - part.start))
-    file.flush()
 
 
 IN_MEMORY = Scratch()
