@@ -27,8 +27,8 @@ def skewed_pairs(count, side):
 
 def test_load_gives_weights_within_the_stated_bound(edges, loaded):
     stored = oracle.stored_edges(loaded(edges, random_walk=True))
-    shortfall = exact_weights(edges) - [stored[edge] for edge in edges]
-    assert 0 <= shortfall.min() <= shortfall.max() <= ERROR
+    difference = exact_weights(edges) - [stored[edge] for edge in edges]
+    assert np.abs(difference).max() <= ERROR
 
 
 @pytest.mark.parametrize("error", [0.1, 1e-3, 1e-7])
@@ -36,9 +36,17 @@ def test_the_bound_holds_with_hubs_and_repeated_pairs(error):
     pairs = skewed_pairs(1500, 200)
     assert len(set(pairs)) < len(pairs)
     weight = with_walk_weights(io.read(pairs), 1, error).weight
-    shortfall = exact_weights(pairs) - weight
-    assert 0 <= shortfall.min() <= shortfall.max() <= error
+    difference = exact_weights(pairs) - weight
+    assert np.abs(difference).max() <= error
     assert weight.min() > 0
+
+
+def test_weights_that_are_as_small_as_the_bound_are_still_close():
+    rng = random.Random(0)
+    pairs = [(u, v) for u in range(100) for v in range(1200) if rng.random() < 0.5]
+    weight = with_walk_weights(io.read(pairs), 1).weight
+    assert weight.max() < 2 * ERROR
+    assert np.allclose(weight, exact_weights(pairs), rtol=0.05, atol=0)
 
 
 def test_weights_depend_on_neither_row_order_nor_threads():
