@@ -2,7 +2,6 @@
 
 import re
 import subprocess
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +10,9 @@ import numpy as np
 
 import bicore_db
 from benchmarks.common import THREADS, median, parquet, parser, report, timed, workspace
-from bicore_db.distributed.levels import peel_levels
 from bicore_db.engine.cache import Cache
-from bicore_db.index.build import order_by_core_number, peel_all_levels
+from bicore_db.engine.peeling import peeling_levels
+from bicore_db.index.build import order_by_core_number
 
 
 def edge_ends(source: Path) -> list[np.ndarray]:
@@ -30,8 +29,8 @@ def build_index(upper: np.ndarray, lower: np.ndarray, threads: int, executor: An
     sides = np.arange(uppers + lower.max() + 1) < uppers
     numbers = upper.astype(np.uint32), lower.astype(np.uint32) + np.uint32(uppers)
     lists, sides, _, levels = order_by_core_number(*numbers, sides, threads)
-    on_cluster = partial(peel_levels, executor) if executor else None
-    peel_all_levels(levels, lists, sides, threads, on_cluster)
+    with peeling_levels(levels, lists, sides, threads, executor=executor) as wait:
+        wait()
 
 
 def sample_queries(

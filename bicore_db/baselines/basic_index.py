@@ -6,8 +6,9 @@ So an upper vertex of degree d has its edges in d levels, and the size is a sum 
 
 import numpy as np
 
+from bicore_db.errors import Message, Option
 from bicore_db.index import peel
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.index.lists import descending_order, from_edges, inverse_permutation
 from bicore_db.search.cores import CoreRows, Level
 from bicore_db.util import memory, progress
@@ -40,7 +41,7 @@ class BasicIndex:
             + _BYTES_PER_VERTEX * int(last_level.sum())
             + _BYTES_PER_LEVEL * depth,
             f"building the basic index {NAMES[part]}",
-            "the method 'index' gives the same answers as fast",
+            Message("{} gives the same answers as fast", Option("method", "index")),
         )
         # Vertices and edges go by the last level that has them, so each level is a prefix of both.
         edges = index.edges()

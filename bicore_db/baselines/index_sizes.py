@@ -3,7 +3,7 @@
 import numpy as np
 
 from bicore_db.baselines.basic_index import count_entries
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 
 _VERTEX_BYTES = 4
 _EDGE_BYTES = 16  # a neighbour, a weight and an offset

@@ -9,13 +9,12 @@ from abc import abstractmethod
 import numpy as np
 
 from bicore_db.index import peel
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.index.lists import descending_order
 from bicore_db.search.components import EXCLUDED, ComponentFinder, LocalGraph
 from bicore_db.search.cores import CoreSearch
 from bicore_db.search.significant import required_degrees
 from bicore_db.util.arguments import Pair
-from bicore_db.util.jit import leaf_kernel
 
 
 class _WholeGraphSearch(CoreSearch):
@@ -31,10 +30,10 @@ class _WholeGraphSearch(CoreSearch):
     def component(self, number: int, pair: Pair) -> LocalGraph | None:
         among, marks = self._vertices(pair), self._finder.marks
         try:
-            _set_marks(marks, among, 0)
+            marks[among] = 0
             return None if marks[number] else self._finder.find(among, len(marks), number)
         finally:
-            _set_marks(marks, among, EXCLUDED)
+            marks[among] = EXCLUDED
 
 
 class OnlineSearch(_WholeGraphSearch):
@@ -70,9 +69,3 @@ class UnindexedSearch(_WholeGraphSearch):
     def _vertices(self, pair: Pair) -> np.ndarray:
         levels = self._index.levels
         return levels.order[: levels.size[1]]
-
-
-@leaf_kernel
-def _set_marks(marks: np.ndarray, vertices: np.ndarray, value: int) -> None:
-    for x in vertices:
-        marks[x] = value

@@ -90,20 +90,21 @@ class Adjacency:
     def insert(self, edges: Edges) -> None:
         """Insert edges, which must be distinct and absent. `set_values` must follow."""
         source, target = _sorted_arcs(edges)
-        if self.used + _space_for_moves(self.lists, self._limit, source) > len(self.weight):
-            self._pack(source)
-        self.used, longest = _insert_arcs(
-            self.lists, self.weight, self.moment, self.upper, self._limit, self.used, source, target
-        )
+        while len(source):
+            arrays = self.lists, self.weight, self.moment, self.upper, self._limit
+            done, self.used, longest = _insert_arcs(*arrays, self.used, source, target)
+            self.degree_bound = max(self.degree_bound, longest)
+            source, target = source[done:], target[done:]
+            if len(source):
+                self._pack(source)
         self.edges += len(edges.upper)
-        self.degree_bound = max(self.degree_bound, longest)
 
     def _pack(self, new_sources: np.ndarray) -> None:
         """Copy the lists to a new array, with gaps only for the arcs that are about to come."""
         degree = self.lists.stop - self.lists.start
         capacity = degree + np.bincount(new_sources, minlength=len(degree)).astype(np.uint32)
         start = capacity.copy()
-        _, self.used = lengths_to_starts(self.upper, start)
+        self.used = lengths_to_starts(self.upper, start)
         self._limit = start + capacity
         packed = NeighborLists(start, start + degree, np.empty(capacity_for(self.used), np.uint32))
         weight, moment = np.empty(len(packed.neighbor)), np.empty(len(packed.neighbor), np.int64)
@@ -156,33 +157,6 @@ def _remove_arcs(
 
 
 @leaf_kernel
-def _run_length(source: np.ndarray, e: int) -> int:
-    """Return how many arcs from `e` on have the same source."""
-    end = e
-    while end < len(source) and source[end] == source[e]:
-        end += 1
-    return end - e
-
-
-@leaf_kernel
-def _list_capacity(length: int) -> int:
-    return length + length // 4 + 1
-
-
-@leaf_kernel
-def _space_for_moves(lists: NeighborLists, limit: np.ndarray, source: np.ndarray) -> int:
-    """Return the total capacity of the lists that these new arcs would force to move."""
-    e = total = 0
-    while e < len(source):
-        x = source[e]
-        added = _run_length(source, e)
-        if lists.stop[x] + added > limit[x]:
-            total += _list_capacity(np.int64(lists.stop[x]) - lists.start[x] + added)
-        e += added
-    return total
-
-
-@leaf_kernel
 def _insert_arcs(
     lists: NeighborLists,
     weight: np.ndarray,
@@ -192,23 +166,26 @@ def _insert_arcs(
     used: int,
     source: np.ndarray,
     target: np.ndarray,
-) -> tuple[int, int]:
-    """Merge sorted arcs into the lists. Return the new `used`, and the longest list touched.
+) -> tuple[int, int, int]:
+    """Merge sorted arcs into the lists, until one that must move finds no room.
 
+    Return the number of arcs done, the new `used`, and the length of the longest list touched.
     A merge from the back overwrites nothing that it still needs, whether or not the list moves.
     """
     start, stop, neighbor = lists
     e = longest = 0
     while e < len(source):
-        x = source[e]
-        added = _run_length(source, e)
+        x, added = source[e], 1
+        while e + added < len(source) and source[e + added] == x:
+            added += 1
         old_start = np.int64(start[x])
         next_old = np.int64(stop[x]) - 1
         length = next_old + 1 - old_start + added
         if stop[x] + added > limit[x]:
-            start[x] = used
-            used += _list_capacity(length)
-            limit[x] = used
+            end = used + length + length // 4 + 1
+            if end > len(neighbor):
+                break
+            start[x], limit[x], used = used, end, end
         stop[x] = start[x] + length
         next_new = e + added - 1
         for j in range(np.int64(stop[x]) - 1, np.int64(start[x]) - 1, -1):
@@ -222,7 +199,7 @@ def _insert_arcs(
             next_old -= not take_new
         e += added
         longest = max(longest, length)
-    return used, longest
+    return e, used, longest
 
 
 @leaf_kernel

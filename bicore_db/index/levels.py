@@ -53,6 +53,11 @@ class Levels(NamedTuple):
             return slice(0, 0)
         return slice(self.base[slot], self.base[slot] + self.size[(slot + 1) // 2])
 
+    def store(self, tau: int, offsets: list[np.ndarray]) -> None:
+        """Set the α-offsets and the β-offsets of level τ."""
+        for slot, slot_offsets in enumerate(offsets, 2 * tau - 1):
+            self.offsets[self.slot_slice(slot)] = slot_offsets
+
     def offset(self, slot: int, vertices: np.ndarray) -> np.ndarray:
         """Return these vertices' offsets in one slot, with 0 for a vertex outside its level."""
         offsets = self.offsets[self.slot_slice(slot)]

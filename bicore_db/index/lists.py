@@ -2,14 +2,14 @@
 
 `from_edges` groups the edges by vertex with a counting sort. `renumber` then sorts every list
 without comparing: it visits the vertices in their new order, and appends each to the lists of its
-neighbours. In both, two threads fill the lists of the two sides at once. An edge's *position* is
-its index in `NeighborLists.neighbor`.
+neighbours. An edge's *position* is its index in `NeighborLists.neighbor`.
 
 Large arrays are allocated by NumPy and passed in, because NumPy asks the system for huge pages and
 a kernel does not.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,6 @@ from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 from bicore_db.util.scratch import IN_MEMORY, Scratch
 
 NOT_FOUND = 2**32 - 1  # the position of an edge that is absent
-_BUFFERED_EDGES = 4096
 
 
 class NeighborLists(NamedTuple):
@@ -43,63 +42,46 @@ def from_edges(
     The two sides share no vertex number.
     """
     ends = (upper, lower)
-    edges = len(upper)
-    start = np.zeros(count, np.uint32)
-    neighbor = scratch.empty(2 * edges, np.uint32)
-    lists = NeighborLists(start, np.zeros(count, np.uint32), neighbor)
+    degree = np.zeros(count, np.uint32)
+    _count_ends(upper, lower, degree)
+    stop = degree.cumsum(dtype=np.uint32)
+    lists = NeighborLists(stop - degree, stop, scratch.empty(2 * len(upper), np.uint32))
+    del degree
 
-    def fill(side: int) -> None:
-        cursor = np.zeros(count, np.uint32)  # It holds the degrees first, to save an array.
-        vertices = _lay_out_side(
-            ends[side], side * edges, cursor, start, np.empty(count, np.uint32)
-        )
-        for first, window in _windows(scratch, neighbor, side * edges, (side + 1) * edges):
-            _scatter(ends[side], ends[1 - side], vertices, start, cursor, first, window)
-        _finish_lists(lists, vertices, cursor, repeats)
+    def fill(first: int, window: np.ndarray, side: int) -> None:
+        _scatter(ends[side], ends[1 - side], lists.start.copy(), first, window)
 
-    workers.parallel_map(fill, (0, 1), workers.threads_for(threads, edges))
+    _fill_lists(fill, lists.neighbor, threads, scratch)
+    if not repeats:
+        _drop_repeats(lists, np.full(count, NOT_FOUND, np.uint32))
     return lists
 
 
-def _windows(
-    scratch: Scratch, neighbor: np.ndarray, start: int, stop: int
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield (first position, window) to cover `neighbor[start:stop]`. In memory there is one."""
-    for part in scratch.windows(stop - start, 2 * neighbor.itemsize):  # Both sides hold one.
-        with scratch.window(part, neighbor[start:stop]) as (window,):
-            yield start + part.start, window
+def _fill_lists(
+    fill: Callable[[int, np.ndarray, int], None], array: np.ndarray, threads: int, scratch: Scratch
+) -> None:
+    """Call `fill(first position, window, side)` for both sides, in each window of the array.
+
+    In memory there is one window. The sides write to different lists, so each can have a thread.
+    """
+    threads = workers.threads_for(threads, len(array) // 2)
+    for part in scratch.windows(len(array), array.itemsize):
+        with scratch.window(part, array) as windows:
+            workers.parallel_map(partial(fill, part.start, *windows), (0, 1), threads)
 
 
 @kernel
-def _lay_out_side(
-    ends: np.ndarray, first: int, degree: np.ndarray, start: np.ndarray, vertices: np.ndarray
-) -> np.ndarray:
-    """Set `start` for one side's lists, from position `first` on. Return that side's vertices."""
-    for x in ends:
-        degree[x] += 1
-    count = 0
-    for x in range(len(degree)):
-        if degree[x]:
-            vertices[count] = x
-            start[x] = first
-            count += 1
-            first += degree[x]
-    return vertices[:count]
+def _count_ends(upper: np.ndarray, lower: np.ndarray, degree: np.ndarray) -> None:
+    for e in range(len(upper)):
+        degree[upper[e]] += 1
+        degree[lower[e]] += 1
 
 
 @kernel
 def _scatter(
-    source: np.ndarray,
-    target: np.ndarray,
-    vertices: np.ndarray,
-    start: np.ndarray,
-    cursor: np.ndarray,
-    first: int,
-    window: np.ndarray,
+    source: np.ndarray, target: np.ndarray, cursor: np.ndarray, first: int, window: np.ndarray
 ) -> None:
     """Append each edge's target to its source's list, if that position is in the window."""
-    for x in vertices:
-        cursor[x] = start[x]
     for e in range(len(source)):
         if e + 32 < len(source):
             prefetch(cursor, source[e + 32])
@@ -112,24 +94,15 @@ def _scatter(
 
 
 @kernel
-def _finish_lists(
-    lists: NeighborLists, vertices: np.ndarray, cursor: np.ndarray, repeats: bool
-) -> None:
-    """Set `stop` for one side's lists, and drop repeated neighbours unless `repeats`.
-
-    `cursor` is unused at the other side's vertices, so there it records the last list that held
-    each, as that list's vertex plus 1.
-    """
+def _drop_repeats(lists: NeighborLists, last_seen_by: np.ndarray) -> None:
     start, stop, neighbor = lists
-    last = np.int64(cursor[vertices[-1]]) - 1 if len(vertices) else 0
-    for x in vertices:
+    for x in range(len(start)):
         kept = start[x]
-        for j in range(start[x], cursor[x]):
-            prefetch(cursor, neighbor[min(j + 24, last)])
-            y = neighbor[j]
-            neighbor[kept] = y
-            kept += (cursor[y] != x + 1) | repeats
-            cursor[y] = x + 1
+        for j in range(start[x], stop[x]):
+            prefetch(last_seen_by, neighbor[min(j + 24, len(neighbor) - 1)])
+            y = neighbor[kept] = neighbor[j]
+            kept += last_seen_by[y] != x
+            last_seen_by[y] = x
         stop[x] = kept
 
 
@@ -149,95 +122,72 @@ def renumber(
 
     `upper` is indexed by the new numbers. The upper vertices' lists come first.
     """
-    uppers = np.flatnonzero(upper).astype(np.uint32)
-    lowers = np.flatnonzero(~upper).astype(np.uint32)
     start = gather(lists.stop - lists.start, order)
-    middle, total = lengths_to_starts(upper, start)
-    neighbor = scratch.empty(total, np.uint32, capacity_for(total))
-    result = NeighborLists(start, start.copy(), neighbor)
+    total = lengths_to_starts(upper, start)
+    result = NeighborLists(
+        start, start.copy(), scratch.empty(total, np.uint32, capacity_for(total))
+    )
 
-    def fill(side: int) -> None:
-        owners, visitors = (lowers, uppers) if side else (uppers, lowers)
-        span = (middle, total) if side else (0, middle)
+    def fill(first: int, window: np.ndarray, side: int) -> None:
         cursor = np.full(len(lists.start), NOT_FOUND, np.uint32)
-        for first, window in _windows(scratch, neighbor, *span):
-            out = result._replace(neighbor=window)
-            _transpose(lists, visitors, owners, order, cursor, first, out)
+        _transpose(lists, order, upper == side, cursor, first, result._replace(neighbor=window))
 
-    workers.parallel_map(fill, (1, 0), workers.threads_for(threads, total))
+    _fill_lists(fill, result.neighbor[:total], threads, scratch)
     return result
 
 
 @leaf_kernel
-def lengths_to_starts(upper: np.ndarray, start: np.ndarray) -> tuple[int, int]:
-    """Replace the lists' lengths in `start` by their starts, with the upper vertices' lists first.
-
-    Return where the upper lists end, and where the lower ones do.
-    """
-    middle = 0
-    for r in range(len(start)):
-        middle += start[r] * upper[r]
-    next_upper, next_lower = 0, middle
-    for r in range(len(start)):
-        length = start[r]
-        start[r] = next_upper if upper[r] else next_lower
-        next_upper += length * upper[r]
-        next_lower += length * (not upper[r])
-    return middle, next_lower
+def lengths_to_starts(upper: np.ndarray, start: np.ndarray) -> int:
+    """Turn the lists' lengths into their starts, with the upper lists first. Return their sum."""
+    total = 0
+    for wanted in (True, False):
+        for r in range(len(start)):
+            if upper[r] == wanted:
+                start[r], total = total, total + start[r]
+    return total
 
 
 @kernel
 def _transpose(
     lists: NeighborLists,
-    visitors: np.ndarray,
-    owners: np.ndarray,
     order: np.ndarray,
+    is_visitor: np.ndarray,
     cursor: np.ndarray,
     first: int,
     out: NeighborLists,
 ) -> None:
-    """Fill the lists of the `owners` by appending each of the `visitors` to its neighbours' lists.
+    """Fill one side's lists, by appending each *visitor* from the other side to its neighbours'.
 
-    Both are new numbers, of opposite sides. `cursor` is indexed by old numbers, and is NOT_FOUND
-    outside the subgraph. `out.neighbor` is the window that starts at position `first`.
+    `cursor` is indexed by old numbers, and is NOT_FOUND outside the subgraph. `out.neighbor` is the
+    window that starts at position `first`.
     """
     start, stop, neighbor = lists
-    for r in owners:
-        cursor[order[r]] = out.start[r]
-    # The edges go through a small buffer, so that each pass over it has many loads in flight.
-    source = np.empty(_BUFFERED_EDGES, np.uint32)
-    target = np.empty(_BUFFERED_EDGES, np.uint32)
-    visited = j = end = r = 0
-    while visited < len(visitors) or j < end:
-        count = 0
-        while count < _BUFFERED_EDGES and (visited < len(visitors) or j < end):
-            if j == end:
-                prefetch(neighbor, start[order[visitors[min(visited + 8, len(visitors) - 1)]]])
-                r = visitors[visited]
-                visited += 1
-                j, end = start[order[r]], stop[order[r]]
-            while j < end and count < _BUFFERED_EDGES:
-                source[count], target[count] = r, neighbor[j]
-                count += 1
-                j += 1
-        for i in range(count):  # Replace each target by its next position in the window.
-            prefetch(cursor, target[min(i + 24, count - 1)])
-            position = cursor[target[i]]
-            cursor[target[i]] = position + (position != NOT_FOUND)
-            target[i] = position - first
-        for i in range(count):
-            prefetch(out.neighbor, target[min(i + 24, count - 1)])
-            if target[i] < len(out.neighbor):
-                out.neighbor[target[i]] = source[i]
-    for r in owners:
-        out.stop[r] = cursor[order[r]]
+    for r in range(len(order)):
+        if not is_visitor[r]:
+            cursor[order[r]] = out.start[r]
+    for r in range(len(order)):
+        if is_visitor[r]:
+            prefetch(neighbor, start[order[min(r + 8, len(order) - 1)]])
+            for j in range(np.uint64(start[order[r]]), np.uint64(stop[order[r]])):
+                position = cursor[neighbor[j]]
+                cursor[neighbor[j]] = position + (position != NOT_FOUND)
+                if np.uint64(position - first) < np.uint64(len(out.neighbor)):
+                    prefetch(out.neighbor, position - first)
+                    out.neighbor[position - first] = r
+    for r in range(len(order)):
+        if not is_visitor[r]:
+            out.stop[r] = cursor[order[r]]
 
 
 def locate_edges(
-    lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, threads: int
+    lists: NeighborLists,
+    upper: np.ndarray,
+    lower: np.ndarray,
+    threads: int,
+    scratch: Scratch = IN_MEMORY,
 ) -> np.ndarray:
     """Return each edge's position in its upper end's sorted list, or `NOT_FOUND`."""
-    positions = np.empty(len(upper), np.uint32)
+    positions = scratch.empty(len(upper), np.uint32)
     threads = workers.threads_for(threads, len(upper))
     parts = workers.slices(len(upper), len(upper) // threads + 1)
     workers.parallel_map(
@@ -287,9 +237,9 @@ def end_below(lists: NeighborLists, x: int, bound: int) -> int:
     return stop if all_below else lower_bound(lists.neighbor, start, stop, bound)
 
 
-def gather(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+def gather(values: np.ndarray, indices: np.ndarray, scratch: Scratch = IN_MEMORY) -> np.ndarray:
     """Return `values[indices]`, without the 64-bit copy of the indices that NumPy would make."""
-    return _gather(values, indices, np.empty(len(indices), values.dtype))
+    return _gather(values, indices, scratch.empty(len(indices), values.dtype))
 
 
 @kernel
@@ -308,27 +258,17 @@ def presence_mask(vertices: np.ndarray, count: int) -> np.ndarray:
 
 
 def descending_order(values: np.ndarray) -> np.ndarray:
-    """Return the stable order of small whole numbers, largest first, by a counting sort."""
-    order = np.empty(len(values), np.uint32)
-    counts = np.bincount(values)
-    _fill_buckets(values, len(values) - np.cumsum(counts), order)
-    return order
-
-
-@kernel
-def _fill_buckets(values: np.ndarray, cursor: np.ndarray, order: np.ndarray) -> None:
-    for i in range(len(values)):
-        order[cursor[values[i]]] = i
-        cursor[values[i]] += 1
+    """Return the stable order of whole numbers, largest first. NumPy sorts small ones by radix."""
+    largest = values.max(initial=0)
+    keys = (largest - values).astype(np.min_scalar_type(largest))
+    return keys.argsort(kind="stable").astype(np.uint32)
 
 
 def distinct_vertices(vertices: np.ndarray, count: int) -> np.ndarray:
     """Return the distinct vertices in rising order. All are below `count`."""
     if len(vertices) < count // 100:  # A small change must not cost a pass over all vertices.
         return np.array(sorted(set(vertices.tolist())), np.int64)
-    seen = np.zeros(count, np.bool_)
-    seen[vertices] = True
-    return np.flatnonzero(seen)
+    return np.flatnonzero(presence_mask(vertices, count))
 
 
 def pack_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -337,11 +277,6 @@ def pack_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def inverse_permutation(order: np.ndarray) -> np.ndarray:
-    return _invert(order, np.empty(len(order), np.uint32))
-
-
-@kernel
-def _invert(order: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    for r in range(len(order)):
-        rank[order[r]] = r
+    rank = np.empty(len(order), np.uint32)
+    rank[order] = np.arange(len(order), dtype=np.uint32)
     return rank

@@ -4,9 +4,6 @@ The significant community of a vertex q is what a search from q reaches over the
 and whose ends' σ, are all at least σ(q). So no query after a change has to peel the core again.
 """
 
-import copy
-from typing import Self
-
 import numpy as np
 
 from bicore_db.index.id_map import with_capacity
@@ -70,14 +67,6 @@ class DynamicCore(CoreSearch):
     def is_wasteful(self) -> bool:
         """Whether most of its memory is the gaps left by moved lists and by vertices that left."""
         return self._entries_used > 8 * self.edge_count + 4096
-
-    def copy(self) -> Self:
-        other = copy.copy(self)
-        other.id_map = self.id_map.take(np.arange(self.id_map.count))
-        other.keys = self.keys.copy()
-        other._number_plus_one = self._number_plus_one.copy()
-        other._core = WeightedCore(*map(np.copy, self._core))
-        return other
 
     def apply(self, change: CoreChange) -> bool:
         """Take a change, and return whether some significant community may have changed."""
@@ -264,13 +253,7 @@ def _set_weights(
     core: WeightedCore, edges: Edges, done: int, used: int, old_weight: np.ndarray
 ) -> tuple[int, int]:
     """Set the edges from `done` on, while there is room. Return the new `done` and `used`."""
-    start, stop, room, neighbor, weight = (
-        core.start,
-        core.stop,
-        core.room,
-        core.neighbor,
-        core.weight,
-    )
+    start, stop, room, _, _, _, neighbor, weight = core
     for e in range(done, len(old_weight)):
         u, v = edges.upper[e], edges.lower[e]
         for x in (u, v):

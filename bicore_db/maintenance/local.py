@@ -19,7 +19,7 @@ A repair has three phases:
 3. `_raise_offsets` mends `later`, which insertions break. It replays the peel in key order, over
    the broken vertices only. Each is *lifted* out of the order, to a key after all others, and
    *settles* at the earliest key at which its `later` holds. That breaks no `support`. A vertex with
-   no lifted neighbour goes straight to that key, if its offset rises or it breaks no other vertex.
+   no lifted neighbour goes straight to that key, if its offset rises.
 
 In a dense graph, a lift breaks hundreds of neighbours at higher offsets, and most are mended again
 before their turn. So they are *deferred* to a plain list, which is cheaper than the heap of events.
@@ -46,6 +46,7 @@ import numpy as np
 from bicore_db.index.levels import Levels
 from bicore_db.index.lists import NeighborLists
 from bicore_db.maintenance.batch import NEW, OLD, SLOT, VERTEX, Batch
+from bicore_db.search.ordering import sift_down
 from bicore_db.util.jit import leaf_kernel, prefetch
 
 BUDGETS_TO_MAKE_CELLS = 3  # At most. Such a peel cannot stop early, and its cells must be stored.
@@ -235,7 +236,7 @@ def _raise_offsets(slot: _Slot, clock: int, work: Workspace) -> int:
             lifted_neighbors = _fill_record(record, now, work.keys[:count])
             if not lifted_neighbors:
                 key = _earliest_key(slot, record, np.int32(0), fixed, now + 1)
-                if key >> 32 > now >> 32 or not _would_break_another(slot, x, key, count, work):
+                if key >> 32 > now >> 32:
                     _move(slot, x, key, count, work)
                     clock = max(clock, key & _TICK_MASK)
                     continue
@@ -259,17 +260,6 @@ def _fill_record(record: np.ndarray, now: int, keys: np.ndarray) -> int:
     record[_KEY_COUNT] = record[_UNSORTED] = len(keys)
     record[_AHEAD] = later - lifted
     return lifted
-
-
-@leaf_kernel
-def _would_break_another(slot: _Slot, x: int, key: int, count: int, work: Workspace) -> bool:
-    """Whether moving `x` up to `key`, within its offset, would break a gathered neighbour."""
-    neighbors_fixed = slot.number > 0 and not _is_fixed(slot, x)
-    most = slot.tau - 1 if neighbors_fixed else key >> 32
-    for i in range(count):
-        if slot.cells[x].key < work.keys[i] <= key and slot.cells[work.neighbors[i]].later >= most:
-            return True
-    return False
 
 
 @leaf_kernel
@@ -424,9 +414,9 @@ def _nth_smallest(record: np.ndarray, n: int) -> int:
             continue
         if done == _SCANS_BEFORE_HEAP:
             for node in range(last // 2, -1, -1):
-                _sift_down(keys, last + 1, node)
-        keys[0], keys[last] = keys[last], keys[0]
-        _sift_down(keys, last, 0)
+                sift_down(keys, node, last + 1, keys[node])
+        moved, keys[last] = keys[last], keys[0]
+        sift_down(keys, 0, last, moved)
     return keys[record[_KEY_COUNT] - n]
 
 
@@ -440,19 +430,6 @@ def _position_of_least(keys: np.ndarray) -> int:
         if keys[i] == least:
             break
     return i
-
-
-@leaf_kernel
-def _sift_down(heap: np.ndarray, size: int, node: int) -> None:
-    key = heap[node]
-    while 2 * node + 1 < size:
-        child = 2 * node + 1
-        child += heap[min(child + 1, size - 1)] < heap[child]  # the smaller one, without a branch
-        if heap[child] >= key:
-            break
-        heap[node] = heap[child]
-        node = child
-    heap[node] = key
 
 
 @leaf_kernel

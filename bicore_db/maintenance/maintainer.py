@@ -13,7 +13,7 @@ from collections import Counter
 
 import numpy as np
 
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.index.levels import Levels, rerank
 from bicore_db.index.lists import distinct_vertices
 from bicore_db.maintenance import local

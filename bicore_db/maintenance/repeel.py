@@ -16,7 +16,7 @@ It departs from the paper in four ways:
 import numpy as np
 
 from bicore_db.index import peel
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.index.levels import CELL, Levels
 from bicore_db.index.lists import NeighborLists, renumber
 from bicore_db.maintenance.batch import NEW, OLD, SLOT, VERTEX, Batch
@@ -49,10 +49,6 @@ def repeel(index: Index, slots: dict[int, bool], threads: int) -> list[np.ndarra
     def peel_level(tau: int) -> list[np.ndarray]:
         wanted = [slot for slot in (2 * tau - 1, 2 * tau) if slot in slots]
         by_rank = order[: levels.size[tau]]
-        if tau == 1 and not any(slots[slot] for slot in wanted):  # Only cells need a real peel.
-            levels.clock[wanted] = 0
-            offsets = peel.level_offsets(lists, upper, 1, prefix[1])
-            return [_store_offsets(levels, slot, offsets[slot - 1][by_rank]) for slot in wanted]
         subgraph = peel.prefix_subgraph(lists, prefix[tau])
         return [_peel_slot(levels, subgraph, upper, slot, slots[slot], by_rank) for slot in wanted]
 

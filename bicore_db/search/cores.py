@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bicore_db.index.adjacency import Adjacency
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.index.id_map import IdMap
 from bicore_db.index.lists import descending_order
 from bicore_db.results import Subgraph

@@ -111,20 +111,14 @@ def _community_nodes(tree: MergeTree, keys: np.ndarray, sigma: np.ndarray) -> np
 
 def merge_tree(edges: Edges, vertex_sigma: np.ndarray) -> MergeTree:
     """Build the merge tree of a core whose vertices have these significances."""
-    edge_sigma = np.empty(len(edges.weight))
-    _edge_sigma(edges, vertex_sigma, edge_sigma)
+    ends_sigma = np.minimum(vertex_sigma.take(edges.upper), vertex_sigma.take(edges.lower))
+    edge_sigma = np.minimum(edges.weight, ends_sigma)
     lengths = len(edge_sigma), len(edge_sigma), len(vertex_sigma)
     tree = MergeTree(*(np.full(length, -1, np.int32) for length in lengths))
     sets, top = np.full((2, len(vertex_sigma)), -1, np.int32)
     closed = np.empty((len(vertex_sigma), 2), np.int32)
     node_count = _merge(edges, edge_sigma, argsort_descending(edge_sigma), tree, sets, top, closed)
     return tree._replace(parent=tree.parent[:node_count])
-
-
-@leaf_kernel
-def _edge_sigma(edges: Edges, sigma: np.ndarray, out: np.ndarray) -> None:
-    for e in range(len(out)):
-        out[e] = min(edges.weight[e], sigma[edges.upper[e]], sigma[edges.lower[e]])
 
 
 @leaf_kernel

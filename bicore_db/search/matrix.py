@@ -8,7 +8,7 @@ Inside a kernel, a *candidate* is one int64: a score in billionths above a rever
 Comparing two candidates thus compares their scores, and then their IDs.
 """
 
-import zlib
+import hashlib
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.id_map import IdMap
 from bicore_db.index.lists import NeighborLists, gather
+from bicore_db.search.ordering import sift_down
 from bicore_db.util import workers
 from bicore_db.util.jit import leaf_kernel
 from bicore_db.util.rows import Edges, is_text, upper_first
@@ -58,7 +59,8 @@ class Matrix(NamedTuple):
         """Hash each row's entries by their columns' IDs and their weights. The hash is stored."""
         ids, row_count = self.column_ids, len(self.row_ids)
         if is_text(ids):
-            ids = np.fromiter(map(zlib.crc32, map(str.encode, ids)), np.int64, len(ids))
+            digests = (hashlib.blake2b(text.encode(), digest_size=8).digest() for text in ids)
+            ids = np.frombuffer(bytearray().join(digests), np.int64)
         checksums = np.zeros(row_count, np.uint64)
         _sum_hashes(self.lists, self.weight.view(np.uint64), ids.view(np.uint64), checksums)
         return checksums.view(np.int64)
@@ -128,9 +130,8 @@ def block_size(top: int, at_most: int) -> int:
 @leaf_kernel
 def candidate(units: float, number: int) -> int:
     """Pack a score, given in billionths, with a vertex's number."""
-    return np.int64(min(np.rint(units), _MAX_SCORE)) << _NUMBER_BITS | _MAX_NUMBER - np.int64(
-        number
-    )
+    score = np.int64(min(np.rint(units), _MAX_SCORE))
+    return score << _NUMBER_BITS | _MAX_NUMBER - np.int64(number)
 
 
 @leaf_kernel
@@ -146,22 +147,11 @@ def keep_best(candidates: np.ndarray, count: int, top: int) -> int:
     """
     size = min(count, top)
     for parent in range(size // 2 - 1, -1, -1):
-        _sift_down(candidates, parent, size, candidates[parent])
+        sift_down(candidates, parent, size, candidates[parent])
     for i in range(size, count):
         if candidates[i] > candidates[0]:
-            _sift_down(candidates, np.int64(0), size, candidates[i])
+            sift_down(candidates, 0, size, candidates[i])
     for last in range(size - 1, 0, -1):
         moved, candidates[last] = candidates[last], candidates[0]
-        _sift_down(candidates, np.int64(0), last, moved)
+        sift_down(candidates, 0, last, moved)
     return size
-
-
-@leaf_kernel
-def _sift_down(heap: np.ndarray, hole: int, size: int, value: int) -> None:
-    while 2 * hole + 1 < size:
-        child = 2 * hole + 1
-        child += heap[min(child + 1, size - 1)] < heap[child]
-        if value <= heap[child]:
-            break
-        heap[hole], hole = heap[child], child
-    heap[hole] = value

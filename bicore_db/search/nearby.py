@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.index.lists import NOT_FOUND, NeighborLists, locate_edges, lower_bound
 from bicore_db.util.jit import leaf_kernel
 from bicore_db.util.rows import upper_first

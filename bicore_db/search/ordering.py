@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.util.jit import kernel
+from bicore_db.util.jit import kernel, leaf_kernel
 from bicore_db.util.rows import Edges
 
 _DIGIT_BITS = 11
@@ -58,6 +58,18 @@ def radix_argsort(
             cursor[digit] += 1
         order, spare, shift = spare, order, shift + _DIGIT_BITS
     return order
+
+
+@leaf_kernel
+def sift_down(heap: np.ndarray, hole: int, size: int, value: int) -> None:
+    """Put `value` into a min-heap of `size` items, at `hole` or as far below it as it belongs."""
+    while 2 * hole + 1 < size:
+        child = 2 * hole + 1
+        child += heap[min(child + 1, size - 1)] < heap[child]
+        if value <= heap[child]:
+            break
+        heap[hole], hole = heap[child], child
+    heap[hole] = value
 
 
 def incidence(edges: Edges, vertices: int) -> Incidence:

@@ -213,11 +213,7 @@ def _grow(
             return added, 0
         if edges.weight[added] != edges.weight[added - 1] and degree[0] >= required[0]:
             query_root = find_root(sets, 0)
-            size, lowers, uppers = (
-                counts[query_root, 0],
-                counts[query_root, 1],
-                counts[query_root, 2],
-            )
+            size, lowers, uppers = counts[query_root]
             dense = alpha * beta - alpha - beta <= size + sets[query_root]  # Lemma 1
             if size >= min_edges and dense and lowers >= alpha and uppers >= beta:  # Lemma 2
                 return added, size

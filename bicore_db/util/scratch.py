@@ -83,7 +83,8 @@ class Scratch:
     @cached_property
     def _free_disk(self) -> int:
         with storage_errors(f"find the free space in {self.folder}"):
-            return shutil.disk_usage(self.folder).free
+            _total, _used, free = shutil.disk_usage(self.folder)
+        return free
 
     @property
     def pool(self) -> int:
