@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, Literal, Required, TypeAlias, TypeVar, Un
 import numpy as np
 
 from bicore_db.distributed.frames import filter_dask_frame
-from bicore_db.distributed.parquet_files import filter_parquet_files
 from bicore_db.errors import ArgumentError
 from bicore_db.index.duplicates import KEPT, fates, rule_for
 from bicore_db.index.lists import pack_pairs
@@ -28,8 +27,6 @@ from bicore_db.types import ArrowTable, Column, LazyFrame, ReadOptions, Source
 from bicore_db.util.arguments import Pair, require_choice, require_pair
 from bicore_db.util.filter_log import RowCounts, log_columns, log_left_out
 from bicore_db.util.rows import Rows
-
-__all__ = ["filter_files", "filter_parquet_files", "k_core"]
 
 if TYPE_CHECKING:
     import duckdb
@@ -268,6 +265,15 @@ def filter_files(
         keep = files.not_skipped.copy()
         keep[files.not_skipped] = in_core
         yield files, keep, (_count_rows(files.edges, mask) for mask in (is_edge, in_core))
+
+
+def filter_files_on_cluster(
+    paths: list[str], folder: Path, options: Options, pair: Pair, count: Count
+) -> tuple[RowCounts, RowCounts]:
+    """Filter Parquet files into an empty folder on Dask. Return the sizes before and after."""
+    from bicore_db.distributed.parquet_files import filter_parquet_files
+
+    return filter_parquet_files(paths, folder, options, pair, distinct_pairs=count == "pairs")
 
 
 def _count_rows(rows: Rows, mask: np.ndarray) -> RowCounts:

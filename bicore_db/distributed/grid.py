@@ -30,7 +30,6 @@ from bicore_db.index import peel
 from bicore_db.index.lists import from_edges
 from bicore_db.util import progress
 from bicore_db.util.arguments import Pair, require_pair
-from bicore_db.util.jit import kernel
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -151,23 +150,10 @@ def _drop_edges(
     block: np.ndarray, removed_upper: np.ndarray, removed_lower: np.ndarray
 ) -> tuple[np.ndarray, _Tally, _Tally]:
     """Return the block without these vertices, and the losses of its upper and lower vertices."""
-    dropped = _incident_edges(block, removed_upper, removed_lower)
-    upper, lower = ends_of(block[dropped])
-    return block[~dropped], _tally(upper), _tally(lower)
-
-
-@kernel
-def _incident_edges(block: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    """Return a mask of the edges that have an end among these vertices."""
-    incident = np.zeros(len(block), np.bool_)
-    for vertices, shift in ((upper, 32), (lower, 0)):
-        if len(vertices):
-            # The last item stays False, and stands for all the higher vertices.
-            listed = np.zeros(vertices.max() + 2, np.bool_)
-            listed[vertices] = True
-            for e in range(len(block)):
-                incident[e] |= listed[min(block[e] >> shift & 0xFFFFFFFF, len(listed) - 1)]
-    return incident
+    upper, lower = ends_of(block)
+    dropped = np.isin(upper, removed_upper, kind="table")
+    dropped |= np.isin(lower, removed_lower, kind="table")
+    return block[~dropped], _tally(upper[dropped]), _tally(lower[dropped])
 
 
 def _lower_slack(losses: list[_Tally], old_slack: np.ndarray) -> _ShardState:

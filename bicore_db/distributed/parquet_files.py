@@ -8,13 +8,15 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+import dask
+
 from bicore_db.distributed.frames import find_core
 from bicore_db.distributed.partitions import MaskFinder, choose_columns
 from bicore_db.distributed.stages import fetch, stage
 from bicore_db.io.opening import open_tables
 from bicore_db.io.opening.paths import find_files
 from bicore_db.io.options import Options
-from bicore_db.io.parquet_rows import ParquetRows, parquet_rows
+from bicore_db.io.parquet_rows import ParquetRows, foreign_columns, parquet_rows
 from bicore_db.util import disk, progress
 from bicore_db.util.arguments import Pair
 from bicore_db.util.filter_log import RowCounts
@@ -31,18 +33,16 @@ def filter_parquet_files(
 
     Workers write in the folder's parent, where one that dies may leave part of a file.
     """
-    import dask
-
     files = [file._replace(path=os.path.abspath(file.path)) for file in find_files(paths)]
     source = parquet_rows(files)
     if len(files) > 1:  # No task sees the categories of all the files.
         source = source.with_wide_codes()
-    source.needs_duckdb()  # This refuses rows that cannot be copied, before the work.
+    foreign_columns(source.examples)  # This refuses rows that cannot be copied, before the work.
     with closing(open_tables(paths, options)) as tables:
         columns = choose_columns(next((table for table in tables if table.has_rows), None), options)
     parts = list(_partitions(source))
     # With `partial`, Dask does not search the arguments for tasks.
-    edges = [dask.delayed(partial(part.read, list(columns.values())))() for part in parts]
+    edges = [dask.delayed(partial(part.read, set(columns.values())))() for part in parts]
     core = find_core(edges, list(map(_label, parts)), columns, options, pair, distinct_pairs)
     progress.report("Writing rows")
     before, after = core.sizes.tolist()

@@ -2,32 +2,28 @@
 
 Arrow carries the rows where it can, since it keeps the types that pandas and Polars note in a file.
 A *foreign* column has a type that Arrow lacks, such as INTERVAL. We find those by asking DuckDB for
-the types of Arrow's copy. DuckDB then carries the rows, if Arrow finds no other column changed.
+the types of Arrow's copy. DuckDB then carries the rows, if its own copy changes no other column.
 """
-
-from __future__ import annotations
 
 import glob
 import json
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager
 from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Self
 
+import duckdb
 import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
 
 from bicore_db.errors import InputError, translate_errors
 from bicore_db.io.masks import filter_arrow
 from bicore_db.io.opening.paths import SourceFile
 from bicore_db.util import arrow
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-    from duckdb import DuckDBPyConnection, DuckDBPyRelation
-    from pyarrow.parquet import ParquetFile
 
 _INDEX_COLUMN = "__index_level_0__"  # This is pandas' own name for it.
 # DuckDB lacks these types of Arrow's.
@@ -48,20 +44,17 @@ class ParquetRows(NamedTuple):
     groups: list[RowGroup]
     start: int  # the source's rows before these
     total: int  # the source's rows
-    schema: pa.Schema  # It holds the columns of every file.
+    schema: pa.Schema  # It holds the values of every file.
     keys: pa.Schema  # the columns that `key=value` folders give
     examples: list[str]  # a file for each schema that occurs
 
-    def read(self, names: Sequence[str] | None = None) -> pa.Table:
+    def read(self, names: Collection[str] | None = None) -> pa.Table:
         """Return the named columns, or all, in the types that Arrow gives them."""
-        import pyarrow as pa
-
         own = [name for name in self.schema.names if names is None or name in names]
         tables = [pa.Table.from_batches([], self.schema).select(own)]
-        with copy_errors():
+        with _copy_errors():
             for path, groups in groupby(self.groups, lambda group: group.file.path):
                 tables.append(_read_exactly(path, [group.number for group in groups], own))
-            # This takes a type that holds the values of all files, and raises if there is none.
             table = pa.concat_tables(tables, promote_options="permissive")
         try:
             for column in table.columns:
@@ -70,12 +63,10 @@ class ParquetRows(NamedTuple):
         except pa.ArrowInvalid:  # The files have more categories than their codes can count.
             return self.with_wide_codes().read(names)
         schema = pa.schema([*table.schema, *self.keys], self.schema.metadata)
-        return pa.Table.from_arrays([*table.columns, *self._key_columns().values()], schema=schema)
+        return pa.Table.from_arrays([*table.columns, *map(self._key, self.keys)], schema=schema)
 
-    def with_wide_codes(self) -> ParquetRows:
+    def with_wide_codes(self) -> Self:
         """Return the same rows with 32-bit codes for their categories."""
-        import pyarrow as pa
-
         schema = self.schema
         for i, field in enumerate(schema):
             if pa.types.is_dictionary(field.type):
@@ -84,98 +75,47 @@ class ParquetRows(NamedTuple):
         return self._replace(schema=schema)
 
     def read_printable(self) -> pa.Table:
-        """Return all the columns, in types that DuckDB prints exactly. Foreign ones become text."""
+        """Return all the columns in types that DuckDB prints exactly. Foreign ones become text."""
         table = self.read()
-        with _duckdb() as (database, copy):
-            columns = list(map(_printable, table.schema, table.columns))
-            for i in self._foreign_columns(database, copy):
-                text = self._relation(database).select(f"#{i + 1}::VARCHAR")
-                columns[i] = text.to_arrow_table()[0]
-        return type(table).from_arrays(columns, table.column_names)
-
-    def needs_duckdb(self) -> bool:
-        """Return whether DuckDB must carry the rows. Raise if neither library can."""
-        from pyarrow import parquet
-
-        with _duckdb() as (database, copy):
-            if not (foreign := self._foreign_columns(database, copy)):
-                return False
-            _scan(database, self.examples[:1]).limit(0).write_parquet(copy)
-            copied, first = parquet.read_schema(copy), _scan(database, self.examples[:1])
-            for path in self.examples:
-                types = zip(_scan(database, [path]).types, first.types, strict=True)
-                for i, (field, (own, carried)) in enumerate(
-                    zip(parquet.read_schema(path), types, strict=True)
-                ):
-                    is_same = i in foreign or field.type == copied.types[i]
-                    if not is_same or own != carried or field.name != copied.names[i]:
-                        beside = self.schema.names[foreign[0]]
-                        cause = f"the column {field.name!r} cannot be copied beside {beside!r}"
-                        raise InputError(cause, place=path, remedy="store one in another type")
-        return True
+        with _copy_errors(), duckdb.connect() as database:
+            columns = dict(
+                zip(table.column_names, map(_printable, table.schema, table), strict=True)
+            )
+            for name in foreign_columns(self.examples, to_copy=False):
+                text = duckdb.ColumnExpression('"' + name.replace('"', '""') + '"').cast("VARCHAR")
+                columns[name] = self._relation(database).select(text).to_arrow_table()[0]
+        return pa.table(columns)
 
     def write(self, keep: np.ndarray, path: Path, with_index: bool) -> None:
         """Write the rows that a mask marks. `with_index` stores a pandas `RangeIndex` by row."""
-        import pyarrow as pa
-        from pyarrow import parquet
-
-        index, notes = self._index_column() if with_index else ({}, self.schema.metadata)
-        if not self.needs_duckdb():
-            table = self.read().replace_schema_metadata(notes)
-            for name, column in index.items():
-                table = table.append_column(name, column)
-            with open(path, "wb") as file:
-                parquet.write_table(filter_arrow(table, keep), file, **self._time_options())
+        if not foreign_columns(self.examples):
+            table = self._with_index(self.read()) if with_index else self.read()
+            write_table(filter_arrow(table, keep), path, **_time_options(self.examples))
             return
-        added = pa.table(self._key_columns() | index | {"_keep": arrow.column(keep.view("u1"))})
-        kept = "SELECT * EXCLUDE _keep FROM source POSITIONAL JOIN added WHERE _keep = 1"
-        options = "FORMAT parquet, USE_TMP_FILE false" + ", KV_METADATA ?" * bool(notes)
-        values = [{key.decode(): note for key, note in notes.items()}] if notes else []
-        with _duckdb() as (database, _):
-            database.register("source", self._relation(database)).register("added", added)
-            database.execute(f"COPY ({kept}) TO ? ({options})", [str(path), *values])
+        keys = {key.name: self._key(key) for key in self.keys}
+        added = pa.table(keys | {"_keep": arrow.column(keep.view(np.uint8))})
+        notes = {key.decode(): note for key, note in (self.schema.metadata or {}).items()}
+        with _copy_errors(), duckdb.connect() as database:
+            database.register("source", self._relation(database)).register("added", added).execute(
+                "COPY (SELECT * EXCLUDE _keep FROM source POSITIONAL JOIN added WHERE _keep = 1) "
+                f"TO ? (FORMAT parquet, USE_TMP_FILE false {', KV_METADATA ?' if notes else ''})",
+                [str(path), notes] if notes else [str(path)],
+            )
 
-    def _relation(self, database: DuckDBPyConnection) -> DuckDBPyRelation:
+    def _relation(self, database: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyRelation:
         paths = [path for path, _ in groupby(group.file.path for group in self.groups)]
-        rows = sum(group.rows for group in self.groups)
-        offset = self.groups[0].start if self.groups else 0
-        return _scan(database, paths or self.examples).limit(rows, offset)
+        rows = _scan(database, paths or self.examples)
+        return rows.limit(sum(g.rows for g in self.groups), self.groups[0].start if paths else 0)
 
-    def _foreign_columns(self, database: DuckDBPyConnection, copy: str) -> list[int]:
-        from pyarrow import parquet
+    def _key(self, key: pa.Field) -> pa.Array:
+        values = (group.file.keys.get(key.name) for group in self.groups)
+        texts = arrow.text_column("" if value is None else str(value) for value in values)
+        sizes = [group.rows for group in self.groups]
+        return texts.cast(key.type).take(arrow.column(np.repeat(np.arange(len(sizes)), sizes)))
 
-        foreign = set()
-        for path in self.examples:
-            schema = _open(path).schema_arrow
-            parquet.ParquetWriter(copy, schema, **self._time_options()).close()
-            before, after = (_scan(database, [file]).types for file in (path, copy))
-            foreign |= {n for n, a, b in zip(schema.names, before, after, strict=True) if a != b}
-        return [i for i, name in enumerate(self.schema.names) if name in foreign]
-
-    def _time_options(self) -> dict[str, bool]:
-        """Return the options under which Arrow stores times as the source does."""
-        leaves = [leaf for path in self.examples for leaf in _open(path).schema]
-        is_int96 = {leaf.physical_type == "INT96" for leaf in leaves if _is_timestamp(leaf)}
-        clocks = [str(leaf.logical_type) for leaf in leaves if leaf.logical_type.type == "TIME"]
-        return {
-            "use_deprecated_int96_timestamps": is_int96 == {True},
-            "write_time_adjusted_to_utc": any("UTC=true" in clock for clock in clocks),
-        }
-
-    def _key_columns(self) -> dict[str, pa.Array]:
-        import pyarrow as pa
-
-        def column(key: pa.Field) -> pa.Array:
-            values = (group.file.keys.get(key.name) for group in self.groups)
-            texts = pa.array([None if value is None else str(value) for value in values], "string")
-            sizes = [group.rows for group in self.groups]
-            return texts.cast(key.type).take(np.repeat(np.arange(len(sizes)), sizes))
-
-        return {key.name: column(key) for key in self.keys}
-
-    def _index_column(self) -> tuple[dict[str, pa.Array], dict[bytes, bytes] | None]:
-        """Return any `RangeIndex` as a column, and the notes. These hold only its bounds."""
-        notes = self.schema.metadata
+    def _with_index(self, rows: pa.Table) -> pa.Table:
+        """Store a pandas `RangeIndex` as a column. A file notes only its bounds."""
+        notes = rows.schema.metadata
         try:
             frame = json.loads(notes[b"pandas"])
             (index,) = frame["index_columns"]
@@ -183,20 +123,20 @@ class ParquetRows(NamedTuple):
             described = {"name": index["name"], "field_name": _INDEX_COLUMN, "metadata": None}
             frame["columns"].append(described | {"pandas_type": "int64", "numpy_type": "int64"})
         except (KeyError, TypeError, ValueError):  # The source has no index, or another kind.
-            return {}, notes
+            return rows
         # pandas too ignores a range of another length, such as that of one file among several.
-        if len(labels) != self.total or _INDEX_COLUMN in self.schema.names:
-            return {}, notes
+        if len(labels) != self.total or _INDEX_COLUMN in rows.column_names:
+            return rows
         frame["index_columns"] = [_INDEX_COLUMN]
-        own = labels[self.start : self.start + sum(group.rows for group in self.groups)]
-        column = arrow.column(np.arange(own.start, own.stop, own.step))
-        return {_INDEX_COLUMN: column}, notes | {b"pandas": json.dumps(frame).encode()}
+        own = labels[self.start : self.start + len(rows)]
+        rows = rows.append_column(
+            _INDEX_COLUMN, arrow.column(np.arange(own.start, own.stop, own.step))
+        )
+        return rows.replace_schema_metadata(notes | {b"pandas": json.dumps(frame)})
 
 
 def parquet_rows(files: Sequence[SourceFile]) -> ParquetRows:
     """Return all the rows of some files, of which only the footers are read yet."""
-    import pyarrow as pa
-
     groups, schemas, examples = [], [], {}
     for file in files:
         reader, start = _open(file.path), 0
@@ -209,40 +149,64 @@ def parquet_rows(files: Sequence[SourceFile]) -> ParquetRows:
             group = reader.metadata.row_group(number)
             groups.append(RowGroup(file, number, start, group.num_rows, group.total_byte_size))
             start += group.num_rows
-    schema = schemas[0] if len(files) == 1 else _common_schema(schemas)
+    with _copy_errors():
+        schema = pa.unify_schemas(schemas, promote_options="permissive")
+    # Arrow's other promotions raise if a value would change.
+    for name in {field.name for own in schemas for field in own if pa.types.is_decimal(field.type)}:
+        if pa.types.is_floating(schema.field(name).type):
+            cause = f"the column {name!r} holds decimals in some files and floats in others"
+            raise InputError(cause, remedy="filter them apart")
     keys = {key: pa.int64() for file in files for key in file.keys if key not in schema.names}
-    for file in files:
-        keys |= {key: pa.string() for key in keys if isinstance(file.keys.get(key), str)}
+    keys |= {key: pa.string() for f in files for key in keys if isinstance(f.keys.get(key), str)}
     total = sum(group.rows for group in groups)
     return ParquetRows(groups, 0, total, schema, pa.schema(keys), list(examples.values()))
 
 
-def _common_schema(schemas: list[pa.Schema]) -> pa.Schema:
-    import pyarrow as pa
-
-    with copy_errors():
-        common = pa.unify_schemas(schemas, promote_options="permissive")
-    for field in common:
-        own_types = (schema.field(field.name).type for schema in schemas)
-        if pa.types.is_floating(field.type) and any(map(pa.types.is_decimal, own_types)):
-            cause = f"the column {field.name!r} holds decimals in some files and floats in others"
-            raise InputError(cause, remedy="filter them apart")
-    return common
+def write_table(table: pa.Table, path: Path, **options: bool) -> None:
+    with _copy_errors(), open(path, "wb") as file:
+        parquet.write_table(table, file, **options)
 
 
-def _open(path: str, int96_unit: str = "us") -> ParquetFile:
-    import pyarrow as pa
-    from pyarrow import parquet
+def foreign_columns(paths: list[str], to_copy: bool = True) -> set[str]:
+    """Return the files' foreign columns. With `to_copy`, raise if DuckDB would change another."""
 
+    def changed(path: str) -> set[str]:
+        before, after = _scan(database, [path]), _scan(database, [copy])
+        types = dict(zip(after.columns, after.types, strict=True))
+        return {n for n, own in zip(before.columns, before.types, strict=True) if own != types[n]}
+
+    foreign = set()
+    with _copy_errors(), TemporaryDirectory() as folder, duckdb.connect() as database:
+        for number, path in enumerate(paths):
+            copy = f"{folder}/{number}"
+            parquet.ParquetWriter(copy, _open(path).schema_arrow, **_time_options(paths)).close()
+            foreign |= changed(path)
+        if foreign and to_copy:
+            _scan(database, paths).limit(0).write_parquet(copy := f"{folder}/all")
+            copied = {(field.name, field.type) for field in parquet.read_schema(copy)}
+            for path in paths:
+                lost = {f.name for f in parquet.read_schema(path) if (f.name, f.type) not in copied}
+                if lost := (lost - foreign) | changed(path):
+                    cause = f"the column {min(lost)!r} cannot be copied beside {min(foreign)!r}"
+                    raise InputError(cause, place=path, remedy="store one in another type")
+    return foreign
+
+
+def _time_options(paths: list[str]) -> dict[str, bool]:
+    """Return the options under which Arrow stores times as these files do."""
+    kinds = " ".join(f"{c.physical_type} {c.logical_type}" for p in paths for c in _open(p).schema)
+    return {
+        "use_deprecated_int96_timestamps": "INT96" in kinds and "Timestamp" not in kinds,
+        "write_time_adjusted_to_utc": "Time(isAdjustedToUTC=true" in kinds,
+    }
+
+
+def _open(path: str, int96_unit: str = "us") -> parquet.ParquetFile:
     with translate_errors(
         (OSError, pa.ArrowException),
         lambda error: InputError(f"cannot read {path} as Parquet: {error}"),
     ):
         return parquet.ParquetFile(path, pre_buffer=False, coerce_int96_timestamp_unit=int96_unit)
-
-
-def _is_timestamp(leaf: pa.parquet.ColumnSchema) -> bool:
-    return leaf.physical_type == "INT96" or leaf.logical_type.type == "TIMESTAMP"
 
 
 def _read_exactly(path: str, groups: list[int], names: list[str]) -> pa.Table:
@@ -251,8 +215,9 @@ def _read_exactly(path: str, groups: list[int], names: list[str]) -> pa.Table:
     Arrow silently cuts them to microseconds, or wraps nanoseconds around after the year 2261.
     """
     table, nanoseconds = _open(path).read_row_groups(groups, names), _open(path, "ns")
+    fine_schema = nanoseconds.schema_arrow
     for i, field in enumerate(table.schema):
-        if (finer := nanoseconds.schema_arrow.field(field.name)).type != field.type:
+        if (finer := fine_schema.field(field.name)).type != field.type:
             fine = nanoseconds.read_row_groups(groups, [field.name])[0]
             if table[i].cast(finer.type, safe=False).equals(fine):
                 continue
@@ -273,27 +238,14 @@ def _printable(field: pa.Field, column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column
 
 
-def _scan(database: DuckDBPyConnection, paths: list[str]) -> DuckDBPyRelation:
+def _scan(database: duckdb.DuckDBPyConnection, paths: list[str]) -> duckdb.DuckDBPyRelation:
     exact_paths = [glob.escape(str(Path(path).resolve())) for path in paths]
     return database.read_parquet(exact_paths, hive_partitioning=False)
 
 
-@contextmanager
-def _duckdb() -> Iterator[tuple[DuckDBPyConnection, str]]:
-    """Yield a database in memory, and the path for a temporary file."""
-    import duckdb
-
-    with TemporaryDirectory() as folder, copy_errors(duckdb.Error):
-        config = {"temp_directory": folder, "enable_external_file_cache": False}
-        with duckdb.connect(config=config) as database:
-            yield database, str(Path(folder, "copy.parquet"))
-
-
-def copy_errors(*others: type[Exception]) -> AbstractContextManager[None]:
-    import pyarrow as pa
-
+def _copy_errors() -> AbstractContextManager[None]:
     return translate_errors(
-        (pa.ArrowException, *others),
+        (pa.ArrowException, duckdb.Error),
         lambda error: InputError(
             f"the rows cannot be copied as they are: {error}",
             remedy="give the column another type, or write another format",

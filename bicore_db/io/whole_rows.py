@@ -1,7 +1,5 @@
 """Read files for a filter: parse only what decides the edges, and keep every row whole."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator, Sequence
@@ -11,20 +9,20 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
 
 from bicore_db.errors import InputError, Message, Option
 from bicore_db.io.masks import filter_arrow
 from bicore_db.io.opening import open_tables
 from bicore_db.io.opening.paths import SourceFile
 from bicore_db.io.options import Options
-from bicore_db.io.parquet_rows import copy_errors, parquet_rows
 from bicore_db.io.reading import Reader
 from bicore_db.io.tables import Batch, Cells, Table, as_list, is_arrow, try_cast
 from bicore_db.util import arrow
 from bicore_db.util.rows import SIDES, Rows
 
 if TYPE_CHECKING:
-    import pyarrow as pa
+    from bicore_db.io.parquet_rows import ParquetRows
 
 
 class WholeRows:
@@ -98,6 +96,11 @@ class WholeRows:
         values = {table.names[i]: table.sample[i][0] for i in keys}
         self._parquet.append(SourceFile(path, values, None))
 
+    def _parquet_rows(self) -> "ParquetRows":
+        from bicore_db.io.parquet_rows import parquet_rows  # A text file needs none of its imports.
+
+        return parquet_rows(self._parquet)
+
     def lines(self, keep: np.ndarray) -> Iterator[str]:
         """Yield the text above the rows and then the kept lines, in pieces."""
         if not self.first:
@@ -118,12 +121,10 @@ class WholeRows:
 
     def cells(self, keep: np.ndarray) -> pa.Table:
         """Return the kept rows as the reader found them, so a text file gives only text."""
-        import pyarrow as pa
-
         if not (first := self.first):
             return filter_arrow(edge_table(self.edges), keep)
         if self._parquet:
-            return filter_arrow(parquet_rows(self._parquet).read(), keep)
+            return filter_arrow(self._parquet_rows().read(), keep)
         added = chain.from_iterable(names for names, _ in self._parts if names != first.names)
         names = first.names + [name for name in dict.fromkeys(added) if name not in first.names]
 
@@ -144,8 +145,7 @@ class WholeRows:
             return self.cells(keep)
         table = self.cells(np.ones_like(keep))
         names = table.column_names
-        table = type(table).from_arrays(list(map(_as_numbers_if_exact, table.columns)), names)
-        table = filter_arrow(table, keep)
+        table = filter_arrow(pa.table(list(map(_as_numbers_if_exact, table)), names), keep)
         # Only in a text file are `7.0` and `7` one ID, so the sides get the IDs that were read.
         for side, (codes, ids) in zip(SIDES, self.edges[:2], strict=True):
             if names.count(name := self.edges.columns.get(side)) == 1:
@@ -156,17 +156,16 @@ class WholeRows:
     def printable(self, keep: np.ndarray) -> pa.Table:
         """Return `values`, in types that DuckDB prints as what they mean."""
         if self._parquet:
-            return filter_arrow(parquet_rows(self._parquet).read_printable(), keep)
+            return filter_arrow(self._parquet_rows().read_printable(), keep)
         return self.values(keep)
 
     def write_parquet(self, keep: np.ndarray, path: Path) -> None:
-        from pyarrow import parquet
+        from bicore_db.io.parquet_rows import write_table
 
         if self._parquet:
-            parquet_rows(self._parquet).write(keep, path, with_index=not keep.all())
-            return
-        with copy_errors(), open(path, "wb") as file:
-            parquet.write_table(self.values(keep), file)
+            self._parquet_rows().write(keep, path, with_index=not keep.all())
+        else:
+            write_table(self.values(keep), path)
 
 
 def edge_table(rows: Rows) -> pa.Table:
@@ -178,7 +177,6 @@ def edge_table(rows: Rows) -> pa.Table:
 
 def _joined(chunks: list[Cells], is_text: bool) -> pa.ChunkedArray | pa.Array:
     """Return one column. Values that have no one type become JSON."""
-    import pyarrow as pa
 
     def as_text(cells: Cells) -> pa.Array:
         if is_arrow(cells):

@@ -76,7 +76,7 @@ def filter_rows(
       bicore-db filter plays.parquet --alpha 10 --beta 3 --count rows --output kept.parquet
       bicore-db filter plays/ --alpha 10 --beta 10 --scheduler tcp://127.0.0.1:8786 --output kept/
     """
-    from bicore_db.filtering import filter_files, filter_parquet_files
+    from bicore_db.filtering import filter_files, filter_files_on_cluster
     from bicore_db.io import Options
 
     if any(is_url(source) or is_database(source) for source in sources):
@@ -90,7 +90,7 @@ def filter_rows(
             if client and not client.nthreads():
                 log.info("the cluster has no workers yet; waiting for one")
             with working("Filtering rows"):
-                sizes = filter_parquet_files(paths, folder, read_options, pair, count == "pairs")
+                sizes = filter_files_on_cluster(paths, folder, read_options, pair, count)
         _report(sizes, count)
         return
 
