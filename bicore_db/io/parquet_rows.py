@@ -82,7 +82,7 @@ class ParquetRows(NamedTuple):
                 zip(table.column_names, map(_printable, table.schema, table), strict=True)
             )
             for name in foreign_columns(self.examples, to_copy=False):
-                text = duckdb.ColumnExpression('"' + name.replace('"', '""') + '"').cast("VARCHAR")
+                text = '"{}"::VARCHAR'.format(name.replace('"', '""'))
                 columns[name] = self._relation(database).select(text).to_arrow_table()[0]
         return pa.table(columns)
 
