@@ -126,7 +126,7 @@ def test_each_int96_column_gets_the_unit_that_holds_it(cli):
         ([1], ["a"]),
     ],
 )
-def test_files_whose_values_no_one_type_holds_are_refused(cli, columns):
+def test_files_with_a_value_that_the_wider_type_would_change_are_refused(cli, columns):
     for name, column in zip("ab", columns, strict=True):
         table = pa.table({"user": [1], "item": [name], "x": column})
         parquet.write_table(table, name, use_deprecated_int96_timestamps=True)
