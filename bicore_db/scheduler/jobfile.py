@@ -78,9 +78,10 @@ def read(path: PathLike) -> JobFile:
                 job = _read_job(table, path.parent, zone, watch)
                 if job.options.get("path") == database:
                     raise ArgumentError("path is the database itself", remedy="give another")
-                if job.name in jobs and "name" in table:
-                    raise ArgumentError(f"an earlier job has the name {job.name!r} too")
-            name = f"{job.name}-{number}" if job.name in jobs else job.name
+                is_renamed = job.name in jobs and "name" not in table
+                name = f"{job.name}-{number}" if is_renamed else job.name
+                if name in jobs:
+                    raise ArgumentError(f"an earlier job has the name {name!r} too")
             jobs[name] = job._replace(name=name)
 
         def paths(key: str) -> list[Path]:

@@ -29,6 +29,8 @@ def read(folder, job, top='database = "shop.duckdb"'):
         (DRAIN + "watch = [[3]]", "watch must list pairs"),
         (DRAIN + 'cron = "* * * * *"', "exactly one trigger"),
         (DRAIN + 'name = "a"\n[[job]]\nname = "a"\n' + DRAIN, "job 2: an earlier job has the name"),
+        (f'{DRAIN}name = "drain-3"\n[[job]]\n{DRAIN}[[job]]\n{DRAIN}', "job 3: an earlier job"),
+        (DRAIN + 'spool = "in"\nop = "put"', "op must be one of"),
         (DRAIN + "spool = incoming", "line 5"),
         ('task = "drain"', "exactly one trigger"),
         ('tsak = "drain"', "task must be one of compact, drain"),
@@ -77,6 +79,19 @@ def test_a_mistake_above_the_jobs_is_named(tmp_path, top, message):
 def test_a_column_goes_by_name_or_position_or_is_left_out(tmp_path):
     (job,) = read(tmp_path, SYNC + 'upper = "who"\nlower = 2\nweight = false').jobs
     assert [job.options[role] for role in ("upper", "lower", "weight")] == ["who", 2, False]
+
+
+@pytest.mark.parametrize("task", jobfile.TASKS)
+def test_every_key_of_every_task_refuses_a_table(tmp_path, task):
+    job = f'task = "{task}"\nevery = "1s"\n'
+    with pytest.raises(BicoreError, match="the keys are") as unknown:
+        read(tmp_path, job + "zzz = 1")
+    for key in set(unknown.value.remedy.removeprefix("the keys are ").split(", ")) - {
+        "task",
+        "every",
+    }:
+        with pytest.raises(BicoreError, match=f"job 1: {key} "):
+            read(tmp_path, f"{job}{key} = {{a = 1}}")
 
 
 def test_a_new_task_takes_its_keys_from_its_signature(tmp_path, monkeypatch):
