@@ -113,7 +113,8 @@ def _read_job(table: Table, folder: Path, zone: ZoneInfo | None, watch: tasks.Pa
 
 def _keys_of(task: Callable[..., object]) -> tuple[Table, list[str]]:
     """Return the annotation of each of a task's keys, and the keys that have no default."""
-    hints, annotations, required = get_type_hints(task), {}, []
+    hints, required = get_type_hints(task), []
+    annotations: Table = {}
     _graph, *parameters = inspect.signature(task).parameters.values()
     for parameter in parameters:
         hint = hints[parameter.name]
@@ -139,8 +140,8 @@ def _convert(table: Table, annotations: Table, required: Iterable[str], folder: 
         try:
             values[key] = _convert_value(key, value, annotations[key], folder)
         except msgspec.ValidationError as error:
-            remedy = "write each job under a line [[job]]" if key == "job" else None
-            raise ArgumentError(f"{key} has a wrong value: {error}", remedy=remedy) from None
+            advice = "write each job under a line [[job]]" if key == "job" else None
+            raise ArgumentError(f"{key} has a wrong value: {error}", remedy=advice) from None
     for key in required:
         if key not in table:
             raise ArgumentError(f"the key {key!r} is missing")

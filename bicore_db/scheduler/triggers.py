@@ -76,8 +76,9 @@ class Cron(BaseTrigger):
 class _LocalZone(tzinfo):
     """The C library's local time, which understands every form of TZ, as `ZoneInfo` does not."""
 
-    def utcoffset(self, time: datetime | None) -> timedelta | None:
-        return time and time.replace(tzinfo=UTC) - time.replace(tzinfo=None).astimezone(UTC)
+    def utcoffset(self, time: datetime | None) -> timedelta:
+        assert time
+        return time.replace(tzinfo=UTC) - time.replace(tzinfo=None).astimezone(UTC)
 
     def fromutc(self, time: datetime) -> datetime:
         return datetime.fromtimestamp(time.replace(tzinfo=UTC).timestamp()).replace(tzinfo=self)
