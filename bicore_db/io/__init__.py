@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bicore_db.io.spill import clear_spill_files as clear_spill_files
     from bicore_db.io.tables import FEW_ROWS as FEW_ROWS
     from bicore_db.io.tables import quote_value as quote_value
+    from bicore_db.io.values.ids import first_misread_id as first_misread_id
     from bicore_db.io.values.ids import query_vertex as query_vertex
     from bicore_db.io.values.times import query_time as query_time
 else:
@@ -33,6 +34,7 @@ else:
         "Options": "options",
         "StreamReader": "pipes",
         "clear_spill_files": "spill",
+        "first_misread_id": "values.ids",
         "in_memory": "opening",
         "is_compressed": "opening.files",
         "is_one_id": "lookups",

@@ -19,7 +19,7 @@ from bicore_db.io.guessing import names
 from bicore_db.io.guessing.roles import find_column
 from bicore_db.io.opening import open_tables
 from bicore_db.io.options import LookupOptions
-from bicore_db.io.tables import Table, as_list, is_missing, is_null, quote_values
+from bicore_db.io.tables import Table, as_list, is_missing, is_null
 from bicore_db.io.values.ids import as_meant, plain_id, whole_number
 from bicore_db.io.values.times import is_date
 from bicore_db.util.rows import SIDES
@@ -142,7 +142,7 @@ def read_labels(
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "__arrow_c_stream__"):
         kind = type(source).__name__
         raise ArgumentError(f"labels must be a mapping, a table or a path, not a {kind}")
-    options = LookupOptions(has_labels=True, encoding=encoding, encoding_remedy=encoding_remedy)
+    options = LookupOptions(encoding=encoding, encoding_remedy=encoding_remedy)
     labels: dict[str, str] = {}
     for lookup in _lookups(source, options):
         table = lookup.table
@@ -157,7 +157,7 @@ def read_labels(
             texts = [text and as_meant(text) for text in texts]
         labels |= _by_id(zip(lookup.columns[ids], texts, strict=True))
     if known and known.isdisjoint(labels):
-        log.warning("the labels have no %s ID, such as %s", side, quote_values([min(known)]))
+        log.warning("no column of the %s labels holds one of that side's IDs", side)
     return labels
 
 

@@ -6,9 +6,14 @@ from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any, Self, get_args
 
-from bicore_db.errors import ArgumentError, Message, OptionName
+from bicore_db.errors import ArgumentError, Message, Option, OptionName
 from bicore_db.types import Column, DecimalMark, Layout, Missing, Op
 from bicore_db.util.arguments import require_choice, require_finite
+
+
+def one_of(name: str, values: Sequence[object]) -> Message:
+    """Return a choice for a remedy, such as "header=True or header=False"."""
+    return Message(" or ".join(["{}"] * len(values)), *(Option(name, value) for value in values))
 
 
 def _is_encoding(value: Any) -> bool:
@@ -60,10 +65,6 @@ class Options:
     min_weight: float | None = None
     op: Op | None = None
 
-    encoding_remedy = (
-        "name the file's encoding with encoding=, such as 'cp1252', 'cp1251' or 'utf-16'"
-    )
-
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:
         """Return the options in a caller's keywords, and refuse an unknown keyword by name."""
@@ -111,5 +112,4 @@ class Options:
 class LookupOptions(Options):
     """How a table of labels or IDs is read. No remedy may name the options that are for edges."""
 
-    has_labels: bool = False
     encoding_remedy: str = "save it as UTF-8"

@@ -23,7 +23,7 @@ from bicore_db.io.tables import Table
 from bicore_db.util.rows import Rows
 
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+\Z')
-_ONE_LINE_OF_WORDS = re.compile(rb"(?i)\s*+(?!insert|add|remove|\{)[^\d\n]*\s*")
+_ONE_LINE_OF_WORDS = re.compile(rb"(?i)(\s*+[#%].*+)*+\s*+(?!insert|add|remove|\{)[^\d\n]*\s*")
 
 
 class StreamReader:

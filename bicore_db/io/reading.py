@@ -21,7 +21,7 @@ import numpy as np
 
 from bicore_db.errors import ArgumentError, InputError, Message, Option, Place
 from bicore_db.io.guessing.names import is_quantity
-from bicore_db.io.guessing.roles import choose_roles
+from bicore_db.io.guessing.roles import choose_roles, is_read
 from bicore_db.io.opening import open_tables
 from bicore_db.io.options import Options
 from bicore_db.io.shaping.lists import unfold_lists
@@ -114,7 +114,7 @@ class Reader:
         self._names: dict[str, str] = {}  # role → what messages call that column
         self._has_weights: dict[bool, str] = {}  # → the label of a table that has them, or has none
         self._kept: list[np.ndarray | int] = []  # by batch, a mask of its rows, or their number
-        self._untyped = self._was_guessed = False
+        self._untyped = self._is_text = self._was_guessed = False
 
     def add(self, table: Table) -> None:
         if not table.has_rows:
@@ -124,7 +124,11 @@ class Reader:
                 table = unfold_matrix(table, self._options)
             elif self._options.has_lists and not table.roles:
                 table = unfold_lists(table, self._options, self._basket_numbers)
-            roles = table.roles or self._choose_roles(table)
+            roles = {
+                role: i
+                for role, i in (table.roles or self._choose_roles(table)).items()
+                if is_read(role, table.names[i], self._options, self._sides_only)
+            }
             self._start(table, roles)
             numeric_sides = {side for side in SIDES if _holds_numbers(table, roles[side])}
             for batch in table.batches(list(roles.values())):
@@ -157,6 +161,7 @@ class Reader:
         options = self._options
         self._names = {role: table.name(i) for role, i in roles.items()} | self._names
         self._untyped |= table.untyped
+        self._is_text |= bool(table.sep)
         self._has_weights["weight" in roles] = table.label
         if len(self._has_weights) > 1 and not self._changes:
             raise InputError(
@@ -241,7 +246,9 @@ class Reader:
         if store.scratch.budget:
             progress.report("Numbering vertices")
         sides = self._map(store.number, SIDES, 0 if store.scratch.budget else store.row_count)
-        upper, lower = sides = list(map(ids.respell, sides)) if self._untyped else sides
+        if self._untyped:
+            sides = [ids.respell(side, is_escaped=self._is_text) for side in sides]
+        upper, lower = sides
         check_size(len(upper.ids) + len(lower.ids), "vertices")
         store.plan_for(sides)
         time = store.joined("time", None, times.TIME) if "time" in store.parts else None

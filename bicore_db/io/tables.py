@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 BATCH_ROWS = 1 << 18
 SAMPLE_ROWS = 200
 FEW_ROWS = 1000  # Up to this many rows are read without Arrow.
+EDGE_ROLES = {"upper": 0, "lower": 1, "weight": 2}
 COLLECTIONS = (list, tuple, set, frozenset, dict, np.ndarray)
 # Programs write these for a value that they lack.
 NULL_WORDS = frozenset(str.split(r"NA N/A n/a #N/A NaN nan NaT NULL null None <NA> \N"))

@@ -18,8 +18,13 @@ FILE = "the file"
         ("user,item\n1,2\n1,3\n1,4,5\n2,2\n", {}, Place(FILE, "line", 4), "sep="),
         ('{"u": 1, "v": 2}\n{"u": 1}\n', {}, Place(FILE, "line", 2), "missing='skip'"),
         ('[{"u": 1, "v": 2}, {"u": 1}]', {}, Place(FILE, "record", 2), "missing='skip'"),
-        ("user,a,b\nann,1,?\n", {"layout": "matrix"}, Place(FILE, "line", 2, "b"), "upper="),
-        ("a,b\n1.5,2\n2.5,3\n", {}, Place(FILE), "upper=0 and lower=1"),
+        (
+            "user,a,b\nann,1,?\n",
+            {"layout": "matrix"},
+            Place(FILE, "line", 2, "column b"),
+            "weight=",
+        ),
+        ("a,b\n1.5,2\n2.5,3\n", {}, Place(FILE), "upper= and lower="),
     ],
 )
 def test_a_files_error_has_its_place_and_the_keyword_that_settles_it(text, options, place, remedy):

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from bicore_db.errors import ArgumentError, InputError
 from bicore_db.io import read_id_columns
 
 USERS, ITEMS = {"1", "2", "3"}, {"3", "14", "15", "1400", "Left, Right", "rye bread"}
@@ -57,9 +58,17 @@ def test_pairs_are_found(saved, text):
     assert known_rows(saved(text), upper=USERS, lower=ITEMS) == [("1", "14"), ("2", "3")]
 
 
-def test_pairs_under_other_names_get_a_warning(saved, caplog):
-    assert known_rows(saved("left,item\n3,14\n"), upper=USERS, lower=ITEMS) == [("3", "14")]
-    assert "took 'left', 'item' for pairs" in caplog.text
+def test_pairs_beside_a_column_to_spare_need_usual_names():
+    with pytest.raises(InputError, match="call them upper and lower"):
+        read_id_columns(pd.DataFrame({"rank": [1], "who": [2], "what": [14]}), "exclude")
+
+
+@pytest.mark.parametrize("make", [pd.Series.value_counts, lambda ids: pd.Series({14: 2})])
+def test_a_series_that_may_have_its_ids_in_its_index_is_refused(make):
+    ids = pd.Series([14, 14, 15], name="item")
+    assert read_id_columns(ids[1:], "basket")[0].tolist() == [14, 15]
+    with pytest.raises(ArgumentError, match="its index or its values"):
+        read_id_columns(make(ids), "basket")
 
 
 def test_a_frames_pairs_go_by_their_usual_names():

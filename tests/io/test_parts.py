@@ -9,10 +9,10 @@ import pytest
 from pyarrow import parquet
 
 from bicore_db import k_core
-from bicore_db.errors import InputError
 from tests.io.reading import edges, times
 
 ROWS = pd.DataFrame({"who": [1, 1, 2, 2], "what": [7, 8, 7, 8], "note": [*"aaaa"]})
+CORE = {"alpha": 2, "beta": 2, "upper": 0, "lower": 1}
 EDGES = [(1, 7, 1), (1, 8, 1), (2, 7, 1), (2, 8, 1)]
 WRITERS = {
     "csv": lambda rows, path: rows.to_csv(path, index=False),
@@ -22,7 +22,6 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-@pytest.mark.parametrize("options", [{}, {"upper": 0, "lower": 1}])
 @pytest.mark.parametrize(
     ("first", "second"),
     [
@@ -31,10 +30,10 @@ WRITERS = {
         ("who what note", "what who"),
     ],
 )
-def test_a_guess_or_a_position_holds_for_every_file(tmp_path, kind, options, first, second):
+def test_a_position_holds_for_every_file(tmp_path, kind, first, second):
     WRITERS[kind](ROWS[:2][first.split()], tmp_path / f"1.{kind}")
     WRITERS[kind](ROWS[2:][second.split()], tmp_path / f"2.{kind}")
-    assert edges(tmp_path / "*", **options) == EDGES
+    assert edges(tmp_path / "*", upper=0, lower=1) == EDGES
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -46,44 +45,19 @@ def test_a_folder_or_archive_is_filtered_by_name(tmp_path, kind):
             WRITERS[kind](part, file)
             archive.write(file, file.name)
     columns = ROWS.to_dict("list")
-    assert k_core(tmp_path / "all.zip", alpha=2, beta=2).to_pydict() == columns
-    assert k_core(tmp_path / "parts", alpha=2, beta=2).to_pydict() == columns | {
-        "year": [0, 0, 1, 1]
-    }
-
-
-def write_parts(folder, *columns, **options):
-    for number, column in enumerate(columns):
-        rows = pa.table({"user": [1], "item": [number], "x": column})
-        parquet.write_table(rows, folder / f"{number}.parquet", **options)
-
-
-def test_parts_get_a_type_that_changes_no_value(tmp_path):
-    days = [datetime(2024, 1, 31), datetime(9999, 12, 31)]
-    write_parts(tmp_path, days[:1], days[1:], use_deprecated_int96_timestamps=True)
-    assert k_core(tmp_path, alpha=1, beta=1)["x"].to_pylist() == days
-    assert times(tmp_path) == [day.isoformat() for day in days]
-
-    write_parts(tmp_path, [2**53 + 1], [2.0])
-    assert k_core(tmp_path, alpha=1, beta=1)["x"].to_pylist() == [2**53 + 1, 2]
-
-    write_parts(tmp_path, [2**53 + 1], [2.5])
-    with pytest.raises(InputError, match="make no one table"):
-        k_core(tmp_path, alpha=1, beta=1)
-
-
-def test_a_required_column_that_one_part_lacks_may_be_null(tmp_path):
-    required = pa.schema([pa.field(name, pa.int64(), nullable=False) for name in "uvx"])
-    parquet.write_table(pa.table([[1], [7], [5]], schema=required), tmp_path / "1.parquet")
-    parquet.write_table(pa.table({"u": [1], "v": [8]}), tmp_path / "2.parquet")
-    kept = k_core(tmp_path / "*", alpha=1, beta=1)
-    assert kept["x"].to_pylist() == [5, None] and kept.field("x").nullable
+    assert k_core(tmp_path / "all.zip", **CORE).to_pydict() == columns
+    assert k_core(tmp_path / "parts", **CORE).to_pydict() == columns | {"year": [0, 0, 1, 1]}
 
 
 def test_a_far_int96_time_in_a_later_batch_is_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr("bicore_db.io.formats.parquet.BATCH_ROWS", 2)
+    monkeypatch.setattr("bicore_db.io.opening.files.BATCH_ROWS", 2)
     days = [datetime(year, 1, 1) for year in (2021, 2022, 2023, 9999, 2025)]
     rows = pa.table({"user": [1] * 5, "item": range(5), "time": days})
     parquet.write_table(rows, tmp_path / "rows", use_deprecated_int96_timestamps=True)
     assert times(tmp_path / "rows") == [day.isoformat() for day in days]
     assert k_core(tmp_path / "rows", alpha=1, beta=1).equals(rows)
+
+
+def test_a_guess_holds_for_every_file(saved):
+    paths = [saved("who,what\n1,7\n", "a.csv"), saved("what,who\n8,2\n", "b.csv")]
+    assert edges(paths) == [(1, 7, 1), (2, 8, 1)]

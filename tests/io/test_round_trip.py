@@ -87,7 +87,7 @@ def written(draw, rows):
     lines = [sep.join([*map(field, row), *[""] * (width - len(row))]) for row in rows]
     end = draw.choice(["\n", "\r\n"])
     text = end.join(["# exported today"] * (draw.random() < 0.2) + lines) + draw.choice([end, ""])
-    return text.encode(draw.choice(["utf-8", "utf-8-sig", "utf-16"]))
+    return text.encode(draw.choice(["utf-8", "utf-8-sig"]))
 
 
 def packed(draw, data):

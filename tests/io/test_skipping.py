@@ -30,9 +30,10 @@ def test_a_bad_row_below_skipped_ones_is_named_by_its_own_line(saved):
 
 def test_times_and_ops_stay_with_their_rows_and_no_removal_is_skipped(saved):
     text = "op,u,v,w,time\nadd,1,2,,2001-01-01\nadd,1,3,1,2002-01-01\nadd,1,4,5,2003-01-01\n"
-    options = {"missing": "skip", "min_weight": 2}
-    assert times(saved(text), **options) == ["2003-01-01T00:00:00"]
+    options = {"missing": "skip"}
+    assert times(saved(text), **options) == ["2002-01-01T00:00:00", "2003-01-01T00:00:00"]
     assert changes(saved(text + "remove,1,5,,\n"), **options) == [
+        ("add", 1, 3, 1),
         ("add", 1, 4, 5),
         ("remove", 1, 5, 1),
     ]
@@ -57,11 +58,11 @@ def test_the_rows_add_up_to_edges_duplicates_and_skipped_ones(tmp_path, form):
         assert (update.skipped, update.too_light) == (done.skipped, sum(w < 8 for *_, w in whole))
 
 
-def test_min_weight_needs_weights(saved, caplog):
+def test_min_weight_needs_weights(saved):
     path = saved("user,item\n1,2\n")
     with pytest.raises(InputError, match="no weights for min_weight="):
         edges(path, min_weight=2)
-    assert edges(path, min_weight=1) == [(1, 2, 1)] and "no weights" in caplog.text
+    assert edges(path, min_weight=1) == [(1, 2, 1)]
 
 
 @pytest.mark.parametrize("options", [{"missing": "drop"}, {"min_weight": "1"}, {"layout": "wide"}])

@@ -5,13 +5,13 @@ DuckDB's and Python's sniffers split no runs of spaces, and take a title for the
 
 import re
 from collections import Counter
-from itertools import chain, starmap, takewhile
+from itertools import chain, takewhile
 from operator import not_
 from typing import NamedTuple
 
-from bicore_db.errors import InputError, Message, Option, Place
+from bicore_db.errors import InputError, Message, Place
 from bicore_db.io.guessing import names
-from bicore_db.io.options import LookupOptions, Options
+from bicore_db.io.options import LookupOptions, Options, one_of
 from bicore_db.io.tables import NULL_WORDS, quote_value
 from bicore_db.io.values.times import is_clock, is_date
 from bicore_db.io.values.weights import as_number, is_number
@@ -55,7 +55,7 @@ def find_separator(text: str, options: Options) -> str:
     if sep == "," and all(re.fullmatch(r"[^\s,]+ [^\s,]+ \d+,\d+", line) for line in body):
         raise InputError(
             f"the comma in {quote_value(body[0])} may be a separator or a decimal mark",
-            remedy=Message("give {} or {}", Option("sep", ","), Option("sep", " ")),
+            remedy=Message("give {}", one_of("sep", ", ")),
         )
     return sep
 
@@ -140,10 +140,12 @@ class _Top:
                 numbers = len(list(takewhile(_is_value, rows[-1].cells)))
                 self.width = min(self.width, max(numbers + 1, 2))
         elif self.body[0][0].lower() in OPS and self.width > 2:  # A removal may lack its weight.
-            self.width = max(4, *(len(row.cells) for row in rows))
+            are_removals = all(row.cells[0].lower() == "remove" for row in rows)
+            self.width = max(4 * are_removals, *(len(row.cells) for row in rows))
 
     def column(self, position: int) -> list[str]:
-        return [cell for cells in self.body[-9:] for cell in cells[position : position + 1] if cell]
+        cells = (cells[position] for cells in self.body[-9:] if position < len(cells))
+        return [cell for cell in cells if cell and cell not in NULL_WORDS]
 
     def recurs(self, index: int) -> bool:
         """Return whether one of a row's cells comes again in its column, as no name does."""
@@ -172,7 +174,7 @@ class _Top:
     def is_title(self, index: int) -> bool:
         row = self.rows[index]
         cells = list(filter(None, row.cells))
-        if all(map(_is_value, row.text.strip(self.sep).split())) or self.recurs(index):
+        if all(map(_is_value, row.text.strip(self.sep).split()[:50])) or self.recurs(index):
             return False
         stands_apart = self.rows[index + 1].line > row.line + 1
         if self.options.has_lists:
@@ -244,16 +246,20 @@ class _Top:
     def check_first_row(self, index: int) -> None:
         """Refuse a first row that may be a header, a title, a comment or a line of counts."""
         row = self.rows[index]
-        if self.options.skip is None and not self.options.unfolds and self._may_be_remark(row):
-            doubt, options = "stand above the table", [("skip", row.line), ("skip", row.line - 1)]
+        guesses = self.options.skip is None and not self.options.unfolds
+        later = (other for other in self.rows[index + 1 : _TOP_ROWS] if len(other.text) > 7)
+        header = next((other for other in later if self.has_names(other.cells)), None)
+        if guesses and (header or self._may_be_remark(row)):
+            skip = header.line - 1 if header else row.line
+            doubt, choice = "stand above the table", one_of("skip", [skip, row.line - 1])
         elif self._may_be_header(index):
-            doubt, options = "be a header", [("header", True), ("header", False)]
+            doubt, choice = "be a header", one_of("header", [True, False])
         else:
             return
         raise InputError(
             f"{quote_value(row.text)} may {doubt}, or be its first row",
             place=Place(unit="line", number=row.line),
-            remedy=Message("give {} or {}", *starmap(Option, options)),
+            remedy=Message("give {}", choice),
         )
 
     def _may_be_remark(self, row: Row) -> bool:
@@ -273,6 +279,9 @@ class _Top:
         cells = filled(self.rows[index].cells)
         if self.options.layout == "matrix":
             return not _is_value(cells[0]) and _could_be_labels(cells[1:])
+        is_corner = names.key(cells[0]) in names.USERS[:-1] and not self.options.has_lists
+        if is_corner and len(cells) > 2 and all(map(str.isdecimal, cells[1:])):  # as in a matrix
+            return all(row.cells[0] != cells[0] for row in self.rows[index + 1 :])
         if self.options.has_lists:
             is_regular = {len(row.cells) for row in self.rows} == {len(cells)}
             is_edge = _shape(cells[0]) != cells[0] or (len(cells) > self.width and not is_regular)

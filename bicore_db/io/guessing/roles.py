@@ -10,16 +10,14 @@ from typing import Any
 
 from bicore_db.errors import ArgumentError, InputError, Message, Option
 from bicore_db.io.guessing import names
-from bicore_db.io.options import Options
+from bicore_db.io.options import Options, one_of
 from bicore_db.io.tables import COLLECTIONS, Table, is_null, quote_value, quote_values
 from bicore_db.io.values.ops import op_word, resembles_op
 from bicore_db.io.values.times import is_clock, is_date, is_epoch
 from bicore_db.io.values.weights import as_number, is_number
 from bicore_db.util.rows import OPS, SIDES
 
-OTHER_LAYOUTS = Message(
-    "{}, {} or {}", *(Option("layout", name) for name in ("matrix", "lists", "baskets"))
-)
+OTHER_LAYOUTS = one_of("layout", ["matrix", "lists", "baskets"])
 _CLOCK_NAME = re.compile(r"(time|clock|zeit|heure|hora)$")
 _DURATION = re.compile(r"play|watch|listen|run|read|wait|dwell|elapsed|total")
 _DATE_NAME = re.compile(r"\b(date|timestamp|datetime)$")
@@ -71,6 +69,17 @@ def choose_roles(
         choice.take_sides_by_position(changes)
     choice.take_unnamed_weight()
     return choice.result()
+
+
+def is_read(role: str, name: str, options: Options, sides_only: bool) -> bool:
+    """Return whether the column of a role is wanted."""
+    if getattr(options, role.replace("clock", "time"), None) is False:
+        return False
+    if sides_only and role == "weight":
+        return (
+            options.missing == "skip" or options.min_weight is not None or names.is_quantity(name)
+        )
+    return not sides_only or role not in ("time", "clock")
 
 
 class RoleChoice:
@@ -130,13 +139,8 @@ class RoleChoice:
         self.ignored.update(candidates)
 
     def _is_read(self, role: str, candidates: list[int]) -> bool:
-        if getattr(self.options, role.replace("clock", "time"), None) is False:
-            return False
-        if not self.sides_only or role not in ("weight", "time", "clock"):
-            return True
-        skips = self.options.missing == "skip" or self.options.min_weight is not None
-        counts = any(names.is_quantity(self.table.names[i]) for i in candidates)
-        return role == "weight" and (skips or counts)
+        columns = (self.table.names[i] for i in candidates)
+        return any(is_read(role, name, self.options, self.sides_only) for name in columns)
 
     def _doubt(self, role: str, candidates: list[int]) -> InputError:
         first = Option(role, self.table.names[candidates[0]] or candidates[0])
@@ -188,17 +192,21 @@ class RoleChoice:
         free = [i for i in self.free() if i < self.width or self.holds(i, is_date)]
         dates = [i for i in free if self.holds(i, is_date) or _DATE_NAME.search(self.words[i])]
         days = dates or [i for i in free if not self.words[i] and self.holds(i, is_epoch)]
-        if (named := self.roles.get("time")) is not None:
-            if days and self._is_clock_of(named, days):
-                self.roles.update(time=days[0], clock=named)
-            self.ignored.update(dates)
-            return
+        named = self.roles.get("time")
+        if named is not None and days and self._is_clock_of(named, days):
+            self.roles.update(time=days[0], clock=named)
+        elif named is not None:
+            days = [named]
         clocks = [i for i in free if i not in days and self._is_clock_of(i, days)]
         self.ignored.update(clocks)
         usual = [i for i in self.named(names.TIMES) if i in free and i not in clocks]
         self.take("time", usual[:1] or dates or (days[:1] if clocks else []))
         self.ignored.update(dates)
-        if "time" in self.roles and not self.holds(self.roles["time"], _has_clock):
+        if (
+            named is None
+            and "time" in self.roles
+            and not self.holds(self.roles["time"], _has_clock)
+        ):
             self.take("clock", clocks[:1])
 
     def _is_clock_of(self, position: int, dates: list[int]) -> bool:
@@ -224,6 +232,8 @@ class RoleChoice:
             problem = "it has no two columns of IDs"
         elif self.table.is_json:
             problem = "its keys have no usual names"
+        elif len(sides) == 2 and len(free) > 2 and self._may_be_a_matrix(*free[:3]):
+            problem = "it may be a matrix"
         elif spare:
             problem = "it has columns to spare"
         else:
@@ -235,15 +245,23 @@ class RoleChoice:
             )
         self._refuse_a_sentence(changes)
 
+    def _may_be_a_matrix(self, labels: int, first: int, second: int) -> bool:
+        """Return whether distinct labels stand before two named columns of like numbers."""
+        if self.options.layout or not self.words[first] or self._is_described(first):
+            return False
+        cells, others = ({*map(as_number, self.values[i])} for i in (first, second))
+        are_alike = self.holds(first, is_number) and cells <= others | {0}
+        return are_alike and len(self.values[labels]) > 2 and not self._repeats(labels)
+
     def _why_no_side(self, position: int) -> str:
         name, values = quote_value(self.table.name(position)), self.values[position]
         if names.DATE_PART.search(self.words[position]):
             return f"{name} is a part of a date"
         if any(as_number(value) % 1 > 0 for value in values) and all(map(is_number, values)):
             return f"{name} has fractions"
-        is_list = names.LIST.fullmatch(names.key(self.table.names[position]))
-        is_list = is_list and any(re.search("[ ,;]", str(value)) for value in values)
-        if self.options.layout is None and (is_list or any(map(_is_list, values))):
+        is_plural = names.LIST.fullmatch(names.key(self.table.names[position]))
+        is_list = is_plural and any(re.search("[ ,;]", str(value)) for value in values)
+        if self.options.layout is None and (is_list or self.holds(position, _is_list)):
             return f"{name} holds lists"
         return ""
 

@@ -204,19 +204,23 @@ class _Splitter:
         last = self.width - 1
         if len(cells) > self.width and self.options.has_lists:
             return [*cells[:last], list(filter(None, cells[last:]))]
-        if len(row.cells) > self.width and self.is_lookup:  # A label holds the separator.
-            cells = re.split(f"{re.escape(self.sep)}(?! )", row.text)
-            if len(cells) != self.width or self.sep == " ":
-                cells = row.text.split(None if self.sep == " " else self.sep, last)
+        if len(row.cells) > self.width and self.is_lookup:  # A label may hold the separator.
+            sep = self.sep.strip(" ") or None
+            splits = [re.split(f"{re.escape(self.sep)}(?! )", row.text), row.text.split(sep, last)]
+            cells = (
+                row.cells if '"' in row.text else splits[len(splits[0]) != self.width or not sep]
+            )
             return [cell.strip().rstrip(self.sep) for cell in cells]
         # Between spaces, a cell that is left out would shift the others.
-        is_spaced = self.sep == " " and not (self.options.has_lists or self.is_lookup)
-        is_short = is_spaced and len(cells) < self.width and "remove" not in map(str.lower, cells)
+        is_table = not (self.options.has_lists or self.is_lookup)
+        is_spaced = is_table and self.sep == " "
+        is_short = len(cells) < self.width and (is_spaced or (is_table and len(row.cells) == 1))
+        is_short = is_short and "remove" not in map(str.lower, cells)
         if is_spaced and cells[0] in ("#", "%") and not self.options.sep:
             cause = "a comment stands among the rows"
             remedy = Message("remove it, or take it for a row with {}", Option("sep", " "))
         elif len(cells) > self.width or is_short:
-            cause = f"{quote_value(row.text)} has {len(cells)} fields, and the table {self.width}"
+            cause = f"{quote_value(row.text)} is not the table's {self.width} fields"
             remedy = Message(
                 "mend it, or give {} for another separator, {} for lines above the table, or {}",
                 Option("sep"),
@@ -243,12 +247,17 @@ class _Splitter:
             return None
         if sep == " ":
             text = text.replace("\t", " ")
+            if re.search("^ |  ", text[:4096]):  # The columns are aligned.
+                while "  " in text:
+                    text = text.replace("  ", " ")
+                text = text.replace("\n ", "\n").lstrip(" ")
         elif len(sep.encode()) > 1:
             text, sep = text.replace(sep, _STAND_IN), _STAND_IN
         first_line = text[: text.find("\n", 1)].strip("\n")
         width = len(next(csv.reader([first_line], delimiter=sep)))
         trailing = list(range(self.width, width))  # These are empty, if rows end in separators.
-        wanted = list(map(str, dict.fromkeys(positions + trailing)))
+        every = list(range(self.width)) if self.sep == " " else []  # None of these may be empty.
+        wanted = list(map(str, dict.fromkeys(positions + trailing + every)))
         try:
             table = arrow_csv.read_csv(
                 arrow.buffer_reader(text.encode()),
@@ -266,13 +275,15 @@ class _Splitter:
             return None
         if not len(table) or any(table[str(i)].null_count < len(table) for i in trailing):
             return None
+        if any(table[str(i)].null_count for i in every):
+            return None
         columns = [pa.concat_arrays(table[str(i)].chunks) for i in positions]
         has_blanks = [cells.null_count > 0 for cells in columns]
         if not text.isascii() or any(space != sep and space in text for space in " \t"):
             columns = list(map(pc.utf8_trim_whitespace, columns))
             shortest = (pc.min(pc.binary_length(cells), skip_nulls=False) for cells in columns)
             has_blanks = [not length.as_py() for length in shortest]
-        return None if (any if sep == " " else all)(has_blanks) else columns
+        return None if all(has_blanks) else columns
 
 
 def _is_well_quoted(text: str, sep: str) -> bool:

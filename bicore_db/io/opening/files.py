@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import glob
 import io
 import lzma
 import os
@@ -235,7 +236,7 @@ def _text_tables(
     first = next(blocks, Block(1, ""))
     blocks, start = chain([first], blocks), first.text[: 1 << 16]
     if start.lower().startswith("%%matrixmarket"):
-        yield _matrix_market_table(check_lines(blocks), label, options)
+        yield _matrix_market_table(check_lines(blocks), label)
     elif not json_files.is_json(start, options):
         refuse_markup(start, options)
         yield delimited_table(check_lines(blocks), label, options)[0]
@@ -254,24 +255,30 @@ def refuse_markup(start: str, options: Options) -> None:
         )
 
 
-def _matrix_market_table(blocks: Iterable[Block], label: str, options: Options) -> Table:
+def _matrix_market_table(blocks: Iterable[Block], label: str) -> Table:
     scipy_io = import_optional("scipy.io", "reading Matrix Market")
     matrix = scipy_io.mmread(io.StringIO(whole_text(blocks, "convert it to CSV")), spmatrix=False)
     if not hasattr(matrix, "tocoo") or matrix.dtype.kind == "c":
         raise InputError("a Matrix Market file must be `coordinate`, and not `complex`")
     columns = (matrix.row + 1, matrix.col + 1, matrix.data)  # The IDs stay those of the file.
-    table = object_table(columns if options.weight is not False else columns[:2], Options())
-    return table._replace(label=label)
+    return object_table(columns, Options())._replace(label=label)
 
 
 def _parquet_table(file: IO[bytes], label: str) -> Table:
+    import duckdb
     import pyarrow as pa
     from pyarrow import parquet
 
     # Given the path of a file that we opened, Arrow reads it without going through Python.
     # As nanoseconds, Spark's INT96 times would wrap around outside the years 1678 to 2261.
     source = label if isinstance(getattr(file, "raw", None), io.FileIO) else file
-    reader = parquet.ParquetFile(source, pre_buffer=False, coerce_int96_timestamp_unit="us")
+    try:
+        reader = parquet.ParquetFile(source, pre_buffer=False, coerce_int96_timestamp_unit="us")
+    except pa.ArrowNotImplementedError as error:  # Polars notes types such as Int128 in its files.
+        if source is not label:
+            raise InputError(f"Arrow cannot open it ({error})", remedy="name its file") from None
+        rows = duckdb.connect().read_parquet(glob.escape(label), hive_partitioning=False)
+        return object_table(rows, Options())._replace(label=label, parquet=source)
     check_size(reader.metadata.num_rows, "rows")
     names = reader.schema_arrow.names
     if len(set(names)) < len(names):

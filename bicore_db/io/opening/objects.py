@@ -13,14 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from bicore_db.errors import ArgumentError, InputError, Message, Option, translate_errors
+from bicore_db.errors import ArgumentError, InputError, Message, translate_errors
 from bicore_db.io.guessing.names import is_usual
 from bicore_db.io.opening.databases import result_table
 from bicore_db.io.opening.tuples import attribute_table, tuple_table
-from bicore_db.io.options import Options
+from bicore_db.io.options import Options, one_of
 from bicore_db.io.tables import (
     BATCH_ROWS,
     COLLECTIONS,
+    EDGE_ROLES,
     SAMPLE_ROWS,
     Batch,
     Cells,
@@ -107,8 +108,9 @@ def object_table(
 def _refuse_without_layout(options: Options, cause: str, other: str, hint: str = "") -> None:
     """Refuse an object that may have another layout, unless the options show that it has edges."""
     if options.layout is None and options.upper is None and options.lower is None:
-        layouts = Option("layout", other), Option("layout", "edges")
-        raise InputError(cause, remedy=Message("give {} or {}{}", *layouts, hint))
+        raise InputError(
+            cause, remedy=Message("give {}{}", one_of("layout", [other, "edges"]), hint)
+        )
 
 
 def _column_table(label: str, names: list[str] | None, columns: Sequence[Any]) -> Table:
@@ -306,9 +308,8 @@ def _sparse_table(matrix: Any, options: Options) -> Table:
         entries.sum_duplicates()
         if options.layout == "matrix":
             entries.eliminate_zeros()
-    roles = {"upper": 0, "lower": 1} | ({} if options.weight is False else {"weight": 2})
     columns = [entries.row, entries.col, entries.data]
-    return _column_table("the matrix", ["row", "col", "data"], columns)._replace(roles=roles)
+    return _column_table("the matrix", ["row", "col", "data"], columns)._replace(roles=EDGE_ROLES)
 
 
 def _networkx_table(graph: Any, view: Iterable[tuple[Any, ...]]) -> Table:

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple
 
-from bicore_db.errors import InputError, Message, Option, Place
-from bicore_db.io.options import LookupOptions, Options
+from bicore_db.errors import InputError, Message, Place
+from bicore_db.io.options import LookupOptions, Options, one_of
 from bicore_db.util import memory
 
 MAX_LINE = 1 << 22
-_MAX_IDLE = 1 << 26
+_MAX_IDLE, _MAX_IDLE_LINES = 1 << 26, 1 << 22
 
 
 class Block(NamedTuple):
@@ -38,21 +38,15 @@ def read_blocks(file: IO[str], options: Options, line: int = 1) -> Iterator[Bloc
 
 
 def _check_decoded(text: str, line: int, options: Options) -> None:
-    start = text.find("\0", 0, 1024)
-    try:
-        if not text.isascii():
-            text.encode()
-    except UnicodeEncodeError as error:
-        start = error.start
-    if start < 0:
+    if (start := text.find("\0", 0, 1024)) >= 0:
+        cause, examples = "it has NUL bytes, so it is binary or", ["utf-16"]
+    elif not text.isascii() and (match := re.search("[\udc80-\udcff]", text)):
+        start, cause, examples = match.start(), "the text is", ["cp1252", "cp1251"]
+    else:
         return
-    examples = ("utf-16",) if "\0" in text[:1024] else ("cp1252", "cp1251")
-    remedy: str = Message(
-        "if it is text, name its encoding, as in " + " or ".join(["{}"] * len(examples)),
-        *(Option("encoding", name) for name in examples),
-    )
+    remedy = Message("name its encoding, as in {}", one_of("encoding", examples))
     raise InputError(
-        f"this is not text in {options.encoding or 'UTF-8'}",
+        f"{cause} not in {options.encoding or 'UTF-8'}",
         place=Place(unit="line", number=line + text.count("\n", 0, start)),
         remedy=options.encoding_remedy if isinstance(options, LookupOptions) else remedy,
     )
@@ -75,15 +69,17 @@ class IdleText:
     """Counts the text that holds hardly any rows, of which a small archive can hold terabytes."""
 
     def __init__(self) -> None:
-        self._size = 0
+        self._size = self._lines = 0
 
     def count(self, block: Block, rows: int) -> None:
-        if rows <= len(block.text) >> 10 and rows <= block.text.count("\n") // 10:
+        if rows <= len(block.text) >> 10 and rows <= (lines := block.text.count("\n")) // 10:
             self._size += len(block.text)
-        if self._size > _MAX_IDLE:
-            cause = f"blank lines and comments pass the limit of {_MAX_IDLE >> 20} MiB"
+            self._lines += lines
+        if self._size > _MAX_IDLE or self._lines > _MAX_IDLE_LINES:
             raise InputError(
-                cause, place=Place(unit="line", number=block.line), remedy="remove them"
+                f"blank lines and comments pass the limit of 64 MiB or {_MAX_IDLE_LINES:,} lines",
+                place=Place(unit="line", number=block.line),
+                remedy="remove them",
             )
 
 

@@ -51,7 +51,7 @@ def tuple_table(source: Iterable[Any], options: Options, changes: bool) -> Table
         _as_change(row, number, changes, has_ops, options.op or "insert")
         for number, row in enumerate(tuples, 1)
     )
-    roles = {role: i for i, role in enumerate(CHANGE_FIELDS) if getattr(options, role) is not False}
+    roles = {role: i for i, role in enumerate(CHANGE_FIELDS)}
     return _table_of(full_rows, CHANGE_FIELDS)._replace(roles=roles)
 
 

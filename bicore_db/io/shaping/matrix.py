@@ -10,8 +10,9 @@ from bicore_db.errors import ArgumentError, Message, Option, Place
 from bicore_db.io.guessing import names
 from bicore_db.io.guessing.dialect import MARKS
 from bicore_db.io.guessing.roles import find_column
-from bicore_db.io.options import Options
+from bicore_db.io.options import Options, one_of
 from bicore_db.io.tables import (
+    EDGE_ROLES,
     Batch,
     Table,
     distinct,
@@ -49,8 +50,7 @@ def unfold_matrix(table: Table, options: Options) -> Table:
             raise table.refusal(f"the row {quote_value(last_label)} holds totals", "remove it")
 
     edges = streamed_table(table.label, ["row", "column", "cell"], batches())
-    roles = {"upper": 0, "lower": 1} | ({} if options.weight is False else {"weight": 2})
-    return edges._replace(roles=roles, untyped=table.untyped, sep=table.sep)
+    return edges._replace(roles=EDGE_ROLES, untyped=table.untyped, sep=table.sep)
 
 
 def _is_set(cell: object) -> bool:
@@ -77,7 +77,7 @@ def _unfold(batch: Batch, uppers: Any, lowers: list[int | str]) -> Batch:
     rows, columns = rows[order], columns[order]
 
     def place(index: int) -> Place:
-        return batch.place(int(rows[index]))._replace(column=str(lowers[columns[index]]))
+        return batch.place(int(rows[index]))._replace(column=f"column {lowers[columns[index]]}")
 
     return Batch([take(uppers, rows), take(lowers, columns), weights[order].tolist()], place)
 
@@ -99,7 +99,7 @@ def _find_labels(table: Table, used: list[int], options: Options) -> int | None:
     if len(set(numbers)) == len(numbers) > 2 and all(number % 1 == 0 for number in numbers):
         raise table.refusal(
             f"{quote_value(table.name(used[0]))} may hold the rows' labels, or cells",
-            Message("give {} or {}", Option("upper", used[0]), Option("upper", False)),
+            Message("give {}", one_of("upper", [used[0], False])),
         )
     return None
 

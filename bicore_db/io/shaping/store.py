@@ -98,7 +98,7 @@ class RowStore:
 
     def _number_integers(self, parts: list[np.ndarray], codes: np.ndarray) -> np.ndarray:
         if self.row_count <= FEW_ROWS:
-            ids, codes[:] = np.unique(np.concatenate(parts or [[]]), return_inverse=True)
+            ids, codes[:] = np.unique(np.concatenate(parts or [codes]), return_inverse=True)
             return ids.astype(np.int64)
         low, high = min(int(part.min()) for part in parts), max(int(part.max()) for part in parts)
         if high - low < min(2 * self.row_count + (1 << 20), (self.scratch.budget or 2**63) // 32):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -70,7 +70,9 @@ def plain_id(value: object, side: str) -> int | str:
     if isinstance(value, bytes) and not (value < b" " and b"\0" in value):
         with suppress(UnicodeDecodeError):
             return plain_id(value.decode(), side)
-    as_lists = Message("{} reads lists", Option("layout", "lists"))
+    as_lists = Message(
+        "give one ID a row, or read a source of lists with {}", Option("layout", "lists")
+    )
     raise InputError(
         f"the {side} ID {quote_value(value)} is neither a whole number nor text",
         remedy=as_lists if type(value) in COLLECTIONS else "turn such IDs into text",
@@ -98,6 +100,8 @@ def whole_number(text: str) -> int | None:
     [7, 7, 7000, 70, None, None, None]
     """
     text = unicodedata.normalize("NFKC", text)
+    if text.isdecimal():
+        return parse_integer(text)
     if match := _WHOLE.fullmatch(text):
         return parse_integer(re.sub("[, ]", "", match[1]))
     if re.match(_EXPONENT, text) and (number := Decimal(text.replace(",", "."))) == int(number):
@@ -178,13 +182,24 @@ def _narrow(ids: np.ndarray) -> np.ndarray:
     return ids.astype(np.int32 if fits else np.int64)
 
 
-def as_meant(text: str) -> str:
+def as_meant(text: str, is_escaped: bool = True) -> str:
     """Return a text table's ID without our escape, and with one form of each accent and space."""
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
-    return text[1:] if _ESCAPED.match(text) else text
+    return text[1:] if is_escaped and _ESCAPED.match(text) else text
 
 
-def respell(column: IdColumn) -> IdColumn:
+def first_misread_id(ids: Sequence[str]) -> str | None:
+    """Return a text ID of one side that would not read back from our CSV output as itself."""
+    if all(whole_number(text) is not None for text in ids):
+        return next((text for text in ids if parse_integer(text) is None), None)
+    for text in ids:
+        cell = f"'{text}" if _ESCAPED.match(f"'{text}") else text
+        if re.search("[\r\0\ufeff]", cell) or as_meant(cell.strip()) != text or _is_rounded(cell):
+            return text
+    return None
+
+
+def respell(column: IdColumn, is_escaped: bool) -> IdColumn:
     """Return a side of a text table as it is meant. It is integers if every ID is a whole one."""
     if not is_text(column.ids):
         return column
@@ -193,7 +208,7 @@ def respell(column: IdColumn) -> IdColumn:
     elif (joined := "".join(column.ids)).isascii() and not _ESCAPED.search(joined):
         return column
     else:
-        ids = np.array(list(map(as_meant, column.ids)), object)
+        ids = np.array([as_meant(text, is_escaped) for text in column.ids], object)
         if (ids == column.ids).all():
             return column
     ids, new_codes = np.unique(ids, return_inverse=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bicore_db.errors import ArgumentError, InputError, Message, Option, OptionName, Place
+from bicore_db.io.options import one_of
 from bicore_db.io.tables import (
     BadCell,
     Cells,
@@ -86,12 +87,10 @@ class Times(Column):
         return f"the time {quote_value(cell)} {problem}", self.choice(cell)
 
     def choice(self, cell: object) -> str:
-        forms = [Option("time_format", form) for form in _likely_formats(str(cell))]
-        examples = Message(" or ".join(["{}"] * len(forms)), *forms)
-        return Message("give its form, as in {}, or take none with {}", examples, _NO_TIMES)
-
-
-_NO_TIMES = Option("time", False)
+        forms = one_of("time_format", _likely_formats(str(cell)))
+        return Message(
+            "give its form, as in {}, or take none with {}", forms, Option("time", False)
+        )
 
 
 def _likely_formats(text: str) -> list[str]:
@@ -246,11 +245,8 @@ def is_epoch(value: object) -> bool:
     number = as_number(value)
     if any(6.3e8 < number / ticks < 2.2e9 for ticks in _TICKS.values()):
         return True
-    return number.is_integer() and "199" < f"{number:.0f}" < "204" and _is_day(number)
-
-
-def _is_day(number: float) -> bool:
-    return _from_digits(f"{number:.0f}") is not None
+    digits = f"{number:.0f}"
+    return number.is_integer() and "199" < digits < "204" and _from_digits(digits) is not None
 
 
 def query_time(value: object, name: str) -> np.datetime64:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bicore_db.errors import Message, Option
+from bicore_db.io.options import one_of
 from bicore_db.io.tables import (
     Cells,
     distinct,
@@ -24,8 +25,8 @@ from bicore_db.io.values.readings import Column
 from bicore_db.util import arrow
 
 FILL_OR_SKIP = Message("fill it in, or leave such rows out with {}", Option("missing", "skip"))
-_NUMBER = r"[-+]?(?=\D?\d)(\d*|[1-9]\d{0,2}([%s' ]\d{3})+)([%s]\d*)?([eE][-+]?\d+)?"
-_NUMBERS = {".": re.compile(_NUMBER % (",", ".")), ",": re.compile(_NUMBER % (".", ","))}
+_NUMBER = r"[-+]?(?=\D?\d)(\d*({0}\d*)?([eE][-+]?\d+)?|[1-9]\d?\d?([{1}' ]\d\d\d)+({0}\d*)?)"
+_NUMBERS = {".": re.compile(_NUMBER.format(r"\.", ",")), ",": re.compile(_NUMBER.format(",", "."))}
 _FRACTION = re.compile(r"-?\d+\.\d+")
 
 
@@ -108,4 +109,4 @@ class Weights(Column):
         return f"the weight {quote_value(cell)} is not a number", remedy
 
     def choice(self, cell: object) -> str:
-        return Message("give {} or {}", Option("decimal", "."), Option("decimal", ","))
+        return Message("give {}", one_of("decimal", ".,"))
