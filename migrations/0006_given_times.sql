@@ -18,8 +18,9 @@ ALTER TABLE {schema}._job_runs ADD COLUMN skipped BIGINT DEFAULT 0;
 ALTER TABLE {schema}._job_runs ADD COLUMN too_light BIGINT DEFAULT 0;
 CREATE OR REPLACE VIEW {schema}.job_runs AS FROM _job_runs;
 
--- Earlier formats could refresh rankings in part and still call them current.
-UPDATE {schema}._materialized SET stamp = NULL WHERE kind != 'rings';
+-- Earlier formats could refresh rankings in part and still call them current, and dated rings
+-- by the time of their load.
+UPDATE {schema}._materialized SET stamp = NULL;
 
 -- Earlier formats filled in a missing time from the clock, to the microsecond. So a time was given
 -- if it is a whole second, or is from before the graph was created. A load comes before all changes,
