@@ -153,12 +153,6 @@ class BusyError(StorageError, TimeoutError):
     """Another process or transaction holds the database."""
 
 
-class FileHeldError(BusyError):
-    """Another process holds the file. `holder` says which, without how long we waited."""
-
-    holder = ""
-
-
 class BudgetError(BicoreError, TimeoutError):
     """A search ran out of time before it knew the answer."""
 

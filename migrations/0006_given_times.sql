@@ -6,11 +6,7 @@ ALTER TABLE {schema}._edges ADD COLUMN origin UTINYINT;
 CREATE TABLE {schema}._old_times AS {old_times};
 
 -- A moment is four times the microseconds since 1970, plus the origin.
-CREATE VIEW {schema}._dated_edges AS
-SELECT upper, lower, weight, time, 4 * epoch_us(time) + coalesce(origin, {old_origin}) AS moment
-FROM _edges, _old_times;
-
--- The removals that had a given time. An edge goes by a digest of its IDs, and may have several rows.
+-- These are the removals that had a given time. An edge goes by a digest of its IDs.
 CREATE TABLE {schema}._removals (digest BIGINT, moment BIGINT);
 
 -- The rows that a job left out, for a missing value or for `min_weight`.

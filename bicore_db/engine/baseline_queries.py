@@ -9,7 +9,7 @@ from bicore_db.baselines.whole_graph import BicoreLevel
 from bicore_db.engine import queries
 from bicore_db.engine.snapshot import Snapshot
 from bicore_db.errors import BudgetError
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.results import Subgraph, empty_subgraph, with_pair
 from bicore_db.search.cores import CoreSearch
 from bicore_db.search.subgraphs import component_within, numbered_edges, vertex_number

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Protocol, TypeVar, cast
 
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.maintenance.change_set import ChangeSet, CoreChange
 from bicore_db.maintenance.dynamic_core import DynamicCore
 from bicore_db.search.cores import CoreRows

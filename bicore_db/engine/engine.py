@@ -13,7 +13,7 @@ from bicore_db.engine.group_commit import GroupCommit
 from bicore_db.engine.snapshot import Snapshot
 from bicore_db.engine.state import State, Version
 from bicore_db.engine.transaction import Transaction
-from bicore_db.storage import schema, settings, user_sql, write
+from bicore_db.storage import log, schema, settings, user_sql
 from bicore_db.storage.connection import ConflictError, Connection, Parameters, conflict_error
 from bicore_db.storage.database import Database
 from bicore_db.storage.opening import pause
@@ -87,10 +87,10 @@ class Engine:
     # Writing
 
     @contextmanager
-    def transaction(self) -> Iterator[Transaction]:
+    def transaction(self, is_brief: bool = False) -> Iterator[Transaction]:
         """Run the block as the only writer. It commits as a whole, or not at all.
 
-        Inside another such block, it joins that one.
+        Inside another such block, it joins that one. A block that `is_brief` runs no user's code.
         """
         database, state = self.database, self.state
         database.check_writable()
@@ -107,11 +107,8 @@ class Engine:
                 raise conflict_error()
             joined = False
             try:
-                with ExitStack() as until_committed, self._begin() as (transaction, joined):
+                with ExitStack() as until_committed, self._begin(is_brief) as (transaction, joined):
                     self._open_transaction = transaction
-                    State.sees_every_commit &= not joined
-                    if database.has_old_format:  # It was opened inside the user's transaction.
-                        schema.apply_missing(database)
                     yield transaction
                     database.check_writable()  # We may now be a child, forked inside the block.
                     transaction.prepare_commit()
@@ -119,7 +116,7 @@ class Engine:
                         until_committed.enter_context(settings.checkpoint_on_commit(database))
                 transaction.publish()
             except BaseException:
-                state.count_commit()  # A write may fail after its commit.
+                state.note_failure()
                 if joined and transaction.write_count:
                     transaction.connection.abort_transaction()
                 raise
@@ -127,28 +124,30 @@ class Engine:
                 self._open_transaction = state.pending_stamp = None
 
     @contextmanager
-    def _begin(self) -> Iterator[tuple[Transaction, bool]]:
-        """Begin a transaction, or join the user's, and claim the header. Yield whether we joined.
+    def _begin(self, is_brief: bool) -> Iterator[tuple[Transaction, bool]]:
+        """Begin a transaction, or join the user's, and yield whether we joined.
 
-        A claim conflicts with a writer on any other connection, so try again until that is done.
+        A claim conflicts with a rival's, so try again until that one is done. A brief write that
+        knows of no rival saves the claim. If one appears meanwhile, the log's key keeps them apart.
         """
-        deadline = time.monotonic() + self.database.timeout
+        database, state = self.database, self.state
+        deadline = time.monotonic() + database.timeout
         while True:
-            connection, may_retry = self.database.writer, True
-            before = self.state.observe()
+            connection, may_retry = database.writer, True
+            before = state.observe()
             try:
                 with connection.transaction() as joined:
                     may_retry = not joined
-                    stamp = self.state.pending_stamp = secrets.randbits(63) | 1
-                    # One statement does for most writes, which know the version and will change it.
-                    base = self.state.latest
-                    header = base.number + 1, stamp
-                    if joined or not write.update_header(connection, *header, base.stamp):
-                        write.claim_header(connection)
-                        base = self.state.seen_by(connection, before, writing=True)
-                        header = base.number, base.stamp
+                    state.pending_stamp = secrets.randbits(63) | 1
+                    if database.has_old_format:  # It was opened inside the user's transaction.
+                        schema.apply_missing(database)
+                    if is_brief and state.is_certain(database):
+                        base, connection.log_size = state.latest, state.log_size
+                    else:
+                        log.claim(connection)
+                        base = state.seen_by(connection, before, writing=True)
                     may_retry = False
-                    yield Transaction(self._snapshot(base), connection, header), joined
+                    yield Transaction(self._snapshot(base), connection), joined
                 return
             except ConflictError:
                 if not may_retry or time.monotonic() > deadline:

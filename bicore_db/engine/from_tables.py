@@ -6,8 +6,8 @@ import numpy as np
 
 from bicore_db.errors import Message, Option, StorageError
 from bicore_db.index.adjacency import Adjacency
-from bicore_db.index.build import Index
 from bicore_db.index.duplicates import used_ids
+from bicore_db.index.graph import Index
 from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import allocate_levels, copy_offset_lists
 from bicore_db.index.lists import (
@@ -39,7 +39,8 @@ class TimedGraph(NamedTuple):
 
 
 def read_id_map(connection: Connection, scratch: Scratch = IN_MEMORY) -> IdMap:
-    sides = [read.keys_and_ids(connection, side) for side in (0, 1)]
+    """Read the IDs. Those that have left are kept, as no key may be used again before a fold."""
+    sides = [read.keys_and_ids(connection, side, "known") for side in (0, 1)]
     count = max(int(keys.max(initial=-1)) for keys, _ in sides) + 1
     return IdMap.from_sides([keys for keys, _ in sides], [ids for _, ids in sides], count, scratch)
 

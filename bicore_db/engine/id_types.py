@@ -6,7 +6,7 @@ import numpy as np
 
 from bicore_db import io
 from bicore_db.errors import InputError, Message, Option, Place
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.storage import read
 from bicore_db.storage.connection import Connection
 from bicore_db.util.rows import REMOVE, SIDES, Rows, is_text, parse_integer

@@ -75,6 +75,7 @@ def compact(engine: Engine) -> str:
         # A rebuild would fire the user's triggers for every row.
         if not write.has_dependents(engine.database.writer):
             load.rebuild(engine)
+        _fold(engine)
         copies.compact(engine.database)
         return f"went from {size_before:,} to {copies.size_on_disk(path):,} bytes"
 
@@ -86,6 +87,13 @@ def publish(engine: Engine, target: Path, graph_only: bool | None) -> str | None
     """
     from bicore_db.storage import copies
 
+    _fold(engine)
     with disk.storage_errors(f"write the snapshot {target}"):
         was_written = copies.publish(engine.database, target, graph_only)
     return copies.PUBLISHED_NOTE.format(target) if was_written else None
+
+
+def _fold(engine: Engine) -> None:
+    """Fold the change log, so that a copy is quick to read and holds nothing that was removed."""
+    with engine.transaction() as transaction:
+        transaction.fold()

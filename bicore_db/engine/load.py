@@ -1,19 +1,19 @@
 """Read a source, and build the whole index: to load a graph, to rebuild it, or to verify it."""
 
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
-from functools import partial
 from itertools import islice
 
 from bicore_db import io
-from bicore_db.distributed.levels import peel_levels
 from bicore_db.engine import from_tables, id_types, to_tables, tracking, verify
 from bicore_db.engine.engine import Engine
+from bicore_db.engine.peeling import peeling_levels
 from bicore_db.engine.state import Arrays
 from bicore_db.errors import ArgumentError, InputError, Message, Option
-from bicore_db.index.build import Index, peeling_levels, prepare_index, threads_within
+from bicore_db.index.build import prepare_index
 from bicore_db.index.duplicates import kept_rows, rule_for
+from bicore_db.index.graph import Index
 from bicore_db.results import Load
-from bicore_db.storage import read, settings, write
+from bicore_db.storage import log, read, settings, write
 from bicore_db.storage.connection import Connection
 from bicore_db.types import Duplicates, Executor, ReadOptions, Source
 from bicore_db.util import memory, progress
@@ -71,8 +71,6 @@ def load(
         with engine.tables() as connection:
             _check_has_no_edges(connection)
     scratch = _new_scratch(engine, memory_budget)
-    if scratch.file:
-        io.clear_spill_files(scratch.file)
     with _duckdb_within_budget(engine, scratch):
         rows = read_source(engine, source, options, scratch=None if random_walk else scratch)
     # An empty list or frame is plainly meant, unlike an empty file or rows that were all left out.
@@ -88,7 +86,7 @@ def load(
         rule = rule_for(rows, duplicates)
         rows, too_light, cancelled = kept_rows(rows, rule, scratch)
         if not len(rows.weight):
-            check_may_empty(read.counts(transaction.flush()).rows, allow_empty)
+            check_may_empty(read.graph_size(transaction.flush()).rows, allow_empty)
         if random_walk:
             from bicore_db.index.walks import with_walk_weights
 
@@ -139,17 +137,18 @@ def _peel_and_store(
     engine: Engine, index: Index, scratch: Scratch, executor: Executor | None
 ) -> None:
     adjacency, levels = index.adjacency, index.levels
-    threads = threads_within(scratch.spare, levels, engine.threads)
-    cluster = None if executor is None else partial(peel_levels, executor)
-    with peeling_levels(levels, adjacency.lists, adjacency.upper, threads, cluster) as wait:
-        if scratch.budget:
-            wait()  # There is no memory to spare for writing while the peels run.
-        with engine.transaction() as transaction, transaction.changing_graph():
-            transaction.drop_caches()
-            transaction.replaced_a_table = True
-            to_tables.write_graph(transaction.connection, index, wait, scratch.pool)
-            transaction.resident = None if scratch.budget else Arrays(index)
-            tracking.rewrite_all(transaction)
+    lists, upper = adjacency.lists, adjacency.upper
+    with (
+        peeling_levels(levels, lists, upper, engine.threads, scratch, executor) as wait,
+        engine.transaction() as transaction,
+        transaction.changing_graph(),
+    ):
+        transaction.drop_caches()
+        transaction.replaced_a_table = True
+        to_tables.write_graph(transaction.connection, index, wait, scratch.pool)
+        log.reset(transaction.connection, *transaction.version[:2])
+        transaction.resident = None if scratch.budget else Arrays(index)
+        tracking.rewrite_all(transaction)
     progress.report(progress.FINISHED)
 
 

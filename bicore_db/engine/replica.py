@@ -8,7 +8,7 @@ import weakref
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.maintenance.change_set import ChangeSet, replay
 from bicore_db.util import memory
 from bicore_db.util.context import contextmanager

@@ -1,7 +1,5 @@
 """Select edges by their time or by a condition, for `Graph.select`."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import duckdb
@@ -9,10 +7,9 @@ import duckdb
 from bicore_db import io
 from bicore_db.engine.engine import Engine
 from bicore_db.errors import ArgumentError
-from bicore_db.storage import read
-from bicore_db.storage.connection import quote_text, translate_duckdb_errors
+from bicore_db.storage import read, settings
+from bicore_db.storage.connection import Connection, translate_duckdb_errors
 from bicore_db.util import arrow, moments
-from bicore_db.util.context import contextmanager
 from bicore_db.util.rows import Rows
 
 if TYPE_CHECKING:
@@ -49,8 +46,11 @@ def selected_rows(engine: Engine, since: object, until: object, where: object) -
 
 
 def _rows_where(engine: Engine, query: str, where: str) -> "pa.Table":
-    """Run the condition as the user's own SQL."""
-    with translate_duckdb_errors(), _in_utc(engine):
+    """Run the condition as the user's own SQL, but in UTC, which is the zone of `time`."""
+    database = engine.database
+    with database.user_connection() as raw:
+        session = database.writer if engine.own_transaction else Connection(raw, database.schema)
+    with database.reading_source(), settings.pinned(session, "TimeZone"), translate_duckdb_errors():
         try:
             duckdb.SQLExpression(where)  # It refuses anything but exactly one expression.
             # The line break ends a comment.
@@ -60,18 +60,3 @@ def _rows_where(engine: Engine, query: str, where: str) -> "pa.Table":
             raise ArgumentError(
                 f"the condition is not valid: {cause}", remedy=_WHERE_REMEDY
             ) from None
-
-
-@contextmanager
-def _in_utc(engine: Engine) -> Iterator[None]:
-    """Within the block, `now()` compares rightly with `time`, whatever zone the user has set."""
-    with engine.database.reading_source():
-        ((zone,),) = engine.sql("SELECT current_setting('TimeZone')", None).fetchall()
-        try:
-            if zone != "UTC":
-                engine.sql("SET SESSION TimeZone = 'UTC'", None)
-            yield
-        finally:
-            if zone != "UTC":
-                with suppress(duckdb.Error):  # A failed condition may have aborted a transaction.
-                    engine.sql(f"SET SESSION TimeZone = {quote_text(zone)}", None)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
-from bicore_db.engine import from_tables
+from bicore_db.engine import change_log, from_tables
 from bicore_db.engine.cache import Cache, SnapshotExpiredError
 from bicore_db.engine.state import Arrays, State, Version
-from bicore_db.index.build import Index
-from bicore_db.storage import read
+from bicore_db.index.graph import Index
+from bicore_db.storage import log
 from bicore_db.storage.connection import Connection
 from bicore_db.storage.database import Database
 from bicore_db.util.context import contextmanager
@@ -40,7 +40,7 @@ class Snapshot:
             yield self.pinned_on
             return
         with self.database.reader() as connection, connection.transaction():
-            _, stamp = read.header(connection)
+            _, stamp = log.header(connection)
             if stamp != self.version.stamp:
                 raise SnapshotExpiredError
             yield connection
@@ -57,9 +57,16 @@ class Snapshot:
                 yield index
                 return
         with self.tables() as connection:
-            index = from_tables.read_index(connection, self.threads)
+            arrays = self._read_arrays(connection)
         try:
-            yield index
+            yield arrays.index
         finally:
-            # Not before, or a writer could change it under us.
-            self.state.offer(self.version, Arrays(index))
+            self.state.offer(self.version, arrays)  # Not before, or a writer could change them.
+
+    def _read_arrays(self, connection: Connection) -> Arrays:
+        """Catch up with another process's changes if the log has them, or read the whole graph."""
+        outdated = self.state.take_outdated()
+        if outdated and change_log.catch_up(connection, *outdated[0], self.threads):
+            return outdated[0][1]
+        del outdated
+        return Arrays(from_tables.read_index(connection, self.threads))

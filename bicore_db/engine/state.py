@@ -18,11 +18,11 @@ from typing import ClassVar, NamedTuple
 
 from bicore_db.engine.cache import Cache
 from bicore_db.engine.replica import Replica
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.maintenance.change_set import ChangeSet
 from bicore_db.maintenance.maintainer import Maintainer
 from bicore_db.maintenance.removals import Removals
-from bicore_db.storage import read
+from bicore_db.storage import log
 from bicore_db.storage.connection import Connection
 from bicore_db.storage.database import Database
 from bicore_db.util.context import contextmanager
@@ -48,31 +48,32 @@ class Observation(NamedTuple):
     """How things stood just before a connection began to read."""
 
     latest: Version
-    commits: int
-    opening: int  # Another process can change a file between two of our openings.
+    # It changes when a database is opened, which another process may have changed meanwhile, and
+    # when a write fails, which may be after its commit.
+    epoch: tuple[int, int]
 
 
 class State:
     """All the `Graph` objects that open one file by its path share one.
 
-    While we hold a file, no other process can change it. So as long as no graph in this process has
-    committed, a query need not ask DuckDB which version is the latest.
+    While we hold a file, no other process can change it. So unless a graph in this process reaches
+    it by another way, and is a *rival*, we need not ask DuckDB which version is the latest.
     """
 
-    # It turns false once a write joins a user's transaction, which may commit at any time.
-    sees_every_commit: ClassVar[bool] = True
-    _commits: ClassVar[int] = 0
-    _commits_lock: ClassVar = threading.Lock()
     _shared: ClassVar = weakref.WeakValueDictionary[object, "State"]()
+    _with_rivals: ClassVar[set[object]] = set()
 
-    def __init__(self) -> None:
+    def __init__(self, key: object = None) -> None:
         self.latest = Version(0, -1, Cache())
         self.arrays: Arrays | None = None  # They are those of `latest`.
         self.replica: Replica | None = None
+        self.log_size = 0
         self.pending_stamp: int | None = None  # The stamp that the open transaction would commit.
         self.writer_lock = threading.Lock()  # Held until the writer has published its version.
         self._taken_by: int | None = -1  # The stamp of the last transaction that took the arrays.
-        self._confirmed_at = (-1, -1)  # the commits and the opening
+        self._outdated: list[tuple[int, Arrays]] = []  # at most one, with its version's stamp
+        self._key, self._failures = key, 0
+        self._confirmed_in = (-1, -1)  # the epoch in which the header was last read
         self._reading_threads: set[int] = set()
         self._index_users = SharedLock()
         self._lock = threading.Lock()
@@ -80,21 +81,32 @@ class State:
     @classmethod
     def of(cls, database: Database) -> "State":
         """A borrowed connection shares nothing, as the user's transactions give it its own view."""
-        if not database.path or database.is_inherited():
-            return cls()
-        return cls._shared.setdefault((os.getpid(), database.path, database.name), cls())
+        key = os.getpid(), database.resolved_file, database.name.encode().lower()
+        if database.path and not database.is_inherited():
+            return cls._shared.setdefault(key, cls(key))
+        if not database.is_private:
+            cls._with_rivals.add(key)
+        return cls(key)
 
     # Which version is the latest
 
     def observe(self) -> Observation:
-        return Observation(self.latest, State._commits, Database.last_opening)
+        return Observation(self.latest, (Database.last_opening, self._failures))
+
+    def is_certain(self, database: Database) -> bool:
+        """Whether `latest` must be what the header would say."""
+        return (
+            self._confirmed_in == (Database.last_opening, self._failures)
+            and self._key not in State._with_rivals
+            and database.is_open
+            and not database.is_inherited()
+        )
 
     def committed_version(self, database: Database) -> Version:
         """Return the version of the last commit that has returned."""
-        before = self.observe()
-        is_ours_alone = database.is_open and not database.borrowed and not database.is_inherited()
-        if is_ours_alone and State.sees_every_commit and self._confirmed_at == before[1:]:
+        if self.is_certain(database):
             return self.latest
+        before = self.observe()
         with database.reader() as connection:
             version = self.seen_by(connection, before)
         # A commit that has not returned yet has no arrays to offer, so stay with the one before.
@@ -108,7 +120,7 @@ class State:
         An unknown version becomes the latest, unless a transaction is open or has just committed.
         Then a reader's view may be outdated, so it gets a version of its own with no arrays.
         """
-        number, stamp = read.header(connection)
+        number, stamp = log.header(connection)
         with self._lock:
             if stamp != self.latest.stamp:
                 if not writing and stamp == before.latest.stamp:
@@ -116,11 +128,21 @@ class State:
                 version = Version(number, stamp, Cache())
                 if not writing and (self.pending_stamp or self.latest is not before.latest):
                     return version
+                if self.arrays:
+                    self._outdated = [(self.latest.stamp, self.arrays)]
                 self.latest, self.arrays, self.replica = version, None, None
-            self._confirmed_at = before.commits, before.opening
+            self._confirmed_in, self.log_size = before.epoch, connection.log_size
             return self.latest
 
     # Reading the arrays
+
+    def take_outdated(self) -> list[tuple[int, Arrays]]:
+        """Hand over the arrays of an earlier version, if there are any, with its stamp."""
+        with self._lock:
+            outdated, self._outdated = self._outdated, []
+        if outdated:
+            self._index_users.wait_for_sharers()
+        return outdated
 
     def offer(self, version: Version, arrays: Arrays) -> None:
         """Keep arrays that were read from a version's tables, and that nobody is using."""
@@ -171,21 +193,19 @@ class State:
         self._index_users.wait_for_sharers()
 
     def publish(
-        self, version: Version, arrays: Arrays | None, change_sets: Sequence[ChangeSet] | None
+        self,
+        version: Version,
+        arrays: Arrays | None,
+        change_sets: Sequence[ChangeSet],
+        log_size: int,
     ) -> None:
-        """Make a committed version the latest. `change_sets` lead to it from the one before."""
+        """Make a committed version the latest. Any `change_sets` lead to it from the one before."""
         replica = self.replica
         if not (replica and change_sets and replica.enqueue(change_sets, version.number)):
             replica = None
         with self._lock:
             self.latest, self.arrays, self.replica = version, arrays, replica
-            commits = self.count_commit()
-            if self._confirmed_at[0] == commits - 1:
-                self._confirmed_at = commits, self._confirmed_at[1]
+            self.log_size = log_size
 
-    @staticmethod
-    def count_commit() -> int:
-        """Make the next query on any graph ask which version is the latest."""
-        with State._commits_lock:
-            State._commits += 1
-            return State._commits
+    def note_failure(self) -> None:
+        self._failures += 1

@@ -1,18 +1,16 @@
 """Write arrays to the tables. The caller holds a transaction."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from bicore_db.index.build import Index
-from bicore_db.index.lists import distinct_vertices, pack_pairs
-from bicore_db.maintenance.batch import VERTEX
-from bicore_db.maintenance.change_set import ChangeSet
+from bicore_db.index.graph import Index
+from bicore_db.index.lists import distinct_vertices
 from bicore_db.storage import write
 from bicore_db.storage.connection import Connection
 from bicore_db.util import moments, progress
-from bicore_db.util.arrow import ROW_GROUP, TableStream
+from bicore_db.util.arrow import ROW_GROUP, ColumnValues
 from bicore_db.util.rows import SIDES, Edges, is_text
 
 _BYTES_PER_EDGE_ROW = 48
@@ -35,7 +33,7 @@ def write_graph(
         keys = index.id_map.vertices_on(side)
         rows_that_fit = partial(_vertex_rows_that_fit, index, keys, max_bytes)
         for part in _statement_slices(len(keys), "Writing the index", rows_that_fit):
-            write.append(connection, table, TableStream(**_vertex_rows(index, side, keys[part])))
+            write.append(connection, table, **_vertex_rows(index, side, keys[part]))
 
 
 def _write_all_edges(connection: Connection, index: Index, max_rows: int) -> None:
@@ -47,7 +45,7 @@ def _write_all_edges(connection: Connection, index: Index, max_rows: int) -> Non
         vertices = slice(stop.searchsorted(first, "right"), start.searchsorted(last))
         degrees = np.minimum(stop[vertices], last) - np.maximum(start[vertices], first)
         edges = Edges(np.repeat(keys[vertices], degrees), lists.neighbor[part], weight[part])
-        write.append(connection, "edges", TableStream(**_edge_rows(edges, moment[part])))
+        write.append(connection, "edges", **_edge_rows(edges, moment[part]))
 
 
 def _edge_rows(edges: Edges, moment: np.ndarray) -> dict[str, np.ndarray]:
@@ -79,7 +77,7 @@ def _statement_slices(
         first += size
 
 
-def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, write.ColumnData]:
+def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, ColumnValues]:
     bounds, alpha, beta = index.levels.offset_lists(keys)
     return {
         "key": keys.astype(np.int32),
@@ -90,40 +88,27 @@ def _vertex_rows(index: Index, side: int, keys: np.ndarray) -> dict[str, write.C
     }
 
 
-def write_changes(connection: Connection, index: Index, change_sets: Sequence[ChangeSet]) -> bool:
-    """Rewrite the rows that some writes changed. Return whether that replaced a whole table."""
-    changes = ChangeSet.concatenate(change_sets)
-    _write_changed_edges(connection, changes)
-    if changes.removals:
-        digest, moment = np.array(list(changes.removals.items())).T
-        write.insert(connection, "removals", digest=digest, moment=moment)
-    changed = distinct_vertices(changes.offset_log[:, VERTEX], index.id_map.count)
-    replaced = False
+def rewrite_edges(connection: Connection, edges: Edges, moment: np.ndarray) -> None:
+    """Replace the rows of distinct edges. Those whose weight is NaN are only deleted."""
+    write.delete(
+        connection, "edges", upper=edges.upper.view(np.int32), lower=edges.lower.view(np.int32)
+    )
+    exists = ~np.isnan(edges.weight)
+    write.append(connection, "edges", **_edge_rows(edges.take(exists), moment[exists]))
+
+
+def rewrite_vertices(connection: Connection, index: Index, changed: np.ndarray) -> bool:
+    """Replace the rows of some vertices. Return whether that replaced a whole table."""
+    is_much = len(changed) > ROW_GROUP
+    changed, replaced = distinct_vertices(changed, index.id_map.count), False
     for side, table in enumerate(SIDES):
         keys = changed[index.id_map.side[changed] == side]
-        is_much = len(keys) > ROW_GROUP or len(changes.offset_log) > ROW_GROUP
-        if is_much and 2 * len(keys) > len(index.id_map.vertices_on(side)):
+        if is_much and 2 * len(keys) > len(all_keys := index.id_map.vertices_on(side)):
             # Writing every row is faster than finding and logging most of them.
             write.clear_tables(connection, {table: None})
-            keys = index.id_map.vertices_on(side)
-            replaced = True
-        elif len(keys):
-            write.delete_vertices(connection, side, keys.astype(np.int32))
+            keys, replaced = all_keys, True
+        else:
+            write.delete(connection, table, key=keys.astype(np.int32))
         with_edges = keys[index.levels.rank[keys] < index.levels.size[1]]
-        if len(with_edges):
-            write.insert(connection, table, **_vertex_rows(index, side, with_edges))
+        write.append(connection, table, **_vertex_rows(index, side, with_edges))
     return replaced
-
-
-def _write_changed_edges(connection: Connection, changes: ChangeSet) -> None:
-    """Delete the edges that existed before their first change, and insert their last states."""
-    pairs = pack_pairs(changes.edges.upper, changes.edges.lower)
-    first = np.unique(pairs, return_index=True)[1]
-    last = len(pairs) - 1 - np.unique(pairs[::-1], return_index=True)[1]
-    if len(old := first[changes.existed[first]]):
-        upper, lower, _ = changes.edges.take(old)
-        write.delete_edges(connection, upper.view(np.int32), lower.view(np.int32))
-    if len(new := last[~np.isnan(changes.edges.weight[last])]):
-        write.insert(
-            connection, "edges", **_edge_rows(changes.edges.take(new), changes.moment[new])
-        )

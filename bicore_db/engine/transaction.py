@@ -8,31 +8,28 @@ small writes runs few statements. If anything fails half way, the changed index 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 
-from bicore_db.engine import from_tables, to_tables
+from bicore_db.engine import change_log
 from bicore_db.engine.cache import Cache
 from bicore_db.engine.snapshot import Snapshot
 from bicore_db.engine.state import Arrays
 from bicore_db.errors import StorageError
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.maintenance.change_set import ChangeSet
-from bicore_db.storage import write
+from bicore_db.storage import log, write
 from bicore_db.storage.connection import Connection
 from bicore_db.util.context import contextmanager
 
 
 class Transaction(Snapshot):
-    """It starts from the latest version, and its own gets the state's pending stamp.
+    """It starts from the latest version, and its own gets the state's pending stamp."""
 
-    `header` is the number and the stamp that the header row has within this transaction.
-    """
-
-    def __init__(self, base: Snapshot, connection: Connection, header: tuple[int, int]) -> None:
+    def __init__(self, base: Snapshot, connection: Connection) -> None:
         super().__init__(base.database, base.state, base.threads, base.version)
         self.connection = connection
         self.resident: Arrays | None = self.state.arrays
         self.write_count = 0
         self.replaced_a_table = False
-        self._base, self._header = base.version, header
+        self._base = base.version
         self._change_sets: list[ChangeSet] = []
         self._stored = self._cached = 0  # How many change sets the tables, and the cache, show.
         self._follows_base = True  # Whether the change sets lead from the base to our version.
@@ -60,7 +57,7 @@ class Transaction(Snapshot):
         self.check()
         self.resident = self.resident or self.state.arrays
         if self.resident is None:
-            self.resident = Arrays(from_tables.read_index(self.flush(), self.threads))
+            self.resident = self._read_arrays(self.flush())
             self.state.offer(self.version, self.resident)
         return self.resident
 
@@ -78,19 +75,26 @@ class Transaction(Snapshot):
     def flush(self) -> Connection:
         """Bring the tables up to date with the arrays, and return the connection to them."""
         self.check()
-        unstored, header = self._change_sets[self._stored :], self.version[:2]
-        if unstored or header != self._header:
+        if unstored := self._change_sets[self._stored :]:
             with self._all_or_nothing():
                 self.connection.check_watched_transaction()
-                if unstored:
-                    index = self.arrays().index
-                    replaced = to_tables.write_changes(self.connection, index, unstored)
-                    self.replaced_a_table |= replaced
-                if header != self._header:
-                    write.update_header(self.connection, *header, expected_stamp=self._header[1])
-            self._header = header
+                changes, index = ChangeSet.concatenate(unstored), self.arrays().index
+                self.replaced_a_table |= change_log.store(
+                    self.connection, index, changes, self._head()
+                )
             self._stored = len(self._change_sets)
         return self.connection
+
+    def fold(self) -> None:
+        """Write the change log into the tables."""
+        if self.flush().log_size:
+            index = self.arrays().index
+            with self.writing() as connection:
+                self.replaced_a_table |= change_log.fold(connection, index, None, self._head())
+
+    def _head(self) -> log.Head:
+        number, stamp, _ = self.version
+        return log.Head(self._base.stamp, self._stored, self.connection.log_size, number, stamp)
 
     # Writing
 
@@ -137,6 +141,7 @@ class Transaction(Snapshot):
         if self.version is not self._base:
             self.drop_caches()
         self.resident = self.state.arrays = None
+        self.state.take_outdated()
 
     # Ending
 
@@ -176,11 +181,12 @@ class Transaction(Snapshot):
 
     def publish(self) -> None:
         """After the commit, hand the version to all threads, with what is valid of the cache."""
+        log_size = self.connection.log_size
         if self.version is self._base:
+            self.state.log_size = log_size
             return
         if self._follows_base:
             self._update_cache(self._base.cache, self._change_sets, pass_on_cores=True)
         version = self.version._replace(cache=self.cache)
-        self.state.publish(
-            version, self.resident, self._change_sets if self._follows_base else None
-        )
+        change_sets = self._change_sets if self._follows_base else []
+        self.state.publish(version, self.resident, change_sets, log_size)

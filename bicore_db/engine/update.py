@@ -47,9 +47,9 @@ def apply(engine: Engine, rows: Rows, method: UpdateMethod, late: Late) -> Updat
     # thread commits alone too, so that Ctrl-C never leaves another thread's change in doubt.
     is_main = threading.current_thread() is threading.main_thread()
     if is_main or database.borrowed or database.lock.holder_may_wait_for_caller():
-        with batch(engine) as transaction:
+        with batch(engine, is_brief=True) as transaction:
             return change(transaction)
-    return engine.group_commit.commit(change, batch(engine))
+    return engine.group_commit.commit(change, batch(engine, is_brief=True))
 
 
 def sync(
@@ -81,12 +81,12 @@ def forget_removals(engine: Engine, before: datetime) -> None:
 
 
 @contextmanager
-def batch(engine: Engine) -> Iterator[Transaction]:
+def batch(engine: Engine, is_brief: bool = False) -> Iterator[Transaction]:
     """Open a transaction for changes, and rebuild at its end if most keys are unused by then.
 
     A vertex that loses its last edge keeps its key, so the arrays would otherwise grow for ever.
     """
-    with engine.transaction() as transaction:
+    with engine.transaction(is_brief) as transaction:
         yield transaction
         index = transaction.resident.index if transaction.resident else None
         if index and index.id_map.count > 2 * index.levels.size[1] + _SPARE_KEYS:

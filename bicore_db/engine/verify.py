@@ -5,7 +5,8 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from bicore_db.engine import from_tables
-from bicore_db.index.build import order_by_core_number, peel_all_levels, threads_within
+from bicore_db.engine.peeling import threads_within
+from bicore_db.index.build import order_by_core_number, peel_all_levels
 from bicore_db.index.id_map import IdMap
 from bicore_db.index.levels import Levels
 from bicore_db.storage import read

@@ -71,15 +71,15 @@ class Adjacency:
         other.moment, other._limit = self.moment.copy(), self._limit.copy()
         return other
 
-    def grow(self, side: int, count: int, old_count: int) -> None:
-        """Add the vertices from `old_count` up to `count` to one side, with no edges."""
+    def grow(self, side: int, vertices: np.ndarray, count: int) -> None:
+        """Make room for `count` vertices, and put some that have no edges on one side."""
         start, stop, neighbor = self.lists
         self.lists = NeighborLists(
             with_capacity(start, count), with_capacity(stop, count), neighbor
         )
         self._limit = with_capacity(self._limit, count)
         self.upper = with_capacity(self.upper, count)
-        self.upper[old_count:count] = side == 0
+        self.upper[vertices] = side == 0
 
     def remove(self, edges: Edges) -> None:
         """Remove edges, which must be distinct and present."""

@@ -123,8 +123,8 @@ class IdMap:
             vertices[rest] = list(map(hashed.get, wanted[rest].tolist(), repeat(ABSENT)))
         return vertices
 
-    def add(self, side: int, ids: np.ndarray, keep_text: bool) -> None:
-        """Give new IDs the next vertex numbers.
+    def admit(self, side: int, ids: np.ndarray, keep_text: bool) -> np.ndarray:
+        """Return new IDs in the type of their side.
 
         Text that is no integer turns an integer side into text. With `keep_text`, any text does.
         """
@@ -135,16 +135,17 @@ class IdMap:
                 self._lookups[side] = None
             else:
                 ids = np.array(integers, np.int64)
-        if is_text(self.ids[side]):
-            ids = as_text(ids)
-        first = self.count
-        self.count += len(ids)
+        return as_text(ids) if is_text(self.ids[side]) else ids
+
+    def place(self, side: int, numbers: np.ndarray, ids: np.ndarray) -> None:
+        """Give new IDs some vertex numbers that are free."""
+        old_count, self.count = self.count, max(self.count, int(numbers.max(initial=-1)) + 1)
         self.side = with_capacity(self.side, self.count)
         self.ids = [with_capacity(column, self.count) for column in self.ids]
-        self.side[first : self.count] = side
-        self.ids[side][first : self.count] = ids
+        self.side[old_count : self.count] = ABSENT
+        self.side[numbers], self.ids[side][numbers] = side, ids
         if lookup := self._lookups[side]:
-            lookup.hashed.update(zip(ids.tolist(), range(first, self.count), strict=True))
+            lookup.hashed.update(zip(ids.tolist(), numbers.tolist(), strict=True))
 
     def _lookup(self, side: int) -> _Lookup:
         lookup = self._lookups[side]

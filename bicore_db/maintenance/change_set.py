@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.build import Index
-from bicore_db.index.id_map import IdMap
+from bicore_db.index.graph import Index
+from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import rerank, with_vertices
 from bicore_db.index.lists import NOT_FOUND, distinct_vertices, locate_edges
 from bicore_db.maintenance.batch import EMPTY_LOG, NEW, OLD, SLOT, VERTEX
@@ -141,15 +141,33 @@ def method_without_repair(method: UpdateMethod) -> str:
     return "local" if method == "auto" else method
 
 
+def add_stored_vertices(index: Index, side: int, keys: np.ndarray, texts: np.ndarray) -> bool:
+    """Give IDs the keys that another process gave them. Return False if we use those otherwise."""
+    id_map, old_count = index.id_map, index.id_map.count
+    ids = texts if is_text(id_map.ids[side]) else texts.astype(np.int64)
+    known = id_map.numbers(side, ids)
+    is_new = known != keys
+    keys, ids = keys[is_new], ids[is_new]
+    if (known[is_new] != ABSENT).any() or (id_map.side[keys[keys < old_count]] != ABSENT).any():
+        return False
+    _place_vertices(index, side, keys, ids)
+    return True
+
+
+def _place_vertices(index: Index, side: int, keys: np.ndarray, ids: np.ndarray) -> None:
+    index.id_map.place(side, keys, ids)
+    index.adjacency.grow(side, keys, index.id_map.count)
+    index.levels = with_vertices(index.levels, index.id_map.count)
+
+
 def _add_vertices(index: Index, new_ids: Sequence[np.ndarray]) -> tuple[int, ...]:
     """Give each side its new IDs, and return the sides that this turned from integers to text."""
     turned_to_text = []
     for side, ids in enumerate(new_ids):
         if len(ids):
-            old_count, was_text = index.id_map.count, is_text(index.id_map.ids[side])
-            index.id_map.add(side, ids, keep_text=not index.adjacency.edges)
-            index.adjacency.grow(side, index.id_map.count, old_count)
-            index.levels = with_vertices(index.levels, index.id_map.count)
-            if is_text(index.id_map.ids[side]) != was_text:
+            count, was_text = index.id_map.count, is_text(index.id_map.ids[side])
+            ids = index.id_map.admit(side, ids, keep_text=not index.adjacency.edges)
+            _place_vertices(index, side, np.arange(count, count + len(ids)), ids)
+            if is_text(ids) != was_text:
                 turned_to_text.append(side)
     return tuple(turned_to_text)

@@ -103,8 +103,8 @@ class DynamicCore(CoreSearch):
             is_new = numbers < 0
             if is_new.any():
                 first = self.id_map.count
-                self.id_map.add(side, ids[is_new], keep_text=True)
-                numbers[is_new] = np.arange(first, self.id_map.count)
+                numbers[is_new] = np.arange(first, first + is_new.sum())
+                self.id_map.place(side, numbers[is_new], ids[is_new])
                 self._grow(side, first)
             self.keys[numbers] = keys
             self._number_plus_one[keys] = numbers + 1

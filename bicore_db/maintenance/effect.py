@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.errors import InputError, Place
-from bicore_db.index.build import Index
 from bicore_db.index.duplicates import Merged, add_amounts, kept_rows, merge_rows
+from bicore_db.index.graph import Index
 from bicore_db.index.id_map import ABSENT
 from bicore_db.index.lists import NOT_FOUND, locate_edges, pack_pairs
 from bicore_db.maintenance.removals import BY_SUM, Removals, digests

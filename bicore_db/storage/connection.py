@@ -16,7 +16,6 @@ R = TypeVar("R")
 Row = tuple[Any, ...]
 Parameters = Sequence[object] | Mapping[str, object] | None
 
-_RUNS_BEFORE_PREPARING = 3
 _RUNS_PER_PLAN = 100
 _VIEWS_WITH_IDS = (
     *("edges", "vertices", "i_delta"),
@@ -53,6 +52,8 @@ def translate_duckdb_errors() -> Iterator[None]:
         raise_if_interrupt(error)
         if isinstance(error, duckdb.TransactionException) and "conflict" in str(error).lower():
             raise conflict_error() from error
+        if 'Duplicate key "base: ' in str(error):  # The change log has a row of a rival's.
+            raise conflict_error() from error
         raise StorageError(f"the database refused: {error}") from error
 
 
@@ -86,6 +87,7 @@ class Connection:
     def __init__(self, raw: duckdb.DuckDBPyConnection, schema: str) -> None:
         self.raw = raw
         self.schema = schema
+        self.log_size = 0  # That of the change log, when the header was last read here.
         self.discarded = False
         self._watched_transaction: int | None = None
         self._run_counts: dict[str, int] = {}  # by statement of `execute_prepared`
@@ -149,33 +151,18 @@ class Connection:
         with self.registered(rows):
             self.execute(statement, values)
 
-    def execute_prepared(self, statement: str, *values: str) -> int:
-        """Run a frequent write by a cached plan, and return how many rows it changed.
+    def execute_prepared(self, statement: str, values: Sequence[str]) -> None:
+        """Run a frequent write by a cached plan, since planning is much of its cost.
 
-        Planning is most of the cost of a small write. DuckDB keeps a plan that reads a table only
-        if it was not optimized, so this does not suit a search of a large table. It keeps a plan
-        only for values of the declared type, so write parameters as `$n::VARCHAR`. A change to the
-        catalog silently discards the plan, so it is prepared again at intervals.
+        DuckDB keeps a plan only for values of the declared type, so write them as `?::VARCHAR`. A
+        change to the catalog silently discards the plan, so it is prepared again at intervals.
         """
-        runs = self._run_counts.setdefault(statement, 0) + 1
+        runs = self._run_counts.setdefault(statement, 0)
         name = f"_bicore_{list(self._run_counts).index(statement)}"
-        if runs % _RUNS_PER_PLAN == _RUNS_BEFORE_PREPARING:
-            self._execute_unoptimized(f"PREPARE {name} AS {statement}")
-        self._run_counts[statement] = runs  # Not before, as Ctrl-C may keep us from preparing it.
-        if runs < _RUNS_BEFORE_PREPARING:
-            return self.value(statement, values)
-        return self.value(f"EXECUTE {name}({', '.join(map(quote_text, values))})")
-
-    def _execute_unoptimized(self, statement: str) -> None:
-        if self.value("SELECT current_setting('lock_configuration')"):
-            self.execute(statement)
-            return
-        try:
-            self.execute(f"PRAGMA disable_optimizer; {statement}")
-            self.execute("PRAGMA enable_optimizer")
-        except BaseException:
-            self._discard()  # An aborted transaction would refuse to turn the optimizer back on.
-            raise
+        if runs % _RUNS_PER_PLAN == 0:
+            self.execute(f"PREPARE {name} AS {statement}")
+        self._run_counts[statement] += 1  # Not before, as Ctrl-C may keep us from preparing it.
+        self.execute(f"EXECUTE {name}({', '.join(map(quote_text, values))})")
 
     def in_user_transaction(self) -> bool:
         """Whether the user has begun a transaction here. Only a borrowed connection allows that."""
@@ -238,9 +225,6 @@ class Connection:
 
     def _handle_failed_rollback(self, error: BaseException) -> None:
         """Make sure that nothing runs in the failed transaction again."""
-        self._discard()
-
-    def _discard(self) -> None:
         self.discarded = True
         self.raw.close()
 
@@ -250,8 +234,8 @@ class BorrowedConnection(Connection):
 
     _stuck_transaction: int | None = None  # One that an open result kept us from rolling back.
 
-    def execute_prepared(self, statement: str, *values: str) -> int:
-        return self.value(statement, values)
+    def execute_prepared(self, statement: str, values: Sequence[str]) -> None:
+        self.execute(statement, values)
 
     def in_user_transaction(self) -> bool:
         # Outside a transaction, each statement gets a new ID. Trying BEGIN would tell us too, but

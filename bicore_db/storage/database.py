@@ -87,6 +87,7 @@ class Database:
     def __init__(self, target: str | duckdb.DuckDBPyConnection, options: ConnectOptions) -> None:
         self.name, self.read_only, self.threads, self.timeout = options
         self.borrowed = not isinstance(target, str)
+        self.is_private = target == ":memory:"  # It has no name by which another could open it.
         self.lock = WriterLock()
         self.closed = False
         self.has_old_format = False  # Whether it could not be migrated when it was opened.

@@ -21,7 +21,7 @@ _GRAPH = ("_edges", "_upper", "_lower")  # These change only with the header's s
 # Each table that is copied, and which of its rows. Events, and results that are out of date, may
 # name a vertex or an edge that has been removed since.
 _COPIED = {
-    **dict.fromkeys((*_GRAPH, "_header", "_old_times", "_bicore_migrations", "_job_runs"), "true"),
+    **dict.fromkeys((*_GRAPH, "_log", "_old_times", "_bicore_migrations", "_job_runs"), "true"),
     **dict.fromkeys(("_tracked", "_materialized", "_rings", "_ring_events", "_last_ring"), "true"),
     **dict.fromkeys(("_events", "_forest_vertices", "_ring_members"), _ON_ITS_SIDE),
     "_forest_edges": f"({_ENDS}) IN (SELECT {_ENDS} FROM {{schema}}.edges)",
@@ -35,7 +35,7 @@ _COPIED = {
 _WITHHELD_COLUMNS = {("_job_runs", "note"), ("_job_runs", "error")}
 # The rows to hash, for the tables in which that is not all of them.
 _HASHED_ROWS = {
-    "_header": "SELECT stamp FROM {schema}._header",
+    "_log": "SELECT stamp FROM {schema}._header",
     "_job_runs": "FROM {schema}._job_runs WHERE task != 'snapshot'",  # A copy is no change.
 }
 

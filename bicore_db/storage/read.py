@@ -44,10 +44,12 @@ class CoreSide(NamedTuple):
     offsets: np.ndarray  # in the slot that was asked for
 
 
-def header(connection: Connection) -> tuple[int, int]:
-    """Return the version's number and its stamp."""
-    number, stamp = connection.row("SELECT version, stamp FROM {schema}._header")
-    return number, stamp
+def table(connection: Connection, name: str, view: str = "current") -> str:
+    """Name `edges`, `upper` or `lower`, through the change log if that has any changes.
+
+    The view "known" also has the vertices that have left since the last fold, and stale offsets.
+    """
+    return f"{{schema}}._{view}_{name}" if connection.log_size else f"{{schema}}._{name}"
 
 
 def _batches(
@@ -62,8 +64,8 @@ def _batches(
 
 def vertices(connection: Connection, batch_rows: int = _BATCH_ROWS) -> Iterator[VertexRows]:
     columns = "key, coalesce(core_number, 0), alpha_offsets, beta_offsets"
-    for side, table in enumerate(SIDES):
-        query = f"SELECT {columns} FROM {{schema}}._{table}"
+    for side, name in enumerate(SIDES):
+        query = f"SELECT {columns} FROM {table(connection, name)}"
         for key, core, *lists in _batches(connection, query, min(batch_rows, _BATCH_ROWS)):
             lengths = tuple(map(_list_lengths, lists))
             offsets = tuple(arrow.as_numpy(part.values).copy() for part in lists)
@@ -76,12 +78,12 @@ def _list_lengths(lists: "pa.Array") -> np.ndarray:
     return np.diff(arrow.as_numpy(lists.offsets))
 
 
-def keys_and_ids(connection: Connection, side: int) -> list[np.ndarray]:
-    return connection.arrays(f"SELECT key, id FROM {{schema}}._{SIDES[side]}")
+def keys_and_ids(connection: Connection, side: int, view: str = "current") -> list[np.ndarray]:
+    return connection.arrays(f"SELECT key, id FROM {table(connection, SIDES[side], view)}")
 
 
 def core_numbers(connection: Connection, side: int) -> list[np.ndarray]:
-    return connection.arrays(f"SELECT key, core_number FROM {{schema}}._{SIDES[side]}")
+    return connection.arrays(f"SELECT key, core_number FROM {table(connection, SIDES[side])}")
 
 
 def id_type(connection: Connection, side: int) -> str:
@@ -91,7 +93,7 @@ def id_type(connection: Connection, side: int) -> str:
 
 def repeated_ids(connection: Connection, side: int, limit: int) -> list[int | str]:
     return connection.column(
-        f"SELECT any_value(id) FROM {{schema}}._{SIDES[side]} "
+        f"SELECT any_value(id) FROM {table(connection, SIDES[side])} "
         f"GROUP BY {as_bytes('id')} HAVING count(*) > 1 LIMIT ?",
         [limit],
     )
@@ -102,21 +104,27 @@ def graph_size(connection: Connection) -> GraphSize:
     sides = " UNION ALL ".join(
         "SELECT max(key) + 1 AS keys, count(text) AS texts, sum(strlen(text)) AS letters "
         "FROM (SELECT key, if(typeof(id) = 'VARCHAR', id::VARCHAR, NULL) AS text "
-        f"FROM {{schema}}._{table})"
-        for table in SIDES
+        f"FROM {table(connection, name, 'known')})"
+        for name in SIDES
     )
     sizes = connection.row(
-        "SELECT (SELECT count(*) FROM {schema}._edges), max(keys), sum(texts), sum(letters) "
-        f"FROM ({sides})"
+        f"SELECT ({_edge_count(connection)}), max(keys), sum(texts), sum(letters) FROM ({sides})"
     )
     return GraphSize(*(size or 0 for size in sizes))
 
 
+def _edge_count(connection: Connection) -> str:
+    return f"SELECT count(*) FROM {table(connection, 'edges')}"
+
+
 def _dated_edges(connection: Connection) -> str:
     """Return the table expression of the edges with their moments."""
-    if "origin" in connection.column("DESCRIBE {schema}._edges"):
-        return "{schema}._dated_edges"
-    return f"({schema.fragment('dated_edges_of_an_old_format')})"
+    if "origin" not in connection.column("DESCRIBE {schema}._edges"):
+        return f"({schema.fragment('dated_edges_of_an_old_format')})"
+    moment = f"4 * epoch_us(time) + coalesce(origin, {schema.fragment('old_origin')})"
+    return (
+        f"(SELECT *, {moment} AS moment FROM {table(connection, 'edges')}, {{schema}}._old_times)"
+    )
 
 
 def edges(connection: Connection, scratch: Scratch = IN_MEMORY) -> tuple[Edges, np.ndarray]:
@@ -128,7 +136,7 @@ def edges(connection: Connection, scratch: Scratch = IN_MEMORY) -> tuple[Edges, 
         "weight": (np.float64, np.nan),
         "moment": (np.int64, 0),
     }
-    count = connection.value("SELECT count(*) FROM {schema}._edges")
+    count = connection.value(_edge_count(connection))
     arrays = [scratch.empty(count, dtype) for dtype, _ in columns.values()]
     filled = 0
     query = f"SELECT {', '.join(columns)} FROM {_dated_edges(connection)}"
@@ -142,9 +150,10 @@ def edges(connection: Connection, scratch: Scratch = IN_MEMORY) -> tuple[Edges, 
 
 def edges_by_id(connection: Connection) -> str:
     """Return a query for the columns of the view `edges`, and for `_moment`."""
+    upper, lower = (table(connection, name, "known") for name in SIDES)
     query = f"""SELECT u.id AS upper, l.id AS lower, e.weight, e.time, e.moment AS _moment
         FROM {_dated_edges(connection)} e
-        JOIN {{schema}}._upper u ON u.key = e.upper JOIN {{schema}}._lower l ON l.key = e.lower"""
+        JOIN {upper} u ON u.key = e.upper JOIN {lower} l ON l.key = e.lower"""
     return query.replace("{schema}", connection.schema)
 
 
@@ -154,11 +163,11 @@ def removals(connection: Connection) -> dict[int, int]:
 
 
 def has_edges(connection: Connection) -> bool:
-    return bool(connection.rows("FROM {schema}._edges LIMIT 1"))
+    return bool(connection.rows(f"FROM {table(connection, 'edges')} LIMIT 1"))
 
 
 def has_expired_edges(connection: Connection, before: datetime, min_weight: float) -> bool:
-    query = "FROM {schema}._edges WHERE time < ? OR weight < ? LIMIT 1"
+    query = f"FROM {table(connection, 'edges')} WHERE time < ? OR weight < ? LIMIT 1"
     return bool(connection.rows(query, [before, min_weight]))
 
 
@@ -175,7 +184,7 @@ def has_times(connection: Connection) -> bool:
 
 
 def has_positive_weight(connection: Connection) -> bool:
-    return bool(connection.rows("FROM {schema}._edges WHERE weight > 0 LIMIT 1"))
+    return bool(connection.rows(f"FROM {table(connection, 'edges')} WHERE weight > 0 LIMIT 1"))
 
 
 def _offset(slot: int) -> str:
@@ -187,33 +196,45 @@ def _is_in_core(slot: int, floor: int) -> str:
     return f"core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"
 
 
-def _core_clauses(slot: int, floor: int) -> list[str]:
-    """Return the FROM clauses of a core's upper vertices, its lower vertices and its edges."""
-    upper, lower = (f"FROM {{schema}}._{side} WHERE {_is_in_core(slot, floor)}" for side in SIDES)
-    between = f"upper IN (SELECT key {upper}) AND lower IN (SELECT key {lower})"
-    return [upper, lower, f"FROM {{schema}}._edges WHERE {between}"]
+def _members(connection: Connection, side: int, slot: int, floor: int) -> str:
+    """Return a query for the key, the ID and the offset of one side's vertices in a core."""
+    name = SIDES[side]
+    folded = (
+        f"SELECT key, id, {_offset(slot)} FROM {{schema}}._{name} WHERE {_is_in_core(slot, floor)}"
+    )
+    if not connection.log_size:
+        return folded
+    moved = f"FROM {{schema}}._logged_offsets WHERE slot = {slot}"
+    return f"""FROM ({folded}) ANTI JOIN ({moved}) USING (key) UNION ALL
+        SELECT key, id, value FROM {{schema}}._known_{name} JOIN ({moved}) USING (key)
+        WHERE value >= {floor}"""
+
+
+def _core_queries(connection: Connection, slot: int, floor: int) -> list[str]:
+    """Return the queries for a core's upper vertices, its lower vertices and its edges."""
+    upper, lower = (_members(connection, side, slot, floor) for side in (0, 1))
+    between = f"""SELECT upper, lower, weight FROM {table(connection, "edges")}
+        WHERE upper IN (SELECT key FROM ({upper})) AND lower IN (SELECT key FROM ({lower}))"""
+    return [upper, lower, between]
 
 
 def core(connection: Connection, slot: int, floor: int) -> tuple[list[CoreSide], Edges]:
     """Return the vertices whose offset in `slot` is at least `floor`, and the edges among them."""
-    *sides, between = _core_clauses(slot, floor)
-    return (
-        [CoreSide(*connection.arrays(f"SELECT key, id, {_offset(slot)} {side}")) for side in sides],
-        Edges(*connection.arrays(f"SELECT upper, lower, weight {between}")),
-    )
+    upper, lower, between = map(connection.arrays, _core_queries(connection, slot, floor))
+    return [CoreSide(*upper), CoreSide(*lower)], Edges(*between)
 
 
 def counts(connection: Connection, slot: int = 0, floor: int = 0) -> GraphSize:
-    """Count the edges and vertices of the whole graph, or of the core that `core` would read."""
-    whole_tables = [f"FROM {{schema}}._{table}" for table in (*SIDES, "edges")]
-    clauses = _core_clauses(slot, floor) if slot else whole_tables
-    upper, lower, between = (f"(SELECT count(*) {clause})" for clause in clauses)
+    """Count the edges and vertices of the core that `core` would read, or of the folded tables."""
+    whole_tables = [f"FROM {{schema}}._{name}" for name in (*SIDES, "edges")]
+    queries = _core_queries(connection, slot, floor) if slot else whole_tables
+    upper, lower, between = (f"(SELECT count(*) FROM ({query}))" for query in queries)
     return GraphSize(*connection.row(f"SELECT {between}, {upper} + {lower}"))
 
 
 def vertex(connection: Connection, wanted: Vertex) -> StoredVertex | None:
     rows = connection.rows(
-        f"SELECT key, alpha_offsets, beta_offsets FROM {{schema}}._{SIDES[wanted.side]} "
+        f"SELECT key, alpha_offsets, beta_offsets FROM {table(connection, SIDES[wanted.side])} "
         f"WHERE id = try(cast_to_type($id, id)) AND {as_bytes('id')} = {as_bytes('$id')}",
         {"id": str(wanted.id)},
     )
@@ -224,7 +245,7 @@ def similar_ids(connection: Connection, wanted: Vertex) -> list[int | str]:
     """Return a few IDs that are spelled like an unknown one."""
     return connection.column(
         "SELECT id FROM (SELECT id, jaro_winkler_similarity(lower(id::VARCHAR), lower(?)) AS alike "
-        f"FROM {{schema}}._{SIDES[wanted.side]}) WHERE alike > 0.7 "
+        f"FROM {table(connection, SIDES[wanted.side])}) WHERE alike > 0.7 "
         "ORDER BY alike DESC, id ASC LIMIT 3",
         [str(wanted.id)[:1000]],
     )
@@ -232,10 +253,10 @@ def similar_ids(connection: Connection, wanted: Vertex) -> list[int | str]:
 
 def statistics(connection: Connection) -> dict[str, int]:
     values = connection.row(
-        """SELECT (SELECT count(*) FROM {schema}._edges),
+        f"""SELECT ({_edge_count(connection)}),
             count(*) FILTER (side = 'upper'), count(*) FILTER (side = 'lower'),
             coalesce(max(core_number), 0), coalesce(2 * sum(core_number), 0)
-        FROM {schema}.vertices"""
+        FROM {{schema}}.vertices"""
     )
     return dict(zip(("edges", *SIDES, "degeneracy", "offsets"), values, strict=True))
 
@@ -260,7 +281,7 @@ class VertexLookup:
         wanted = arrow.TableStream(place=np.arange(len(ids)), wanted=as_text(ids))
         with self.connection.registered(wanted):
             positions, known = self.connection.arrays(
-                f"SELECT place, key FROM {{schema}}._{SIDES[side]} "
+                f"SELECT place, key FROM {table(self.connection, SIDES[side])} "
                 f"JOIN _bicore_rows ON {as_bytes('id')} = {as_bytes('wanted')}"
             )
         keys = np.full(len(ids), -1)
@@ -282,12 +303,12 @@ class VertexLookup:
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         return self._join("weight", "edges", upper=upper, lower=lower)[1]
 
-    def _join(self, wanted: str, table: str, **keys: np.ndarray) -> list[np.ndarray]:
+    def _join(self, wanted: str, name: str, **keys: np.ndarray) -> list[np.ndarray]:
         """Return each match's position among the keys and its `wanted` value, sorted by both."""
         columns = {name: values.astype(np.int32) for name, values in keys.items()}
         positions = np.arange(min(map(len, keys.values())))
         with self.connection.registered(arrow.TableStream(place=positions, **columns)):
             return self.connection.arrays(
-                f"SELECT place, {wanted} FROM {{schema}}._{table} JOIN _bicore_rows "
+                f"SELECT place, {wanted} FROM {table(self.connection, name)} JOIN _bicore_rows "
                 f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"
             )

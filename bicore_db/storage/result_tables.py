@@ -109,7 +109,8 @@ def checksums(connection: Connection, kind: ResultKind) -> list[np.ndarray]:
         key = as_bytes if "VARCHAR" in types else str
         is_broken = (
             f"{key('vertex')} IN (SELECT {key(owner)} FROM {{schema}}._{kind} "
-            f"ANTI JOIN {{schema}}._{SIDES[ranked_side]} ON {key(ranked)} = {key('id')})"
+            f"ANTI JOIN {read.table(connection, SIDES[ranked_side])} "
+            f"ON {key(ranked)} = {key('id')})"
         )
     return connection.arrays(f"SELECT *, {is_broken} FROM {{schema}}._{kind}_checksums")
 

@@ -3,6 +3,7 @@
 A schema's *format* is the number of migrations that it has had.
 """
 
+import functools
 import os
 import re
 import secrets
@@ -14,10 +15,12 @@ from pathlib import Path
 import duckdb
 
 from bicore_db.errors import Message, Option, StorageError
+from bicore_db.storage import settings
 from bicore_db.storage.connection import (
     ConflictError,
     quote_identifier,
     quote_text,
+    same_name,
     translate_duckdb_errors,
 )
 from bicore_db.storage.database import Database
@@ -64,8 +67,13 @@ def apply_missing(database: Database, current: int | None = None) -> None:
     connection = database.writer
     has_token = any("{token}" in file.read_text("utf-8") for file in MIGRATIONS[:current])
     token = connection.value("FROM {schema}._token") if has_token else secrets.randbits(63)
-    with translate_duckdb_errors():
+    if current < 7:  # Earlier snapshots have this token. Its low 63 bits tell the graph's copies.
+        token += secrets.randbits(63) << 63
+    dependencies = "enable_view_dependencies", "enable_macro_dependencies"
+    with settings.pinned(connection, *dependencies), translate_duckdb_errors():
         connection.raw.execute(script(current, database.schema, database.name, token))
+        if current:
+            connection.rebind_views()
     rows = (
         f"({number}, '{file.stem}', make_timestamp(epoch_us(now())))"
         for number, file in enumerate(MIGRATIONS[current:], current + 1)
@@ -99,7 +107,7 @@ def _checked_format(database: Database) -> int:
 
 def _stored_format(database: Database) -> int:
     connection = database.writer
-    in_schema = "WHERE database_name = ? AND lower(schema_name) = lower(?)"
+    in_schema = f"WHERE {same_name('database_name', '?')} AND {same_name('schema_name', '?')}"
     names = [database.catalog, database.name]
     if not connection.rows(f"SELECT 1 FROM duckdb_schemas() {in_schema}", names):
         return 0
@@ -144,8 +152,9 @@ def script(current: int, schema: str, name: str, token: int) -> str:
     return "\n".join(statements)
 
 
+@functools.cache
 def fragment(name: str) -> str:
-    """Return a fragment of the migrations, by which a graph of an older format can be read."""
+    """Return a fragment of the migrations, with `{schema}` still in it."""
     fragments = dict(_FRAGMENT.findall("\n".join(file.read_text("utf-8") for file in MIGRATIONS)))
     return re.sub(r"\{(?!schema)(\w+)\}", lambda inner: fragment(inner[1]), fragments[name])
 
@@ -160,8 +169,8 @@ def removed_on_failure(path: Path, name: str, timeout: float) -> Iterator[bool]:
     is_new_file = not path.exists()
     with closing(open_file(path, False, timeout)) as connection:
         catalog, had_schema, had_tables = connection.execute(
-            """SELECT current_database(),
-                EXISTS (FROM duckdb_schemas() WHERE lower(schema_name) = lower(?)),
+            f"""SELECT current_database(),
+                EXISTS (FROM duckdb_schemas() WHERE {same_name("schema_name", "?")}),
                 EXISTS (FROM duckdb_tables())""",
             [name],
         ).fetchall()[0]

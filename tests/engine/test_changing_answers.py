@@ -257,7 +257,7 @@ def test_each_answer_is_of_a_version_no_older_than_the_question(borrowed):
 
 def test_threads_that_write_at_once_share_a_commit_and_fail_alone():
     graph = with_incremental_core()
-    commits, version = "SELECT claims FROM _header", graph.version
+    commits, version = "SELECT count(*) FROM _log", graph.version
     (before,) = graph.sql(commits).fetchall()[0]
     changes = [[("add", 9, 9, 1)]] * 7 + [[("add", 8, 8, 1e308)] * 2]
     with ThreadPoolExecutor(8) as pool:

@@ -126,7 +126,8 @@ def test_files_whose_ids_widen_and_turn_to_text(graph, cramped, tmp_path):
     for number, kind in enumerate(("dense", "far apart", "text", "dense")):
         lower = "far apart" if number else "dense"
         frame(number, 2000, kind, lower).iloc[:, :2].to_csv(tmp_path / f"{number}.csv", index=False)
-    graph.load(tmp_path / "*.csv", memory="300MB", replace=True)
+    graph.load([], replace=True)
+    graph.load(tmp_path / "*.csv", memory="300MB")
     assert tables(graph, "* EXCLUDE time") == plain(tmp_path / "*.csv", "* EXCLUDE time")[1]
 
 
@@ -208,7 +209,7 @@ def test_the_least_memory_that_would_do_does(graph, tmp_path):
     for call in (lambda **how: graph.load(rows, replace=True, **how), graph.rebuild, graph.verify):
         with pytest.raises(MemoryError, match="vertices in memory") as refusal:
             call(memory="1MB")
-        least = int(re.search(r'memory="(\d+)MB"', str(refusal.value))[1])
+        least = int(re.search(r"memory='(\d+)MB'", str(refusal.value))[1])
         with pytest.raises(MemoryError):
             call(memory=f"{least - 1}MB")
         call(memory=f"{least}MB")
@@ -225,7 +226,7 @@ def test_memory_needs_a_unit(graph, size):
 def test_what_cannot_use_the_disk_says_so(graph):
     with bicore_db.connect() as in_memory, pytest.raises(ValueError, match="has no file"):
         in_memory.load(OLD, memory="1GB")
-    with pytest.raises(ValueError, match="random_walk needs the whole graph"):
+    with pytest.raises(ValueError, match="random walk needs the whole graph"):
         graph.load(OLD, memory="1GB", random_walk=True, replace=True)
 
 
@@ -286,14 +287,11 @@ def test_ctrl_c_leaves_the_graph_and_duckdbs_limit(graph, tmp_path, stage):
 KILLED = """
 import os, sys, numpy as np, bicore_db
 from bicore_db.util import progress
-from bicore_db.io import spill
 
 def die(now, *_):
     if now == sys.argv[2]:
         os.kill(os.getpid(), 9)
 
-parts = spill._result_parts
-spill._result_parts = lambda *query: (die("joined") or part for part in parts(*query))
 progress.listeners.append(die)
 ends = np.arange(int(sys.argv[3]))
 bicore_db.connect(sys.argv[1]).load((ends << 20, ends % 9), memory="400MB", replace=True)
@@ -301,13 +299,13 @@ bicore_db.connect(sys.argv[1]).load((ends << 20, ends % 9), memory="400MB", repl
 
 
 @linux
-@pytest.mark.parametrize(("stage", "rows"), [("joined", 5_000_000), ("Writing the index", 5000)])
+@pytest.mark.parametrize(("stage", "rows"), [("Sorting edges", 5000), ("Writing the index", 5000)])
 @pytest.mark.slow
-def test_a_kill_leaves_the_graph_and_the_next_load_clears_up(graph, tmp_path, stage, rows):
+def test_a_kill_leaves_the_graph_and_no_scratch(graph, tmp_path, stage, rows):
     graph.close()
     command = [sys.executable, "-c", KILLED, tmp_path / "g.duckdb", stage, str(rows)]
     assert subprocess.run(command, check=False).returncode == -9
-    assert any(tmp_path.glob("*-scratch/*")) == (stage == "joined")
+    assert {file.suffix for file in tmp_path.iterdir()} <= {".duckdb", ".wal"}
     with bicore_db.connect(tmp_path / "g.duckdb") as again:
         assert again.stats()["edges"] == 1
         again.load(OLD, replace=True)

@@ -2,7 +2,6 @@
 
 import random
 import signal
-import threading
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import duckdb
@@ -65,9 +64,9 @@ def test_times_are_written_as_in_files(graph, since):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"since": "last week"}, "in since, 'last week' is not a time"),
-        ({"until": "1/2/2024"}, "in until, .* the day or the month"),
-        ({"until": ""}, "not a time"),
+        ({"since": "last week"}, "since must be one time, not 'last week'"),
+        ({"until": "1/2/2024"}, "until must be one time"),
+        ({"until": ""}, "must be one time"),
         ({"where": "true; DELETE FROM bicore._edges"}, "one SQL expression"),
         ({"where": "false) OR (true"}, "one SQL expression"),
         ({"where": "true UNION SELECT 1"}, "one SQL expression"),
@@ -111,10 +110,15 @@ def test_now_means_the_same_in_every_zone_and_the_zone_stays(zone):
 
 
 def test_a_failure_that_is_not_the_conditions_keeps_its_kind(graph):
-    timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
-    with pytest.raises(KeyboardInterrupt):
-        timer.start()
-        graph.select(where="weight < (SELECT sum(hash(i) % 2) FROM range(1e11::BIGINT) t(i))")
+    def press_ctrl_c(weight: float) -> bool:
+        signal.raise_signal(signal.SIGINT)
+        return True
+
+    own = duckdb.connect()
+    own.create_function("press_ctrl_c", press_ctrl_c, side_effects=True)
+    with bicore_db.connect(own) as borrowing, pytest.raises(KeyboardInterrupt):
+        borrowing.load(DAYS)
+        borrowing.select(where="press_ctrl_c(weight)")
     graph.sql("SET memory_limit = '20MB'; SET temp_directory = ''")
     with pytest.raises(MemoryError):
         graph.select(where="upper IN (SELECT DISTINCT i * 7 FROM range(20000000) t(i))")

@@ -13,7 +13,7 @@ import pytest
 import bicore_db
 from bicore_db import BicoreError, analysis
 from bicore_db.engine import from_tables, replica
-from bicore_db.index.build import Index
+from bicore_db.index.graph import Index
 from bicore_db.storage import read
 from tests import oracle
 

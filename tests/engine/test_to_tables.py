@@ -9,7 +9,6 @@ import pytest
 import bicore_db
 from benchmarks import shapes
 from bicore_db.engine import to_tables
-from bicore_db.storage.connection import Connection
 from tests import oracle
 
 IDS = ["it's", 'a"b', "a,b", "[x]", "NULL", "{schema}", "$1", "\\", "x\0y", "a\nb", "é😀", "A", "a"]
@@ -27,16 +26,19 @@ def churn(graph, count):
         graph.insert(n, n % 3)
 
 
-def test_planned_writes_keep_every_value():
-    rows = [(u, 2**63 - 1 - n, WEIGHTS[n % 6], TIMES[n % 3]) for n, u in enumerate(IDS)]
+@pytest.mark.parametrize(
+    "upper_ids", [IDS, range(-(2**63), -(2**63) + 13)], ids=["text", "integer"]
+)
+def test_the_log_and_its_fold_keep_every_value(upper_ids):
+    rows = [(u, 2**63 - 1 - n, WEIGHTS[n % 6], TIMES[n % 3]) for n, u in enumerate(upper_ids)]
     with bicore_db.connect() as graph:
         for row in rows:
             graph.insert(*row)
-        assert sorted(graph.sql("FROM edges").fetchall()) == sorted(rows)
-        assert graph.verify().ok
-        with graph.batch():
-            assert len(graph.sql("FROM duckdb_prepared_statements()")) == 4
-        assert setting(graph, "enable_optimizer")
+        for _ in range(2):
+            assert sorted(graph.sql("FROM edges").fetchall()) == sorted(rows)
+            assert graph.verify().ok
+            with graph._engine.transaction() as transaction:
+                transaction.fold()
 
 
 def test_plans_outlast_changes_to_the_catalog(tmp_path):
@@ -49,33 +51,12 @@ def test_plans_outlast_changes_to_the_catalog(tmp_path):
             raise KeyError
         graph.insert(6, 0)
         graph.insert(7, "text")
-        graph.sql("CREATE TABLE seen (n INT)")
-        on = "AFTER INSERT ON bicore._edges FOR EACH STATEMENT"
-        graph.sql(f"CREATE TRIGGER t {on} INSERT INTO seen VALUES (1)")
         graph.insert(8, 2)
-        assert len(graph.sql("FROM seen")) == 1
         graph._engine.database.release()
         graph.insert(9, 0)
         right = {(n, "text" if n == 7 else str(n % 3)): 1.0 for n in range(10)}
         assert oracle.stored_edges(graph) == right
         assert graph.verify().ok
-
-
-def test_an_interrupted_planning_leaves_the_optimizer_on(monkeypatch):
-    execute = Connection.execute
-
-    def interrupted(connection, statement, values=None):
-        if statement == "PRAGMA enable_optimizer":
-            raise KeyboardInterrupt
-        return execute(connection, statement, values)
-
-    with bicore_db.connect() as graph:
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(Connection, "execute", interrupted)
-            churn(graph, 6)
-        assert setting(graph, "enable_optimizer")
-        churn(graph, 6)
-        assert oracle.stored_edges(graph) == {(n, n % 3): 1.0 for n in range(6)}
 
 
 def test_a_borrowed_connection_gets_no_plans():
@@ -92,6 +73,7 @@ def test_a_side_whose_rows_mostly_changed_is_written_whole(loaded, edges, monkey
         graph.remove(*gone[0])
         graph.sql("FROM edges")
         graph.apply([("remove", *edge) for edge in gone])
+        transaction.fold()
     assert transaction.replaced_a_table
     assert oracle.stored_edges(graph) == {e: w for e, w in edges.items() if e not in gone}
     assert graph.verify().ok

@@ -10,8 +10,6 @@ import bicore_db
 from bicore_db import BicoreError
 from bicore_db.engine import cache
 from bicore_db.search.forest import Forest
-from bicore_db.storage import write
-from bicore_db.storage.connection import Connection
 from bicore_db.util import progress
 from tests import oracle
 
@@ -171,16 +169,3 @@ def test_a_cold_query_does_not_read_the_whole_graph(tmp_path):
         assert [
             level.id_map.count for level in graph._engine.state.latest.cache.entries.values()
         ] == [4]
-
-
-def test_a_writer_that_loses_the_header_leaves_no_mark_on_it():
-    first = duckdb.connect()
-    graph, second = bicore_db.connect(first), first.cursor()
-    [(stamp,)] = graph.sql("SELECT stamp FROM bicore._header").fetchall()
-    winner, loser = (Connection(link, "bicore") for link in (first, second))
-    for link in (winner, loser):
-        link.execute("BEGIN")
-    write.claim_header(winner)
-    with pytest.raises(TimeoutError):
-        write.update_header(loser, 1, 1, stamp)
-    assert write.update_header(winner, 1, 3, stamp)

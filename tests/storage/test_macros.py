@@ -205,7 +205,7 @@ def test_text_ids_are_only_ids():
 
 def test_a_stale_answer_is_given_only_when_asked_for():
     calls = ["significance(2, 2{})", "significant_community('upper', 0, 2, 2{})"]
-    with bicore_db.connect() as graph:
+    with bicore_db.connect(strict_ids=False) as graph:
         graph.load(oracle.as_rows(BLOCK))
         graph.track(2, 2)
         before = [sorted(graph.sql("FROM " + call.format("")).fetchall()) for call in calls]

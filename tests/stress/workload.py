@@ -32,10 +32,12 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 import bicore_db
 from bicore_db.cli.commands.compile import _use_every_kernel
+from bicore_db.engine import change_log
 from tests import oracle
 from tests.stress import history
 from tests.stress.actors import WRITERS, Closer, Reader, Writer
 
+change_log._MIN_LIMIT = 2000  # The log is then folded several times in a round.
 STEPS_PER_ROUND = 30
 JOBS = """
 database = "graph.duckdb"
