@@ -10,7 +10,7 @@ from bicore_db.search.rings import RankedRings
 from bicore_db.util.rows import Edges
 
 _NOTABLE_P_VALUE = 0.2
-_NOTABLE_PUSH = 0.2  # In standard deviations of all weights. It is Cohen's "small" effect.
+_NOTABLE_PUSH = 0.2  # In standard deviations on the ring's items. It is Cohen's "small" effect.
 _UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
 
 
@@ -19,14 +19,16 @@ class ItemWeights(NamedTuple):
 
     total: np.ndarray  # by vertex
     degree: np.ndarray
-    deviation: float  # the standard deviation of all weights
+    squares: np.ndarray  # the sum of the squared distances of its weights from their mean
+    vary: bool  # whether any two weights in the graph differ
 
     @classmethod
     def of(cls, edges: Edges) -> "ItemWeights":
-        has_spread = len(edges.weight) and edges.weight.min() < edges.weight.max()
+        _, item, weight = edges
+        total, degree = np.bincount(item, weight), np.bincount(item)
         with np.errstate(over="ignore", invalid="ignore"):
-            deviation = float(edges.weight.std()) if has_spread else 0.0
-        return cls(np.bincount(edges.lower, edges.weight), np.bincount(edges.lower), deviation)
+            squares = np.bincount(item, (weight - total[item] / degree[item]) ** 2)
+        return cls(total, degree, squares, bool((weight != weight[:1]).any()))
 
 
 def reason(
@@ -38,7 +40,7 @@ def reason(
 ) -> str:
     """Describe one of the ranked rings. It has these `edges`, whose times lie within `span`."""
     sentences = [_density(len(edges.weight), ranked.expected[ring], ranked.extreme[ring])]
-    if items.deviation:
+    if items.vary:
         sentences.append(_push(edges, items))
     if span:
         sentences.append(_activity(*span))
@@ -66,7 +68,8 @@ def _push(edges: Edges, items: ItemWeights) -> str:
         return "Nobody else rates its items."
     own, others = edges.weight[shared].mean(), (other_total[shared] / other_count[shared]).mean()
     means = f"{_figure(own)} on average, against {_figure(others)} from others on the same items"
-    if abs(own - others) < _NOTABLE_PUSH * items.deviation:
+    deviation = np.sqrt(items.squares[distinct].sum() / items.degree[distinct].sum())
+    if math.isclose(own, others, abs_tol=_NOTABLE_PUSH * deviation):
         return f"Its weights are ordinary: {means}."
     return f"It pushes weights {'up' if own > others else 'down'}: {means}."
 
