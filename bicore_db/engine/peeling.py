@@ -20,7 +20,7 @@ _PEEL_BYTES_PER_VERTEX = 25
 
 def threads_within(spare: int, levels: Levels, threads: int) -> int:
     """Return how many levels can be peeled at once, up to `threads`, in `spare` bytes."""
-    # `Scratch.plan` has set aside enough for level 1, the largest.
+    # `Scratch.plan` has set aside enough for the largest level.
     needs = _PEEL_BYTES_PER_VERTEX * levels.size[2:].cumsum()
     return min(threads, 1 + int(np.count_nonzero(needs <= spare)))
 

@@ -90,14 +90,29 @@ def prepare_index(rows: Rows, rule: str, threads: int, scratch: Scratch = IN_MEM
     )
 
     progress.report("Merging rows")
-    upper_end, lower_end = gather(rank, upper_end, scratch), gather(rank, lower_end, scratch)
-    positions = locate_edges(lists, upper_end, lower_end, threads, scratch)
-    del upper_end, lower_end
+    positions = _locate_rows(lists, rank, upper_end, lower_end, threads)
     edges = int(lists.stop.max(initial=0)) // 2
     merged = merge_rows(rows, positions, edges, rule, threads, len(lists.neighbor), scratch)
     ranks, ids = [rank[:uppers], rank[uppers:]], [rows.upper.ids, rows.lower.ids]
     id_map = IdMap.from_sides(ranks, ids, vertices, scratch)
     return Index(id_map, Adjacency(lists, upper, merged.weight, merged.moment), levels)
+
+
+def _locate_rows(
+    lists: NeighborLists,
+    rank: np.ndarray,
+    upper_end: np.ndarray,
+    lower_end: np.ndarray,
+    threads: int,
+) -> np.ndarray:
+    """Return each row's position in the lists. To save memory, these overwrite `lower_end`."""
+
+    def locate(part: slice) -> None:
+        ends = gather(rank, upper_end[part]), gather(rank, lower_end[part])
+        lower_end[part] = locate_edges(lists, *ends, 1)
+
+    workers.parallel_map(locate, workers.slices(len(lower_end), 1 << 16), threads)
+    return lower_end
 
 
 _LEVEL_1_BYTES_PER_VERTEX = _PEEL_BYTES_PER_VERTEX = 25

@@ -167,7 +167,11 @@ def _transpose(
             cursor[order[r]] = out.start[r]
     for r in range(len(order)):
         if is_visitor[r]:
-            prefetch(neighbor, start[order[min(r + 8, len(order) - 1)]])
+            # Prefetch in two steps, because a list's cursors can only be found once it has arrived.
+            prefetch(neighbor, start[order[min(r + 16, len(order) - 1)]])
+            upcoming = order[min(r + 6, len(order) - 1)]
+            for j in range(np.uint64(start[upcoming]), np.uint64(stop[upcoming])):
+                prefetch(cursor, neighbor[j])
             for j in range(np.uint64(start[order[r]]), np.uint64(stop[order[r]])):
                 position = cursor[neighbor[j]]
                 cursor[neighbor[j]] = position + (position != NOT_FOUND)
@@ -180,14 +184,10 @@ def _transpose(
 
 
 def locate_edges(
-    lists: NeighborLists,
-    upper: np.ndarray,
-    lower: np.ndarray,
-    threads: int,
-    scratch: Scratch = IN_MEMORY,
+    lists: NeighborLists, upper: np.ndarray, lower: np.ndarray, threads: int
 ) -> np.ndarray:
     """Return each edge's position in its upper end's sorted list, or `NOT_FOUND`."""
-    positions = scratch.empty(len(upper), np.uint32)
+    positions = np.empty(len(upper), np.uint32)
     threads = workers.threads_for(threads, len(upper))
     parts = workers.slices(len(upper), len(upper) // threads + 1)
     workers.parallel_map(
@@ -237,9 +237,9 @@ def end_below(lists: NeighborLists, x: int, bound: int) -> int:
     return stop if all_below else lower_bound(lists.neighbor, start, stop, bound)
 
 
-def gather(values: np.ndarray, indices: np.ndarray, scratch: Scratch = IN_MEMORY) -> np.ndarray:
+def gather(values: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Return `values[indices]`, without the 64-bit copy of the indices that NumPy would make."""
-    return _gather(values, indices, scratch.empty(len(indices), values.dtype))
+    return _gather(values, indices, np.empty(len(indices), values.dtype))
 
 
 @kernel

@@ -41,7 +41,29 @@ def _cut_lists(lists: NeighborLists, new_stop: np.ndarray) -> None:
 def level_offsets(lists: NeighborLists, upper: np.ndarray, tau: int, size: int) -> list[np.ndarray]:
     """Return the α-offsets and β-offsets of level τ, whose core is the first `size` vertices."""
     subgraph = prefix_subgraph(lists, size)
+    if tau == 1:
+        out = np.empty((2, size), np.int32)
+        return list(_first_level_offsets(subgraph, upper, subgraph.stop - subgraph.start, out))
     return [offsets(subgraph, upper, slot) for slot in (2 * tau - 1, 2 * tau)]
+
+
+@kernel
+def _first_level_offsets(
+    lists: NeighborLists, upper: np.ndarray, degree: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    """Compute level 1, the largest, in about a third of the time of its two peels.
+
+    A fixed vertex needs only one neighbour there, so it stays as long as any neighbour does. Hence
+    a free vertex's offset is its degree, and a fixed one's is the highest degree of its neighbours.
+    """
+    start, stop, neighbor = lists
+    for x in range(len(start)):
+        highest = np.uint32(0)
+        for j in range(np.uint64(start[x]), np.uint64(stop[x])):
+            prefetch(degree, neighbor[min(int(np.int64(j)) + 32, len(neighbor) - 1)])
+            highest = max(highest, degree[neighbor[j]])
+        out[0, x], out[1, x] = (highest, degree[x]) if upper[x] else (degree[x], highest)
+    return out
 
 
 def offsets(

@@ -49,6 +49,10 @@ def repeel(index: Index, slots: dict[int, bool], threads: int) -> list[np.ndarra
     def peel_level(tau: int) -> list[np.ndarray]:
         wanted = [slot for slot in (2 * tau - 1, 2 * tau) if slot in slots]
         by_rank = order[: levels.size[tau]]
+        if tau == 1 and not any(slots[slot] for slot in wanted):  # Only cells need a real peel.
+            levels.clock[wanted] = 0
+            offsets = peel.level_offsets(lists, upper, 1, prefix[1])
+            return [_store_offsets(levels, slot, offsets[slot - 1][by_rank]) for slot in wanted]
         subgraph = peel.prefix_subgraph(lists, prefix[tau])
         return [_peel_slot(levels, subgraph, upper, slot, slots[slot], by_rank) for slot in wanted]
 
