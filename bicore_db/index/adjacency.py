@@ -180,7 +180,7 @@ def _insert_arcs(
             added += 1
         old_start = np.int64(start[x])
         next_old = np.int64(stop[x]) - 1
-        length = next_old + 1 - old_start + added
+        length = int(next_old + 1 - old_start + added)
         if stop[x] + added > limit[x]:
             end = used + length + length // 4 + 1
             if end > len(neighbor):

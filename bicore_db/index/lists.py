@@ -67,7 +67,7 @@ def _fill_lists(
     threads = workers.threads_for(threads, len(array) // 2)
     for part in scratch.windows(len(array), array.itemsize):
         with scratch.window(part, array) as windows:
-            workers.parallel_map(partial(fill, part.start, *windows), (0, 1), threads)
+            workers.parallel_map(partial(fill, part.start, windows[0]), (0, 1), threads)
 
 
 @kernel

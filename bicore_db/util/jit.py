@@ -34,7 +34,8 @@ class _Kernel:
         # with this digest in the name, no edit and no upgrade can meet stale code. The digest is
         # taken now, because an upgrade may replace the source before the first call.
         function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename))}"
-        self._function, self._options = function, options
+        self._function = function
+        self._options: Any = options
         self._is_registered = False
         _kernels.append(self)
 
@@ -119,7 +120,7 @@ def _imported_files(file: Path) -> set[Path]:
 def _start_numba() -> None:
     import numba
 
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise BicoreError(
             "NUMBA_DISABLE_JIT is set, but the algorithms are only right when they are compiled",
             remedy="unset it for this process",
