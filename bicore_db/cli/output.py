@@ -21,7 +21,13 @@ from bicore_db.cli import render, tables
 from bicore_db.cli.lookups import Labels
 from bicore_db.cli.target import is_database, source_path
 from bicore_db.cli.terminal import log
-from bicore_db.errors import MissingFileError, StorageError, import_optional, translate_errors
+from bicore_db.errors import (
+    InputError,
+    MissingFileError,
+    StorageError,
+    import_optional,
+    translate_errors,
+)
 from bicore_db.util import disk
 
 if TYPE_CHECKING:
@@ -180,8 +186,22 @@ class Output:
             self.text(partial(render.json_subgraph, subgraph, labels))
             return
         edges = subgraph.edges._asdict()
+        for side in ("upper", "lower"):
+            if edges[side].dtype == object:
+                self.check_ids(set(edges[side].tolist()))
         named = {f"{side}_label": render.labels_of(edges[side], labels[side]) for side in labels}
         self.table(edges | named)
+
+    def check_ids(self, texts: Iterable[str]) -> None:
+        """Refuse to write one side's distinct text IDs, if they would read back as others."""
+        from bicore_db.io import first_misread_id
+
+        is_kept_as_csv = self.format == "csv" and (self.path or not sys.stdout.isatty())
+        if is_kept_as_csv and (text := first_misread_id(list(texts))) is not None:
+            raise InputError(
+                f"from CSV, the ID {text!r} would read back as another",
+                remedy="give --output a .parquet or .jsonl file",
+            )
 
     def text(self, render_text: Callable[[bool], Iterable[str]]) -> None:
         """Write the pieces of text that `render_text(is_terminal)` yields."""

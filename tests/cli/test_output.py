@@ -14,8 +14,8 @@ from bicore_db.cli import tables
 from bicore_db.errors import TooLargeError
 from tests.cli.databases import stored
 
-RISKY = ["=1+1", "+1", "-5", "@SUM(A1)", "\tx", "\rx"]
-PLAIN = ["007", "1e5", "#N/A", 'a,"b"', "a\rb", "a\nb", "雪", "[red]x[/red]", "\x1b[2J\x9b\u202e"]
+RISKY = ["=1+1", "+1", "-5", "@SUM(A1)", "\tx", "\nx", "'=x"]
+PLAIN = ["007", "1e5", "#N/A", 'a,"b"', "a\nb", "雪", "[red]x[/red]", "\x1b[2J\x9b\u202e"]
 NUMBERS = [-7, 2**53 + 1, 5]
 EDGES = {(text, NUMBERS[i % 3]): i - 1.5 for i, text in enumerate(RISKY + PLAIN)}
 CORE = "core odd.duckdb --alpha 1 --beta 1"
@@ -37,6 +37,37 @@ def test_csv_keeps_text_from_running_and_numbers_as_numbers(odd):
     assert sorted(rows) == sorted(
         ["'" + u if u in RISKY else u, str(v), str(w)] for (u, v), w in EDGES.items()
     )
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        [*RISKY, *PLAIN, "''+1", "'Til", "'", '"', '""', "a;b", 'a\\"b', "NULL", "nan", "upper"],
+        ["#1", "#2"],
+        ["% a", "x"],
+        ["007", "7"],
+        ["1.0", "a"],
+    ],
+)
+def test_ids_read_back_from_our_csv(cli, ids):
+    with bicore_db.connect("odd.duckdb") as graph:
+        graph.load([(text, text, 2) for text in ids])
+    cli(f"{CORE} --output out.csv")
+    cli("load again.duckdb out.csv")
+    assert stored("again.duckdb") == {(text, text): 2 for text in ids}
+
+
+@pytest.mark.parametrize("text", [" ", " a", "a\t", "a\rb", "\rx", "1.0", "a\xa0b", "e\u0301"])
+def test_an_id_that_would_not_read_back_is_refused_as_csv(cli, text):
+    with bicore_db.connect("odd.duckdb") as graph:
+        graph.load([(1, text, 2)])
+    for flags in ("--output out.csv", "--format csv"):
+        result = cli(f"{CORE} {flags}", code=1)
+        assert ".parquet" in result.stderr and not result.stdout and not Path("out.csv").exists()
+    for name in ("out.parquet", "out.jsonl"):
+        cli(f"{CORE} --output {name}")
+        cli(f"load again.duckdb {name} --replace")
+        assert stored("again.duckdb") == {(1, text): 2}
 
 
 def test_json_and_parquet_keep_ids_exact(odd):
@@ -76,7 +107,7 @@ def test_a_table_shows_control_characters_and_markup_as_text(odd, command):
 
 @pytest.mark.parametrize("format", tables.TEXT_FORMATS)
 def test_no_format_sends_a_terminal_control_characters(format):
-    printed = "".join(tables.TEXT_FORMATS[format]({"upper": RISKY + PLAIN}, True))
+    printed = "".join(tables.TEXT_FORMATS[format]({"upper": [*RISKY, *PLAIN, "\r"]}, True))
     assert printed.replace("\n", "").isprintable()
 
 
