@@ -246,7 +246,7 @@ def _masks(rows: Rows, options: Options, pair: Pair, count: Count) -> tuple[np.n
     fate = fates(rows, rule_for(rows, "auto"))
     log_columns(rows.columns)
     _, light, cancelled = (0, 0, 0) if fate is None else np.bincount(fate, minlength=3)
-    log_left_out(options.min_weight, rows.skipped.missing, light, cancelled)
+    log_left_out(options.min_weight, rows.skipped, light, cancelled)
     if fate is None:
         return np.ones(len(upper), bool), core_rows(upper, lower, required, count == "pairs")
     is_edge, in_core = fate == KEPT, np.zeros(len(upper), bool)

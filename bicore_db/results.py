@@ -13,7 +13,7 @@ from bicore_db.errors import import_optional
 from bicore_db.types import Ranking
 from bicore_db.util import arrow
 from bicore_db.util.arguments import Pair, require_pair, slot_of
-from bicore_db.util.rows import SIDES, Edges, Skipped, Vertex, is_text, parse_integer
+from bicore_db.util.rows import SIDES, Edges, Vertex, is_text, parse_integer
 
 if TYPE_CHECKING:
     import networkx
@@ -241,11 +241,10 @@ class Update:
         method: str,
         offset_log: np.ndarray,
         vertices: _VertexIds,
-        skipped: Skipped,
     ) -> None:
-        self.inserted, self.removed, self.reweighted, self.ignored = counts
+        self.inserted, self.removed, self.reweighted, self.ignored = counts[:4]
+        self.too_light, self.skipped = counts[4:]
         self.method = method
-        self.skipped, self.too_light = skipped
         self._offset_log = offset_log  # rows of (slot, vertex, old offset, new offset)
         self._side = vertices.side
         self._ids = list(vertices.ids)

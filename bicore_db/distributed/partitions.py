@@ -103,7 +103,7 @@ class PartitionReader:
         upper, lower = (side.hashes[side.codes] for side in sides)
         summary = Summary(
             rows=len(upper),
-            missing=rows.skipped.missing,
+            missing=rows.skipped,
             light=light,
             is_text=tuple(is_text(side.ids) for side in sides),
             needs_sums=rows.is_quantity

@@ -74,7 +74,7 @@ def load(
     with _duckdb_within_budget(engine, scratch):
         rows = read_source(engine, source, options, scratch=None if random_walk else scratch)
     # An empty list or frame is plainly meant, unlike an empty file or rows that were all left out.
-    allow_empty |= io.in_memory(source) and not len(rows.weight) and not any(rows.skipped)
+    allow_empty |= io.in_memory(source) and not len(rows.weight) and not rows.skipped
 
     with ExitStack() as until_committed, engine.transaction() as transaction:
         if not replace:
@@ -101,8 +101,8 @@ def load(
             degeneracy=index.levels.degeneracy(),
             duplicates=len(rows.weight) - index.adjacency.edges,
             columns=rows.columns,
-            skipped=rows.skipped.missing,
-            too_light=rows.skipped.light + too_light,
+            skipped=rows.skipped,
+            too_light=too_light,
             merged=rule,
             cancelled=cancelled,
         )

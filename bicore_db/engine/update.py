@@ -98,10 +98,9 @@ def _apply_effect(
 ) -> Update:
     arrays = transaction.arrays()
     index = arrays.index
-    *counts, too_light = effect.counts
-    skipped = rows.skipped._replace(light=rows.skipped.light + too_light)
+    counts = [*effect.counts, rows.skipped]
     if not len(effect.position) and not effect.removals:
-        return Update(counts, method_without_repair(method), EMPTY_LOG, index.id_map, skipped)
+        return Update(counts, method_without_repair(method), EMPTY_LOG, index.id_map)
     edge_count = index.adjacency.edges + int(np.count_nonzero(effect.position == NOT_FOUND))
     vertex_count = index.id_map.count + sum(map(len, effect.new_ids))
     if max(edge_count, vertex_count) > MAX_EDGES:
@@ -114,4 +113,4 @@ def _apply_effect(
         if arrays.removals:
             arrays.removals.update(effect.removals)
         transaction.record(changes)
-    return Update(counts, changes.method, changes.offset_log, index.id_map, skipped)
+    return Update(counts, changes.method, changes.offset_log, index.id_map)

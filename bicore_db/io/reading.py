@@ -42,7 +42,7 @@ from bicore_db.io.values import ids, ops, times
 from bicore_db.io.values.readings import Column
 from bicore_db.io.values.weights import Weights
 from bicore_db.util import progress
-from bicore_db.util.rows import ADD, INSERT, OPS, REMOVE, SIDES, Rows, Skipped
+from bicore_db.util.rows import ADD, INSERT, OPS, REMOVE, SIDES, Rows
 from bicore_db.util.scratch import Scratch
 
 log = logging.getLogger("bicore_db")
@@ -272,7 +272,7 @@ class Reader:
             time,
             op,
             columns={role: name for role, name in self._names.items() if not absent.get(role)},
-            skipped=Skipped(missing=sum(len(mask) - int(mask.sum()) for mask in masks)),
+            skipped=sum(len(mask) - int(mask.sum()) for mask in masks),
             is_quantity=are_summed,
             min_weight=self._options.min_weight,
         )
@@ -295,7 +295,7 @@ class Reader:
             choices += ["every weight is 1"] * ("weight" not in rows.columns)
             log.info("%s: %s", self._label, ", ".join(choices))
         if self._options.missing == "skip":
-            log.info("rows skipped for a missing ID or weight: %s", f"{rows.skipped.missing:,}")
+            log.info("rows skipped for a missing ID or weight: %s", f"{rows.skipped:,}")
 
 
 def _holds_numbers(table: Table, position: int) -> bool:

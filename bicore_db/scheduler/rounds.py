@@ -16,7 +16,7 @@ from bicore_db.results import Update
 from bicore_db.scheduler.history import Run, utc_now
 from bicore_db.scheduler.spool import explicit_ops
 from bicore_db.types import Late, UpdateMethod
-from bicore_db.util.rows import IdColumn, Rows, Skipped, as_text, is_text
+from bicore_db.util.rows import IdColumn, Rows, as_text, is_text
 
 Piece = TypeVar("Piece")
 
@@ -90,7 +90,7 @@ def concatenate(parts: Sequence[Rows]) -> Rows:
         time=np.concatenate(times),
         op=np.concatenate([explicit_ops(part) for part in parts]),
         is_quantity=False,
-        skipped=Skipped(*np.sum([part.skipped for part in parts], axis=0).tolist()),
+        skipped=sum(part.skipped for part in parts),
     )
 
 

@@ -22,13 +22,6 @@ class IdColumn(NamedTuple):
     ids: np.ndarray  # distinct, each used by some row: int64, or object holding str
 
 
-class Skipped(NamedTuple):
-    """How many of a source's rows were left out on request."""
-
-    missing: int = 0  # by `missing="skip"`
-    light: int = 0  # by `min_weight`
-
-
 class Rows(NamedTuple):
     """Checked rows in the source's order. A pair may repeat."""
 
@@ -39,10 +32,7 @@ class Rows(NamedTuple):
     time: np.ndarray | None
     op: np.ndarray | None  # int8 indexes into OPS; None if every row is an insert
     columns: dict[str, str]  # role → the source's column that was taken for it
-    skipped: Skipped = Skipped()
-    # What the two sides were guessed from, if neither column names nor options chose them: the
-    # "order" of a table's columns, the order of JSON "keys", or only the order of some "words".
-    guessed_from: str = ""
+    skipped: int = 0  # how many rows `missing="skip"` left out
     is_quantity: bool = False  # whether the name of the weights' column counts things
     min_weight: float | None = None  # It is applied when the rows are merged.
 
