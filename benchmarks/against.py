@@ -11,9 +11,11 @@ import subprocess
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,12 @@ from benchmarks.common import THREADS, parquet, report, timed, workspace
 HERE = Path(__file__).resolve().parents[1]
 # A step is a label and the action to time. A step without a label only warms up.
 Steps = Iterator[tuple[str, Callable[[], object]]]
+# Each has a label, a number of spool files, and the changes in each file.
+DRAINS = [
+    ("", 1, 5),
+    *[("drain one small file", 1, 5)] * 10,
+    *[("drain 10,000 changes", 50, 200)] * 2,
+]
 
 
 def commands(ratings: str, folder: Path) -> Steps:
@@ -48,14 +56,27 @@ def commands(ratings: str, folder: Path) -> Steps:
         yield f"warm {words[0]}", command(*words)
 
 
+def write_at_once(graph: Any, groups: list[list[tuple]]) -> None:
+    """On a thread for each group, remove its edges one by one, and put them back."""
+
+    def write(group: list[tuple]) -> None:
+        for op in ("remove", "insert"):
+            for edge in group:
+                graph.apply([(op, *edge)])
+
+    with ThreadPoolExecutor(len(groups)) as pool:
+        list(pool.map(write, groups))
+
+
 def calls(source: str, folder: Path) -> Steps:
     """Load a file, query it, and remove random edges and put them back."""
+    import duckdb
     import pandas as pd
 
     import bicore_db
-    from bicore_db import analysis
+    from bicore_db import analysis, io, scheduler
 
-    edges = list(pd.read_parquet(source).sample(3000, random_state=0).itertuples(False, None))
+    edges = list(pd.read_parquet(source).sample(25_000, random_state=0).itertuples(False, None))
 
     def changes(label: str, size: int, count: int) -> Steps:
         groups = [[edges.pop() for _ in range(size)] for _ in range(count)]
@@ -63,6 +84,10 @@ def calls(source: str, folder: Path) -> Steps:
             for group in groups:
                 yield label, partial(graph.apply, [(op, *edge) for edge in group])
 
+    text, spool = folder / "edges.csv", bicore_db.Spool(folder / "spool")
+    duckdb.read_parquet(source).write_csv(str(text))
+    for turn in range(4):
+        yield "read a CSV file" * bool(turn), partial(io.read, text)
     with bicore_db.connect(folder / "g.duckdb", threads=THREADS) as graph:
         for turn in range(5):
             yield "load" * bool(turn), partial(graph.load, source, replace=True)
@@ -77,10 +102,19 @@ def calls(source: str, folder: Path) -> Steps:
             for turn in range(21):
                 yield f"{label} × 10" * bool(turn), lambda ask=query: [ask(upper=u) for u in users]
         yield from changes("", 1, 20)  # The first changes prepare each level for local repair.
-        yield from changes("one change, committed", 1, 100)
+        yield from changes("one change, committed", 1, 300)
         with graph.batch():
             yield from changes("one change inside a batch", 1, 100)
         yield from changes("100 changes, committed", 100, 10)
+        for _ in range(2):
+            groups = [[edges.pop() for _ in range(12)] for _ in range(8)]
+            yield "192 changes from 8 threads", partial(write_at_once, graph, groups)
+        for label, files, size in DRAINS:
+            groups = [[edges.pop() for _ in range(size)] for _ in range(files)]
+            for op in ("remove", "insert"):
+                for group in groups:
+                    spool.send([(op, *edge) for edge in group])
+                yield label, partial(scheduler.drain, graph, spool.path)
         for _ in range(3):
             yield "rebuild", graph.rebuild
 

@@ -95,6 +95,17 @@ def catching_up(shape: str, graph: bicore_db.Graph, path: Path) -> None:
     )
 
 
+def complete_block(folder: Path, size: int = 1000) -> None:
+    """Take edges out of a block in which every level holds every vertex, and put them back."""
+    with bicore_db.connect(folder / "block.duckdb", threads=THREADS) as graph:
+        graph.load((np.repeat(np.arange(size), size), np.tile(np.arange(size), size)))
+        rebuild = median(graph.rebuild, 1)
+        worst = max(
+            timed(change, n, n) for n in range(3) for change in (graph.remove, graph.insert)
+        )
+    report("block", "the worst change / a rebuild", worst / rebuild, most=1.5)
+
+
 def main() -> None:
     options = parser(__doc__).parse_args()
     with workspace() as folder:
@@ -106,6 +117,7 @@ def main() -> None:
                 with duckdb.connect(path) as client:
                     commits(shape, graph, client)
                 catching_up(shape, graph, path)
+        complete_block(folder)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ from bicore_db.util.rows import Edges
 
 MIN_BUDGET = 20_000  # Below this many steps, a peel's fixed overhead is the greater cost.
 _STEPS_BEFORE_THREADS = 250_000  # A shorter repair is not worth starting threads for.
+_STORING_STEPS_PER_EDGE = 128
 _MAX_THREADS = 4  # Each needs its own workspace.
 _SHARES = 32  # Slots differ a lot in cost, so threads take small shares of them in turn.
 _COST_DECAY = 0.9  # the weight that past costs keep at each new batch
@@ -99,7 +100,10 @@ class Maintainer:
             uses["local"] += len(chosen)
             stale = slots[clock[slots] == 0].tolist()
             if stale:
-                with_cells = set(chosen.tolist())
+                wanting = chosen[clock[chosen] == 0]
+                if method == "auto":
+                    wanting = wanting[self._budget[wanting].cumsum() <= self._steps_for_cells()]
+                with_cells = set(wanting.tolist())
         elif method == "rebuild":
             stale = slots.tolist()
         else:
@@ -143,6 +147,14 @@ class Maintainer:
             return slots
         self.index.levels.clock[slots[excess > 0]] = 0
         return slots[excess <= 0]
+
+    def _steps_for_cells(self) -> int:
+        """Return the steps that one update may spend on making cells. Later ones make the rest.
+
+        In a very dense graph, making them all takes several times as long as a rebuild. This is
+        about what a rebuild spends on sorting and storing, which an update is spared.
+        """
+        return _STORING_STEPS_PER_EDGE * max(self.index.adjacency.edges, MIN_BUDGET)
 
     def _reserve(self) -> int:
         """Return the steps that the slots share beyond their budgets.
