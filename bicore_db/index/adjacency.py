@@ -195,7 +195,7 @@ def _insert_arcs(
             neighbor[j] = target[next_new] if take_new else neighbor[next_old]
             if upper[x] and not take_new:
                 weight[j], moment[j] = weight[next_old], moment[next_old]
-            next_new -= take_new
+            next_new -= int(take_new)
             next_old -= not take_new
         e += added
         longest = max(longest, length)

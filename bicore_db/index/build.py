@@ -11,10 +11,7 @@ each list once, so that every (τ,τ)-core is a prefix of the vertices and of th
 The large arrays come from a `Scratch`, and so may be mapped files.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
-from itertools import count
 
 import numpy as np
 
@@ -113,56 +110,3 @@ def _locate_rows(
 
     workers.parallel_map(locate, workers.slices(len(lower_end), 1 << 16), threads)
     return lower_end
-
-
-_LEVEL_1_BYTES_PER_VERTEX = _PEEL_BYTES_PER_VERTEX = 25
-StoreLevel = Callable[[int, list[np.ndarray]], None]
-ClusterPeeler = Callable[..., None]
-
-
-def threads_within(spare: int, levels: Levels, threads: int) -> int:
-    """Return how many levels can be peeled at once, up to `threads`, in `spare` bytes."""
-    needs = np.r_[
-        _LEVEL_1_BYTES_PER_VERTEX * levels.size[1], _PEEL_BYTES_PER_VERTEX * levels.size[2:]
-    ]
-    largest_needs = np.sort(needs)[::-1][:threads]
-    # `Scratch.plan` has already set aside enough for one peel of all the vertices.
-    extra = np.cumsum(largest_needs) - _PEEL_BYTES_PER_VERTEX * levels.size[0]
-    return threads if extra[-1] <= spare else int(np.count_nonzero(extra <= spare))
-
-
-@contextmanager
-def peeling_levels(
-    levels: Levels,
-    lists: NeighborLists,
-    upper: np.ndarray,
-    threads: int,
-    cluster: ClusterPeeler | None = None,
-) -> Iterator[Callable[[], None]]:
-    """Peel the levels while the block runs, and yield a function that waits for the last one.
-
-    A cluster peels them all before the block starts, because it is more likely to fail.
-    """
-    degeneracy = levels.degeneracy()
-    finished = count(1)
-
-    def store(level: int, offsets: list[np.ndarray]) -> None:
-        for slot, slot_offsets in enumerate(offsets, 2 * level - 1):
-            levels.offsets[levels.slot_slice(slot)] = slot_offsets
-
-    def peel_level(level: int) -> None:
-        store(level, peel.level_offsets(lists, upper, level, levels.size[level]))
-
-    def report() -> None:
-        progress.report("Peeling levels", next(finished), degeneracy)
-
-    def finish() -> None:
-        for _ in peeled:
-            report()
-
-    if cluster is not None:
-        cluster(lists, upper, levels.size[: degeneracy + 1], store, report)
-    remaining = range(1, degeneracy + 1) if cluster is None else ()
-    threads = workers.threads_for(threads, degeneracy * len(lists.neighbor))
-    with workers.map_in_background(peel_level, remaining, threads) as peeled:
-        yield finish
