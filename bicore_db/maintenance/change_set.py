@@ -28,11 +28,12 @@ class CoreChange(NamedTuple):
 
 
 class ChangeSet(NamedTuple):
-    """What a write did to edges, offsets and IDs. The first three fields go by edge."""
+    """What a write did to edges, offsets and IDs. The first four fields go by edge."""
 
     edges: Edges  # by keys and in order, with the weight NaN for a removal
     moment: np.ndarray
     existed: np.ndarray  # bool: the graph had the edge before
+    old_moment: np.ndarray  # the moment that it had then, or 0
     offset_log: np.ndarray  # a row (slot, vertex, old, new) for each step that an offset took
     removals: dict[int, int]  # as in `Effect`
     new_ids: Sequence[np.ndarray] = ()  # likewise
@@ -44,11 +45,12 @@ class ChangeSet(NamedTuple):
         """Join the edges and offsets of consecutive writes. An edge may then appear repeatedly."""
         if len(change_sets) == 1:
             return change_sets[0]
-        edges, moment, existed, logs, removals, *_ = zip(*change_sets, strict=True)
+        edges, moment, existed, old_moment, logs, removals, *_ = zip(*change_sets, strict=True)
         return ChangeSet(
             Edges(*map(np.concatenate, zip(*edges, strict=True))),
             np.concatenate(moment),
             np.concatenate(existed),
+            np.concatenate(old_moment),
             np.concatenate(logs),
             {digest: when for some in removals for digest, when in some.items()},
         )
@@ -99,6 +101,8 @@ def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -
     turned_to_text = _add_vertices(index, effect.new_ids)
 
     edges, existed = effect.edges, effect.position != NOT_FOUND
+    old_moment = np.zeros(len(existed), np.int64)
+    old_moment[existed] = index.adjacency.moment[effect.position[existed]]
     removed, inserted = edges.take(np.isnan(edges.weight)), edges.take(~existed)
     log, method_used = EMPTY_LOG, method_without_repair(method)
     if len(removed.upper) or len(inserted.upper):
@@ -108,6 +112,7 @@ def apply_effect(maintainer: Maintainer, effect: Effect, method: UpdateMethod) -
         edges,
         effect.moment,
         existed,
+        old_moment,
         log,
         effect.removals,
         effect.new_ids,
