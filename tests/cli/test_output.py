@@ -46,6 +46,7 @@ def test_csv_keeps_text_from_running_and_numbers_as_numbers(odd):
         ["#1", "#2"],
         ["% a", "x"],
         ["007", "7"],
+        ["NULL", "a"],
         ["1.0", "a"],
     ],
 )

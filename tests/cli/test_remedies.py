@@ -103,10 +103,3 @@ def test_a_wrong_argument_is_called_by_its_flag(films, flags, message):
 def test_a_list_given_as_a_vertex_is_told_to_be_one_id():
     with bicore_db.connect() as graph, pytest.raises(bicore_db.BicoreError, match="upper= one ID"):
         graph.community(upper=[1, 2], alpha=1, beta=1)
-
-
-@pytest.mark.parametrize("users", [3, 40])
-def test_size_is_advised_only_for_an_answer_that_it_would_narrow(cli, users):
-    Path("e.csv").write_text("user,item\n" + "".join(f"{user},7\n" for user in range(users)))
-    notices = cli("search e.csv --upper 1 --alpha 1 --beta 1").stderr
-    assert ("this holds 100% of the upper vertices" in notices) == (users > 30)

@@ -1,9 +1,6 @@
 """The commands that find cores and communities: search, community, core and significance."""
 
-from __future__ import annotations
-
-import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,12 +9,6 @@ from bicore_db.cli.output import Output
 from bicore_db.cli.target import Target
 from bicore_db.cli.terminal import log
 from bicore_db.types import CommunityMethod, SignificantMethod
-
-if TYPE_CHECKING:
-    from bicore_db import Graph
-
-_SIZE_HINT = "search --size 30 finds the community closest to the vertex"
-_WIDE_SHARE = 0.1  # An answer that holds more than this share of a side comes with the hint.
 
 
 @click.command()
@@ -44,37 +35,15 @@ def search(target: Target, output: Output, **query: Any) -> None:
     if not query.keys() & {"alpha", "size", "min_size"}:
         _list_largest_pairs(target, output, query)
         return
-    from bicore_db.util.arguments import DEFAULT_SIZE
-
     with target.open() as graph:
         subgraph = graph.significant_community(**query)
-        members = render.members_by_side(subgraph)
-        note = _why_small(graph, query, members)
-        if subgraph and not subgraph.closest:
-            sizes = graph.stats()
-            share, side = max((len(ids) / sizes[side], side) for side, ids in members.items())
-            if share > _WIDE_SHARE and len(members[side]) > DEFAULT_SIZE:
-                note = f"this holds {share:.0%} of the {side} vertices; {_SIZE_HINT}"
     output.subgraph(subgraph, target.labels)
-    if note:
-        log.info(note)
-
-
-def _why_small(graph: Graph, query: options.Flags, members: dict[str, Any]) -> str | None:
-    """Explain a closest community that lacks `min_size`, or has under a third of its `size`."""
     side = "upper" if "upper" in query else "lower"
-    wanted = query.get("min_size") or math.ceil(query.get("size", 0) / 3)
-    reachable = count = len(members[side])
-    if not 0 < count < wanted:
-        return None
-    if "min_size" not in query:
-        reachable = len(getattr(graph.significant_community(**query, min_size=wanted), side))
-    if reachable == count:
-        return f"only {count} {side} vertices nearby can form a community with it, at any weight"
-    return (
-        f"the weights thinned this out to {count} {side} vertices; "
-        f"--min-size {min(wanted, reachable)} admits lighter edges until it has that many"
-    )
+    count = len(render.members_by_side(subgraph)[side])
+    if 0 < count < query.get("min_size", 0):
+        log.info("only %d %s vertices nearby can form a community with it", count, side)
+    elif 0 < count < query.get("size", 0) / 3 and "min_size" not in query:
+        log.info("this has only %d %s vertices; --min-size admits lighter edges", count, side)
 
 
 @click.command()
@@ -110,7 +79,7 @@ def _list_largest_pairs(target: Target, output: Output, query: options.Flags) ->
     with target.open() as graph:
         pairs = engine_of(graph).query(queries.vertex_offsets, vertex).largest_pairs()
     log.info("%s has a community at these pairs and below; choose --alpha and --beta", vertex)
-    log.info("or with no pair, %s", _SIZE_HINT)
+    log.info("or with no pair, search --size 30 finds the community closest to the vertex")
     alphas, betas = zip(*pairs, strict=True)
     output.table({"alpha": alphas, "beta": betas})
 

@@ -148,7 +148,7 @@ def test_a_small_closest_community_says_why_and_its_remedy_works(cli):
     rows = [f"{u},{v},{100 if max(u, v) < 2 else 1}" for u in range(12) for v in range(3)]
     Path("plays.csv").write_text("\n".join(["user,item,weight", *rows]))
     search = "search plays.csv --upper 0 --format json --size"
-    assert "to 2 upper vertices; --min-size 10 admits" in cli(f"{search} 30").stderr
+    assert "only 2 upper vertices; --min-size admits" in cli(f"{search} 30").stderr
     result = cli(f"{search} 30 --min-size 10")
     assert len(json.loads(result.stdout)["upper"]) == 12 and "vertices" not in result.stderr
     assert "only 12 upper vertices nearby" in cli(f"{search} 30 --min-size 20").stderr

@@ -117,8 +117,6 @@ def test_a_closest_search_lists_the_closest_first_with_labels(labelled):
 def test_the_list_of_pairs_mentions_size(films):
     assert "--size" in films("search films.duckdb --upper 1").stderr
     assert not films("search films.duckdb --upper 1 --size 2").stderr
-    Path("pairs.csv").write_text("user,item\n" + "".join(f"{n},i{n}\n" for n in range(10)))
-    assert "--size" not in films("search pairs.csv --upper 1 --alpha 1 --beta 1").stderr
 
 
 def test_a_selection_applies_to_a_database_or_a_file_and_keeps_its_label_tables(cli):
