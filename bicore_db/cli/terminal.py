@@ -88,8 +88,7 @@ def reporting(notices: Notices) -> Iterator[None]:
     except BrokenPipeError:
         raise  # Click exits quietly on this one.
     except click.UsageError as error:  # It may quote a file's name, which a shell's glob supplied.
-        error.message = _one_line(error.message)
-        raise
+        raise click.UsageError(_one_line(error.format_message()), error.ctx) from None
     except (BicoreError, OSError, MemoryError) as error:
         raise click.ClickException(format_error(error, notices.spell)) from None
     finally:

@@ -16,8 +16,7 @@ from bicore_db.errors import InputError
 from bicore_db.types import Late, Op, Source, UpdateMethod
 
 if TYPE_CHECKING:
-    from bicore_db import Graph, Update
-    from bicore_db.results import Load
+    from bicore_db import Graph
 
 # This passes `output`, `database`, `reading` and `sources`, and perhaps `query` or `table`.
 _database_and_source = options.combine(
@@ -154,7 +153,7 @@ def _open_graph_and_source(
                 raise InputError(f"the query failed: {error}") from None
 
 
-def _counts(result: Load | Update, reading: options.Flags) -> dict[str, object]:
+def _counts(result: object, reading: options.Flags) -> dict[str, object]:
     """Return a result's public fields. Rows left out are counted only if a flag asked for that."""
     hidden = {"columns", "merged"} | (set() if getattr(result, "cancelled", 0) else {"cancelled"})
     if reading.get("missing") != "skip":
