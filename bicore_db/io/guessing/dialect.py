@@ -158,9 +158,14 @@ class _Top:
         return any(own and own == other for own, other in chain.from_iterable(pairs))
 
     def words_above_digits(self, cells: list[str]) -> int:
-        """Count a row's cells without digits whose columns have digits throughout."""
-        columns = (self.column(i) for i, cell in enumerate(cells) if cell and _shape(cell) == cell)
-        return sum(bool(column) and all(_shape(c) != c for c in column) for column in columns)
+        """Count a row's words above columns of values, or above codes if they have no digits."""
+
+        def is_above(cell: str, column: list[str]) -> bool:
+            has_codes = _shape(cell) == cell and all(_shape(code) != code for code in column)
+            return bool(column) and (has_codes or all(map(_is_value, column)))
+
+        words = (i for i, cell in enumerate(cells) if cell and not _is_value(cell))
+        return sum(is_above(cells[i], self.column(i)) for i in words)
 
     def has_names(self, cells: list[str]) -> bool:
         """Return whether a row has a given name or two usual ones, and nothing that is no name."""
@@ -196,10 +201,11 @@ class _Top:
         """Return the index of a row of usual names, unless an edge stands above it."""
         is_fixed = self.options.skip is not None or self.options.unfolds
         for index, row in enumerate(self.rows[start : start + 1 if is_fixed else _TOP_ROWS], start):
-            is_wide = len(row.cells) == self.width or self.sep != " " or index == len(self.rows) - 1
-            is_wide |= index + 1 < len(self.rows) and not self.has_names(self.rows[index + 1].cells)
+            below = [other.cells for other in self.rows[index + 1 : index + 2]]
+            is_title = self.sep == " " and below != [row.cells] and any(map(self.has_names, below))
             is_edge = len(row.cells) > 1 and (self.recurs(index) or all(map(_is_value, row.cells)))
-            if is_wide and self.has_names(row.cells):  # A name of one letter may well be an ID.
+            if self.has_names(row.cells) and (is_edge or not is_title):
+                # A name of one letter may well be an ID.
                 return None if is_edge and max(map(len, row.cells)) == 1 else index
             if is_edge:
                 break

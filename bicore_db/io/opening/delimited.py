@@ -6,7 +6,6 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -177,12 +176,16 @@ class _Splitter:
             columns = [every[i] for i in positions]
             if len(columns[0]) > FEW_ROWS and not (self.options.has_lists or self.is_lookup):
                 columns = [arrow.text_column(cell or "" for cell in cells) for cells in columns]
-        lines = partial(self.rows, block)  # Only errors and filters need these.
-        return Batch(
-            columns,
-            lambda index: Place(unit="line", number=next(islice(lines(), index, None)).line),
-            lambda: [row.text for row in lines()],
-        )
+        count = len(columns[0])
+
+        def place(index: int) -> Place:
+            return Place(unit="line", number=next(islice(self.rows(block), index, None)).line)
+
+        def lines() -> list[str]:
+            texts = block.text.removesuffix("\n").split("\n")
+            return texts if len(texts) == count else [row.text for row in self.rows(block)]
+
+        return Batch(columns, place, lines)
 
     def rows(self, block: Block) -> Iterator[Row]:
         names = self.header and self.header.cells

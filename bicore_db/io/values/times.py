@@ -71,7 +71,7 @@ class Times(Column):
         if not is_formatted and (times := _plain_times(cells)) is not None:
             return dict.fromkeys(self.fitting, times)
         values, indices = distinct(cells)
-        certain = np.array(list(map(_certain_time, values)), TIME)
+        certain = _in_range(np.array(list(map(_certain_time, values)), TIME).view(np.int64))
         if not self._format and np.isnat(certain).sum() == sum(map(is_null, values)):
             return dict.fromkeys(self.fitting, certain[indices])
         read = {name: _read_as(values, name) for name in self.fitting}
@@ -98,6 +98,8 @@ def _likely_formats(text: str) -> list[str]:
         return ["%s", "%Y%m%d"] if is_number(text) else ["%d/%m/%Y %H:%M"]
     year = "%Y" if len(match[4]) == 4 else "%y"
     orders = [("%d", "%m", year), ("%m", "%d", year), (year, "%m", "%d")]
+    if len(match[1]) == 4:
+        orders = [("%Y", "%m", "%d"), ("%Y", "%d", "%m")]
     clock = text[match.end() :]
     hour = "%I" if re.search(r"(?i)[ap]m", clock) else "%H"
     for part, code in ((r"\d\d?", hour), (r"\d\d", "%M"), (r"\d\d", "%S"), ("(?i)[ap]m", "%p")):
@@ -120,7 +122,10 @@ def _plain_times(cells: Cells) -> np.ndarray | None:
         times = try_cast(cells, pa.timestamp("us"))
     if times is None:
         return None
-    micros = arrow.as_numpy(times.view(pa.int64()), NO_TIME)
+    return _in_range(arrow.as_numpy(times.view(pa.int64()), NO_TIME))
+
+
+def _in_range(micros: np.ndarray) -> np.ndarray:
     is_in_range = (micros >= _YEAR_1 * 10**6) & (micros < _YEAR_10000 * 10**6)
     return np.where(is_in_range, micros, NO_TIME).view(TIME)
 

@@ -9,7 +9,9 @@ ROWS = "1,10,4.5\n2,10,3\n2,11,1\n"
 EDGES = [(1, 10, 4.5), (2, 10, 3.0), (2, 11, 1.0)]
 
 
-@pytest.mark.parametrize("header", ["", "user,item,rating\n", " USER , Item ,Rating \n", "a,b,c\n"])
+@pytest.mark.parametrize(
+    "header", ["", "user,item,rating\n", " USER , Item ,Rating \n", "V1,V2,V3\n"]
+)
 @pytest.mark.parametrize("sep", [",", "\t", ";", "|", "::", " ", "   ", ", ", " \t"])
 def test_separators_with_and_without_a_header(saved, sep, header):
     assert edges(saved((header + ROWS).replace(",", sep))) == EDGES
@@ -32,6 +34,7 @@ def test_separators_with_and_without_a_header(saved, sep, header):
         "| user | item | rating |\n|---|---|--:|\n|1|10|4.5|\n|2|10|3|\n|2|11|1|\n",
         "My ratings from May 2024\n1 10 4.5\n2 10 3\n2 11 1\n",
         "%bip weighted graph\n%3 2\n1 10 4.5\n2 10 3\n2 11 1\n",
+        "User item ratings\nuser item rating\n1 10 4.5\n2 10 3\n2 11 1\n",
         "sep=;\n1;10;4.5\n2;10;3\n2;11;1\n",
         ",,,\n,1,10,4.5\n,2,10,3\n,2,11,1\n",
         ",user,item,rating\n0,1,10,4.5\n1,2,10,3\n2,2,11,1\n",

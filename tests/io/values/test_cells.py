@@ -268,3 +268,8 @@ def test_baskets_are_no_changes():
 )
 def test_ids_that_would_not_read_back_from_csv_are_found(ids, misread):
     assert first_misread_id(ids) == misread
+
+
+def test_a_time_past_the_year_9999_is_refused():
+    with pytest.raises(InputError, match="row 1: the time"):
+        read([(1, 7, 1.0, np.datetime64("20000-01-01"))])

@@ -111,3 +111,8 @@ def test_every_batch_of_a_pipe_joins_them():
     reader = StreamReader("the pipe", Options())
     batches = [reader.read(batch, 0) for batch in reader.batches(io.BytesIO(till().encode()), 2, 9)]
     assert [str(time)[:19] for rows in batches for time in rows.time] == TIMES
+
+
+def test_a_column_that_is_named_like_the_dates_is_their_clock(saved):
+    with pytest.raises(InputError, match="'1730' is not a time of day"):
+        edges(saved("user,item,rating,order_date,order_time\n1,7,5,2024-01-31,1730\n"))
