@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from bicore_db.io.pipes import StreamReader as StreamReader
     from bicore_db.io.reading import read as read
     from bicore_db.io.reading import without_column_notices as without_column_notices
-    from bicore_db.io.spill import clear_spill_files as clear_spill_files
     from bicore_db.io.tables import FEW_ROWS as FEW_ROWS
     from bicore_db.io.tables import quote_value as quote_value
     from bicore_db.io.values.ids import first_misread_id as first_misread_id
@@ -33,7 +32,6 @@ else:
         "FEW_ROWS": "tables",
         "Options": "options",
         "StreamReader": "pipes",
-        "clear_spill_files": "spill",
         "first_misread_id": "values.ids",
         "in_memory": "opening",
         "is_compressed": "opening.files",

@@ -48,10 +48,8 @@ class _Lookup:
         return [cell if not cell or cell in known else _spelled(cell) for cell in cells]
 
     def matches(self, cells: list[Any], known: Set[str]) -> int:
-        return len(
-            {_spelled(str(cell)) for cell in cells if cell is not None} & known
-            | (set(map(str, cells)) & known)
-        )
+        texts = {str(cell) for cell in cells if cell is not None}
+        return len({text if text in known else _spelled(text) for text in texts} & known)
 
     def is_index(self, position: int) -> bool:
         key = self.keys[position]
@@ -116,10 +114,11 @@ def _lookups(source: object, options: LookupOptions) -> Iterator[_Lookup]:
 
 
 def _spelled(text: str) -> str:
-    """Return an ID without a spreadsheet's formatting, as in 7.0, '7 and ="7"."""
+    """Return an ID without a spreadsheet's formatting, as in 7.0, 7.000, '7 and ="7"."""
     if text.isascii() and text.isalnum():
         return text
-    number = whole_number(re.sub(r"""^'|^="(.*)"$""", r"\1", text))
+    bare = re.sub(r"""^'|^="(.*)"$""", r"\1", text)
+    number = whole_number(re.sub(r"\.(?=\d{3}\b)", ",", bare))
     return as_meant(text) if number is None else str(number)
 
 

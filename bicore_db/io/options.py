@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self, get_args
 
 from bicore_db.errors import ArgumentError, Message, Option, OptionName
-from bicore_db.types import Column, DecimalMark, Layout, Missing, Op
+from bicore_db.types import ChangeOptions, Column, DecimalMark, Layout, Missing, Op
 from bicore_db.util.arguments import require_choice, require_finite
 
 
@@ -64,12 +64,15 @@ class Options:
     missing: Missing = "error"
     min_weight: float | None = None
     op: Op | None = None
+    # The reader sets these for itself.
+    changes: bool = False  # Rows may carry an op.
+    threads: bool = True
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:
         """Return the options in a caller's keywords, and refuse an unknown keyword by name."""
         for keyword in keywords:
-            require_choice(keyword, [field.name for field in fields(cls)], "an option for a source")
+            require_choice(keyword, list(ChangeOptions.__annotations__), "an option for a source")
         return cls(**keywords)
 
     @property

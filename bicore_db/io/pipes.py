@@ -20,7 +20,8 @@ from bicore_db.io.opening.text import MAX_LINE, read_blocks
 from bicore_db.io.options import Options
 from bicore_db.io.reading import Reader
 from bicore_db.io.tables import Table
-from bicore_db.util.rows import Rows
+from bicore_db.io.values.ops import op_word
+from bicore_db.util.rows import OPS, Rows
 
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;|\t ])"(?:[^"]|"")*+\Z')
 _ONE_LINE_OF_WORDS = re.compile(rb"(?i)(\s*+[#%].*+)*+\s*+(?!insert|add|remove|\{)[^\d\n]*\s*")
@@ -35,10 +36,11 @@ class StreamReader:
             raise ArgumentError("a pipe carries one change a line", remedy=remedy)
         self.label = label
         self.has_rows = False  # whether any batch so far had one
-        self._options = options
         self._reader = Reader(options, changes=True)
+        self._options = self._reader.options
         self._head = b""  # the batches before the first row
         self._dialect: Dialect | None = None
+        self._is_json = False
         self._keys: dict[str, None] = {}
 
     def batches(
@@ -98,15 +100,19 @@ class StreamReader:
 
     def _tables(self, text: str, line: int) -> list[Table]:
         options, start = self._options, text[:4096].lstrip("\ufeff")
+        if not self.has_rows:
+            self._is_json = json_files.is_json(start, options)
         blocks = read_blocks(io.StringIO(text), options, line)
-        if self._dialect:
-            options = replace(options, header=False, skip=0)
-            return [delimited_table(blocks, self.label, options, self._dialect)[0]]
-        if self.has_rows or json_files.is_json(start, options):
-            return list(json_files.lines_tables(blocks, self.label, options, True, self._keys))
-        refuse_markup(start, options)
-        table, dialect = delimited_table(blocks, self.label, options)
-        self._dialect = dialect if table.has_rows else None
+        if self._is_json:
+            return list(json_files.lines_tables(blocks, self.label, options, self._keys))
+        if not self.has_rows:
+            refuse_markup(start, options)
+        table, dialect = delimited_table(blocks, self.label, options, self._dialect)
+        if dialect and table.has_rows:
+            # Bare changes are measured in each batch, since a removal has fewer fields.
+            are_bare_changes = not any(table.names) and op_word(table.sample[0][0]) in OPS
+            self._dialect = None if are_bare_changes else dialect
+            self._options = replace(options, sep=dialect.sep, header=False, skip=0)
         return [table]
 
 

@@ -73,7 +73,7 @@ def read(
     if isinstance(source, Rows):
         return source
     reader = Reader(options, changes=changes, threads=threads, count=count, scratch=scratch)
-    with closing(open_tables(source, options, changes)) as tables:
+    with closing(open_tables(source, reader.options)) as tables:
         for table in tables:
             reader.add(table)
     rows = reader.finish()
@@ -104,8 +104,8 @@ class Reader:
                 "baskets are no changes, since their numbers would start at 0 again",
                 remedy=Message("give them IDs, and read them with {}", Option("layout", "lists")),
             )
-        self._options, self._changes, self._sides_only = options, changes, sides_only
-        self._threads, self._count = threads, count
+        self.options = replace(options, changes=changes, threads=threads)
+        self._sides_only, self._count = sides_only, count
         self._store = RowStore(scratch)
         self._basket_numbers = count_from()
         self._label: str | None = None  # of the file that is being read
@@ -120,14 +120,14 @@ class Reader:
         if not table.has_rows:
             return
         try:
-            if self._options.layout == "matrix" and not table.roles:
-                table = unfold_matrix(table, self._options)
-            elif self._options.has_lists and not table.roles:
-                table = unfold_lists(table, self._options, self._basket_numbers)
+            if self.options.layout == "matrix" and not table.roles:
+                table = unfold_matrix(table, self.options)
+            elif self.options.has_lists and not table.roles:
+                table = unfold_lists(table, self.options, self._basket_numbers)
             roles = {
                 role: i
                 for role, i in (table.roles or self._choose_roles(table)).items()
-                if is_read(role, table.names[i], self._options, self._sides_only)
+                if is_read(role, table.names[i], self.options, self._sides_only)
             }
             self._start(table, roles)
             numeric_sides = {side for side in SIDES if _holds_numbers(table, roles[side])}
@@ -144,8 +144,8 @@ class Reader:
         same = {role: column for role, column in self._chosen.items() if column in columns}
         if not same.keys() >= {*SIDES} or not (any(table.names) or table.label == self._label):
             same = {}
-        options = replace(self._options, **same) if same else self._options
-        roles = choose_roles(table, options, self._changes, self._sides_only)
+        options = replace(self.options, **same) if same else self.options
+        roles = choose_roles(table, options, self._sides_only)
         for role, position in roles.items():
             column = table.names[position] or position
             if role != "op" and table.names.count(table.names[position]) in (1, len(table.names)):
@@ -158,18 +158,18 @@ class Reader:
 
     def _start(self, table: Table, roles: dict[str, int]) -> None:
         """Check that a table's roles suit the call and the earlier tables."""
-        options = self._options
+        options = self.options
         self._names = {role: table.name(i) for role, i in roles.items()} | self._names
         self._untyped |= table.untyped
         self._is_text |= bool(table.sep)
         self._has_weights["weight" in roles] = table.label
-        if len(self._has_weights) > 1 and not self._changes:
+        if len(self._has_weights) > 1 and not self.options.changes:
             raise InputError(
                 f"{self._has_weights[True]} has weights and {self._has_weights[False]} has none",
                 remedy=Message("take none from either with {}", Option("weight", False)),
             )
         counts = "weight" in roles and is_quantity(table.names[roles["weight"]])
-        if self._changes and counts and "op" not in roles and not options.op:
+        if self.options.changes and counts and "op" not in roles and not options.op:
             raise table.refusal(
                 f"the quantities in {self._names['weight']!r} may be purchases or totals",
                 Message("give {} to add them, or {}", Option("op", "add"), Option("op", "insert")),
@@ -209,7 +209,7 @@ class Reader:
 
         try:
             op = self._read_ops(cells.pop("op", None), size)
-            if self._options.missing == "skip":
+            if self.options.missing == "skip":
                 is_whole = ~_lacks_a_value(cells, op, numeric_sides)
                 kept = np.flatnonzero(is_whole)
                 cells = {role: take(column, kept) for role, column in cells.items()}
@@ -222,14 +222,16 @@ class Reader:
             raise InputError(bad.cause, place=place(bad.index), remedy=bad.remedy) from None
 
     def _read_ops(self, cells: "Cells | None", size: int) -> np.ndarray | None:
-        default = self._options.op
+        default = self.options.op
         if cells is None:
             return np.full(size, OPS.index(default), np.int8) if default else None
-        return ops.read_ops(cells, default) if self._changes else ops.read_ops_of_edges(cells)
+        return (
+            ops.read_ops(cells, default) if self.options.changes else ops.read_ops_of_edges(cells)
+        )
 
     def _map(self, function: Callable[[str], T], roles: Iterable[str], rows: int) -> list[T]:
         """Call a function for each role, side by side if there are many rows."""
-        if not self._threads or rows < _MIN_PARALLEL_ROWS:
+        if not self.options.threads or rows < _MIN_PARALLEL_ROWS:
             return list(map(function, roles))
         with ThreadPoolExecutor(3) as pool:
             return list(pool.map(function, roles))
@@ -259,7 +261,7 @@ class Reader:
         op = store.joined("op", INSERT, np.int8) if "op" in store.parts else None
         op = op if op is not None and op.any() else None
         are_summed = is_quantity(self._names.get("weight", ""))
-        if op is not None and not self._changes:  # A load of adds is their sum.
+        if op is not None and not self.options.changes:  # A load of adds is their sum.
             if (op != ADD).any():
                 raise InputError("the source mixes adds with inserts", remedy="use apply")
             op, are_summed = None, True
@@ -274,7 +276,7 @@ class Reader:
             columns={role: name for role, name in self._names.items() if not absent.get(role)},
             skipped=sum(len(mask) - int(mask.sum()) for mask in masks),
             is_quantity=are_summed,
-            min_weight=self._options.min_weight,
+            min_weight=self.options.min_weight,
         )
 
     def restart(self) -> None:
@@ -289,12 +291,12 @@ class Reader:
     def log_choices(self, rows: Rows) -> None:
         if self._was_guessed:
             choices = [
-                f"{role} = {name!r}" + " (guessed)" * (getattr(self._options, role, None) is None)
+                f"{role} = {name!r}" + " (guessed)" * (getattr(self.options, role, None) is None)
                 for role, name in rows.columns.items()
             ]
             choices += ["every weight is 1"] * ("weight" not in rows.columns)
             log.info("%s: %s", self._label, ", ".join(choices))
-        if self._options.missing == "skip":
+        if self.options.missing == "skip":
             log.info("rows skipped for a missing ID or weight: %s", f"{rows.skipped:,}")
 
 

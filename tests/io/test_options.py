@@ -7,4 +7,7 @@ from bicore_db.types import ChangeOptions
 
 
 def test_options_have_the_names_and_types_of_the_public_list():
-    assert get_type_hints(Options) == get_type_hints(ChangeOptions)
+    assert get_type_hints(Options) == get_type_hints(ChangeOptions) | {
+        "changes": bool,
+        "threads": bool,
+    }

@@ -60,3 +60,9 @@ def test_a_stopped_pipe_gives_the_whole_lines_that_it_has_taken():
         for batch in reader.batches(source, 2, 600, stop=lambda: bool(taken)):
             taken.append(batch)
     assert taken == [b"1,7\n2,7\n", b"3,7\n"]
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_a_line_that_lacks_its_weight_is_refused_in_any_batch(size):
+    with pytest.raises(InputError, match="line 2: the weight is missing"):
+        piped(b"1,7,4.5\n2,8\n", size)

@@ -53,20 +53,18 @@ def _describe(table: Table) -> str:
     return f"its first row is {quote_values([cells[0] for cells in table.sample])}"
 
 
-def choose_roles(
-    table: Table, options: Options, changes: bool = False, sides_only: bool = False
-) -> dict[str, int]:
+def choose_roles(table: Table, options: Options, sides_only: bool = False) -> dict[str, int]:
     """Return each role's position.
 
     With `sides_only` there is no time, and a weight only if it decides which rows are edges.
     """
     choice = RoleChoice(table, options, sides_only)
-    choice.take_op(changes)
+    choice.take_op()
     choice.take_named_sides()
     choice.take_named_weight()
     choice.take_time()
     if not choice.roles.keys() >= {*SIDES}:
-        choice.take_sides_by_position(changes)
+        choice.take_sides_by_position()
     choice.take_unnamed_weight()
     return choice.result()
 
@@ -150,12 +148,12 @@ class RoleChoice:
             Message("name it, as in {}, or take none with {}", first, Option(role, False)),
         )
 
-    def take_op(self, changes: bool) -> None:
+    def take_op(self) -> None:
         def is_op(value: object) -> bool:
-            return resembles_op(op_word(value)) if changes else op_word(value) in OPS
+            return resembles_op(op_word(value)) if self.options.changes else op_word(value) in OPS
 
         free = [i for i in self.free() if not names.is_usual(self.table.names[i])]
-        if not changes and not any(self.table.names):
+        if not self.options.changes and not any(self.table.names):
             free = free[:1]
         by_content = [i for i in free if len(self.words) > 2 and self.holds(i, is_op)]
         self.take("op", (self.named(["op"]) or by_content)[:1])
@@ -220,7 +218,7 @@ class RoleChoice:
         is_named = _CLOCK_NAME.search(words) and not _DURATION.search(words)
         return bool(is_named) and self.holds(position, is_clock)
 
-    def take_sides_by_position(self, changes: bool) -> None:
+    def take_sides_by_position(self) -> None:
         """Take the first columns that are left, if all that follows them is a weight or a time."""
         sides = [side for side in SIDES if side not in self.roles]
         free = sorted(self.free(), key=lambda i: i < self.width)  # A folder stands to the left.
@@ -244,7 +242,7 @@ class RoleChoice:
                 f"cannot tell the two sides, as {problem}; {_describe(self.table)}",
                 Message("name them with {} and {}, or give {}", *map(Option, SIDES), OTHER_LAYOUTS),
             )
-        self._refuse_a_sentence(changes)
+        self._refuse_a_sentence()
 
     def _may_be_a_matrix(self, labels: int, first: int, second: int) -> bool:
         """Return whether distinct labels stand before two named columns of like numbers."""
@@ -266,13 +264,13 @@ class RoleChoice:
             return f"{name} holds lists"
         return ""
 
-    def _refuse_a_sentence(self, changes: bool) -> None:
+    def _refuse_a_sentence(self) -> None:
         """One line of words between spaces, such as `403 Forbidden`, is likelier a message."""
         table = self.table
         if table.sep != " " or self.options.sep or any(table.names) or len(table.sample[0]) > 1:
             return
         cells = [str(table.sample[self.roles[side]][0]) for side in SIDES]
-        is_change = changes and len(table.names) > 2
+        is_change = self.options.changes and len(table.names) > 2
         if any(cell.endswith(":") or (cell.isalpha() and not is_change) for cell in cells):
             remedy = Message("if it is an edge, give {}", Option("sep", " "))
             raise table.refusal(f"its one line may be a message; {_describe(table)}", remedy)

@@ -10,28 +10,26 @@ from bicore_db.io.options import Options
 from bicore_db.io.tables import Table
 
 
-def open_tables(
-    source: object, options: Options, changes: bool = False
-) -> Generator[Table, None, None]:
+def open_tables(source: object, options: Options) -> Generator[Table, None, None]:
     """Yield a source's tables. Each can be read only until the next one is asked for."""
     if isinstance(source, Table):
         yield source
     elif (paths := as_paths(source)) is None:
-        yield from object_tables(source, options, changes)
+        yield from object_tables(source, options)
     elif paths:
-        yield from _file_tables(paths, options, changes)
+        yield from _file_tables(paths, options)
 
 
-def _file_tables(paths: Sequence[Any], options: Options, changes: bool) -> Iterator[Table]:
+def _file_tables(paths: Sequence[Any], options: Options) -> Iterator[Table]:
     from bicore_db.io.opening import files  # Tuples need none of its imports.
 
     for are_open, group in groupby(paths, is_open_file):
         if are_open:
             for file in group:
-                yield from files.open_file_tables(file, options, changes)
+                yield from files.open_file_tables(file, options)
             continue
         for folder, found in groupby(find_files(group), lambda file: file.folder):
-            tables = (table for one in found for table in files.path_tables(one, options, changes))
+            tables = (table for one in found for table in files.path_tables(one, options))
             yield from files.parts_of_one_table(tables, "name its files") if folder else tables
 
 

@@ -42,26 +42,10 @@ def delimited_table(
     """Return a table and its dialect. Given one, the text goes on from rows that had it."""
     idle, head = IdleText(), ""
     for block in blocks:
-        if dialect and any(dialect.names):
-            body = block
+        dialect, body = (dialect, block) if dialect else _find_dialect(block, options)
+        head += block.text[: len(block.text) - len(body.text)] if dialect else block.text
+        if dialect:
             break
-        comment, body = _below_comments(block, options)
-        sep = dialect.sep if dialect else options.sep or find_separator(_top_of(body), options)
-        if rows := list(islice(split_rows(body, sep), SAMPLE_ROWS)):
-            if len(rows[-1].cells) > _MAX_COLUMNS and not options.has_lists:
-                raise InputError(f"it has more than {_MAX_COLUMNS:,} columns, which is the limit")
-            words = [
-                cell.strip() for cell in comment.split(sep if sep in comment.strip() else None)
-            ]
-            size, names = find_head(rows, words if sep != " " else comment.split(), sep, options)
-            header = next((row for row in rows[:size] if names[-1] in filled(row.cells)[-1:]), None)
-            dialect = Dialect(sep, names, header)
-            if size and not isinstance(options, LookupOptions):
-                last = rows[size - 1]
-                body = _from_line(body, last.line + last.text.count("\n") + 1)
-            head += block.text[: len(block.text) - len(body.text)]
-            break
-        head += block.text
         idle.count(block, 0)
     else:
         return Table(label, [], [], lambda _: (), untyped=True, head=head), None
@@ -78,6 +62,24 @@ def delimited_table(
     return table, dialect
 
 
+def _find_dialect(block: Block, options: Options) -> tuple[Dialect | None, Block]:
+    """Return the dialect that a block's first rows show, if it has any, and its text from there."""
+    comment, body = _below_comments(block, options)
+    top = body.text.lstrip().split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
+    sep = options.sep or find_separator("\n".join(top), options)
+    if not (rows := list(islice(split_rows(body, sep), SAMPLE_ROWS))):
+        return None, body
+    if len(rows[-1].cells) > _MAX_COLUMNS and not options.has_lists:
+        raise InputError(f"it has more than {_MAX_COLUMNS:,} columns, which is the limit")
+    words = comment.split(sep if sep != " " and sep in comment else None)
+    size, names = find_head(rows, list(map(str.strip, words)), sep, options)
+    if not size or isinstance(options, LookupOptions):  # A lookup keeps every row.
+        return Dialect(sep, names), body
+    last = rows[size - 1]
+    header = next((row for row in rows[:size] if names[-1] in filled(row.cells)[-1:]), None)
+    return Dialect(sep, names, header), _from_line(body, last.line + last.text.count("\n") + 1)
+
+
 def _below_comments(block: Block, options: Options) -> tuple[str, Block]:
     """Return the last comment above the rows without its mark, and the text below it."""
     if options.skip is not None:
@@ -91,10 +93,6 @@ def _below_comments(block: Block, options: Options) -> tuple[str, Block]:
 def _from_line(block: Block, line: int) -> Block:
     count = max(line - block.line, 0)
     return Block(block.line + count, "".join(block.text.split("\n", count)[count:]))
-
-
-def _top_of(block: Block) -> str:
-    return "\n".join(block.text.lstrip().split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS])
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -165,16 +163,17 @@ class _Splitter:
     def __init__(self, dialect: Dialect, options: Options) -> None:
         self.sep, self.width, self.options = dialect.sep, len(dialect.names), options
         self.is_lookup = isinstance(options, LookupOptions)
-        self.header = None if self.is_lookup else dialect.header
+        self.is_table = not (options.has_lists or self.is_lookup)  # No row may be too wide.
+        self.header = dialect.header
 
     def batch(self, block: Block, positions: list[int]) -> Batch:
         columns: list[Cells] | None = None
-        if len(block.text) > _FEW_BYTES and not (self.options.has_lists or self.is_lookup):
+        if len(block.text) > _FEW_BYTES and self.is_table:
             columns = self._split_with_arrow(block.text, positions)
         if columns is None:
             every = self.columns(list(self.rows(block)))
             columns = [every[i] for i in positions]
-            if len(columns[0]) > FEW_ROWS and not (self.options.has_lists or self.is_lookup):
+            if len(columns[0]) > FEW_ROWS and self.is_table:
                 columns = [arrow.text_column(cell or "" for cell in cells) for cells in columns]
         count = len(columns[0])
 
@@ -215,9 +214,10 @@ class _Splitter:
             )
             return [cell.strip().rstrip(self.sep) for cell in cells]
         # Between spaces, a cell that is left out would shift the others.
-        is_table = not (self.options.has_lists or self.is_lookup)
-        is_spaced = is_table and self.sep == " "
-        is_short = len(cells) < self.width and (is_spaced or (is_table and len(row.cells) == 1))
+        is_spaced = self.is_table and self.sep == " "
+        is_short = len(cells) < self.width and (
+            is_spaced or (self.is_table and len(row.cells) == 1)
+        )
         is_short = is_short and "remove" not in map(str.lower, cells)
         if is_spaced and cells[0] in ("#", "%") and not self.options.sep:
             cause = "a comment stands among the rows"
@@ -258,13 +258,14 @@ class _Splitter:
             text, sep = text.replace(sep, _STAND_IN), _STAND_IN
         first_line = text[: text.find("\n", 1)].strip("\n")
         width = len(next(csv.reader([first_line], delimiter=sep)))
+        names = list(map(str, range(max(width, self.width))))
         trailing = list(range(self.width, width))  # These are empty, if rows end in separators.
         every = list(range(self.width)) if self.sep == " " else []  # None of these may be empty.
         wanted = list(map(str, dict.fromkeys(positions + trailing + every)))
         try:
             table = arrow_csv.read_csv(
                 arrow.buffer_reader(text.encode()),
-                arrow_csv.ReadOptions(column_names=list(map(str, range(max(width, self.width))))),
+                arrow_csv.ReadOptions(column_names=names, use_threads=self.options.threads),
                 arrow_csv.ParseOptions(delimiter=sep),
                 arrow_csv.ConvertOptions(
                     check_utf8=False,

@@ -82,9 +82,9 @@ def errors_in(label: str) -> Iterator[None]:
         raise InputError(f"cannot read {label}: {cause}") from error
 
 
-def path_tables(source: SourceFile, options: Options, changes: bool) -> Iterator[Table]:
+def path_tables(source: SourceFile, options: Options) -> Iterator[Table]:
     with errors_in(source.path), open(source.path, "rb", opener=_descriptor) as file:
-        for table in _tables(file, source.path, options, changes):
+        for table in _tables(file, source.path, options):
             yield _guarded(table if options.layout == "matrix" else _with_keys(table, source))
 
 
@@ -97,7 +97,7 @@ def _descriptor(path: str, flags: int) -> int:
     return descriptor
 
 
-def open_file_tables(file: IO[Any], options: Options, changes: bool) -> Iterator[Table]:
+def open_file_tables(file: IO[Any], options: Options) -> Iterator[Table]:
     """Yield the tables in a caller's file, from its current position, and leave it open."""
     name = getattr(file, "name", None)
     label = name if isinstance(name, str) else "the file"
@@ -109,9 +109,9 @@ def open_file_tables(file: IO[Any], options: Options, changes: bool) -> Iterator
                     raise InputError("it stands at its end", remedy="rewind it with seek(0)")
                 file.seek(position)
         if is_text:
-            tables = _text_tables(read_blocks(file, options), label, options, changes)
+            tables = _text_tables(read_blocks(file, options), label, options)
         else:
-            tables = _tables(io.BufferedReader(_Borrowed(file)), label, options, changes)
+            tables = _tables(io.BufferedReader(_Borrowed(file)), label, options)
         yield from map(_guarded, tables)
 
 
@@ -166,9 +166,7 @@ def _with_keys(table: Table, source: SourceFile) -> Table:
     )
 
 
-def _tables(
-    file: Any, label: str, options: Options, changes: bool, in_archive: bool = False
-) -> Iterator[Table]:
+def _tables(file: Any, label: str, options: Options, in_archive: bool = False) -> Iterator[Table]:
     kind = _container(file.peek(16))
     if kind in ("zip", "parquet") and not file.seekable():
         raise InputError("no pipe can carry Parquet or a zip archive", remedy="name its file")
@@ -180,12 +178,12 @@ def _tables(
     elif options.sheets:
         raise InputError("it is no workbook", remedy=Message("leave out {}", Option("sheet")))
     elif archive:
-        yield from _archive_tables(archive, label, options, changes)
+        yield from _archive_tables(archive, label, options)
     elif kind == "parquet":
-        yield _parquet_table(file, label)
+        yield _parquet_table(file, label, options.threads)
     else:
         with decoded(_unpacked(file, kind), options) as text:
-            yield from _text_tables(read_blocks(text, options), label, options, changes)
+            yield from _text_tables(read_blocks(text, options), label, options)
 
 
 def decoded(file: IO[bytes], options: Options) -> IO[str]:
@@ -230,9 +228,7 @@ class _Streams(io.RawIOBase):
         return len(data)
 
 
-def _text_tables(
-    blocks: Iterator[Block], label: str, options: Options, changes: bool
-) -> Iterator[Table]:
+def _text_tables(blocks: Iterator[Block], label: str, options: Options) -> Iterator[Table]:
     first = next(blocks, Block(1, ""))
     blocks, start = chain([first], blocks), first.text[: 1 << 16]
     if start.lower().startswith("%%matrixmarket"):
@@ -241,9 +237,9 @@ def _text_tables(
         refuse_markup(start, options)
         yield delimited_table(check_lines(blocks), label, options)[0]
     elif json_files.is_json_lines(first.text, options):
-        yield from json_files.lines_tables(check_lines(blocks), label, options, changes, {})
+        yield from json_files.lines_tables(check_lines(blocks), label, options, {})
     else:
-        yield json_files.document_table(blocks, label, options, changes)
+        yield json_files.document_table(blocks, label, options)
 
 
 def refuse_markup(start: str, options: Options) -> None:
@@ -264,7 +260,7 @@ def _matrix_market_table(blocks: Iterable[Block], label: str) -> Table:
     return object_table(columns, Options())._replace(label=label)
 
 
-def _parquet_table(file: IO[bytes], label: str) -> Table:
+def _parquet_table(file: IO[bytes], label: str, threads: bool) -> Table:
     import duckdb
     import pyarrow as pa
     from pyarrow import parquet
@@ -286,7 +282,7 @@ def _parquet_table(file: IO[bytes], label: str) -> Table:
 
     def batches(positions: list[int]) -> Iterator[Batch]:
         wanted = [names[i] for i in positions]
-        parts = reader.iter_batches(BATCH_ROWS, columns=wanted)
+        parts = reader.iter_batches(BATCH_ROWS, columns=wanted, use_threads=threads)
         return numbered([part[name] for name in wanted] for part in parts)
 
     def sample(field: pa.Field) -> list[object]:
@@ -299,9 +295,7 @@ def _parquet_table(file: IO[bytes], label: str) -> Table:
     return Table(label, names, list(map(sample, reader.schema_arrow)), batches, parquet=source)
 
 
-def _archive_tables(
-    archive: zipfile.ZipFile, label: str, options: Options, changes: bool
-) -> Iterator[Table]:
+def _archive_tables(archive: zipfile.ZipFile, label: str, options: Options) -> Iterator[Table]:
     remedy = "unpack it, and name the files to read"
     names = data_files([name for name in archive.namelist() if name[-1] != "/"], label, remedy)
     if min(member.header_offset for member in archive.filelist):  # Only the last would be read.
@@ -312,7 +306,7 @@ def _archive_tables(
     def tables() -> Iterator[Table]:
         for name in names:
             with errors_in(f"{label}/{name}"), archive.open(name) as file:
-                yield from _tables(file, f"{label}/{name}", options, changes, in_archive=True)
+                yield from _tables(file, f"{label}/{name}", options, in_archive=True)
 
     return parts_of_one_table(tables(), remedy)
 

@@ -38,7 +38,7 @@ def is_json_lines(start: str, options: Options) -> bool:
     return options.layout != "lists" or names.is_usual(first_key[1])
 
 
-def document_table(blocks: Iterable[Block], label: str, options: Options, changes: bool) -> Table:
+def document_table(blocks: Iterable[Block], label: str, options: Options) -> Table:
     document = _parse(whole_text(blocks, "write it as JSON Lines"), 1)
     if isinstance(document, dict) and isinstance(options, LookupOptions):
         document = list(document.items())
@@ -50,18 +50,18 @@ def document_table(blocks: Iterable[Block], label: str, options: Options, change
         columns = _as_columns(document)
         batches = numbered([list(columns.values())], "record")
         return streamed_table(label, list(columns), batches)._replace(is_json=True)
-    return object_table(document, options, changes)._replace(label=label)
+    return object_table(document, options)._replace(label=label)
 
 
 def lines_tables(
-    blocks: Iterable[Block], label: str, options: Options, changes: bool, keys: dict[str, None]
+    blocks: Iterable[Block], label: str, options: Options, keys: dict[str, None]
 ) -> Iterator[Table]:
     """Yield a table for each block, since a key may first come anywhere. `keys` gathers them."""
     idle = IdleText()
     for block in blocks:
         if block.text.lstrip().startswith("["):
             rows = [_parse(text, line) for line, text in _content(block)]
-            yield object_table(rows, options, changes)._replace(label=label)
+            yield object_table(rows, options)._replace(label=label)
             continue
         columns = _parse_with_arrow(block) or _as_columns(_records(block))
         count = max(map(len, columns.values()), default=0)

@@ -54,15 +54,13 @@ def table_errors(*caught: type[Exception]) -> AbstractContextManager[None]:
     return translate_errors(caught, lambda error: InputError(f"the table cannot be read: {error}"))
 
 
-def object_tables(source: Any, options: Options, changes: bool) -> Iterator[Table]:
+def object_tables(source: Any, options: Options) -> Iterator[Table]:
     """Yield an object's one table, and then close its result, which would block a connection."""
     with ExitStack() as stack:
-        yield object_table(source, options, changes, stack)
+        yield object_table(source, options, stack)
 
 
-def object_table(
-    source: Any, options: Options, changes: bool = False, stack: ExitStack | None = None
-) -> Table:
+def object_table(source: Any, options: Options, stack: ExitStack | None = None) -> Table:
     classes = class_names(source)
     if "pandas.Series" in classes and _has_ids_in_index(source, options):
         return _series_table(source, options)
@@ -98,7 +96,7 @@ def object_table(
     if is_tuple_of_arrays(source):
         return _arrays_table(source, options)
     if isinstance(source, Iterable) and not isinstance(source, bytes):
-        return tuple_table(source, options, changes)
+        return tuple_table(source, options)
     raise ArgumentError(
         f"cannot read edges from a {type(source).__name__}",
         remedy="give a path, a table, a list of tuples or a tuple of arrays",
@@ -170,7 +168,8 @@ def _arrow_table(source: Any, stack: ExitStack) -> Table:
             names, reader = source.columns, _exact(source).to_arrow_reader(BATCH_ROWS)
             huge = [i for i, kind in enumerate(source.types) if str(kind) in ("UHUGEINT", "BIGNUM")]
         else:
-            reader = pa.RecordBatchReader.from_stream(source)
+            is_reader = isinstance(source, pa.RecordBatchReader)
+            reader = source if is_reader else pa.RecordBatchReader.from_stream(source)
             names, huge = reader.schema.names, []
     stack.callback(reader.close)
 

@@ -21,7 +21,7 @@ CHUNK_ROWS = 50_000
 CHANGE_FIELDS = ["op", "upper", "lower", "weight", "time"]
 
 
-def tuple_table(source: Iterable[Any], options: Options, changes: bool) -> Table:
+def tuple_table(source: Iterable[Any], options: Options) -> Table:
     """Return a table of rows, whose kind is that of the first one."""
     remaining = iter(source)
     head = list(islice(remaining, CHUNK_ROWS))
@@ -44,13 +44,10 @@ def tuple_table(source: Iterable[Any], options: Options, changes: bool) -> Table
         )
     if options.named_columns or options.unfolds or is_lookup or any(map(is_usual, names)):
         return _table_of(tuples, names or [""] * max(map(len, head), default=0))
-    has_ops = changes and any(
+    has_ops = options.changes and any(
         isinstance(row, tuple | list) and row and op_word(row[0]) in OPS for row in head
     )
-    full_rows = (
-        _as_change(row, number, changes, has_ops, options.op or "insert")
-        for number, row in enumerate(tuples, 1)
-    )
+    full_rows = (_as_change(row, number, options, has_ops) for number, row in enumerate(tuples, 1))
     roles = {role: i for i, role in enumerate(CHANGE_FIELDS)}
     return _table_of(full_rows, CHANGE_FIELDS)._replace(roles=roles)
 
@@ -98,9 +95,10 @@ def _as_tuple(row: object, number: int) -> Row:
     return tuple(row)
 
 
-def _as_change(row: Row, number: int, changes: bool, has_ops: bool, op: str) -> Row:
+def _as_change(row: Row, number: int, options: Options, has_ops: bool) -> Row:
     """Return any tuple as (op, upper, lower, weight, time)."""
-    values = row
+    op: str = options.op or "insert"
+    values, changes = row, options.changes
     if len(row) > 2 and isinstance(row[0], str):
         word = op_word(row[0])
         # Among edges, three fields that start with `add` or `insert` may be a weighted edge.

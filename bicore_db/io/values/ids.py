@@ -16,6 +16,7 @@ import numpy as np
 
 from bicore_db.errors import ArgumentError, InputError, Message, Option
 from bicore_db.io.tables import (
+    BATCH_ROWS,
     COLLECTIONS,
     NULL_WORDS,
     Cells,
@@ -212,4 +213,7 @@ def respell(column: IdColumn, is_escaped: bool) -> IdColumn:
         if (ids == column.ids).all():
             return column
     ids, new_codes = np.unique(ids, return_inverse=True)
-    return IdColumn(new_codes.astype(np.uint32).take(column.codes, out=column.codes), ids)
+    for start in range(0, len(column.codes), BATCH_ROWS):  # The codes may lie on disk.
+        codes = column.codes[start : start + BATCH_ROWS]
+        codes[:] = new_codes[codes]
+    return IdColumn(column.codes, ids)

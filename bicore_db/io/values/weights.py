@@ -88,10 +88,11 @@ class Weights(Column):
     def _shows_a_decimal_point(self, values: list[Any]) -> bool:
         """`2.800` is a fraction beside `1.250`, but perhaps not beside `700` or semicolons.
 
-        Outside text tables it always is one, since a program wrote it.
+        A sheet's own numbers are written without a final 0, and have a decimal point.
         """
-        fractions = (isinstance(value, str) and _FRACTION.fullmatch(value) for value in values)
-        return self._sep != ";" and (all(fractions) if self._sep else any(fractions))
+        fractions = [text for text in values if isinstance(text, str) and _FRACTION.fullmatch(text)]
+        is_of_a_sheet = not self._sep and any(text[-1] != "0" for text in fractions)
+        return is_of_a_sheet or (self._sep != ";" and len(fractions) == len(values))
 
     def excused(self, cells: Cells) -> bool:
         return False
