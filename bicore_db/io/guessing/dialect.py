@@ -129,7 +129,7 @@ class _Top:
     def __init__(self, rows: list[Row], sep: str, options: Options) -> None:
         self.rows, self.sep, self.options = rows, sep, options
         self.body = [row.cells for row in rows[len(rows) // 2 :]]
-        widths = Counter(map(len, self.body))
+        widths = Counter(len(row.cells) for row in rows[(len(rows) - 1) // 2 :])
         self.width = max(widths, key=lambda width: (widths[width], width))
         if options.has_lists:
             self.width = 2 if options.layout == "lists" else 1
@@ -204,7 +204,9 @@ class _Top:
             below = [other.cells for other in self.rows[index + 1 : index + 2]]
             is_title = self.sep == " " and below != [row.cells] and any(map(self.has_names, below))
             is_edge = len(row.cells) > 1 and (self.recurs(index) or all(map(_is_value, row.cells)))
-            if self.has_names(row.cells) and (is_edge or not is_title):
+            if is_title and not all(map(_is_value, row.cells)):
+                continue
+            if self.has_names(row.cells):
                 # A name of one letter may well be an ID.
                 return None if is_edge and max(map(len, row.cells)) == 1 else index
             if is_edge:
