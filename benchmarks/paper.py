@@ -19,7 +19,8 @@ from benchmarks.distributions import DISTRIBUTIONS, weighted
 from bicore_db import analysis, io
 from bicore_db.baselines.basic_index import BasicIndex
 from bicore_db.baselines.whole_graph import BicoreLevel
-from bicore_db.index.build import Index, peel_all_levels, prepare_index
+from bicore_db.index.build import peel_all_levels, prepare_index
+from bicore_db.index.graph import Index
 from bicore_db.search.cores import CoreRows, Level
 from bicore_db.util.rows import Rows
 

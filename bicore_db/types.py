@@ -99,16 +99,7 @@ Source: TypeAlias = PathLike | Iterable[Any] | ArrowTable | LazyFrame | QueryRes
 VertexIds: TypeAlias = Iterable[Any] | ArrowTable
 
 
-class DaskClient(Protocol):
-    """A `distributed.Client`, or the executor that its `get_executor` returns."""
+class Executor(Protocol):
+    """A `distributed.Client`."""
 
-    def submit(self, *args: Any, **kwargs: Any) -> object: ...
-
-
-class DaskCluster(Protocol):
-    """A cluster such as `distributed.LocalCluster`."""
-
-    def get_client(self) -> object: ...
-
-
-Executor: TypeAlias = DaskClient | DaskCluster
+    def scatter(self, *args: Any, **kwargs: Any) -> object: ...

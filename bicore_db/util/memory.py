@@ -8,16 +8,27 @@ from contextlib import AbstractContextManager
 from bicore_db.errors import Message, Option, TooLargeError, translate_errors
 
 # What a load needs beyond its source's rows. docs/performance.md has the measured peaks.
-_BYTES_PER_EDGE = 42
+_BYTES_PER_EDGE = 50
 _BYTES_PER_VERTEX = 56
 _ALWAYS_FITS = 2**26  # bytes; for less than this, asking the system is not worth its time
 
 
 def available() -> int:
-    """Return the bytes that are free on the machine, or in the container if that has fewer."""
+    """Return the bytes that are free on the machine, in the container and under any `ulimit`."""
     import psutil  # It is slow to import, and small work never asks.
 
-    return min(psutil.virtual_memory().available, _total() - psutil.Process().memory_info().rss)
+    used = psutil.Process().memory_info()
+    free = [psutil.virtual_memory().available, _total() - used.rss]
+    if sys.platform == "linux":
+        free += _ulimit("AS") - used.vms, _ulimit("DATA") - used.data
+    return min(free)
+
+
+def _ulimit(name: str) -> int:
+    import resource  # Windows lacks it.
+
+    limit, _ = resource.getrlimit(getattr(resource, f"RLIMIT_{name}"))
+    return sys.maxsize if limit == resource.RLIM_INFINITY else limit
 
 
 @functools.cache
@@ -32,11 +43,8 @@ def _total() -> int:
 
 def spare_address_space() -> None:
     """Under `ulimit -v`, keep Arrow's allocator from reserving 1 GiB of addresses at once."""
-    if sys.platform == "linux":
-        import resource  # Windows lacks it.
-
-        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
-            os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
+    if sys.platform == "linux" and _ulimit("AS") < sys.maxsize:
+        os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
 
 
 def format_size(size: float) -> str:

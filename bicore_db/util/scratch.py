@@ -53,7 +53,7 @@ class GraphSize(NamedTuple):
 
     def on_disk(self) -> int:
         """Return the bytes of the mapped files at their peak, and of the new tables."""
-        return 80 * self.rows + 32 * self.vertices + 3 * self.letters
+        return 96 * self.rows + 32 * self.vertices + 3 * self.letters
 
 
 class Scratch:

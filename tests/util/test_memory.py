@@ -24,11 +24,11 @@ except bicore_db.BicoreError as error:
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
-def test_a_load_that_runs_out_of_memory_under_ulimit_leaves_the_graph():
+def test_a_load_that_cannot_fit_is_refused_with_the_estimate():
     result = subprocess.run(
         [sys.executable, "-c", LOAD_UNDER_A_CAP], capture_output=True, text=True, check=True
     )
-    assert "memory ran out, and the graph is unchanged" in result.stdout
+    assert "GB more memory" in result.stdout
     assert result.stdout.split()[-1] == "1"
 
 
