@@ -56,10 +56,10 @@ def main() -> None:
             if is_small:
                 sampled = np.random.default_rng(0).choice(len(rows.weight), 100)
                 truth = exact_weights(rows, sampled)
-                shortfall = truth - with_walk_weights(rows, THREADS).weight[sampled]
-                report(shape, "largest error in 100 weights", shortfall.max(), "", most=ERROR)
+                error = abs(truth - with_walk_weights(rows, THREADS).weight[sampled])
+                report(shape, "largest error in 100 weights", error.max(), "", most=ERROR)
                 for name, statistic in (("median", np.median), ("largest", np.max)):
-                    report(shape, f"{name} relative error", 100 * statistic(shortfall / truth), "%")
+                    report(shape, f"{name} relative error", 100 * statistic(error / truth), "%")
 
 
 if __name__ == "__main__":
