@@ -71,7 +71,7 @@ def choose_roles(table: Table, options: Options, sides_only: bool = False) -> di
 
 def is_read(role: str, name: str, options: Options, sides_only: bool) -> bool:
     """Return whether the column of a role is wanted."""
-    if getattr(options, role.replace("clock", "time"), None) is False:
+    if role not in SIDES and getattr(options, role.replace("clock", "time")) is False:
         return False
     if sides_only and role == "weight":
         return (
@@ -212,8 +212,8 @@ class RoleChoice:
         if not words:  # A song's length is written as 2:18, so one digit of hours will not do.
             is_beside = position - 1 in dates or position + 1 in dates
             return is_beside and self.holds(position, lambda v: is_clock(v) and len(str(v)) > 4)
-        twins = [self.words[i].replace("date", "time") for i in dates]
-        if dates and words in ("time", *twins):  # If this is no clock, it is to be refused.
+        if dates and words in ("time", *(self.words[i].replace("date", "time") for i in dates)):
+            # If this is no clock that can be read, it is to be refused.
             return not self.holds(position, lambda value: is_date(value) or is_epoch(value))
         is_named = _CLOCK_NAME.search(words) and not _DURATION.search(words)
         return bool(is_named) and self.holds(position, is_clock)

@@ -10,8 +10,9 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bicore_db.errors import InputError, Message, Option, Place
-from bicore_db.io.guessing.dialect import Row, filled, find_head, find_separator
+from bicore_db.io.guessing.header import Row, filled, find_header
 from bicore_db.io.guessing.roles import OTHER_LAYOUTS
+from bicore_db.io.guessing.separator import find_separator
 from bicore_db.io.opening.text import MAX_LINE, Block, IdleText
 from bicore_db.io.options import LookupOptions, Options
 from bicore_db.io.tables import FEW_ROWS, SAMPLE_ROWS, Batch, Cells, Table, quote_value
@@ -72,11 +73,11 @@ def _find_dialect(block: Block, options: Options) -> tuple[Dialect | None, Block
     if len(rows[-1].cells) > _MAX_COLUMNS and not options.has_lists:
         raise InputError(f"it has more than {_MAX_COLUMNS:,} columns, which is the limit")
     words = comment.split(sep if sep != " " and sep in comment else None)
-    size, names = find_head(rows, list(map(str.strip, words)), sep, options)
+    size, names = find_header(rows, list(map(str.strip, words)), sep, options)
     if not size or isinstance(options, LookupOptions):  # A lookup keeps every row.
         return Dialect(sep, names), body
     last = rows[size - 1]
-    header = next((row for row in rows[:size] if names[-1] in filled(row.cells)[-1:]), None)
+    header = last if any(names) and names != words else None
     return Dialect(sep, names, header), _from_line(body, last.line + last.text.count("\n") + 1)
 
 

@@ -52,7 +52,9 @@ _CONTAINERS = {
     "bz2": rb"BZh\d(1AY&SY|\x17rE8P\x90)",
     "xz": rb"\xfd7zXZ\0",
 }
-_MARKUP = re.compile(r"\s*(<[!?a-zA-Z].*>|<[!?]|```|//|\(.*,.*\),?$|\[?\{u?'.*':)", re.MULTILINE)
+_MARKUP = re.compile(
+    r"\s*(<[!?a-zA-Z].*>|<[!?]|```|//|\|.*\n\|[: ]*---|\(.*,.*\),?$|\[?\{u?'.*':)", re.MULTILINE
+)
 
 
 def _container(start: bytes) -> str | None:

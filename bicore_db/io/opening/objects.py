@@ -194,8 +194,7 @@ def _exact(relation: Any) -> Any:
 
 def _array_table(array: np.ndarray, options: Options) -> Table:
     height, width = array.shape
-    has_fractions = height == 2 and array.dtype.kind == "f" and (array % 1 > 0).any()
-    if width > 5 or (height == 2 and width > 2 and not has_fractions):
+    if width > 5 or (height == 2 and width > 2):
         hint = ", or tuple(array) if its rows are the upper and the lower ends" * (height == 2)
         cause = f"an array of {height:,} × {width:,} may be no list of edges"
         _refuse_without_layout(options, cause, "matrix", hint)
@@ -264,11 +263,7 @@ def _pandas_table(frame: Any, options: Options) -> Table:
     if not levels and names == list(map(str, range(len(names)))):
         return _column_table(label, None, columns)
     level_columns = [index.get_level_values(level).to_series() for level in levels.values()]
-    # The levels go first if they may be the sides, unless that shifts a position that is named.
-    names_a_position = any(str(column).isdecimal() for column in options.named_columns)
-    if (len(levels) > 1 or options.unfolds) and not names_a_position:
-        return _column_table(label, [*levels, *names], level_columns + columns)
-    return _column_table(label, [*names, *levels], columns + level_columns)
+    return _column_table(label, [*levels, *names], level_columns + columns)
 
 
 def _dask_table(frame: Any, options: Options) -> Table:
@@ -312,13 +307,10 @@ def _sparse_table(matrix: Any, options: Options) -> Table:
 
 
 def _networkx_table(graph: Any, view: Iterable[tuple[Any, ...]]) -> Table:
-    """Return the edges in a view of a graph. In a directed one, the sides may go by direction."""
-    rows, sides = list(view), dict(graph.nodes(data="bipartite"))
-    if graph.is_directed() and set(sides.values()) == {None}:
-        sides = {row[0]: 0 for row in rows}
-        sides |= {row[1]: None if row[1] in sides else 1 for row in rows}
+    """Return the edges in a view of a graph."""
+    sides = dict(graph.nodes(data="bipartite"))
     edges = []
-    for first, second, *rest in rows:
+    for first, second, *rest in view:
         if {sides[first], sides[second]} != {0, 1}:
             raise InputError(
                 f"the edge {quote_value((first, second))} joins no upper node to a lower one",

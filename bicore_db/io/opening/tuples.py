@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from itertools import chain, count, islice, repeat, zip_longest
 from typing import Any, TypeAlias
 
@@ -12,7 +13,7 @@ from bicore_db.io.guessing.names import is_usual
 from bicore_db.io.options import LookupOptions, Options
 from bicore_db.io.tables import Cells, Table, numbered, quote_value, streamed_table
 from bicore_db.io.values.ops import KNOWN_OPS, op_word, resembles_op
-from bicore_db.io.values.times import is_date
+from bicore_db.io.values.times import TIME, certain_time, is_date
 from bicore_db.util.rows import OPS, IdColumn, Rows
 
 Row: TypeAlias = tuple[Any, ...]
@@ -132,12 +133,15 @@ def read_single_change(changes: object) -> Rows | None:
     op, upper, lower, weight, time = change + (1.0, None)[len(change) - 3 :]
     upper, lower = _single_id(upper), _single_id(lower)
     is_float = isinstance(weight, float) or (type(weight) is int and abs(weight) < 2**53)
-    if type(op) is not str or op not in OPS or time is not None:
+    if not (type(op) is str and op in OPS and upper and lower and is_float):
         return None
-    if not (upper and lower and is_float and math.isfinite(weight)):
+    moment = certain_time(time) if type(time) in (str, datetime) else None
+    if not math.isfinite(weight) or (moment is None and time is not None):
         return None
-    ops = np.array([OPS.index(op)], np.int8)
-    return Rows(upper, lower, np.array([weight], float), None, ops, {})
+    times = None if moment is None else np.array([moment], TIME)
+    return Rows(
+        upper, lower, np.array([weight], float), times, np.array([OPS.index(op)], np.int8), {}
+    )
 
 
 def _single_id(value: Any) -> IdColumn | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bicore_db.errors import ArgumentError, Message, Option, Place
 from bicore_db.io.guessing import names
-from bicore_db.io.guessing.dialect import MARKS
+from bicore_db.io.guessing.header import MARKS
 from bicore_db.io.guessing.roles import find_column
 from bicore_db.io.options import Options, one_of
 from bicore_db.io.tables import (
@@ -93,7 +93,8 @@ def _find_labels(table: Table, used: list[int], options: Options) -> int | None:
         if 2 * len(words) > len(cells) or is_named:
             return i
     first, *others = (table.names[i] for i in used)
-    if any(others) and (names.INDEX.fullmatch(names.key(first)) or _differs(first, others)):
+    is_apart = not is_number(first) and all(map(is_number, others))
+    if any(others) and (names.INDEX.fullmatch(names.key(first)) or is_apart):
         return used[0]
     numbers = [as_number(cell) for cell in table.sample[used[0]]]
     if len(set(numbers)) == len(numbers) > 2 and all(number % 1 == 0 for number in numbers):
@@ -102,10 +103,6 @@ def _find_labels(table: Table, used: list[int], options: Options) -> int | None:
             Message("give {}", one_of("upper", [used[0], False])),
         )
     return None
-
-
-def _differs(first: str, others: list[str]) -> bool:
-    return not is_number(first) and all(map(is_number, others))
 
 
 def _refuse_totals(table: Table, columns: list[int]) -> None:

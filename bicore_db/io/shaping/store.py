@@ -97,11 +97,9 @@ class RowStore:
         return IdColumn(codes, np.array(list(code_of), object))
 
     def _number_integers(self, parts: list[np.ndarray], codes: np.ndarray) -> np.ndarray:
-        if self.row_count <= FEW_ROWS:
-            ids, codes[:] = np.unique(np.concatenate(parts or [codes]), return_inverse=True)
-            return ids.astype(np.int64)
-        low, high = min(int(part.min()) for part in parts), max(int(part.max()) for part in parts)
-        if high - low < min(2 * self.row_count + (1 << 20), (self.scratch.budget or 2**63) // 32):
+        low = min((int(part.min()) for part in parts), default=0)
+        high = max((int(part.max()) for part in parts), default=0)
+        if high - low < min(4 * self.row_count, (self.scratch.budget or 2**63) // 32):
             present = np.zeros(high - low + 1, bool)  # The IDs are close enough to index a table.
             for part in parts:
                 present[np.subtract(part, low, dtype=np.int64)] = True
@@ -109,13 +107,6 @@ class RowStore:
             for part, out in _with_codes(parts, codes):
                 code_of.take(np.subtract(part, low, dtype=np.int64), out=out, mode="clip")
             return np.flatnonzero(present) + low
-        if not self.scratch.budget:
-            columns = [arrow.column(part.astype(np.int64, copy=False)) for part in parts]
-            ids = arrow.as_numpy(self._number_by_hashing(columns, codes))
-            ids, rank = np.unique(ids, return_inverse=True)
-            rank.astype(np.uint32).take(codes, out=codes, mode="clip")
-            return ids
-        # Sorting is slower than a hash table, and needs a tenth of its memory.
         ids, remaining = np.zeros(0, np.int64), parts[:]
         while group := self._next_group(remaining, len(ids)):
             ids = np.sort(np.concatenate([ids, *group]))

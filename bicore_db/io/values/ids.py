@@ -191,7 +191,7 @@ def as_meant(text: str, is_escaped: bool = True) -> str:
 
 def first_misread_id(ids: Sequence[str]) -> str | None:
     """Return a text ID of one side that would not read back from our CSV output as itself."""
-    if all(whole_number(text) is not None for text in ids):
+    if all(text in NULL_WORDS or whole_number(text) is not None for text in ids):
         return next((text for text in ids if parse_integer(text) is None), None)
     for text in ids:
         cell = f"'{text}" if _ESCAPED.match(f"'{text}") else text

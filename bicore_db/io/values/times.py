@@ -71,7 +71,7 @@ class Times(Column):
         if not is_formatted and (times := _plain_times(cells)) is not None:
             return dict.fromkeys(self.fitting, times)
         values, indices = distinct(cells)
-        certain = _in_range(np.array(list(map(_certain_time, values)), TIME).view(np.int64))
+        certain = _in_range(np.array(list(map(certain_time, values)), TIME).view(np.int64))
         if not self._format and np.isnat(certain).sum() == sum(map(is_null, values)):
             return dict.fromkeys(self.fitting, certain[indices])
         read = {name: _read_as(values, name) for name in self.fitting}
@@ -130,7 +130,7 @@ def _in_range(micros: np.ndarray) -> np.ndarray:
     return np.where(is_in_range, micros, NO_TIME).view(TIME)
 
 
-def _certain_time(value: Any) -> date | np.datetime64 | None:
+def certain_time(value: Any) -> date | np.datetime64 | None:
     """Return the time of a date, a datetime or ISO text."""
     with suppress(ValueError, OverflowError):
         if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d|\d{8}T", value):
@@ -184,7 +184,7 @@ def _from_format(value: object, time_format: str) -> date | np.datetime64 | None
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     with suppress(ValueError, re.error):
-        return _certain_time(datetime.strptime(str(value), time_format))
+        return certain_time(datetime.strptime(str(value), time_format))
     return None
 
 
@@ -242,7 +242,7 @@ def is_clock(value: object) -> bool:
 def is_date(value: object) -> bool:
     if isinstance(value, str) and (value.isdecimal() or len(value) > 60):
         return False
-    return _certain_time(value) is not None or any(map(partial(_from_text, value), _ORDERS))
+    return certain_time(value) is not None or any(map(partial(_from_text, value), _ORDERS))
 
 
 def is_epoch(value: object) -> bool:

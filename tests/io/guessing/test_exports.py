@@ -130,10 +130,10 @@ REFUSED = {
         "time is one of",
         {"time": "ordered"},
     ),
-    "JODIE": (
-        table("user_id,item_id,timestamp,state,features", "{u},{v},{n}.0,0,-0.{w},0.5"),
-        "weight",
-        {"weight": False, "time_format": "%s"},
+    "seconds from the start": (
+        table("user_id,item_id,timestamp", "{u},{v},{n}.0"),
+        "time_format='%s'",
+        {"time_format": "%s"},
     ),
 }
 
@@ -171,6 +171,7 @@ def test_it_is_refused_until_options_settle_it(saved, kind):
         "1:\n1001,3,2005-09-06\n2:\n1001,4,2005-09-05\n",
         "1 3:1 7:2\n0 2:1 7:1\n",
         "```text\nuser,item\n1,2\n```\n",
+        "| user | item |\n|---|---|\n| 1 | 2 |\n",
         "SQLite format 3\0",
     ],
     ids=lambda text: text[:16],

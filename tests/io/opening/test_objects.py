@@ -1,6 +1,7 @@
 """Sources in memory."""
 
 from collections import namedtuple
+from datetime import datetime
 from decimal import Decimal
 
 import duckdb
@@ -13,9 +14,9 @@ import pytest
 import scipy.sparse
 
 from bicore_db.errors import ArgumentError, BicoreError, InputError
-from bicore_db.io import read
+from bicore_db.io import read, read_single_change
 from bicore_db.util.rows import MAX_EDGES
-from tests.io.reading import changes, edges, times
+from tests.io.reading import changes, edges, listed, times
 
 EDGES = [("b", 7, 4.5), ("007", 5, -1.0), ("b", 7, 0.0)]
 COLUMNS = {"rating": [4.5, -1.0, 0.0], "item": [7, 5, 7], "user": ["b", "007", "b"]}
@@ -171,11 +172,6 @@ def test_two_rows_of_ends_are_not_two_edges(count):
     assert edges(tuple(ends)) == [(n, n + 10, 1) for n in range(count)]
 
 
-def test_two_edges_are_read_where_a_fraction_or_the_layout_shows_them():
-    assert edges(np.array([[1, 7, 4.5], [2, 7, 3]])) == [(1, 7, 4.5), (2, 7, 3)]
-    assert edges(np.array([[1, 7, 4], [2, 7, 3]]), layout="edges") == [(1, 7, 4), (2, 7, 3)]
-
-
 def test_grouped_frames_give_their_groups():
     frame = pd.DataFrame({"who": [*"aab"], "what": [7, 7, 8], "paid": [1.5, 2, 4]})
     groups = frame.groupby(["who", "what"])
@@ -196,15 +192,6 @@ def test_a_networkx_graph_and_its_views_give_its_one_attribute(kind, name):
     assert edges(graph.edges) == edges(graph, weight=False) == [(1, "tea", 1), (2, "tea", 1)]
 
 
-def test_edges_of_a_graph_without_sides_go_by_order_unless_a_node_is_at_both_ends():
-    graph = nx.DiGraph([(1, 7, {"weight": 2}), (2, 7, {})])
-    assert (
-        edges(graph.edges(data=True)) == edges([*graph.edges(data=True)]) == [(1, 7, 2), (2, 7, 1)]
-    )
-    with pytest.raises(InputError, match="joins no upper node"):
-        edges(graph.to_undirected().edges(data=True))
-
-
 def test_a_subgraph_is_a_source(loaded):
     assert edges(loaded({(1, "a"): 2e9}).core(1, 1)) == [(1, "a", 2e9)]
 
@@ -213,3 +200,14 @@ def test_an_arrow_table_of_too_many_rows_is_refused_before_it_is_read():
     column = pa.chunked_array([pa.array(np.zeros(1 << 20, np.int8))] * 1025)
     with pytest.raises(InputError, match="more than 1,073,741,824 rows"):
         read(pa.table({"user": column, "item": column}), count=pytest.fail)
+
+
+def test_two_edges_in_an_array_need_their_layout():
+    assert edges(np.array([[1, 7, 4], [2, 7, 3]]), layout="edges") == [(1, 7, 4), (2, 7, 3)]
+
+
+@pytest.mark.parametrize("time", [None, "2024-01-31T14:00+02:00", datetime(2024, 1, 31)])
+def test_a_single_change_is_read_as_any_other(time):
+    source = [("add", 1, "a", 2, time)]
+    quick, full = read_single_change(source), read(source, changes=True)
+    assert (listed(quick), str(quick.time), quick.op) == (listed(full), str(full.time), full.op)

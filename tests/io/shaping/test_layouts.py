@@ -347,3 +347,11 @@ def test_a_matrix_with_totals_is_refused(saved, text):
 def test_a_matrix_of_two_columns_is_no_weighted_edges(saved):
     with pytest.raises(InputError, match="may be a matrix"):
         edges(saved("person,chess,choir\nann,1,0\nbob,1,1\ncy,0,1\n"))
+
+
+def test_a_first_column_that_may_be_labels_needs_upper(saved):
+    path = saved("a,b\n1,0\n2,1\n0,1\n")
+    with pytest.raises(InputError, match="upper=0 or upper=False"):
+        edges(path, layout="matrix")
+    assert edges(path, layout="matrix", upper=0) == [(2, "b", 1), (0, "b", 1)]
+    assert edges(path, layout="matrix", upper=False)[0] == (0, "a", 1)

@@ -264,7 +264,12 @@ def test_baskets_are_no_changes():
 
 @pytest.mark.parametrize(
     ("ids", "misread"),
-    [(["@ann", "'=1", "007", "NA"], None), (["7", "8.0"], "8.0"), (["a", " b"], " b")],
+    [
+        (["@ann", "'=1", "007", "NA"], None),
+        (["7", "8.0"], "8.0"),
+        (["1", "NA"], "NA"),
+        (["a", " b"], " b"),
+    ],
 )
 def test_ids_that_would_not_read_back_from_csv_are_found(ids, misread):
     assert first_misread_id(ids) == misread
