@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import glob
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -32,6 +33,8 @@ def read_labels(graph: Graph, flags: Mapping[str, str]) -> Labels:
     for side in _SIDES:
         if source := flags.get(f"{side}_labels"):
             table = _find_file_or_table(graph, source)
+            if table is None and glob.glob(os.path.expanduser(source), recursive=True):
+                table = Path(source)
             if table is None:
                 raise MissingFileError(f"the labels {source!r} are neither a file nor a table")
             reading = flags.get(f"{side}_label_column"), flags.get("label_encoding"), remedy

@@ -36,7 +36,7 @@ def as_flag(option: Option) -> str:
     if option.value is True or option.value is ...:
         return f"--{name}"
     values = option.value if isinstance(option.value, list | tuple) else [option.value]
-    return " ".join(f"--{name} {shlex.quote(str(value))}" for value in values)
+    return " ".join(f"--{name} {shlex.quote(str(value))}" for value in values or [""])
 
 
 def _spelled(part: object, spell: Spelling) -> object:

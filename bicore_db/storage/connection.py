@@ -18,7 +18,7 @@ Parameters = Sequence[object] | Mapping[str, object] | None
 
 _RUNS_PER_PLAN = 100
 _VIEWS_WITH_IDS = (
-    *("edges", "vertices", "i_delta"),
+    *("edges", "vertices", "i_delta", "trending"),
     *("recommendations", "similar_upper", "similar_lower", "ring_members"),
 )
 
