@@ -41,9 +41,14 @@ def _total() -> int:
         return connection.execute(query).fetchall()[0][0] * 5 // 4
 
 
+def can_map_files() -> bool:
+    """Return whether mapped files can stand in for memory. `ulimit -v` counts them in full."""
+    return sys.platform != "linux" or _ulimit("AS") == sys.maxsize
+
+
 def spare_address_space() -> None:
     """Under `ulimit -v`, keep Arrow's allocator from reserving 1 GiB of addresses at once."""
-    if sys.platform == "linux" and _ulimit("AS") < sys.maxsize:
+    if not can_map_files():
         os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
 
 

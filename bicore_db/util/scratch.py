@@ -100,7 +100,7 @@ class Scratch:
                 memory.check_load(size.rows, size.vertices, self._duckdb_limit, size.letters)
                 return
             except TooLargeError:
-                if not self.file:
+                if not self.file or not memory.can_map_files():
                     raise
             self.budget = int(min(self._free_memory * 3 // 4, self._duckdb_limit))
             notice = "{} does not fit in memory, so it keeps to {} and uses {}; {} sets how much"

@@ -205,7 +205,7 @@ def test_long_ids_that_outgrow_the_memory_are_refused(saved):
     path = saved(
         gzip.compress(b"user,item\n") + gzip.compress((b"a" * 1020 + b",1\n") * 1024) * 4096
     )
-    assert "does not fit in memory" in refusal_in_2_gb(path)
+    assert "GB more memory" in refusal_in_2_gb(path)
 
 
 @pytest.mark.parametrize("cells", [("XFD5", "A1048576"), ("XFD1048576",)])
