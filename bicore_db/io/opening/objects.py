@@ -263,7 +263,11 @@ def _pandas_table(frame: Any, options: Options) -> Table:
     if not levels and names == list(map(str, range(len(names)))):
         return _column_table(label, None, columns)
     level_columns = [index.get_level_values(level).to_series() for level in levels.values()]
-    return _column_table(label, [*levels, *names], level_columns + columns)
+    # The levels go first if they may be the sides, unless that shifts a position that is named.
+    names_a_position = any(str(column).isdecimal() for column in options.named_columns)
+    if (len(levels) > 1 or options.unfolds) and not names_a_position:
+        return _column_table(label, [*levels, *names], level_columns + columns)
+    return _column_table(label, [*names, *levels], columns + level_columns)
 
 
 def _dask_table(frame: Any, options: Options) -> Table:

@@ -211,3 +211,10 @@ def test_a_single_change_is_read_as_any_other(time):
     source = [("add", 1, "a", 2, time)]
     quick, full = read_single_change(source), read(source, changes=True)
     assert (listed(quick), str(quick.time), quick.op) == (listed(full), str(full.time), full.op)
+
+
+def test_an_index_that_names_the_rows_does_not_displace_the_sides():
+    frame = pd.DataFrame({"a": [1, 2], "b": [5, 6]}, index=pd.Index([10, 11], name="event"))
+    with pytest.raises(InputError, match="columns to spare"):
+        edges(frame)
+    assert edges(frame, upper=0, lower=1) == [(1, 5, 1), (2, 6, 1)]
