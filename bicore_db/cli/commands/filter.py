@@ -181,7 +181,8 @@ def _write_text(pieces: Iterable[str], path: str | None) -> None:
     if path is None:
         sys.stdout.buffer.writelines(map(str.encode, pieces))
         return
-    with replacing(path) as draft, xopen(draft, "wb", threads=0) as file:
+    # The path may stand for a descriptor, whose file must not be emptied.
+    with replacing(path) as draft, xopen(draft, "ab", threads=0) as file:
         file.writelines(map(str.encode, pieces))
 
 
