@@ -13,6 +13,7 @@ is 0 or too light. The partitions learn of those pairs too, since both their end
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -105,11 +106,12 @@ def find_core(
     numbers = split_stage(_number_shard, count, ids)
     del ids  # The workers hold a result for as long as we refer to it.
 
-    void, cancelled = [np.zeros(0, np.int64)] * count, 0
+    void: Sequence[object] = [np.zeros(0, np.int64)] * count
+    cancelled = 0
     if any(summary.needs_sums for summary in summaries):
         add_up = partial(_sum_block, min_weight=options.min_weight)
         blocks, void, tallies = split_stage(add_up, 3, _shuffle(codes, numbers, quantities, n))
-        rows, light, cancelled = sum(fetch(tallies)).tolist()
+        rows, light, cancelled = np.sum(fetch(tallies), axis=0).tolist()
         void = stage(partial(_find_void, n=n), codes, numbers, stage(list, [void]) * count)
         pieces = [[block] for block in blocks]
         del blocks
@@ -162,7 +164,7 @@ def _number_shard(pieces: list[np.ndarray | pa.Array]) -> list[np.ndarray]:
 
 
 def _shuffle(
-    codes: list[Delayed], numbers: list[list[Delayed]], quantities: list[Delayed | None], n: int
+    codes: list[Delayed], numbers: list[list[Delayed]], quantities: Sequence[object], n: int
 ) -> list[list[Delayed]]:
     """Send the rows to their blocks, and return each block's pieces.
 

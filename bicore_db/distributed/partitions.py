@@ -101,13 +101,13 @@ class PartitionReader:
             not_skipped[not_skipped.copy()], light = is_heavy, int((~is_heavy).sum())
             sides = [side._replace(codes=side.codes[is_heavy]) for side in sides]
         upper, lower = (side.hashes[side.codes] for side in sides)
+        may_be_void = rows.min_weight is not None or bool((rows.weight <= 0).any())
         summary = Summary(
             rows=len(upper),
             missing=rows.skipped,
             light=light,
             is_text=tuple(is_text(side.ids) for side in sides),
-            needs_sums=rows.is_quantity
-            and (rows.min_weight is not None or (rows.weight <= 0).any()),
+            needs_sums=rows.is_quantity and may_be_void,
             checksum=int(np.dot(_hash_integers(upper) | 1, lower | 1)),
         )
         return Partition(sides, rows.weight if rows.is_quantity else None, not_skipped, summary)
