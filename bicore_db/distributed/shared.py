@@ -33,11 +33,14 @@ def map_with_shared(
             remedy="on one machine, leave it out and set threads in connect()",
         )
     waiting = set(range(len(items)))
-    for attempts_left in reversed(range(_ATTEMPTS)):
+    for attempt in range(1, _ATTEMPTS + 1):
         position_of = {}
         try:
-            # A task makes an adaptive cluster start its first worker, and `scatter` does not.
-            executor.submit(int, pure=False).result()
+            # A task makes an adaptive cluster start a worker, and `scatter` does not. We wait for
+            # the first worker as Dask does, but for a lost one only until `scatter` times out.
+            demand = executor.submit(int, pure=False)
+            if attempt == 1:
+                demand.result()
             (sent,) = executor.scatter([shared], broadcast=True, hash=False)
             for i in sorted(waiting):
                 position_of[executor.submit(task, sent, items[i], priority=-i)] = i
@@ -47,11 +50,11 @@ def map_with_shared(
                 future.release()
             return
         except Exception as error:
-            if not attempts_left:
+            if attempt == _ATTEMPTS:
                 raise ClusterError(
                     f"the cluster left {len(waiting)} {unfinished}: {error!r}",
-                    remedy="check that its workers have this version of bicore_db, and memory for "
-                    "the whole adjacency",
+                    remedy="check that it has workers, with this version of bicore_db and memory "
+                    "for the whole adjacency",
                 ) from error
         finally:
             for future in position_of:

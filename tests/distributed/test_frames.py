@@ -218,6 +218,8 @@ def test_load_counts_rows_across_partitions_and_an_empty_core_wipes_no_graph():
 @pytest.fixture
 def client():
     with (
+        # On a busy machine, the cluster would give up on a worker that restarts slowly.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         distributed.LocalCluster(n_workers=2, memory_limit="2GB", **LOOPBACK) as cluster,
         cluster.get_client() as client,
     ):

@@ -1,13 +1,18 @@
+import operator
 import os
 import signal
+import time
 
 import pytest
 
 import bicore_db
 from benchmarks import shapes
 from bicore_db import analysis
+from bicore_db.distributed.shared import map_with_shared
+from bicore_db.errors import ClusterError
 from bicore_db.util import progress
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 
@@ -15,6 +20,8 @@ distributed = pytest.importorskip("distributed")
 def client():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
+        # On a busy machine, the cluster would give up on a worker that restarts slowly.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         cluster.get_client() as client,
     ):
@@ -69,3 +76,20 @@ def test_an_adaptive_cluster_with_no_worker_starts_one():
         with distributed.Client(cluster, timeout=3) as client:
             ranked = analysis.recommend_all(graph, executor=client).fetchall()
         assert ranked == analysis.recommend_all(graph).fetchall() != []
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_its_workers_for_good_is_an_error():
+    options = dict(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None)
+    with (
+        distributed.LocalCluster(n_workers=1, **options) as cluster,
+        distributed.Client(cluster, timeout=3) as client,
+    ):
+
+        def lose_the_worker(*_):
+            cluster.scale(0)
+            while client.nthreads():
+                time.sleep(0.05)
+
+        with pytest.raises(ClusterError, match="check that it has workers"):
+            map_with_shared(client, operator.add, 1, range(5), lose_the_worker, "sums undone")

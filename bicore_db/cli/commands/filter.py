@@ -160,8 +160,11 @@ def _write_cells(rows: WholeRows, keep: np.ndarray, target: Output) -> None:
     if target.path and target.format == "parquet":
         with replacing(target.path) as draft:
             rows.write_parquet(keep, draft)
-    else:
-        target.table(rows.printable(keep))
+        return
+    for codes, ids in rows.edges[:2]:
+        if ids.dtype.kind == "O":
+            target.check_ids(set(ids[codes[keep[rows.not_skipped]]]))
+    target.table(rows.printable(keep))
 
 
 def _csv_lines(rows: pa.Table, with_header: bool) -> Iterator[str]:

@@ -72,7 +72,7 @@ def test_csv_from_a_file_without_a_header_has_none(cli):
 def test_parquet_keeps_its_types(cli):
     columns = {
         "user": pa.array([1, 1, 2], pa.uint8()),
-        "item": pa.array(["a", "b\rc", "a"]).dictionary_encode(),
+        "item": pa.array(["a", "b,c", "a"]).dictionary_encode(),
         "price": [Decimal("4.50"), None, Decimal(1)],
         "time": pa.array([1, 2, 3], pa.timestamp("ns", "UTC")),
         "tags": [[1], [], None],
@@ -87,7 +87,7 @@ def test_parquet_keeps_its_types(cli):
         assert kept["time"].equals(table["time"][:rows])
     assert cli(f"filter in.parquet {TWO}").stdout.split("\n")[1:3] == [
         "1,a,4.50,1970-01-01 00:00:00.000000001+00,[1]",
-        '1,"b\rc",,1970-01-01 00:00:00.000000002+00,[]',
+        '1,"b,c",,1970-01-01 00:00:00.000000002+00,[]',
     ]
     cli(f"filter in.parquet {TWO} --output out.xlsx")
     assert openpyxl.load_workbook("out.xlsx").active["E2"].value == "[1]"
@@ -334,3 +334,9 @@ def test_a_pair_that_was_all_returned_is_no_edge(cli):
     result = cli(f"filter in.csv {TWO}")
     assert result.stdout == kept
     assert "came to 0: 2\nrows: 4 before, 3 kept" in result.stderr
+
+
+def test_an_id_that_csv_would_change_is_refused(cli):
+    parquet.write_table(pa.table({"user": ["ann", "ann "], "item": [7, 7]}), "in.parquet")
+    refusal = cli("filter in.parquet --alpha 1 --beta 1 --output out.csv", code=1).stderr
+    assert "'ann ' would read back as another" in refusal and not os.path.exists("out.csv")
