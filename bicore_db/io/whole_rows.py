@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -35,7 +35,7 @@ class WholeRows:
     def __init__(self, source: object, options: Options, as_lines: bool, folder: Path) -> None:
         self.as_lines, self._folder = as_lines and not options.unfolds, folder
         self.first: Table | None = None  # the first table with columns, unless rows are unfolded
-        self._lines: list[np.ndarray] = []
+        self._lines: list[str] = []  # by batch, its rows joined by CR, which is read as LF
         self._parts: list[tuple[list[str], Sequence[Cells]]] = []  # each batch's names and columns
         self._parquet: list[SourceFile] = []
         self._row_counts: list[int] = []  # by table
@@ -65,7 +65,7 @@ class WholeRows:
             for batch in table.batches(positions if self.as_lines else [*range(len(table.names))]):
                 self._row_counts[-1] += len(batch.columns[0])
                 if self.as_lines:
-                    self._lines.append(np.array(batch.lines(), np.dtypes.StringDType()))
+                    self._lines.append("\r".join(batch.lines()))
                     yield batch
                 else:
                     self._parts.append((table.names, batch.columns))
@@ -110,9 +110,9 @@ class WholeRows:
             above = len(head) - any(self.first.names)
             head[:above] = (line for line in head[:above] if not self._counts_rows(line))
         yield "".join(head)
-        for lines in self._lines:
-            yield "\n".join([*lines[keep[: len(lines)]].tolist(), ""])
-            keep = keep[len(lines) :]
+        is_kept = iter(keep.tolist())
+        for text in filter(None, self._lines):
+            yield "\n".join([*compress(text.split("\r"), is_kept), ""])
 
     def _counts_rows(self, line: str) -> bool:
         """Return whether a line above the table is mere numbers, or has the number of its rows."""

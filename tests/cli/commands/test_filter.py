@@ -340,3 +340,10 @@ def test_an_id_that_csv_would_change_is_refused(cli):
     parquet.write_table(pa.table({"user": ["ann", "ann "], "item": [7, 7]}), "in.parquet")
     refusal = cli("filter in.parquet --alpha 1 --beta 1 --output out.csv", code=1).stderr
     assert "'ann ' would read back as another" in refusal and not os.path.exists("out.csv")
+
+
+@pytest.mark.parametrize("end", ["\r", "\r\n"])
+def test_any_line_end_becomes_lf_also_inside_quotes(cli, end):
+    kept = 'user,item,note\n1,7,"a\nb"\n1,8,c\n'
+    Path("in.csv").write_bytes(kept.replace("1,8", "2,7,x\n1,8").replace("\n", end).encode())
+    assert cli(f"filter in.csv {TWO}").stdout_bytes.decode() == kept
