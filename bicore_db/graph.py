@@ -999,6 +999,42 @@ class Graph:
 
         materialized.dematerialize(self._engine, require_choice(kind, RESULT_KINDS, "kind"))
 
+    def dismiss(self, ring: int, *, undo: bool = False) -> None:
+        """Record that a stored ring is benign, so that it raises no more events.
+
+        It moves from the view `rings` to `dismissed_rings` at once. The verdict belongs to the
+        ring's accounts, so it outlasts refreshes, loads and the ring's ending. The ring appears
+        again once most of its accounts are new.
+
+        Parameters
+        ----------
+        ring : int
+            Its ID in the views `rings` and `ring_events`. It may have ended.
+        undo : bool, default False
+            Withdraw the verdict, if the ring has one.
+
+        Raises
+        ------
+        ValueError
+            If no stored ring has this ID.
+        OSError
+            If the graph is read-only or busy, or the database cannot be written.
+
+        Examples
+        --------
+        >>> import bicore_db
+        >>> graph = bicore_db.connect()
+        >>> _ = graph.load([(u, v) for u in range(400) for v in (range(5) if u < 5 else [u])])
+        >>> graph.materialize("rings")
+        1
+        >>> graph.dismiss(ring=1)
+        >>> graph.sql("SELECT ring FROM dismissed_rings").fetchall()
+        [(1,)]
+        """
+        from bicore_db.engine import stored_rings
+
+        stored_rings.dismiss(self._engine, require_int(ring, "ring"), undo)
+
     def refresh(self, *, full: bool = True) -> int:
         """Bring the tracked pairs, and the results of `materialize`, up to date with the edges.
 

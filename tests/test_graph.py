@@ -46,6 +46,7 @@ def test_the_public_names_are_pinned():
         "close": "",
         "community": "upper lower alpha beta method",
         "core": "alpha beta",
+        "dismiss": "ring undo",
         "insert": "upper lower weight time",
         "load": "source upper lower weight time duplicates replace allow_empty "
         "random_walk executor memory dialect",
@@ -96,6 +97,7 @@ def test_the_public_names_are_pinned():
             "rings": "ring rank score weak reason accounts items edges mean_weight "
             "first_time last_time version",
             "ring_members": "ring side vertex",
+            "dismissed_rings": "ring time",
             "ring_events": "id time version ring event accounts",
             "core(1, 1)": "upper lower weight",
             "community('upper', 1, 1, 1)": "upper lower weight",

@@ -1,13 +1,16 @@
-"""Rank the groups of accounts that act together, and say why. `search.rings` scores them."""
+"""Rank the groups of accounts that act together, and the accomplices of known fraudsters."""
 
 from typing import NamedTuple
 
-from bicore_db.engine.rings import FoundRing, best_rings, read_graph
+from bicore_db.engine import stored_rings
+from bicore_db.engine.rings import FoundRing, best_rings, read_graph, suspects_of
+from bicore_db.errors import ArgumentError, Message, Option
 from bicore_db.graph import Graph, engine_of
-from bicore_db.io import query_vertex
-from bicore_db.results import Subgraph
-from bicore_db.types import VertexId
-from bicore_db.util.arguments import top_slice
+from bicore_db.io import is_one_id, query_vertex, read_ids
+from bicore_db.results import Members, Subgraph
+from bicore_db.types import VertexId, VertexIds
+from bicore_db.util.arguments import require_top, top_slice
+from bicore_db.util.rows import SIDES
 
 
 class _Fields(NamedTuple):
@@ -26,13 +29,23 @@ class Ring(_Fields):
     community : Subgraph
         Every edge between its members.
     reason : str
-        What stands out: how dense it is, whether it pushes its items' weights up or down, and when
-        it acted.
+        What stands out: how dense it is, whether it pushes its items' weights up or down, when it
+        acted, and whether it did so in bursts.
     weak : bool
         Whether the graph has so many groups of this size that one could score as high by chance.
+    members : Members
+        Its `upper` and `lower` IDs, the most involved first: by most edges in the ring, and then by
+        fewest outside it.
+    id : int or None
+        The ID of the stored ring that it continues, if there is one. `Graph.dismiss` takes it.
+    dismissed : bool
+        Whether a verdict of `Graph.dismiss` covers it.
     """
 
     weak: bool = False
+    members: Members
+    id: int | None = None
+    dismissed: bool = False
 
 
 def rings(
@@ -44,8 +57,9 @@ def rings(
 ) -> list[Ring]:
     """Find the groups that are least likely, given their members' degrees and the graph's weights.
 
-    Upper vertices are taken to be the accounts, and no two rings share one. This reads the whole
-    graph into memory, and peels it three times at each of about log δ pairs.
+    Upper vertices are taken to be the accounts, and no two rings share one. Where edges have given
+    times, it also counts that the same accounts came to several items in bursts. This reads the
+    whole graph into memory, and peels it three times at each of about log δ pairs.
 
     Parameters
     ----------
@@ -80,10 +94,68 @@ def rings(
     best, engine = top_slice(top), engine_of(graph)
     vertex = None if upper is None and lower is None else query_vertex(upper, lower)
     found = best_rings(engine.query(read_graph, vertex), engine.threads, best, vertex)
-    return list(map(_as_ring, found))
+    return list(map(_as_ring, found, engine.query(stored_rings.identify, found)))
 
 
-def _as_ring(found: FoundRing) -> Ring:
+def _as_ring(found: FoundRing, stored: tuple[int | None, bool]) -> Ring:
     ring = Ring(found.score, found.community, found.reason)
-    ring.weak = found.weak
+    ring.weak, ring.members = found.weak, found.members
+    ring.id, ring.dismissed = stored
     return ring
+
+
+def suspects(
+    graph: Graph,
+    *,
+    upper: VertexId | VertexIds | None = None,
+    lower: VertexId | VertexIds | None = None,
+    top: int | None = 20,
+) -> list[tuple[VertexId, float, list[VertexId]]]:
+    """Rank the vertices that act like some known fraudsters, the *seeds*.
+
+    A suspect is on the seeds' side, and agrees with a seed on some neighbour: both gave it a high
+    weight, or both a low one. So those who accuse a seed's accomplices are not listed. The score is
+    personalised PageRank along such agreements, divided by the suspect's degree. Only the seeds'
+    neighbourhood is read.
+
+    Parameters
+    ----------
+    graph : Graph
+        The graph. If its weights are all equal, any shared neighbour is an agreement.
+    upper, lower : ID, or collection of IDs
+        The seeds. Give exactly one of the two.
+    top : int or None, default 20
+        The length of the ranking, or None for all.
+
+    Returns
+    -------
+    list of (ID, float, list of ID)
+        Each suspect, its score, and up to three neighbours on which it agrees with seeds, the most
+        telling first. The most suspect comes first, with ties by ID. No seed is listed.
+
+    Raises
+    ------
+    KeyError
+        If the graph lacks one of the seeds.
+    ValueError
+        If there is no seed, or an argument is out of range.
+
+    Examples
+    --------
+    >>> import bicore_db
+    >>> from bicore_db import analysis
+    >>> graph = bicore_db.connect()
+    >>> _ = graph.load([("crook", "scam", 5), ("shill", "scam", 5), ("victim", "scam", 1)])
+    >>> [(account, because) for account, _, because in analysis.suspects(graph, upper="crook")]
+    [('shill', ['scam'])]
+    """
+    engine, side = engine_of(graph), int(upper is None)
+    wanted = (upper, lower)[side]
+    if (upper is None) == (lower is None) or is_one_id(wanted):
+        wanted = [query_vertex(upper, lower).id]
+    seeds = read_ids(wanted, SIDES[side])
+    if not len(seeds):
+        raise ArgumentError(
+            Message("{} is empty", Option(SIDES[side])), remedy="give at least one ID"
+        )
+    return engine.query(suspects_of, side, seeds, None if top is None else require_top(top))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from bicore_db import Subgraph
     from bicore_db.analysis import Ring
+    from bicore_db.results import Members
 
 
 def columns_of(
@@ -43,18 +44,20 @@ def summary(subgraph: Subgraph) -> str:
     return describe(subgraph)
 
 
-def members_by_side(subgraph: Subgraph) -> dict[str, np.ndarray]:
-    """Return each side's IDs: closest first where that is known, and otherwise sorted."""
-    ordered = subgraph.closest or subgraph
+def members_by_side(subgraph: Subgraph, order: Members | None = None) -> dict[str, np.ndarray]:
+    """Return each side's IDs: in a given order, or closest first if that is known, or sorted."""
+    ordered = order or subgraph.closest or subgraph
     return {"upper": ordered.upper, "lower": ordered.lower}
 
 
-def members(subgraph: Subgraph, labels: Labels, terminal: bool) -> Iterator[str]:
+def members(
+    subgraph: Subgraph, labels: Labels, terminal: bool, order: Members | None = None
+) -> Iterator[str]:
     """Yield a summary, and each side as a paragraph of IDs or, with labels, a line for each ID."""
     yield display(summary(subgraph)) + "\n"
     if not subgraph:
         return
-    for side, ids in members_by_side(subgraph).items():
+    for side, ids in members_by_side(subgraph, order).items():
         if side in labels:
             yield f"{side}:\n"
             # The header is dropped. Its names are short so that they widen no column.
@@ -77,12 +80,17 @@ def _paragraph(side: str, ids: np.ndarray, terminal: bool) -> str:
 
 
 def json_subgraph(
-    subgraph: Subgraph, labels: Labels, terminal: bool, end: str = "\n", **fields: object
+    subgraph: Subgraph,
+    labels: Labels,
+    terminal: bool,
+    end: str = "\n",
+    order: Members | None = None,
+    **fields: object,
 ) -> Iterator[str]:
     """Yield one object: the extra `fields`, the members, their labels, and the edges."""
     if subgraph.closest:
         fields.update(alpha=subgraph.alpha, beta=subgraph.beta)
-    ids = {side: array.tolist() for side, array in members_by_side(subgraph).items()}
+    ids = {side: array.tolist() for side, array in members_by_side(subgraph, order).items()}
     fields.update(significance=subgraph.significance, **ids)
     for side in labels:
         fields[f"{side}_labels"] = labels_of(ids[side], labels[side])
@@ -91,18 +99,31 @@ def json_subgraph(
     yield from tables.json_list(subgraph.edges._asdict(), terminal, end="}" + end)
 
 
+def stored_fields(rings: list[Ring]) -> list[dict[str, object]]:
+    """Return each ring's stored ID and verdict, or no fields if none of them is stored."""
+    any_stored = any(ring.id for ring in rings)
+    return [{"stored_id": r.id, "dismissed": r.dismissed} if any_stored else {} for r in rings]
+
+
 def ring_list(rings: list[Ring], labels: Labels, terminal: bool) -> Iterator[str]:
-    for number, ring in enumerate(rings, 1):
-        if number > 1:
+    """Where rings are stored they go by their IDs, so that no rank is dismissed by mistake."""
+    any_stored = any(ring.id for ring in rings)
+    for rank, ring in enumerate(rings, 1):
+        name = f"Ring {rank}"
+        if any_stored:
+            name = f"Ring {ring.id}" if ring.id else "A ring that is not stored"
+            name += f"{' (dismissed)' * ring.dismissed}, rank {rank}"
+        if rank > 1:
             yield "\n"
-        yield f"Ring {number}, score {ring.score:.3g}. {display(ring.reason)}\n"
-        yield from members(ring.community, labels, terminal)
+        yield f"{name}, score {ring.score:.3g}. {display(ring.reason)}\n"
+        yield from members(ring.community, labels, terminal, ring.members)
 
 
 def json_rings(rings: list[Ring], labels: Labels, terminal: bool) -> Iterator[str]:
     yield "["
-    for number, (score, community, reason) in enumerate(rings):
+    for number, (ring, stored) in enumerate(zip(rings, stored_fields(rings), strict=True)):
         if number > 0:
             yield ", "
-        yield from json_subgraph(community, labels, terminal, end="", score=score, reason=reason)
+        fields = {"score": ring.score, "reason": ring.reason, **stored}
+        yield from json_subgraph(ring.community, labels, terminal, "", ring.members, **fields)
     yield "]\n"

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db.search.ring_bursts import Bursts
 from bicore_db.search.rings import RankedRings
+from bicore_db.util import moments
 from bicore_db.util.rows import Edges
 
 _NOTABLE_P_VALUE = 0.2
@@ -36,22 +38,25 @@ def reason(
     ring: int,
     edges: Edges,
     items: ItemWeights,
-    span: tuple[datetime, datetime] | None,
+    bursts: Bursts,
+    moment: np.ndarray,
 ) -> str:
-    """Describe one of the ranked rings. It has these `edges`, whose times lie within `span`."""
+    """Describe one of the ranked rings. It has these `edges`, with these bursts and moments."""
     sentences = [_density(len(edges.weight), ranked.expected[ring], ranked.extreme[ring])]
     if items.vary:
         sentences.append(_push(edges, items))
-    if span:
-        sentences.append(_activity(*span))
+    in_burst = bursts.of_edge >= 0
+    if 2 * in_burst.sum() > len(in_burst):
+        sentences.append(_together(bursts, _span(moment[in_burst])))
+    elif (moments.origin_of(moment) == moments.GIVEN).all():
+        sentences.append(f"It acted {_span(moment)}.")
     if ranked.weak[ring]:
         sentences.append("It is a weak ring, which chance could explain.")
     return " ".join(sentences)
 
 
 def _density(edge_count: int, expected: float, typical_p_value: float) -> str:
-    figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    sentence = f"It has {edge_count:,} edges where its degrees predict {figure}"
+    sentence = f"It has {edge_count:,} edges where its degrees predict {_count(expected)}"
     if typical_p_value < _NOTABLE_P_VALUE:
         percent = math.ceil(100 * typical_p_value)
         sentence += f", and its weights are typically in the most extreme {percent}%"
@@ -74,18 +79,33 @@ def _push(edges: Edges, items: ItemWeights) -> str:
     return f"It pushes weights {'up' if own > others else 'down'}: {means}."
 
 
+def _together(bursts: Bursts, span: str) -> str:
+    own = bursts.of_edge[bursts.of_edge >= 0]
+    seen, expected = (values[np.unique(own)].sum() for values in (bursts.size, bursts.expected))
+    return (
+        f"It acted together: {len(own):,} of its edges came in bursts, {span}. In those its items "
+        f"got {seen:,.0f} edges where their usual pace predicts {_count(expected)}."
+    )
+
+
+def _count(expected: float) -> str:
+    return f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+
+
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{round(value, 9):z.3g}"
 
 
-def _activity(first: datetime, last: datetime) -> str:
+def _span(moment: np.ndarray) -> str:
     """Leave the clock out if the times are plain dates, or lie days apart."""
+    times = moments.time_of(moment)
+    first, last = times.min().item(), times.max().item()
     seconds = (last - first).total_seconds()
     are_dates = first.time() == last.time() == datetime.min.time()
     style = "%Y-%m-%d" if are_dates or seconds > 2 * 86_400 else "%Y-%m-%d %H:%M:%S UTC"
     if first == last:
-        return f"It acted all at once, on {first:{style}}."
+        return f"all at once, on {first:{style}}"
     unit, size = next((each for each in _UNITS if seconds >= 2 * each[1]), _UNITS[-1])
     count = math.ceil(seconds / size)
     duration = f"{count:,} {unit}{'s' * (count > 1)}"
-    return f"It acted within {duration}, from {first:{style}} to {last:{style}}."
+    return f"within {duration}, from {first:{style}} to {last:{style}}"

@@ -3,10 +3,11 @@
 Upper vertices are *accounts*, and lower ones are *items*. A weight's *rarity* is -log of its
 two-sided p-value among all weights. `_score` says how suspicious a group is.
 
-A ring's edges stand out by their rarity, or by how few other edges their ends have. So most of a
-ring is a node of a merge tree (see `forest`), under one of three weightings and at some pair (τ,τ).
-Every such node is a candidate. From the best down, each candidate that has no account of an earlier
-ring takes in the vertices that act like its members, and becomes a ring.
+A ring's edges stand out by their rarity, by how few other edges their ends have, or by coming in
+bursts (see `ring_bursts`). So most of a ring is a node of a merge tree (see `forest`), under one of
+four weightings and at some pair (τ,τ). Every such node is a candidate. From the best down, each
+candidate that has no account of an earlier ring takes in the vertices that act like its members,
+and becomes a ring.
 """
 
 import math
@@ -15,9 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import pack_pairs
+from bicore_db.index.lists import NeighborLists, pack_pairs
+from bicore_db.index.peel import core_mask
 from bicore_db.search.forest import MergeTree, merge_tree, subtree_slices
 from bicore_db.search.ordering import Incidence, argsort_descending, incidence
+from bicore_db.search.ring_bursts import Bursts
 from bicore_db.search.significant import significances
 from bicore_db.util import workers
 from bicore_db.util.jit import kernel, leaf_kernel
@@ -25,9 +28,10 @@ from bicore_db.util.rows import Edges
 
 MIN_DEGREE = 3  # Of a member within its ring. Any cycle has 2, so that would tell nothing.
 
-# The columns of a group's totals. Members and degrees each take two: upper, and then lower. The
-# columns before _MIN_RARITY are sums over the group, and the rest are minima.
-_EDGES, _RARITY, _MEMBERS, _DEGREES, _MIN_RARITY, _MIN_ID_RANK = 0, 1, 2, 4, 6, 7
+# The columns of a group's totals. Members and degrees each take two: upper, and then lower. Bursts
+# take the three of `_Graph.burst_terms`. The columns before _MIN_RARITY are sums over the group,
+# and the rest are minima.
+_EDGES, _RARITY, _MEMBERS, _DEGREES, _BURSTS, _MIN_RARITY, _MIN_ID_RANK = 0, 1, 2, 4, 6, 9, 10
 
 
 class RankedRings(NamedTuple):
@@ -44,6 +48,7 @@ class _Candidates(NamedTuple):
     members: np.ndarray  # uint32
     bounds: np.ndarray  # each candidate's first and stop in `members`
     totals: np.ndarray  # each candidate's totals
+    spare: np.ndarray  # how many of its accounts each may leave to earlier rings
 
 
 class _Graph(NamedTuple):
@@ -52,6 +57,16 @@ class _Graph(NamedTuple):
     degree: np.ndarray  # float64, by vertex, in the whole graph
     id_rank: np.ndarray  # by vertex of the core: an account's rank by ID, or infinity for an item
     edge_count: int  # edges in the whole graph
+    side_sizes: np.ndarray  # its numbers of accounts and of items
+    burst: np.ndarray  # int32, beside `edges`: each one's burst, or -1
+    # By burst, for each of its edges: 1, the burst's share of its item, and its surprise per edge.
+    burst_terms: np.ndarray
+
+    def of_vertices(self, vertices: np.ndarray) -> "_Graph":
+        """Number these vertices from 0, for adding up totals. The edges stay as they are."""
+        return self._replace(
+            upper=self.upper[vertices], degree=self.degree[vertices], id_rank=self.id_rank[vertices]
+        )
 
 
 class _Workspace(NamedTuple):
@@ -70,7 +85,12 @@ class _Workspace(NamedTuple):
 
 
 def find_rings(
-    edges: Edges, upper: np.ndarray, sizes: np.ndarray, ids: np.ndarray, threads: int
+    edges: Edges,
+    bursts: Bursts,
+    upper: np.ndarray,
+    sizes: np.ndarray,
+    ids: np.ndarray,
+    threads: int,
 ) -> RankedRings:
     """Rank the rings of a graph whose (τ,τ)-core is its first `sizes[τ]` vertices, for τ up to δ.
 
@@ -84,28 +104,29 @@ def find_rings(
     degree = np.bincount(np.r_[edges.upper, edges.lower]).astype(float)
     inside = np.maximum(edges.upper, edges.lower) < len(id_rank)
     core = Edges(edges.upper[inside], edges.lower[inside], _rarity(edges.weight)[inside])
-    graph = _Graph(core, upper, degree, id_rank, len(inside))
+    terms = np.c_[np.ones(len(bursts.size)), bursts.share, bursts.surprise / bursts.size]
+    terms = np.ceil(terms * 2**16) / 2**16  # Their sums are then exact, in any order.
+    counts = len(inside), np.bincount(~upper)
+    graph = _Graph(core, upper, degree, id_rank, *counts, bursts.of_edge[inside], terms)
 
     threads = workers.threads_for(threads, graph.edge_count)
     parts = workers.parallel_map(partial(_candidates, graph, sizes), range(3), threads)
-    members, bounds, totals = _concatenate([forest for part in parts for forest in part])
-    order = _ranking(totals, graph.edge_count)
+    forests = [forest for part in (*parts, _burst_candidates(graph)) for forest in part]
+    candidates = _concatenate(forests)
+    order = _choosing_order(graph, candidates.totals)
     lists = incidence(core, len(id_rank))
     ring, work = np.full(len(core.weight), -1, np.int32), _Workspace.of(len(id_rank))
-    _choose_rings(graph, lists, members, bounds[order], totals[order, _MIN_RARITY], work, ring)
+    _choose_rings(graph, lists, candidates, order, work, ring)
 
     totals = _ring_totals(graph, ring)
-    order = _ranking(totals, graph.edge_count)
+    order = _ranking(graph, totals)
     number = np.full(len(totals) + 1, -1, np.int32)  # The extra entry maps -1 to itself.
     number[order] = np.arange(len(order))
     ring_of_edge = np.full(graph.edge_count, -1, np.int32)
     ring_of_edge[inside] = number[ring]
-    score, expected = _score(totals[order], graph.edge_count)
-    # There are fewer than (e n / k)^k ways to pick k of n, and by luck one may score this high.
-    picked, among = totals[order, _MEMBERS:_DEGREES], np.bincount(~upper)
-    luck = (picked * (1 + np.log(among / picked))).sum(1) / picked.sum(1)
+    score, expected = _score(graph, totals[order])
     extreme = np.exp(-totals[order, _RARITY] / totals[order, _EDGES])
-    return RankedRings(ring_of_edge, score, expected, extreme, score <= luck)
+    return RankedRings(ring_of_edge, score, expected, extreme, score <= _luck(graph, totals[order]))
 
 
 def _rarity(weight: np.ndarray) -> np.ndarray:
@@ -116,25 +137,57 @@ def _rarity(weight: np.ndarray) -> np.ndarray:
     return (np.round(rarity * 2**16) / 2**16)[values.searchsorted(weight)]
 
 
-def _score(totals: np.ndarray, edge_count: int) -> tuple[np.ndarray, np.ndarray]:
+def _score(graph: _Graph, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each group's log-likelihood ratio per member, and the edges that its degrees predict.
 
     By chance, each pair has an edge with the same odds, and its rarity is exponential with mean 1.
-    Degrees predict badly among hubs, so density counts less as the predicted one nears 1.
+    A burst alone is innocent, as any sale makes one. What tells is that the same accounts fill the
+    bursts of several items, so the bursts' surprise counts only as far as that evidence beats luck.
     """
-    seen, rarity, uppers, lowers, upper_degrees, lower_degrees = totals[:, :_MIN_RARITY].T
-    expected, pairs = upper_degrees * lower_degrees / edge_count, uppers * lowers
-    absent, spare = pairs - seen, np.maximum(pairs - expected, 1e-9)
-    dense = seen * np.log(seen / expected) + absent * np.log(np.maximum(absent, 1) / spare)
+    seen, rarity, uppers, lowers, upper_degrees, lower_degrees = totals[:, :_BURSTS].T
+    expected, pairs = upper_degrees * lower_degrees / graph.edge_count, uppers * lowers
+    dense = _density_evidence(seen, expected, pairs)
+    timed = np.flatnonzero(totals[:, _BURSTS])
+    in_bursts, shares, surprise = totals[timed, _BURSTS:_MIN_RARITY].T
+    together = _density_evidence(in_bursts, expected[timed] * shares / in_bursts, pairs[timed])
+    beyond_luck = together - _luck(graph, totals[timed]) * (uppers + lowers)[timed]
+    dense[timed] = np.maximum(dense[timed], together + beyond_luck.clip(0, surprise))
     rare = np.maximum(rarity / seen, 1)
-    ratio = dense * spare / pairs + seen * (rare - 1 - np.log(rare))
-    return np.where(seen > expected, ratio / (uppers + lowers), 0), expected
+    ratio = dense + seen * (rare - 1 - np.log(rare))
+    return np.where(dense > 0, ratio / (uppers + lowers), 0), expected
 
 
-def _ranking(totals: np.ndarray, edge_count: int) -> np.ndarray:
+def _density_evidence(seen: np.ndarray, expected: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Degrees predict badly among hubs, so density counts less as the predicted one nears 1."""
+    absent, spare = pairs - seen, np.maximum(pairs - expected, 1e-9)
+    ratio = seen * np.log(seen / expected) + absent * np.log(np.maximum(absent, 1) / spare)
+    return np.where(seen > expected, ratio * spare / pairs, 0)
+
+
+def _ranking(graph: _Graph, totals: np.ndarray) -> np.ndarray:
     """Return the groups that score above 0, by falling score and then least upper ID."""
-    score, _ = _score(totals, edge_count)
+    score, _ = _score(graph, totals)
     return np.lexsort((totals[:, _MIN_ID_RANK], -score))[: np.count_nonzero(score > 0)]
+
+
+def _luck(graph: _Graph, totals: np.ndarray) -> np.ndarray:
+    """Return the score that one of the under (e n / k)^k ways to pick k of n may have by luck."""
+    picked, among = totals[:, _MEMBERS:_DEGREES], graph.side_sizes
+    return (picked * (1 + np.log(among / picked))).sum(1) / picked.sum(1)
+
+
+def _choosing_order(graph: _Graph, totals: np.ndarray) -> np.ndarray:
+    """Rank the candidates so that bursts add rings, and break up none that is plain without them.
+
+    Accusers come at the same time as a fraud, and only the other weightings tell the two apart.
+    """
+    order = _ranking(graph, totals)
+    ranked = totals[order]
+    is_weak = _score(graph, ranked)[0] <= _luck(graph, ranked)
+    is_burst = ranked[:, _BURSTS] > 0
+    plain, timed = order[~is_burst], order[is_burst & ~is_weak]
+    is_later = is_weak[~is_burst] & (len(timed) > 0)
+    return np.r_[plain[~is_later], timed, plain[is_later]]
 
 
 def _candidates(graph: _Graph, sizes: np.ndarray, weighting: int) -> list[_Candidates]:
@@ -151,15 +204,55 @@ def _candidates(graph: _Graph, sizes: np.ndarray, weighting: int) -> list[_Candi
     while True:
         upper, lower, weight, rarity = (column[kept] for column in (upper, lower, weight, rarity))
         core = Edges(upper, lower, weight)
-        tree = merge_tree(core, significances(core, np.full(sizes[tau], tau, np.int32)))
-        totals = _node_totals(graph, tree, rarity)
-        nodes = _peaks(tree.parent, _score(totals, graph.edge_count)[0])
-        members, bounds = subtree_slices(tree.parent, tree.node_of_vertex)
-        candidates.append(_Candidates(members.astype(np.uint32), bounds[nodes], totals[nodes]))
+        candidates.append(_forest(graph, core, sizes[tau], tau, rarity, graph.burst[:0]))
         if tau == len(sizes) - 1:
             return candidates
         tau = min(tau + tau // 2, len(sizes) - 1)
         kept = np.maximum(upper, lower) < sizes[tau]
+
+
+def _burst_candidates(graph: _Graph) -> list[_Candidates]:
+    """Return the candidates of the edges in bursts. Those are few, so their own cores are peeled.
+
+    An account that is in many bursts follows the crowd and links them all, so its edges are light.
+    """
+    kept = np.flatnonzero(graph.burst >= 0)
+    account = graph.edges.upper[kept]
+    weight = graph.burst_terms[graph.burst[kept], 2] / np.bincount(account)[account]
+    order = argsort_descending(weight)
+    kept, weight = kept[order], weight[order]
+    candidates, tau, count = [], MIN_DEGREE, len(graph.id_rank)
+    while len(kept):
+        edges = graph.edges.take(kept)
+        start, neighbor, _ = incidence(edges, count)
+        lists = NeighborLists(start[:count], start[1 : count + 1], neighbor)
+        alive = core_mask(lists, np.full(count, tau, np.int32))
+        inside = alive[edges.upper] & alive[edges.lower]
+        kept, weight = kept[inside], weight[inside]
+        (upper, lower, rarity), burst = graph.edges.take(kept), graph.burst[kept]
+        vertices, number = np.flatnonzero(alive), alive.cumsum(dtype=np.uint32) - np.uint32(1)
+        core = Edges(number[upper], number[lower], weight)
+        forest = _forest(graph.of_vertices(vertices), core, len(vertices), tau, rarity, burst)
+        # Hijacked accounts may be in other rings too. Items keep MIN_DEGREE without this many.
+        forest.spare[:] = tau - MIN_DEGREE
+        forest.members[:] = vertices[forest.members]
+        candidates.append(forest)
+        tau += tau // 2
+    return candidates
+
+
+def _forest(
+    graph: _Graph, core: Edges, size: int, tau: int, rarity: np.ndarray, burst: np.ndarray
+) -> _Candidates:
+    """Return the candidates of a (τ,τ)-core of `size` vertices, whose edges go heaviest first.
+
+    `rarity` and `burst` lie beside the edges. If `burst` is empty, times are ignored.
+    """
+    tree = merge_tree(core, significances(core, np.full(size, tau, np.int32)))
+    totals = _node_totals(graph, tree, rarity, burst)
+    nodes = _peaks(tree.parent, _score(graph, totals)[0])
+    members, bounds = subtree_slices(tree.parent, tree.node_of_vertex)
+    return _Candidates(members.astype(np.uint32), bounds[nodes], totals[nodes], 0 * nodes)
 
 
 def _concatenate(parts: list[_Candidates]) -> _Candidates:
@@ -172,30 +265,36 @@ def _concatenate(parts: list[_Candidates]) -> _Candidates:
 
 def _ring_totals(graph: _Graph, ring: np.ndarray) -> np.ndarray:
     """Return each ring's totals. Rings may share items, so each gets a copy of its members."""
-    upper, lower, rarity, ring = (column[ring >= 0] for column in (*graph.edges, ring))
+    columns = *graph.edges, graph.burst, ring
+    upper, lower, rarity, burst, ring = (column[ring >= 0] for column in columns)
     pairs = np.sort(np.r_[pack_pairs(ring, upper), pack_pairs(ring, lower)])
     of_member, members = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], 2**32)
-    copies = graph._replace(
-        upper=graph.upper[members], degree=graph.degree[members], id_rank=graph.id_rank[members]
-    )
     roots = np.full(ring.max(initial=-1) + 1, -1, np.int32)
-    return _node_totals(copies, MergeTree(roots, ring, of_member.astype(np.int32)), rarity)
+    tree = MergeTree(roots, ring, of_member.astype(np.int32))
+    return _node_totals(graph.of_vertices(members), tree, rarity, burst)
 
 
-def _node_totals(graph: _Graph, tree: MergeTree, rarity: np.ndarray) -> np.ndarray:
+def _node_totals(
+    graph: _Graph, tree: MergeTree, rarity: np.ndarray, burst: np.ndarray
+) -> np.ndarray:
     """Return the totals of each subtree."""
     totals = np.zeros((len(tree.parent), _MIN_ID_RANK + 1))
     totals[:, _MIN_RARITY:] = np.inf
-    _add_up_totals(graph, tree, rarity, totals)
+    _add_up_totals(graph, tree, rarity, burst, totals)
     return totals
 
 
 @leaf_kernel
-def _add_up_totals(graph: _Graph, tree: MergeTree, rarity: np.ndarray, totals: np.ndarray) -> None:
+def _add_up_totals(
+    graph: _Graph, tree: MergeTree, rarity: np.ndarray, burst: np.ndarray, totals: np.ndarray
+) -> None:
     for e, node in enumerate(tree.node_of_edge):
         totals[node, _EDGES] += 1
         totals[node, _RARITY] += rarity[e]
         totals[node, _MIN_RARITY] = min(totals[node, _MIN_RARITY], rarity[e])
+    for e in range(len(burst)):
+        for term in range(_MIN_RARITY - _BURSTS if burst[e] >= 0 else 0):
+            totals[tree.node_of_edge[e], _BURSTS + term] += graph.burst_terms[burst[e], term]
     for x, node in enumerate(tree.node_of_vertex):
         side = 1 - graph.upper[x]
         totals[node, _MEMBERS + side] += 1
@@ -227,16 +326,16 @@ def _best_below(parent: np.ndarray, score: np.ndarray, below: np.ndarray) -> Non
 def _choose_rings(
     graph: _Graph,
     lists: Incidence,
-    members: np.ndarray,
-    bounds: np.ndarray,
-    min_rarities: np.ndarray,
+    candidates: _Candidates,
+    order: np.ndarray,
     work: _Workspace,
     ring_of_edge: np.ndarray,
 ) -> None:
-    """Turn candidates into rings, in their order, and note each edge's ring."""
+    """Turn candidates into rings, in this order, and note each edge's ring."""
+    members, bounds, totals, spare = candidates
     ring = 0
-    for candidate in range(len(bounds)):
-        account_count = item_count = 0
+    for candidate in order:
+        account_count = item_count = taken = 0
         for x in members[bounds[candidate, 0] : bounds[candidate, 1]]:
             if not graph.upper[x]:
                 work.items[item_count] = x
@@ -244,13 +343,15 @@ def _choose_rings(
             elif work.ring_of_vertex[x] < 0:
                 work.accounts[account_count] = x
                 account_count += 1
+            elif taken < spare[candidate]:
+                taken += 1
             else:
                 break
         else:
-            rarity = min_rarities[candidate]
             accounts, items = work.accounts[:account_count], work.items[:item_count]
-            items = _widen_side(graph, lists, items, accounts, rarity, ring, work, work.items)
-            for x in _widen_side(graph, lists, accounts, items, rarity, ring, work, work.accounts):
+            rule = totals[candidate, _MIN_RARITY], totals[candidate, _BURSTS] > 0
+            items = _widen_side(graph, lists, items, accounts, rule, ring, work, work.items)
+            for x in _widen_side(graph, lists, accounts, items, rule, ring, work, work.accounts):
                 for j in range(lists.start[x], lists.start[x + 1]):
                     if work.ring_of_vertex[lists.neighbor[j]] == ring:
                         ring_of_edge[lists.edge[j]] = ring
@@ -263,23 +364,26 @@ def _widen_side(
     lists: Incidence,
     side: np.ndarray,
     other: np.ndarray,
-    min_rarity: float,
+    rule: tuple[float, bool],
     ring: int,
     work: _Workspace,
     out: np.ndarray,
 ) -> np.ndarray:
     """Return one side of a ring with the vertices that act like it, in `out`, and mark them all.
 
-    A *hit* is an edge to the other side that is as rare as `min_rarity`. A newcomer has at least
-    half the members' mean of hits, and more than its degree would give it by chance.
+    A *hit* is an edge to the other side that meets the `rule`: a least rarity, and whether it must
+    be in a burst. A newcomer has at least half the members' mean of hits. Unless they are in
+    bursts, it has more than its degree would give it by chance.
     """
+    min_rarity, is_burst = rule
     ring_of_vertex, hits, near = work.ring_of_vertex, work.hits, work.near
     near_count = member_hits = count = 0
     other_degrees = 0.0
     for x in other:
         other_degrees += graph.degree[x]
         for j in range(lists.start[x], lists.start[x + 1]):
-            if graph.edges.weight[lists.edge[j]] >= min_rarity:
+            e = lists.edge[j]
+            if graph.edges.weight[e] >= min_rarity and (not is_burst or graph.burst[e] >= 0):
                 hits[lists.neighbor[j]] += 1
                 if hits[lists.neighbor[j]] == 1:
                     near[near_count] = lists.neighbor[j]
@@ -294,8 +398,8 @@ def _widen_side(
         seen, expected = hits[y], graph.degree[y] * share
         hits[y] = 0
         free = ring_of_vertex[y] < 0 or not graph.upper[y]
-        alike = free and seen >= max(enough, expected)
-        if alike and seen * math.log(seen / expected) - seen + expected > luck:
+        unlikely = seen >= expected and seen * math.log(seen / expected) - seen + expected > luck
+        if free and seen >= enough and (is_burst or unlikely):
             ring_of_vertex[y] = ring
         if ring_of_vertex[y] == ring:
             out[count] = y

@@ -62,7 +62,7 @@ def test_the_views_hold_what_the_call_returns(shop):
     assert shop.materialize("rings", top=1) == 1
 
 
-def test_an_id_is_never_used_again_and_outlasts_a_change_of_type(shop):
+def test_a_ring_that_comes_back_has_its_id_which_outlasts_a_change_of_type(shop):
     shop.apply(removal(block(range(8))))
     shop.refresh()
     shop.apply(block(range(8)))
@@ -71,15 +71,13 @@ def test_an_id_is_never_used_again_and_outlasts_a_change_of_type(shop):
     shop.rebuild()
     shop.refresh()
     assert listed_type(shop, "ring_members", "vertex") == "VARCHAR"
-    assert accounts(shop) == {2: list("01234567")}
-    shop.dematerialize("rings")
-    assert accounts(shop) == {} and shop.refresh() == 0
-    shop.materialize("rings")
-    assert events(shop) == [
-        (1, "appeared", 8),
-        (1, "ended", 8),
-        (2, "appeared", 8),
-        (3, "appeared", 8),
+    assert accounts(shop) == {1: list("01234567")}
+    shop.apply(removal(block(range(8))))
+    shop.apply(block(range(20, 27)))
+    shop.refresh()
+    assert [event[:2] for event in events(shop)] == [
+        *[(1, "appeared"), (1, "ended")] * 2,
+        (2, "appeared"),
     ]
 
 

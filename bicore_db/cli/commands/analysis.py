@@ -1,4 +1,4 @@
-"""The commands built on `bicore_db.analysis`: team, rings, compare and plot."""
+"""The commands that analyse a graph: team, rings, suspects, dismiss, compare and plot."""
 
 from functools import partial
 from pathlib import Path
@@ -8,7 +8,7 @@ import click
 
 from bicore_db.cli import options, render
 from bicore_db.cli.output import Output, check_path, replacing
-from bicore_db.cli.target import Target
+from bicore_db.cli.target import Database, Target
 from bicore_db.cli.terminal import log
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -50,7 +50,8 @@ def team(target: Target, output: Output, **query: Any) -> None:
 def rings(target: Target, output: Output, **query: Any) -> None:
     """Rank the groups of accounts that act together more than chance would have them.
 
-    Accounts are the upper side. With a vertex, list the rings that hold it.
+    Accounts are the upper side. With a vertex, list the rings that hold it. Each ring's most
+    involved members come first.
 
     \b
     Examples:
@@ -68,14 +69,65 @@ def rings(target: Target, output: Output, **query: Any) -> None:
     elif output.format == "json":
         output.text(partial(render.json_rings, ranked, target.labels))
     else:
+        stored = render.stored_fields(ranked)
         rows = [
-            {"ring": number, "score": score, "reason": reason, "side": side, "id": vertex_id}
-            for number, (score, community, reason) in enumerate(ranked, 1)
-            for side, ids in render.members_by_side(community).items()
-            for vertex_id in ids.tolist()
+            {"ring": rank, "score": ring.score, "reason": ring.reason, "side": side, "id": x} | more
+            for rank, (ring, more) in enumerate(zip(ranked, stored, strict=True), 1)
+            for side, ids in ring.members._asdict().items()
+            for x in ids.tolist()
         ]
-        names = "ring", "score", "reason", "side", "id"
+        names = "ring", "score", "reason", "side", "id", *(stored[0] if stored else ())
         output.table(output.vertex_columns(rows, names, target.labels))
+
+
+@click.command()
+@options.flag("--upper", is_list=True, metavar="ID", help="An upper seed. Repeat it for several.")
+@options.flag("--lower", is_list=True, metavar="ID", help="A lower seed. Repeat it for several.")
+@options.count("--top", "How many suspects.  [default: 20]")
+@options.output
+@options.target(labels=True)
+def suspects(target: Target, output: Output, **query: Any) -> None:
+    """Rank the vertices that act like some known fraudsters, the seeds.
+
+    The column because names up to three neighbours on which a suspect agrees with seeds.
+
+    \b
+    Examples:
+      bicore-db suspects shop.duckdb --upper 7 --upper 12 --lower-labels products
+      bicore-db suspects ratings.csv --lower 5618 --top 50
+    """
+    if len(query.keys() & {"upper", "lower"}) != 1:
+        raise click.UsageError("name the seeds with exactly one of --upper and --lower")
+    from bicore_db import analysis
+
+    side, other_side = ("upper", "lower") if "upper" in query else ("lower", "upper")
+    with target.open() as graph:
+        ranked = analysis.suspects(graph, **query)
+    if not ranked:
+        log.info("found no other %s vertex that agrees with a seed on any neighbour", side)
+    rows = [{"side": side, "id": suspect, "score": score} for suspect, score, _ in ranked]
+    names = target.labels.get(other_side, {})
+    because = ["; ".join(names.get(x, x) for x in map(str, shared)) for *_, shared in ranked]
+    output.table(output.vertex_columns(rows, ("id", "score"), target.labels) | {"because": because})
+
+
+@click.command()
+@options.count("--ring", "The stored ring's ID.", required=True)
+@options.switch("--undo", "Withdraw the verdict.")
+@options.database()
+def dismiss(database: Database, ring: int, undo: bool = False) -> None:
+    """Record that a stored ring is benign, so that it raises no more events.
+
+    It moves from the view rings to dismissed_rings, until most of its accounts are new.
+
+    \b
+    Examples:
+      bicore-db dismiss shop.duckdb --ring 4
+      bicore-db dismiss shop.duckdb --ring 4 --undo
+    """
+    with database.open(to_write=True) as graph:
+        graph.dismiss(ring, undo=undo)
+    click.echo(f"ring {ring} has no verdict now" if undo else f"ring {ring} is dismissed")
 
 
 @click.command()
