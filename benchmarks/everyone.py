@@ -24,7 +24,7 @@ def beside_als(name: str, graph: Graph, edges: pd.DataFrame) -> float:
     if theirs < 5:
         theirs = median(lambda: als(matrix), runs=3)
     detail = f"{ours:.2f} s against {theirs:.2f} s"
-    report(name, "recommend_all's time ÷ ALS's", ours / theirs, most=3, detail=detail)
+    report(name, "recommend_all's time ÷ ALS's", ours / theirs, most=1.5, detail=detail)
     return ours / theirs
 
 

@@ -81,7 +81,8 @@ def from_side(edges, side):
 def ridge_mix(edges, user):
     """Return the items' and the peers' scores of a recommendation, and the edges that it uses."""
     own = {v for u, v in edges if u == user}
-    peers = sorted({u for u, v in edges if v in own} - {user})
+    degree, shared = Counter(u for u, _ in edges), Counter(u for u, v in edges if v in own)
+    peers = sorted(u for u in shared if u != user and degree[u] <= 1000 * shared[u])
     edges = {(u, v): w for (u, v), w in edges.items() if u == user or u in peers}
     items, weights = sorted({v for _, v in edges}), np.array(list(edges.values()))
     if not peers:
@@ -96,15 +97,42 @@ def ridge_mix(edges, user):
     return scores, dict(zip(peers, cosine, strict=True)), edges
 
 
-def dense_ranking(edges, side, members, top=None):
+def freshness(times, given):
+    """Return the freshness of each of these times, or None if the given ones make no trend.
+
+    Times are microseconds. That of an edge which was loaded without one is None.
+    """
+    given = sorted(given, reverse=True)
+    first = min(2 + len(given) // 100, len(given)) - 1
+    second = min(first + 1 + len(given) // 40, len(given) - 1)
+    older = [i for i in range(max(second, 0), len(given)) if given[i] < given[first]]
+    if not older:
+        return None
+    present = given[first]
+    span = max((present - given[older[0]]) * (second - first) // (older[0] - first), 1)
+    tick = 1
+    while present // (2 * tick) - (present - span) // (2 * tick) >= 8:
+        tick *= 2
+    half_life = present // tick - (present - span) // tick
+
+    def of(time):
+        halvings, rest = divmod(max(present // tick - time // tick, 0) / half_life, 1)
+        return 0.5**halvings * (1 - rest / 2)
+
+    return [0 if time is None else of(time) for time in times]
+
+
+def dense_ranking(edges, side, members, top=None, min_shared=1):
     """Rank the others of a side by their mean cosine to the members."""
     pairs = list(from_side(edges, side))
     rows, columns = (sorted(set(ids)) for ids in zip(*pairs, strict=True))
     matrix = np.zeros((len(rows), len(columns)))
     for row, column in pairs:
         matrix[rows.index(row), columns.index(column)] = 1
+    shared = matrix @ matrix[list(map(rows.index, members))].max(axis=0)
     matrix /= np.linalg.norm(matrix, axis=1, keepdims=True)
     scores = (matrix[list(map(rows.index, members))] @ matrix.T).mean(axis=0).round(9)
+    scores[shared < min_shared] = 0
     ranked = sorted(zip(rows, scores, strict=True), key=lambda entry: (-entry[1], entry[0]))
     others = [(row, score) for row, score in ranked if score > 0 and row not in members]
     return [(row, pytest.approx(score, abs=2e-9)) for row, score in others[:top]]

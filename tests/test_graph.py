@@ -32,8 +32,9 @@ def test_the_public_names_are_pinned():
     assert all(getattr(bicore_db, name) for name in bicore_db.__all__)
     assert " ".join(scheduler.__all__) == "compact drain expire refresh snapshot sync verify"
     assert " ".join(analysis.__all__) == (
-        "Ring biclique bitruss compare high_average index_sizes jaccard plot_community plot_cores "
-        "quality recommend recommend_all rings significant_communities similar similar_all team"
+        "Ring biclique bitruss compare evaluate high_average index_sizes jaccard plot_community "
+        "plot_cores quality recommend recommend_all rings significant_communities similar "
+        "similar_all suspects team"
     )
     arguments = {
         name: " ".join(list(inspect.signature(member).parameters)[1:])
@@ -53,7 +54,7 @@ def test_the_public_names_are_pinned():
         "offset": "upper lower alpha beta",
         "rebuild": "executor memory",
         "refresh": "full",
-        "materialize": "kind top dislike_below executor",
+        "materialize": "kind top dislike_below trend min_shared executor",
         "dematerialize": "kind",
         "remove": "upper lower",
         "select": "since until where",
@@ -91,6 +92,7 @@ def test_the_public_names_are_pinned():
             "edges": "upper lower weight time",
             "vertices": "side vertex core_number alpha_offsets beta_offsets",
             "i_delta": "part level side vertex neighbor weight neighbor_offset",
+            "trending": "rank lower score",
             "recommendations": "upper rank lower score version",
             "similar_upper": "vertex rank other score version",
             "similar_lower": "vertex rank other score version",

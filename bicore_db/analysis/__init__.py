@@ -6,9 +6,10 @@ Each is a plain function of a `Graph` or a `Subgraph`.
 from bicore_db.analysis.communities import significant_communities, team
 from bicore_db.analysis.core_map import plot_cores
 from bicore_db.analysis.drawing import plot_community
+from bicore_db.analysis.evaluation import evaluate
 from bicore_db.analysis.measures import jaccard, quality
 from bicore_db.analysis.recommendations import recommend, recommend_all
-from bicore_db.analysis.rings import Ring, rings
+from bicore_db.analysis.rings import Ring, rings, suspects
 from bicore_db.analysis.rival_models import biclique, bitruss, compare, high_average, index_sizes
 from bicore_db.analysis.similarity import similar, similar_all
 
@@ -17,6 +18,7 @@ __all__ = [
     "biclique",
     "bitruss",
     "compare",
+    "evaluate",
     "high_average",
     "index_sizes",
     "jaccard",
@@ -29,5 +31,6 @@ __all__ = [
     "significant_communities",
     "similar",
     "similar_all",
+    "suspects",
     "team",
 ]

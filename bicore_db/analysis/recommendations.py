@@ -54,11 +54,13 @@ def recommend(
     among: VertexIds | None = None,
     exclude: VertexIds | None = None,
     dislike_below: float | None = None,
+    trend: bool = True,
 ) -> Recommendations:
     """Rank the items that a user has no edge to, and the peers who are most like the user.
 
     The user's edges are written as a mix of their 500 closest peers' edges, and an item's score is
-    the edge that this mix predicts. A peer's score is its cosine to the user. Nothing is trained.
+    the edge that this mix predicts, times the item's trend. A peer's score is its cosine to the
+    user. Nothing is trained.
 
     Parameters
     ----------
@@ -68,7 +70,8 @@ def recommend(
         The ID of the user. The items are on the other side.
     basket : collection of IDs, or mapping of ID to weight
         In place of a user, the lower vertices of a visitor who is not in the graph. Without
-        weights, each counts as a strong like. Unknown IDs are ignored.
+        weights, each counts as a strong like. Unknown IDs are ignored. An empty basket gets the
+        rows of the view `trending`.
     alpha, beta : int, optional
         With a pair, both rankings come from the user's significant community instead, as in the
         paper. A peer's score is then the Jaccard similarity of its neighbours there to the user's,
@@ -81,6 +84,9 @@ def recommend(
     dislike_below : float, optional
         An edge that is lighter than this is a dislike, which counts against an item. The default is
         0 if the graph has weights of both signs, and otherwise there are no dislikes.
+    trend : bool, default True
+        Whether to multiply each score by the share of the item's edges that are recent. That is 1
+        if no times were given, and with a pair. Without it, an empty basket ranks by degree.
 
     Returns
     -------
@@ -105,11 +111,13 @@ def recommend(
     ([('tea', 0.125)], {'tea': ['jam']})
     >>> [item for item, score in analysis.recommend(graph, basket=["tea"]).items]
     ['jam']
+    >>> analysis.recommend(graph, basket=[]).items
+    [('jam', 2.0), ('tea', 1.0)]
     >>> analysis.recommend(graph, upper="ann", alpha=1, beta=1)[:2]
     ([('tea', 0.5)], [('bo', 0.5)])
     """
     query, pair = engine_of(graph).query, optional_pair(alpha, beta)
-    options = rank_options(top, among, exclude, dislike_below)
+    options = rank_options(top, among, exclude, dislike_below)._replace(trend=bool(trend))
     if basket is not None:
         if upper is not None or lower is not None or pair:
             others = map(Option, ("upper", "lower", "alpha", "beta"))
@@ -117,7 +125,11 @@ def recommend(
                 "a basket stands for a visitor who is not in the graph",
                 remedy=Message("leave out {}, {}, {} and {}", *others),
             )
-        found = query(rankings.recommend_from_peers, _read_basket(basket), options)
+        ids, weights = _read_basket(basket)
+        if len(ids):
+            found = query(rankings.recommend_from_peers, (ids, weights), options)
+        else:
+            found = query(rankings.recommend_trending, options)
     elif pair:
         found = query(rankings.recommend_from_community, query_vertex(upper, lower), pair, options)
     else:
@@ -135,6 +147,7 @@ def recommend_all(
     among: VertexIds | None = None,
     exclude: VertexIds | None = None,
     dislike_below: float | None = None,
+    trend: bool = True,
     executor: Executor | None = None,
 ) -> duckdb.DuckDBPyRelation:
     """Rank the lower vertices for every upper vertex, exactly as `recommend` does for one.
@@ -145,7 +158,7 @@ def recommend_all(
     ----------
     graph : Graph
         The graph.
-    top, among, dislike_below : optional
+    top, among, dislike_below, trend : optional
         As for `recommend`, except that `top` cannot be None.
     upper : collection of IDs, optional
         The users to recommend to. The default is all. Unknown IDs are ignored.
@@ -168,7 +181,7 @@ def recommend_all(
     ValueError
         If an argument is out of range.
     MemoryError
-        If the graph does not fit in memory.
+        If the graph or the result does not fit in memory.
 
     Examples
     --------
@@ -182,7 +195,7 @@ def recommend_all(
     []
     """
     users = None if upper is None else read_ids(upper, "upper")
-    options = rank_options(require_top(top), among, None, dislike_below)
+    options = rank_options(require_top(top), among, None, dislike_below)._replace(trend=bool(trend))
     match read_id_columns(() if exclude is None else exclude, "exclude"):
         case [items]:
             options = options._replace(exclude=items)
@@ -208,8 +221,6 @@ def rank_options(
 def _read_basket(basket: VertexIds | Mapping[Any, float]) -> tuple[np.ndarray, np.ndarray]:
     """Return its IDs and their weights. An infinite weight ranks above all those of the graph."""
     ids = read_ids(basket, "basket")
-    if not len(ids):
-        raise ArgumentError("the basket is empty", remedy="give at least one ID")
     if not isinstance(basket, Mapping):
         return ids, np.full(len(ids), np.inf)
     if len(ids) < len(basket):

@@ -10,7 +10,7 @@ from bicore_db.errors import ArgumentError, Message, Option
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import is_one_id, query_vertex, read_ids
 from bicore_db.types import Executor, Ranking, Side, VertexId, VertexIds
-from bicore_db.util.arguments import require_choice, require_top
+from bicore_db.util.arguments import require_choice, require_int, require_top
 from bicore_db.util.rows import SIDES
 
 
@@ -22,6 +22,7 @@ def similar(
     top: int | None = 10,
     among: VertexIds | None = None,
     exclude: VertexIds | None = None,
+    min_shared: int = 1,
 ) -> Ranking:
     """Rank the other vertices of a side by how like a vertex they are, or like a set of vertices.
 
@@ -40,6 +41,9 @@ def similar(
         The length of the ranking, or None for all. It applies after `among` and `exclude`.
     among, exclude : collection of IDs, optional
         The only vertices to rank, and vertices not to rank, as for `recommend`.
+    min_shared : int, default 1
+        The fewest neighbours that a vertex must share with the vertex, or with the set as a whole.
+        It applies before `top`.
 
     Returns
     -------
@@ -61,10 +65,13 @@ def similar(
     >>> _ = graph.load([(1, "jam"), (1, "tea"), (2, "jam"), (2, "tea"), (2, "rye"), (3, "rye")])
     >>> analysis.similar(graph, lower="jam")
     [('tea', 1.0), ('rye', 0.5)]
+    >>> analysis.similar(graph, lower="jam", min_shared=2)
+    [('tea', 1.0)]
     >>> [user for user, score in analysis.similar(graph, upper=[1, 3])]
     [2]
     """
     engine, options = engine_of(graph), rank_options(top, among, exclude)
+    options = options._replace(min_shared=require_int(min_shared, "min_shared"))
     side = int(upper is None)
     wanted = (upper, lower)[side]
     if (upper is None) == (lower is None) or is_one_id(wanted):
@@ -78,7 +85,12 @@ def similar(
 
 
 def similar_all(
-    graph: Graph, *, side: Side = "lower", top: int = 10, executor: Executor | None = None
+    graph: Graph,
+    *,
+    side: Side = "lower",
+    top: int = 10,
+    min_shared: int = 1,
+    executor: Executor | None = None,
 ) -> duckdb.DuckDBPyRelation:
     """Rank the most similar vertices for every vertex of one side, exactly as `similar` does.
 
@@ -92,6 +104,8 @@ def similar_all(
         Whose similarities to find.
     top : int, default 10
         The length of each ranking.
+    min_shared : int, default 1
+        The fewest neighbours that two vertices must share.
     executor : distributed.Client, optional
         A Dask cluster on which to rank blocks of vertices. Each worker holds the whole graph.
 
@@ -105,7 +119,7 @@ def similar_all(
     ValueError
         If an argument is out of range.
     MemoryError
-        If the graph does not fit in memory.
+        If the graph or the result does not fit in memory.
 
     Examples
     --------
@@ -118,4 +132,5 @@ def similar_all(
     """
     side_number = SIDES.index(require_choice(side, get_args(Side), "side"))
     options = rank_options(require_top(top))
+    options = options._replace(min_shared=require_int(min_shared, "min_shared"))
     return rankings.similar_all(engine_of(graph), side_number, options, executor)

@@ -6,7 +6,7 @@ import os
 import re
 import signal
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -157,9 +157,13 @@ class Target:
     @contextmanager
     def _loaded(self, files: list[str]) -> Iterator[Graph]:
         with working("Reading edges"), bicore_db.connect(**self.database.connection) as graph:
-            with terminal.reporting(terminal.Notices(_as_flag_of_a_query)):
+            with reading_for_a_query():
                 report_rows(graph.load(files, **self.reading))
             yield graph
+
+
+def reading_for_a_query() -> AbstractContextManager[None]:
+    return terminal.reporting(terminal.Notices(_as_flag_of_a_query))
 
 
 def _as_flag_of_a_query(option: Option) -> str:

@@ -1,7 +1,7 @@
 """What queries have built for one version, within a bound on its memory.
 
 A `Level` or a `Forest` never changes, and is dropped by any write that touches its core. An
-`IncrementalCore` is passed on from version to version instead.
+`IncrementalCore` is passed on from version to version instead, and so is the `IncrementalTrend`.
 """
 
 import threading
@@ -9,10 +9,14 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Protocol, TypeVar, cast
 
+import numpy as np
+
 from bicore_db.index.graph import Index
 from bicore_db.maintenance.change_set import ChangeSet, CoreChange
 from bicore_db.maintenance.dynamic_core import DynamicCore
 from bicore_db.search.cores import CoreRows
+from bicore_db.search.matrix import dated_edges
+from bicore_db.search.trend import Freshness, Trend
 from bicore_db.util.arguments import Pair, slot_of
 from bicore_db.util.context import contextmanager
 from bicore_db.util.locks import SharedLock
@@ -109,6 +113,58 @@ class IncrementalCore:
         self.core = core
 
 
+class IncrementalTrend:
+    """A `Trend` that versions share. Writers queue changes, and readers apply them."""
+
+    slot = floor = 0
+
+    def __init__(self) -> None:
+        self._trend: Trend | None = None  # It is built by the first query.
+        self._applied = 0
+        self._queued: deque[tuple[int, ChangeSet]] = deque()  # each with its version's number
+        self._cost_since_query = 0
+        self._lock = threading.Lock()
+
+    @property
+    def nbytes(self) -> int:
+        trend = self._trend
+        return (trend.nbytes if trend else 0) + self._cost_since_query
+
+    def enqueue(self, changes: ChangeSet, index: Index, number: int) -> bool:
+        """Queue a write. Return False once unread writes cost more than a rebuild would."""
+        self._queued.append((number, changes))
+        self._cost_since_query += _COMMIT_COST + len(changes.moment) + len(changes.offset_log)
+        return self._cost_since_query <= max(index.adjacency.edges, _MIN_REBUILD_COST)
+
+    def freshness(self, index: Index, number: int, keys: np.ndarray, may_expire: bool) -> Freshness:
+        """Return some vertices' sums at a version, whose graph is `index`."""
+        with self._lock:
+            if self._applied <= number:
+                return self._catch_up(index, number).of(keys)
+        if may_expire:
+            raise SnapshotExpiredError
+        return Trend(*dated_edges(index), index.id_map.count).of(keys)
+
+    def _catch_up(self, index: Index, number: int) -> Trend:
+        trend, self._trend = (
+            self._trend,
+            None,
+        )  # If this fails half way, the next query starts anew.
+        self._applied, self._cost_since_query = number, 0
+        due = []
+        while self._queued and self._queued[0][0] <= number:
+            due.append(self._queued.popleft()[1])
+        if trend and due:
+            edges, moment, existed, old_moment, *_ = ChangeSet.concatenate(due)
+            trend.make_room(index.id_map.count)
+            trend.add(edges, old_moment, -existed.view(np.int8))
+            trend.add(edges, moment, (~np.isnan(edges.weight)).view(np.int8))
+        if not trend or (due and not trend.is_right()):
+            trend = Trend(*dated_edges(index), index.id_map.count)
+        self._trend = trend
+        return trend
+
+
 class Cache:
     """Entries go by their class and a key, such as `(Forest, pair)` or `(Level, slot)`."""
 
@@ -155,7 +211,7 @@ class Cache:
     ) -> "Cache":
         """Return the cache of the version that these writes made, which has this `number`.
 
-        With `pass_on_cores`, the incremental cores are told of the writes, and move on to it.
+        With `pass_on_cores`, the incremental entries are told of the writes, and move on to it.
         """
         new = Cache()
         with self._lock:
@@ -166,7 +222,7 @@ class Cache:
             return new
         changes = ChangeSet.concatenate(change_sets)
         for key, entry in entries.items():
-            if isinstance(entry, IncrementalCore):
+            if isinstance(entry, IncrementalCore | IncrementalTrend):
                 still_valid = pass_on_cores and entry.enqueue(changes, index, number)
             else:
                 still_valid = not changes.affects_core(index, entry.slot, entry.floor)

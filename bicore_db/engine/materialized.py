@@ -13,10 +13,12 @@ import numpy as np
 from bicore_db.engine import rankings, rings, stored_rings
 from bicore_db.engine.engine import Engine
 from bicore_db.engine.snapshot import Snapshot
+from bicore_db.errors import ArgumentError, Message, Option
 from bicore_db.index.id_map import positions_in
 from bicore_db.storage import result_tables
 from bicore_db.storage.result_tables import LAYOUTS, StoredResult
 from bicore_db.types import Executor, ResultKind
+from bicore_db.util.arguments import require_int
 from bicore_db.util.arrow import TableStream
 
 DEFAULT_TOP = 10
@@ -28,13 +30,23 @@ def materialize(
     top: int | None,
     dislike_below: float | None,
     executor: Executor | None,
+    trend: bool = True,
+    min_shared: int = 1,
 ) -> int:
     """Compute and store every row of one kind, and return their number."""
+    min_shared = require_int(min_shared, "min_shared")
+    for option, is_misplaced in (
+        (Option("trend", False), not trend and kind != "recommendations"),
+        (Option("min_shared"), min_shared > 1 and not kind.startswith("similar")),
+    ):
+        if is_misplaced:
+            raise ArgumentError(Message("{} is not for {}", option, kind), remedy="leave it out")
     if top is None and kind != "rings":
         top = DEFAULT_TOP
     with engine.transaction():
         result_tables.ensure_views(engine.database, kind)
-    return _recompute(engine, StoredResult(kind, top, dislike_below), True, executor) or 0
+    result = StoredResult(kind, top, dislike_below, trend=bool(trend), min_shared=min_shared)
+    return _recompute(engine, result, True, executor) or 0
 
 
 def dematerialize(engine: Engine, kind: ResultKind) -> None:
@@ -101,7 +113,8 @@ def _recompute_rankings(
     with engine.pinned_snapshot() as snapshot, snapshot.tables() as connection:
         version, stamp = snapshot.version.number, snapshot.version.stamp
         owners, old_checksums, is_broken = result_tables.checksums(connection, old.kind)
-        matrix = rankings.read_matrix(snapshot, LAYOUTS[old.kind].owner_side)
+        trend = old.trend and old.kind == "recommendations"
+        matrix = rankings.read_matrix(snapshot, LAYOUTS[old.kind].owner_side, trend)
 
     checksums, row = matrix.row_checksums(), positions_in(matrix.row_ids, owners)
     is_kept = (row >= 0) & ~is_broken  # by owner: whether its stored ranking stays
@@ -112,7 +125,9 @@ def _recompute_rankings(
     rows = np.delete(np.arange(len(checksums)), row[is_kept])
     outdated = owners[~is_kept] if is_kept.any() else None
 
-    options = rankings.RankOptions(slice(old.top), dislike_below=old.dislike_below)
+    options = rankings.RankOptions(
+        slice(old.top), dislike_below=old.dislike_below, min_shared=old.min_shared
+    )
     rank = rankings.recommend_rows if old.kind == "recommendations" else rankings.similar_rows
     ranked = rank(matrix, rows, options, engine.threads, executor)
     new_checksums = TableStream(vertex=matrix.row_ids[rows], checksum=checksums[rows])

@@ -1,7 +1,8 @@
 """Recommendations and similar vertices: for one query from a `Snapshot`, and for every vertex."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,20 +10,27 @@ import duckdb
 import numpy as np
 
 from bicore_db.distributed.shared import map_with_shared
-from bicore_db.engine import queries
+from bicore_db.engine import queries, trends
 from bicore_db.engine.engine import Engine
 from bicore_db.engine.from_tables import TableView
 from bicore_db.engine.snapshot import Snapshot
-from bicore_db.errors import Message, Option, UnknownVertexError
+from bicore_db.errors import Message, Option, TooLargeError, UnknownVertexError
 from bicore_db.index.id_map import positions_in
-from bicore_db.index.lists import NeighborLists
-from bicore_db.results import Subgraph, end_positions, member_ids, member_position, rank_by_score
+from bicore_db.index.lists import NeighborLists, gather
+from bicore_db.results import (
+    Subgraph,
+    empty_subgraph,
+    end_positions,
+    member_ids,
+    member_position,
+    rank_by_score,
+)
 from bicore_db.search import nearby, recommend, similar, subgraphs
-from bicore_db.search.matrix import Matrix, Ranker, Rankings, rank_rows
-from bicore_db.search.nearby import GraphView
+from bicore_db.search.matrix import Matrix, Ranker, Rankings, dated_edges, rank_rows
+from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.storage import read
 from bicore_db.types import Executor, Ranking
-from bicore_db.util import progress, workers
+from bicore_db.util import memory, progress, workers
 from bicore_db.util.arguments import Pair
 from bicore_db.util.arrow import TableStream, take
 from bicore_db.util.rows import SIDES, Edges, Vertex, is_text, upper_first
@@ -30,6 +38,10 @@ from bicore_db.util.rows import SIDES, Edges, Vertex, is_text, upper_first
 log = logging.getLogger("bicore_db")
 
 _MAX_CLUSTER_TASKS = 2048
+_MAX_BLOCK_ENTRIES = 2**20
+_SAMPLE_ROWS = 128
+_BYTES_PER_ENTRY = 48  # An entry of a ranking is held in its block, in the whole, and with its IDs.
+_SHORTER = Message("lower {}", Option("top"))
 _NO_IDS = np.zeros(0, np.int64)
 
 
@@ -40,6 +52,8 @@ class RankOptions(NamedTuple):
     among: np.ndarray | None = None
     exclude: np.ndarray = _NO_IDS
     dislike_below: float | None = None
+    trend: bool = False
+    min_shared: int = 1
     # For many users at once: the upper and the lower IDs of pairs to leave out.
     excluded_pairs: tuple[np.ndarray, np.ndarray] = (_NO_IDS, _NO_IDS)
 
@@ -84,6 +98,18 @@ def _none_known(ids: np.ndarray, name: str, side: int, known: np.ndarray) -> Unk
     )
 
 
+@contextmanager
+def _advising_on_new_users(user: Vertex) -> Iterator[None]:
+    try:
+        yield
+    except UnknownVertexError as error:
+        if user.side:
+            raise
+        advice = "{} (for a new user, give {} or read the view trending)"
+        remedy = Message(advice, error.remedy, Option("basket", []))
+        raise UnknownVertexError(error.cause, remedy=remedy) from None
+
+
 def _dislike_threshold(snapshot: Snapshot, chosen: float | None, weights: np.ndarray) -> float:
     """By default a negative weight is a dislike, unless the graph has no positive weight.
 
@@ -113,14 +139,33 @@ def similar_to(
             keys = np.unique(keys[keys >= 0])
         else:
             keys = np.array([queries.key_of(snapshot, view, Vertex(side, wanted))])
-        scored = similar.mean_cosines(view, side, keys.astype(np.uint32))
-        if options.among is not None or len(options.exclude):
-            scored = scored.take(options.allows(view.ids(side, scored.keys)))
-        if not len(scored.keys):
-            options.check_among(view, side)
-        best = nearby.top_scores(view, scored, options.top.stop or len(scored.keys))
-        best, ids = nearby.sort_by_score(view, best)
+        scored = similar.mean_cosines(view, side, keys.astype(np.uint32), options.min_shared)
+        return _best_allowed(view, scored, options)
+
+
+def _best_allowed(view: GraphView, scored: Scored, options: RankOptions) -> Ranking:
+    if options.among is not None or len(options.exclude):
+        scored = scored.take(options.allows(view.ids(scored.side, scored.keys)))
+    if not len(scored.keys):
+        options.check_among(view, scored.side)
+    best = nearby.top_scores(view, scored, options.top.stop or len(scored.keys))
+    best, ids = nearby.sort_by_score(view, best)
     return list(zip(ids.tolist(), best.scores.tolist(), strict=True))
+
+
+def recommend_trending(snapshot: Snapshot, options: RankOptions) -> Recommended:
+    """Recommend to a visitor of whom nothing is known."""
+    with queries.neighborhood_view(snapshot) as view:
+        keys, scores = trends.popularity(snapshot, view, options.trend)
+        scored = Scored(1, keys, np.zeros(len(keys), np.int64), scores)
+        ranked = _best_allowed(view, scored.take(scores > 0), options)
+        no_ids = [view.ids(side, keys[:0]) for side in (0, 1)]
+    community = empty_subgraph(no_ids, "a visitor with no history has no peers")
+    return Recommended(ranked, [], community, partial(_no_reasons, ranked))
+
+
+def _no_reasons(ranked: Ranking) -> dict[object, list[object]]:
+    return {item: [] for item, _ in ranked}
 
 
 def recommend_from_peers(
@@ -129,7 +174,8 @@ def recommend_from_peers(
     """Recommend to a vertex, or to an upper visitor who has a basket of IDs with weights."""
     with queries.neighborhood_view(snapshot) as view:
         if isinstance(query, Vertex):
-            side, user = query.side, queries.key_of(snapshot, view, query)
+            with _advising_on_new_users(query):
+                side, user = query.side, queries.key_of(snapshot, view, query)
             items, weights = nearby.edges_of(view, side, user)
         else:
             side, user = 0, None
@@ -139,8 +185,12 @@ def recommend_from_peers(
         threshold = partial(_dislike_threshold, snapshot, options.dislike_below)
         mix = recommend.mix(view, side, user, items, weights, threshold)
         offered = (mix.item_scores > 0) & options.allows(mix.item_ids)
-        if not offered.any():
+        scores = mix.item_scores[offered]
+        if not len(scores):
             options.check_among(view, 1 - side)
+        elif options.trend:
+            factors = trends.trends(snapshot, view, 1 - side, mix.item_keys[offered])
+            scores = recommend.with_trends(scores, factors)
     row, column, weight = mix.entries
     in_graph = slice(len(items) if user is None else 0, None)
     edges = Edges(*upper_first(side, row[in_graph], column[in_graph]), weight[in_graph])
@@ -148,7 +198,7 @@ def recommend_from_peers(
     agreeing = np.flatnonzero(mix.peer_cosines > 0)
     agreeing = agreeing[mix.row_ids[1:][agreeing].argsort()]
     peers = rank_by_score(mix.row_ids[1:][agreeing], mix.peer_cosines[agreeing], options.top)
-    ranked = rank_by_score(mix.item_ids[offered], mix.item_scores[offered], options.top)
+    ranked = rank_by_score(mix.item_ids[offered], scores, options.top)
     likes = mix.entries.take(weight >= mix.dislike_below)
     return Recommended(ranked, peers, community, partial(_explain, likes, 0, mix.item_ids, ranked))
 
@@ -158,7 +208,8 @@ def recommend_from_community(
 ) -> Recommended:
     """Recommend by a vote within the user's significant community, as the paper proposes."""
     side = user.side
-    community = queries.significant_community(snapshot, user, pair, "auto")
+    with _advising_on_new_users(user):
+        community = queries.significant_community(snapshot, user, pair, "auto")
     if not community:
         return Recommended([], [], community, dict)
     peer_ids, item_ids = member_ids(community, side), member_ids(community, 1 - side)
@@ -195,11 +246,16 @@ def _explain(
 # Every vertex
 
 
-def read_matrix(snapshot: Snapshot, side: int) -> Matrix:
+def read_matrix(snapshot: Snapshot, side: int, trend: bool = False) -> Matrix:
     """Copy the whole graph, with one side as the rows. No writer waits for the work on the copy."""
     with snapshot.whole_index() as index:
-        edges, id_map = index.edges(), index.ids_by_rank()
-    return Matrix.from_edges(edges, id_map, side, snapshot.threads)
+        id_map, rank = index.ids_by_rank(), index.levels.rank
+        if trend:
+            (upper, lower, weight), moment = dated_edges(index)
+            edges = Edges(gather(rank, upper), gather(rank, lower), weight)
+        else:
+            edges, moment = index.edges(), None
+    return Matrix.from_edges(edges, moment, id_map, side, snapshot.threads)
 
 
 def similar_all(
@@ -214,7 +270,7 @@ def similar_all(
 def recommend_all(
     engine: Engine, users: np.ndarray | None, options: RankOptions, executor: Executor | None
 ) -> duckdb.DuckDBPyRelation:
-    matrix = engine.query(read_matrix, 0)
+    matrix = engine.query(read_matrix, 0, options.trend)
     for side, name, wanted, ids in (
         (0, "upper", users, matrix.row_ids),
         (1, "among", options.among, matrix.column_ids),
@@ -229,15 +285,28 @@ def recommend_all(
         return connection.from_arrow(table)
 
 
+@contextmanager
+def _refusing_long_rankings() -> Iterator[None]:
+    """A limit on the process may be lower than the free memory that `_rank` goes by."""
+    try:
+        yield
+    except MemoryError as error:
+        if isinstance(error, TooLargeError):
+            raise
+        raise TooLargeError("the rankings do not fit in memory", remedy=_SHORTER) from None
+
+
+@_refusing_long_rankings()
 def similar_rows(
     matrix: Matrix, rows: np.ndarray, options: RankOptions, threads: int, executor: Executor | None
 ) -> TableStream:
-    ranker = similar.SimilarRows(matrix, options.top.stop)
+    ranker = similar.SimilarRows(matrix, options.top.stop, options.min_shared)
     row, rank, other, score = _rank(ranker, rows, "Finding similar vertices", threads, executor)
     ids = matrix.row_ids
     return TableStream(vertex=take(ids, row), rank=rank, other=take(ids, other), score=score)
 
 
+@_refusing_long_rankings()
 def recommend_rows(
     matrix: Matrix, rows: np.ndarray, options: RankOptions, threads: int, executor: Executor | None
 ) -> TableStream:
@@ -266,12 +335,22 @@ def _rank(
     ranker: Ranker, rows: np.ndarray, stage: str, threads: int, executor: Executor | None
 ) -> Rankings:
     """Rank blocks of rows on threads or on a cluster."""
-    size = max(ranker.block_size, 0 if executor is None else len(rows) // _MAX_CLUSTER_TASKS)
-    blocks = [rows[block].astype(np.uint32) for block in workers.slices(len(rows), size)]
+    rows, length = rows.astype(np.uint32), ranker.top
+    if len(rows) * length > _MAX_BLOCK_ENTRIES:
+        length = _usual_length(ranker, rows)
+        _check_room(len(rows) * length, _BYTES_PER_ENTRY)
+    size = min(ranker.block_size, _MAX_BLOCK_ENTRIES // (length + 1) + 1)
+    size = max(size, 0 if executor is None else len(rows) // _MAX_CLUSTER_TASKS)
+    blocks = [rows[block] for block in workers.slices(len(rows), size)]
     results: dict[int, Rankings] = {}
+    entries = 0
 
     def keep(number: int, rankings: Rankings) -> None:
+        nonlocal entries
         results[number] = rankings
+        entries += len(rankings.row)
+        if entries % _MAX_BLOCK_ENTRIES < len(rankings.row):  # The sample may have misled.
+            _check_room(entries, _BYTES_PER_ENTRY // 2)
         progress.report(stage, len(results), len(blocks))
 
     if executor is not None:
@@ -282,3 +361,14 @@ def _rank(
                 keep(number, rankings)
     progress.report(progress.FINISHED)
     return Rankings.concatenate([results[number] for number in range(len(blocks))])
+
+
+def _usual_length(ranker: Ranker, rows: np.ndarray) -> int:
+    """Estimate the rankings' mean length from a sample. The longest part may be a freak."""
+    sample = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+    lengths = [len(ranker(few).row) for few in np.array_split(sample, 16)]
+    return (sum(lengths) - max(lengths)) // len(sample)
+
+
+def _check_room(entries: int, bytes_each: int) -> None:
+    memory.check_available(entries * bytes_each, f"a result of {entries:,} rows or so", _SHORTER)

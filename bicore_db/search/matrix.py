@@ -9,15 +9,18 @@ Comparing two candidates thus compares their scores, and then their IDs.
 """
 
 import hashlib
+from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from bicore_db.index.adjacency import Adjacency
+from bicore_db.index.graph import Index
 from bicore_db.index.id_map import IdMap
 from bicore_db.index.lists import NeighborLists, gather
 from bicore_db.search.ordering import sift_down
-from bicore_db.util import workers
+from bicore_db.search.trend import Trend
+from bicore_db.util import moments, workers
 from bicore_db.util.jit import leaf_kernel
 from bicore_db.util.rows import Edges, is_text, upper_first
 
@@ -25,6 +28,22 @@ SCORE_UNITS = 1e9  # Scores are rounded to this precision, so that rounding erro
 _NUMBER_BITS = 30
 _MAX_NUMBER = 2**_NUMBER_BITS - 1
 _MAX_SCORE = 2.0**33 - 1  # In units. Cosines reach 1, and predicted edges not much more.
+_SPARE_CANDIDATES = 2**16
+
+
+def entries_of(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of the range, and the position, of each entry of some ranges."""
+    lengths = (stop - start).astype(np.int64)
+    positions = np.arange(lengths.sum()) + (stop - lengths.cumsum()).repeat(lengths)
+    return np.arange(len(lengths)).repeat(lengths), positions
+
+
+def dated_edges(index: Index) -> tuple[Edges, np.ndarray]:
+    """Return every edge, with its ends given as keys, and its moment."""
+    adjacency, uppers = index.adjacency, index.id_map.vertices_on(0).astype(np.uint32)
+    start, stop, neighbor = adjacency.lists
+    upper, entry = entries_of(start[uppers], stop[uppers])
+    return Edges(uppers[upper], neighbor[entry], adjacency.weight[entry]), adjacency.moment[entry]
 
 
 class Matrix(NamedTuple):
@@ -34,9 +53,14 @@ class Matrix(NamedTuple):
     weight: np.ndarray  # beside the rows' lists, which lie end to end at the start of `neighbor`
     row_ids: np.ndarray
     column_ids: np.ndarray
+    # If there is a trend: the edges' moments beside their weights, and each column's trend.
+    moment: np.ndarray | None = None
+    trends: np.ndarray | None = None
 
     @classmethod
-    def from_edges(cls, edges: Edges, id_map: IdMap, side: int, threads: int) -> Self:
+    def from_edges(
+        cls, edges: Edges, moment: np.ndarray | None, id_map: IdMap, side: int, threads: int
+    ) -> Self:
         """Build it from a graph in which every vertex has an edge. `side` gives the rows."""
         number, sorted_ids = np.empty(id_map.count, np.uint32), []
         for each_side in (0, 1):
@@ -48,32 +72,40 @@ class Matrix(NamedTuple):
         columns = gather(number, edges[1 - side]) + np.uint32(len(row_ids))
         entries = Edges(gather(number, edges[side]), columns, edges.weight)
         is_row = np.arange(len(row_ids) + len(column_ids)) < len(row_ids)
-        adjacency = Adjacency.from_edges(entries, is_row, threads)
-        return cls(adjacency.lists, adjacency.weight[: adjacency.edges], row_ids, column_ids)
+        adjacency = Adjacency.from_edges(entries, is_row, threads, moment)
+        matrix = cls(adjacency.lists, adjacency.weight[: adjacency.edges], row_ids, column_ids)
+        if moment is None or not (trend := Trend(entries, moment, len(is_row))).clock.half_life:
+            return matrix
+        trends = trend.of(np.flatnonzero(~is_row)).trends()
+        return matrix._replace(moment=adjacency.moment[: adjacency.edges], trends=trends)
 
     def degrees(self) -> np.ndarray:
         """Return the rows' degrees, followed by the columns'."""
         return (self.lists.stop - self.lists.start).astype(np.int64)
 
     def row_checksums(self) -> np.ndarray:
-        """Hash each row's entries by their columns' IDs and their weights. The hash is stored."""
+        """Hash each row's entries by their IDs, weights and times that count. It is stored."""
         ids, row_count = self.column_ids, len(self.row_ids)
         if is_text(ids):
             digests = (hashlib.blake2b(text.encode(), digest_size=8).digest() for text in ids)
             ids = np.frombuffer(bytearray().join(digests), np.int64)
         checksums = np.zeros(row_count, np.uint64)
-        _sum_hashes(self.lists, self.weight.view(np.uint64), ids.view(np.uint64), checksums)
+        values = self.weight.view(np.uint64)
+        if self.moment is not None:
+            dated = np.where(moments.origin_of(self.moment) == moments.LOADED, 0, self.moment)
+            values = values + dated.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        _sum_hashes(self.lists, values, ids.view(np.uint64), checksums)
         return checksums.view(np.int64)
 
 
 @leaf_kernel
 def _sum_hashes(
-    lists: NeighborLists, weight_bits: np.ndarray, id_bits: np.ndarray, checksums: np.ndarray
+    lists: NeighborLists, value_bits: np.ndarray, id_bits: np.ndarray, checksums: np.ndarray
 ) -> None:
     for row in range(len(checksums)):
         for j in range(lists.start[row], lists.stop[row]):
             column = lists.neighbor[j] - len(checksums)
-            checksums[row] += _scramble(_scramble(id_bits[column]) ^ weight_bits[j])
+            checksums[row] += _scramble(_scramble(id_bits[column]) ^ value_bits[j])
 
 
 @leaf_kernel
@@ -94,24 +126,25 @@ class Rankings(NamedTuple):
     score: np.ndarray
 
     @classmethod
-    def from_candidates(cls, rows: np.ndarray, best: np.ndarray) -> Self:
-        """Unpack `best`, which has a line of sorted candidates for each row, padded with zeros."""
-        line, position = best.nonzero()
-        candidates = best[line, position]
-        other = _MAX_NUMBER - (candidates & _MAX_NUMBER)
-        score = (candidates >> _NUMBER_BITS) / SCORE_UNITS
+    def from_candidates(cls, rows: np.ndarray, counts: np.ndarray, best: np.ndarray) -> Self:
+        """Unpack `best`, which starts with so many sorted candidates for each row in turn."""
+        line, position = entries_of(np.zeros_like(counts), counts)
+        other = _MAX_NUMBER - (best[: len(line)] & _MAX_NUMBER)
+        score = (best[: len(line)] >> _NUMBER_BITS) / SCORE_UNITS
         return cls(rows[line], (position + 1).astype(np.int32), other.astype(np.uint32), score)
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
-        empty = cls.from_candidates(np.zeros(0, np.uint32), np.zeros((0, 1), np.int64))
+        nothing = np.zeros(0, np.int64)
+        empty = cls.from_candidates(nothing.astype(np.uint32), nothing, nothing)
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
 class Ranker(Protocol):
     """Computes the rankings of any rows. Threads may share one, and Dask may send it to workers."""
 
-    block_size: int  # So many rows take a moment, and little memory.
+    top: int  # No ranking is longer.
+    block_size: int  # So many rows take a moment.
 
     def __call__(self, rows: np.ndarray) -> Rankings: ...
 
@@ -122,9 +155,19 @@ def rank_rows(ranker: Ranker, rows: np.ndarray) -> Rankings:
     return Rankings.concatenate([ranker(rows[block]) for block in blocks])
 
 
-def block_size(top: int, at_most: int) -> int:
-    """Return how many rows to rank at once, so that their candidates take at most 8 MB."""
-    return max(min(at_most, 2**20 // max(top, 1)), 1)
+def collect(rank: Callable[..., int], rows: np.ndarray, top: int) -> Rankings:
+    """Call the kernel `rank(rows, top, counts, best)` until it has ranked all the rows.
+
+    It puts their candidates end to end in `best` while another `top` would fit, and returns the
+    rows done. So the cost goes by the length of the rankings, and not by `top`.
+    """
+    parts, counts = [], np.empty(len(rows), np.int64)
+    best = np.empty(top + _SPARE_CANDIDATES, np.int64)
+    while len(rows):
+        done = rank(rows, top, counts, best)
+        parts.append(Rankings.from_candidates(rows[:done], counts[:done], best))
+        rows = rows[done:]
+    return parts[0] if len(parts) == 1 else Rankings.concatenate(parts)
 
 
 @leaf_kernel
@@ -140,18 +183,39 @@ def number_of(packed: int) -> int:
 
 
 @leaf_kernel
-def keep_best(candidates: np.ndarray, count: int, top: int) -> int:
-    """Sort the `top` largest of the first `count` candidates to the front, and return how many.
+def score_of(packed: int) -> float:
+    return (packed >> _NUMBER_BITS) / SCORE_UNITS
 
-    The front is a min-heap while the rest stream past it, and is then sorted by heapsort.
-    """
+
+@leaf_kernel
+def heap_of_best(candidates: np.ndarray, count: int, top: int) -> int:
+    """Make a min-heap of the `top` largest of the first `count` candidates. Return its size."""
     size = min(count, top)
     for parent in range(size // 2 - 1, -1, -1):
         sift_down(candidates, parent, size, candidates[parent])
     for i in range(size, count):
         if candidates[i] > candidates[0]:
             sift_down(candidates, 0, size, candidates[i])
-    for last in range(size - 1, 0, -1):
-        moved, candidates[last] = candidates[last], candidates[0]
-        sift_down(candidates, 0, last, moved)
     return size
+
+
+@leaf_kernel
+def offer(heap: np.ndarray, size: int, top: int, packed: int) -> int:
+    """Add a candidate to a min-heap that keeps the `top` largest, and return its new size."""
+    if size == top:
+        if packed > heap[0]:
+            sift_down(heap, 0, size, packed)
+        return size
+    hole = size
+    while hole and heap[(hole - 1) // 2] > packed:
+        heap[hole], hole = heap[(hole - 1) // 2], (hole - 1) // 2
+    heap[hole] = packed
+    return size + 1
+
+
+@leaf_kernel
+def sort_heap(heap: np.ndarray, size: int) -> None:
+    """Sort a min-heap from the largest down."""
+    for last in range(size - 1, 0, -1):
+        moved, heap[last] = heap[last], heap[0]
+        sift_down(heap, 0, last, moved)

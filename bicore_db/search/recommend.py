@@ -5,7 +5,7 @@ EASE (Steck, WWW 2019) does for all users at once. Unlike a vote of neighbours, 
 peer who only repeats another, and sets one peer against another to cancel what the user lacks.
 
 With the peers' rows as X and the user's as u, the coefficients c solve (XXᵀ + Λ) c = Xu, where the
-diagonal Λ penalises the less similar peers more. The items' scores are Xᵀc.
+diagonal Λ penalises the less similar peers more. The items' scores are Xᵀc, times their trends.
 
 An edge's *value* in X or u goes from ½ to 1 by its weight's rank among the user's and the peers'
 edges, which makes stars, counts and prices alike. A *dislike* goes from -1 to -½ instead.
@@ -15,6 +15,7 @@ whole graph. It does the same arithmetic in the same order on both, so the score
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,12 @@ from bicore_db.search.matrix import (
     SCORE_UNITS,
     Matrix,
     Rankings,
-    block_size,
     candidate,
-    keep_best,
+    collect,
+    heap_of_best,
     number_of,
+    score_of,
+    sort_heap,
 )
 from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.search.ordering import CURSORS, radix_argsort
@@ -37,12 +40,13 @@ from bicore_db.util.jit import kernel, leaf_kernel, prefetch
 from bicore_db.util.rows import Edges, upper_first
 
 PEERS = 500
+# Of those, one who has more edges than this for each item in common is passed over. Such an
+# account, often a bot, says little about the user and would be most of the work.
+MAX_EDGES_PER_SHARED = 1000
 PENALTY = 2  # For a peer of average similarity, in units of a row's mean squared length.
-# Conjugate gradients stop once the squared residual has shrunk by this factor, by when the ranking
-# has settled. A small problem costs so little that it is solved to full precision.
-TOLERANCE = 1e-6
-_FULL_PRECISION, _SMALL_PROBLEM_EDGES = 1e-24, 1000
+_FEW_EDGES, _MANY_EDGES = 1000, 40_000
 _MAX_STEPS = 200
+_EDGES_PER_COLUMN_IF_DENSE = 4
 _MAX_REASONS = 3
 
 
@@ -53,11 +57,24 @@ class _Ratings(NamedTuple):
     level: np.ndarray  # uint32, beside the rows' lists
     level_count: int
     first_liked_level: int  # Edges at lower levels are dislikes.
+    row_levels: NeighborLists  # each row's distinct levels, which are few for ratings or counts
+    row_level_edges: np.ndarray  # uint32, beside those: how many of the row's edges have the level
+    columns: tuple[int, int]  # the first column's number in the lists, and how many there are
 
     @classmethod
-    def of(cls, lists: NeighborLists, weight: np.ndarray, dislike_below: float) -> "_Ratings":
+    def of(
+        cls, lists: NeighborLists, weight: np.ndarray, dislike_below: float, rows: int, columns: int
+    ) -> "_Ratings":
+        """The lists of the `rows` lie end to end, and the columns are numbered after the rows."""
         weights, level = _unique_with_inverse(weight)
-        return cls(lists, level, len(weights), int(weights.searchsorted(dislike_below)))
+        row = np.arange(rows + 1, dtype=np.int64) << 32
+        pairs = np.sort(row[:-1].repeat((lists.stop - lists.start)[:rows]) | level)
+        firsts = np.flatnonzero(np.diff(pairs, prepend=-1, append=-1))
+        pairs, counts = pairs[firsts[:-1]], np.diff(firsts).astype(np.uint32)
+        bounds = pairs.searchsorted(row).astype(np.uint32)
+        row_levels = NeighborLists(bounds[:-1], bounds[1:], pairs.astype(np.uint32))
+        first_liked = int(weights.searchsorted(dislike_below))
+        return cls(lists, level, len(weights), first_liked, row_levels, counts, (rows, columns))
 
 
 class _Workspace(NamedTuple):
@@ -72,11 +89,11 @@ class _Workspace(NamedTuple):
     cosine: np.ndarray  # float64, by peer: the cosine of its values to the user's
 
     @classmethod
-    def of(cls, ratings: _Ratings, vertex_count: int, max_entries: int) -> "_Workspace":
+    def of(cls, ratings: _Ratings, max_entries: int) -> "_Workspace":
         return cls(
             np.zeros(ratings.level_count, np.int64),
             np.empty(max_entries + 1, np.int64),
-            np.zeros(vertex_count, np.uint32),
+            np.zeros(sum(ratings.columns), np.uint32),
             np.empty(max_entries + 1, np.uint32),
             np.empty(max_entries, np.uint32),
             np.empty(max_entries, np.float32),
@@ -89,6 +106,7 @@ class Mix(NamedTuple):
 
     row_ids: np.ndarray  # the user's, or a placeholder for a visitor, and then the peers'
     item_ids: np.ndarray  # by column, sorted
+    item_keys: np.ndarray  # by column
     entries: Edges  # all their edges as (row, column, weight), the user's first
     dislike_below: float
     item_scores: np.ndarray  # by column; 0 for the user's own items
@@ -110,24 +128,39 @@ def mix(
     others = similar.cosines(view, side, items)
     peers = nearby.top_scores(view, others.take(others.keys != user), PEERS)
     peers, peer_ids = nearby.sort_by_score(view, peers)
-    entries, item_ids = _local_entries(view, peers, items, weights)
+    chosen = _is_peer(len(items), peers.degrees, peers.scores)
+    peers, peer_ids = peers.take(chosen), peer_ids[chosen]
+    entries, item_ids, item_keys = _local_entries(view, peers, items, weights)
     user_id = peer_ids[:1] if user is None else view.ids(side, np.array([user], np.uint32))
     row_ids = np.concatenate((user_id, peer_ids))
 
     dislike_below = dislike_threshold(entries.weight)
-    ratings = _Ratings.of(*_sorted_rows(entries, len(row_ids)), dislike_below)
-    work = _Workspace.of(ratings, len(item_ids), len(entries.weight))
+    ratings = _Ratings.of(
+        *_sorted_rows(entries, len(row_ids)), dislike_below, len(row_ids), len(item_ids)
+    )
+    work = _Workspace.of(ratings, len(entries.weight))
     local_scores = _score_items(ratings, np.arange(len(row_ids), dtype=np.uint32), work)
     scores = np.zeros(len(item_ids))
-    scores[work.items[: len(local_scores)]] = np.rint(local_scores) / SCORE_UNITS
+    scores[work.items[: len(local_scores)] - len(row_ids)] = np.rint(local_scores) / SCORE_UNITS
     cosines = work.cosine[: len(peer_ids)].round(9)
-    return Mix(row_ids, item_ids, entries, dislike_below, scores, cosines)
+    return Mix(row_ids, item_ids, item_keys, entries, dislike_below, scores, cosines)
+
+
+def with_trends(scores: np.ndarray, trends: np.ndarray) -> np.ndarray:
+    """Multiply scores by trends as `_rank_rows` does. Rounding up keeps each above 0."""
+    return np.ceil(np.rint(scores * SCORE_UNITS) * trends) / SCORE_UNITS
+
+
+@kernel
+def _is_peer(user_degree: int, degree: np.ndarray | int, cosine: np.ndarray | float) -> np.ndarray:
+    """Whether each of the most similar rows is short enough for what it shares with the user."""
+    return degree <= MAX_EDGES_PER_SHARED * np.rint(cosine * np.sqrt(user_degree * degree))
 
 
 def _local_entries(
     view: GraphView, peers: Scored, items: np.ndarray, weights: np.ndarray
-) -> tuple[Edges, np.ndarray]:
-    """Return the user's and the peers' edges as (row, column, weight), and the columns' IDs."""
+) -> tuple[Edges, np.ndarray, np.ndarray]:
+    """Return everyone's edges as (row, column, weight), and the columns' IDs and keys."""
     start, _, neighbor = view.lists(peers.side, peers.keys)
     peer = np.arange(len(start), dtype=np.uint32).repeat(peers.degrees)
     list_shift = start - (peers.degrees.cumsum() - peers.degrees)
@@ -139,7 +172,8 @@ def _local_entries(
     by_id = item_ids.argsort()
     row = np.concatenate((np.zeros(len(items), np.uint32), peer + np.uint32(1)))
     column = by_id.argsort().astype(np.uint32)[by_key]
-    return Edges(row, column, np.concatenate((weights, peer_weights))), item_ids[by_id]
+    entries = Edges(row, column, np.concatenate((weights, peer_weights)))
+    return entries, item_ids[by_id], item_keys[by_id]
 
 
 def _sorted_rows(entries: Edges, row_count: int) -> tuple[NeighborLists, np.ndarray]:
@@ -147,7 +181,9 @@ def _sorted_rows(entries: Edges, row_count: int) -> tuple[NeighborLists, np.ndar
     row, column, weight = entries
     order = pack_pairs(row, column).argsort()
     bounds = row.searchsorted(np.arange(row_count + 1, dtype=np.uint32)).astype(np.uint32)
-    return NeighborLists(bounds[:-1], bounds[1:], column[order]), weight[order]
+    return NeighborLists(bounds[:-1], bounds[1:], column[order] + np.uint32(row_count)), weight[
+        order
+    ]
 
 
 def jaccard_vote(
@@ -205,6 +241,8 @@ class RecommendedColumns:
     of further columns that may not.
     """
 
+    block_size = 128
+
     def __init__(
         self,
         matrix: Matrix,
@@ -213,43 +251,49 @@ class RecommendedColumns:
         allowed: np.ndarray,
         excluded: NeighborLists,
     ) -> None:
-        self._top = min(top, len(matrix.column_ids))
+        self.top = min(top, len(matrix.column_ids))
         self._index = similar.cosine_index(matrix, PEERS)
-        self._ratings = _Ratings.of(self._index.lists, matrix.weight, dislike_below)
-        self._allowed, self._excluded = allowed, excluded
+        shape = len(matrix.row_ids), len(matrix.column_ids)
+        self._ratings = _Ratings.of(self._index.lists, matrix.weight, dislike_below, *shape)
+        self._factors = allowed * (1.0 if matrix.trends is None else matrix.trends)
+        self._excluded = excluded
         self._max_entries = int(
             np.sort(matrix.degrees()[: len(matrix.row_ids)])[-PEERS - 1 :].sum()
         )
-        self.block_size = block_size(self._top, 128)
 
     def __call__(self, rows: np.ndarray) -> Rankings:
-        best = np.zeros((len(rows), self._top), np.int64)
         cosine_work = similar.cosine_workspace(len(self._index.hub_mask))
-        work = _Workspace.of(self._ratings, len(self._index.is_hub), self._max_entries)
-        filters = self._allowed, self._excluded
-        _rank_rows(self._index, self._ratings, rows, *filters, cosine_work, work, best)
-        return Rankings.from_candidates(rows, best)
+        work = _Workspace.of(self._ratings, self._max_entries)
+        filters = self._factors, self._excluded
+        rank = partial(_rank_rows, self._index, self._ratings, *filters, cosine_work, work)
+        return collect(rank, rows, self.top)
 
 
 @kernel
 def _rank_rows(
     index: CosineIndex,
     ratings: _Ratings,
-    users: np.ndarray,
-    allowed: np.ndarray,
+    factors: np.ndarray,
     excluded: NeighborLists,
     cosine_work: CosineWorkspace,
     work: _Workspace,
+    users: np.ndarray,
+    top: int,
+    counts: np.ndarray,
     best: np.ndarray,
-) -> None:
-    row_count = len(index.hub_mask)
-    rows, is_excluded = np.empty(PEERS + 1, np.uint32), np.zeros(len(allowed), np.bool_)
+) -> int:
+    """`factors` has each column's trend, or 0 if it may not be offered."""
+    row_count, (start, stop, _), filled = len(index.hub_mask), index.lists, 0
+    rows, is_excluded = np.empty(PEERS + 1, np.uint32), np.zeros(len(factors), np.bool_)
     for i, user in enumerate(users):
-        peer_count = most_similar(index, user, np.int64(PEERS), cosine_work)
-        rows[0] = user
-        for peer in range(peer_count):
-            rows[peer + 1] = number_of(cosine_work.candidates[peer])
-        scores = _score_items(ratings, rows[: peer_count + 1], work)
+        if filled + top > len(best):
+            return i
+        found = most_similar(index, user, np.int64(PEERS), np.int64(1), cosine_work)
+        rows[0], used, own = user, 1, np.int64(stop[user] - start[user])
+        for packed in cosine_work.candidates[:found]:
+            row = rows[used] = number_of(packed)
+            used += _is_peer(own, np.int64(stop[row] - start[row]), score_of(packed))
+        scores = _score_items(ratings, rows[:used], work)
 
         excluded_columns = excluded.neighbor[excluded.start[user] : excluded.stop[user]]
         for column in excluded_columns:
@@ -257,12 +301,16 @@ def _rank_rows(
         candidates, count = np.empty(len(scores) + 1, np.int64), np.int64(0)
         for item, score in enumerate(scores):
             column = np.uint32(work.items[item] - row_count)
-            candidates[count] = candidate(max(score, 0.0), column)
-            count += (score > 0.5) & allowed[column] & ~is_excluded[column]
-        for rank in range(keep_best(candidates, count, best.shape[1])):
-            best[i, rank] = candidates[rank]
+            candidates[count] = candidate(np.ceil(np.rint(max(score, 0)) * factors[column]), column)
+            count += (score > 0.5) & (factors[column] > 0) & ~is_excluded[column]
+        counts[i] = heap_of_best(candidates, count, top)
+        sort_heap(candidates, counts[i])
+        for rank in range(counts[i]):
+            best[filled + rank] = candidates[rank]
+        filled += counts[i]
         for column in excluded_columns:
             is_excluded[column] = False
+    return len(users)
 
 
 @kernel
@@ -271,48 +319,54 @@ def _score_items(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> np.nd
     for row in rows:  # In a large graph, the rows lie far apart.
         prefetch(ratings.level, ratings.lists.start[row])
         prefetch(ratings.lists.neighbor, ratings.lists.start[row])
+        prefetch(ratings.row_levels.neighbor, ratings.row_levels.start[row])
+        prefetch(ratings.row_level_edges, ratings.row_levels.start[row])
         prefetch(ratings.lists.stop, row)
-    level_count, unit = _set_level_values(ratings, rows, work)
-    bounds, item_count = _copy_rows(ratings, rows, work)
+    level_count, edge_count = _set_level_values(ratings, rows, work)
+    bounds = np.zeros(len(rows) + 1, np.uint64)
+    if edge_count >= _EDGES_PER_COLUMN_IF_DENSE * ratings.columns[1]:
+        item_count = _copy_dense(ratings, rows, work, bounds)
+    else:
+        item_count = _copy_rows(ratings, rows, work, bounds)
+    (start, stop, row_level), squares = ratings.row_levels, np.zeros(len(rows))
+    for i, row in enumerate(rows):
+        for at in range(np.uint64(start[row]), np.uint64(stop[row])):
+            square = np.float64(np.float32(work.level_value[row_level[at]])) ** 2
+            squares[i] += square * ratings.row_level_edges[at]
     for level in work.levels[:level_count]:
         work.level_value[level] = 0
-    for vertex in work.items[:item_count]:
-        work.local_number[vertex] = 0
 
-    # The user's items have the first local numbers, so their values are the first entries.
-    own_count = bounds[1]
-    user_row = np.zeros(item_count)
-    for own in range(own_count):
-        user_row[own] = work.entry_value[own]
-    coefficients = _solve_ridge(work, bounds, user_row)
-
-    scores, item, value = np.zeros(item_count), work.entry_item, work.entry_value
-    for peer, coefficient in enumerate(coefficients):
+    item, value = work.entry_item, work.entry_value
+    user_row, scores = np.zeros(item_count), np.zeros(item_count)
+    for own in range(bounds[1]):
+        user_row[item[own]] = value[own]
+    for peer, coefficient in enumerate(_solve_ridge(work, bounds, squares, user_row, scores)):
         # A peer with a negative coefficient must not turn a dislike into a recommendation.
-        least_value = -np.inf if coefficient > 0 else 0.0
-        share = coefficient * unit * SCORE_UNITS
-        for j in range(bounds[peer + 1], bounds[peer + 2]):
-            scores[item[j]] += share * max(value[j], least_value)
-    for own in range(own_count):
-        scores[own] = 0
+        if coefficient < 0 and ratings.first_liked_level:
+            for j in range(bounds[peer + 1], bounds[peer + 2]):
+                scores[item[j]] -= coefficient * min(value[j], 0.0)
+    unit = SCORE_UNITS / (4 * edge_count)
+    for i in range(item_count):
+        scores[i] *= 0.0 if user_row[i] else unit
     return scores
 
 
 @kernel
-def _set_level_values(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> tuple[int, float]:
-    """Give each level in these rows its value. Return the number of levels, and the values' unit.
+def _set_level_values(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> tuple[int, int]:
+    """Give each level in these rows its value. Return the numbers of levels and of edges.
 
-    In that unit the values are whole numbers, which float32 holds exactly for 4 million edges.
+    Four times the edges stand for 1. So values are whole, and exact in float32 for 4 million edges.
     """
-    (start, stop, _), value, levels = ratings.lists, work.level_value, work.levels
+    (start, stop, row_level), value, levels = ratings.row_levels, work.level_value, work.levels
     level_count = edge_count = 0
     for row in rows:
-        edge_count += np.int64(stop[row]) - start[row]
-        for level in ratings.level[start[row] : stop[row]]:
+        for j in range(np.uint64(start[row]), np.uint64(stop[row])):
+            level = row_level[j]
             if not value[level]:
                 levels[level_count] = level
                 level_count += 1
-            value[level] += 1
+            value[level] += ratings.row_level_edges[j]
+            edge_count += ratings.row_level_edges[j]
     keys, order = np.empty(level_count, np.int64), np.empty(level_count, np.int64)
     for position in range(level_count):
         keys[position], order[position] = levels[position], position
@@ -325,41 +379,72 @@ def _set_level_values(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> 
         if level < ratings.first_liked_level:
             value[level] -= 6 * edge_count
         heavier += ties
-    return level_count, 1 / (4 * edge_count)
+    return level_count, edge_count
 
 
-@kernel
-def _copy_rows(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> tuple[np.ndarray, int]:
-    """Copy rows to the workspace. Return their bounds there, and the number of distinct items.
+@leaf_kernel
+def _copy_rows(ratings: _Ratings, rows: np.ndarray, work: _Workspace, bounds: np.ndarray) -> int:
+    """Copy rows to the workspace, fill in their bounds there, and return the number of items.
 
     With local numbers, the solver's vectors stay in the processor's cache however large the graph.
     """
-    start, stop, neighbor = ratings.lists
-    bounds = np.zeros(len(rows) + 1, np.uint64)
+    (start, stop, neighbor), level = ratings.lists, ratings.level
+    level_value, _, local_number, items, entry_item, entry_value, _ = work
     entry, item_count = np.uint64(0), np.uint32(0)
-    for i, row in enumerate(rows):
-        for j in range(np.uint64(start[row]), np.uint64(stop[row])):
-            vertex = work.items[item_count] = neighbor[j]
-            known = work.local_number[vertex]
+    for i in range(len(rows)):
+        for j in range(np.uint64(start[rows[i]]), np.uint64(stop[rows[i]])):
+            vertex = items[item_count] = neighbor[j]
+            known = local_number[vertex]
             item_count = np.uint32(item_count + np.uint32(known == 0))
-            number = work.local_number[vertex] = known if known else item_count
-            work.entry_item[entry] = number - np.uint32(1)
-            work.entry_value[entry] = work.level_value[ratings.level[j]]
+            number = local_number[vertex] = known if known else item_count
+            entry_item[entry], entry_value[entry] = number - np.uint32(1), level_value[level[j]]
             entry += np.uint64(1)
         bounds[i + 1] = entry
-    return bounds, int(np.int64(item_count))
+    for vertex in items[:item_count]:
+        local_number[vertex] = 0
+    return int(np.int64(item_count))
+
+
+@leaf_kernel
+def _copy_dense(ratings: _Ratings, rows: np.ndarray, work: _Workspace, bounds: np.ndarray) -> int:
+    """Do the same where the columns are few, so that all can be items. That changes no sum."""
+    (start, stop, neighbor), level = ratings.lists, ratings.level
+    level_value, _, _, items, entry_item, entry_value, _ = work
+    first_column, column_count = ratings.columns
+    for i in range(len(rows)):
+        entry, first = bounds[i], np.uint64(start[rows[i]])
+        length = np.uint64(stop[rows[i]]) - first
+        for j in range(length):
+            entry_item[entry + j] = neighbor[first + j] - np.uint32(first_column)
+        for j in range(length):
+            entry_value[entry + j] = level_value[level[first + j]]
+        bounds[i + 1] = entry + length
+    for column in range(column_count):
+        items[column] = first_column + column
+    return column_count
 
 
 @kernel
-def _solve_ridge(work: _Workspace, bounds: np.ndarray, user_row: np.ndarray) -> np.ndarray:
-    """Return the peers' coefficients, by conjugate gradients with a diagonal preconditioner."""
+def _solve_ridge(
+    work: _Workspace,
+    bounds: np.ndarray,
+    squares: np.ndarray,
+    user_row: np.ndarray,
+    scores: np.ndarray,
+) -> np.ndarray:
+    """Return c, and add Xᵀc to `scores`, by conjugate gradients with a diagonal preconditioner.
+
+    `squares` has each row's squared length, the user's first.
+    """
     peer_count = len(bounds) - 2
     coefficients, residual = np.zeros(peer_count), np.zeros(peer_count)
     direction, image = np.zeros(peer_count), np.zeros(peer_count)
     penalty, preconditioner = np.zeros(peer_count), np.zeros(peer_count)
-    if not _set_up_ridge(work, bounds, user_row, residual, penalty, preconditioner):
+    if not _set_up_ridge(work, bounds, squares, user_row, residual, penalty, preconditioner):
         return coefficients
-    tolerance = TOLERANCE if bounds[-1] > _SMALL_PROBLEM_EDGES else _FULL_PRECISION
+    # The squared residual must shrink by this factor. The roughest loses no recall, and smaller
+    # problems cost so little that they are solved more precisely.
+    tolerance = 1e-24 if bounds[-1] <= _FEW_EDGES else 1e-6 if bounds[-1] <= _MANY_EDGES else 1e-3
     mixed = np.zeros(len(user_row))
     previous_norm, good_enough = np.inf, 0.0
     for steps in range(_MAX_STEPS):
@@ -378,9 +463,12 @@ def _solve_ridge(work: _Workspace, bounds: np.ndarray, user_row: np.ndarray) -> 
         for peer in range(peer_count):
             image[peer] += penalty[peer] * direction[peer]
             curvature += image[peer] * direction[peer]
+        step = residual_norm / curvature
         for peer in range(peer_count):
-            coefficients[peer] += residual_norm / curvature * direction[peer]
-            residual[peer] -= residual_norm / curvature * image[peer]
+            coefficients[peer] += step * direction[peer]
+            residual[peer] -= step * image[peer]
+        for item in range(len(scores)):
+            scores[item] += step * mixed[item]
         previous_norm = residual_norm
     return coefficients
 
@@ -389,6 +477,7 @@ def _solve_ridge(work: _Workspace, bounds: np.ndarray, user_row: np.ndarray) -> 
 def _set_up_ridge(
     work: _Workspace,
     bounds: np.ndarray,
+    squares: np.ndarray,
     user_row: np.ndarray,
     right_side: np.ndarray,
     penalty: np.ndarray,
@@ -398,15 +487,11 @@ def _set_up_ridge(
 
     One who disagrees with the user more than they agree takes none, as its preconditioner stays 0.
     """
-    user_square = _row_product(work, bounds[0], bounds[1], user_row)
     agreeing, square_sum, cosine_sum = 0, 0.0, 0.0
     for peer in range(len(penalty)):
-        square = product = 0.0
-        for j in range(bounds[peer + 1], bounds[peer + 2]):
-            square += np.float64(work.entry_value[j]) ** 2
-            product += user_row[work.entry_item[j]] * work.entry_value[j]
-        right_side[peer] = product
-        work.cosine[peer] = product / np.sqrt(square * user_square)
+        square = squares[peer + 1]
+        right_side[peer] = _row_product(work, bounds[peer + 1], bounds[peer + 2], user_row)
+        work.cosine[peer] = right_side[peer] / np.sqrt(square * squares[0])
         if work.cosine[peer] > 0:
             preconditioner[peer] = square
             agreeing += 1
@@ -437,14 +522,17 @@ def _gram_product(
 
 
 @leaf_kernel
-def _row_product(work: _Workspace, first: np.uint64, stop: np.uint64, vector: np.ndarray) -> float:
-    """Keep two sums, since the processor can add to one while it finishes adding to the other."""
-    item, value, one = work.entry_item, work.entry_value, np.uint64(1)
-    even = odd = 0.0
-    while first + one < stop:
-        even += vector[item[first]] * value[first]
-        odd += vector[item[first + one]] * value[first + one]
-        first += one + one
-    if first < stop:
-        even += vector[item[first]] * value[first]
-    return even + odd
+def _row_product(work: _Workspace, j: np.uint64, stop: np.uint64, vector: np.ndarray) -> float:
+    """Keep four sums, since the processor can add to one while it finishes adding to the others."""
+    item, value = work.entry_item, work.entry_value
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    first = second = third = fourth = 0.0
+    while j + three < stop:
+        first += vector[item[j]] * value[j]
+        second += vector[item[j + one]] * value[j + one]
+        third += vector[item[j + two]] * value[j + two]
+        fourth += vector[item[j + three]] * value[j + three]
+        j += four
+    for rest in range(j, stop):
+        first += vector[item[rest]] * value[rest]
+    return first + second + third + fourth

@@ -8,21 +8,28 @@ hubs apart, and gives each row a bit mask of its hubs. The result is still exact
 - Rows that share only hubs, and have the same mask, rank by degree and then by ID. So a hub's list
   keeps only the first few rows of each mask.
 - That list is sorted by degree, and is read only as far as a row could still reach the top.
+
+That does not help where every column's list is long. Rows of low degree then find each other
+through `subsets`, and read only the other rows in their columns' lists.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bicore_db.index.lists import NeighborLists
-from bicore_db.search import nearby
+from bicore_db.search import nearby, subsets
 from bicore_db.search.matrix import (
     SCORE_UNITS,
     Matrix,
     Rankings,
-    block_size,
     candidate,
-    keep_best,
+    collect,
+    entries_of,
+    heap_of_best,
+    offer,
+    sort_heap,
 )
 from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.util.jit import leaf_kernel, popcount, prefetch
@@ -38,17 +45,25 @@ def cosines(view: GraphView, side: int, neighbors: np.ndarray) -> Scored:
     return _weighted_cosines(view, side, neighbors, weights, 1 / np.sqrt(len(neighbors)))
 
 
-def mean_cosines(view: GraphView, side: int, keys: np.ndarray) -> Scored:
-    """Score the other vertices of `side` by the mean of their cosines to these distinct ones."""
+def mean_cosines(view: GraphView, side: int, keys: np.ndarray, min_shared: int) -> Scored:
+    """Score the other vertices of `side` by the mean of their cosines to these distinct ones.
+
+    A vertex must share `min_shared` neighbours with them, taken together.
+    """
     lists = view.lists(side, keys)
     if len(keys) == 1:
-        scored = cosines(view, side, lists.neighbor[lists.start[0] : lists.stop[0]])
+        neighbors = lists.neighbor[lists.start[0] : lists.stop[0]]
+        scored = cosines(view, side, neighbors)
     else:
         # Sums are of integers, so that their order does not matter. This scale cannot overflow.
         root_degrees = np.sqrt(lists.stop - lists.start)
         scale = 2.0**60 / np.ceil(root_degrees).sum()
         neighbors, weights = nearby.sum_by_neighbor(view, lists, (scale / root_degrees).astype(int))
         scored = _weighted_cosines(view, side, neighbors, weights, 1 / scale / len(keys))
+    if min_shared > 1:  # The same lists give the same vertices in the same order.
+        ones = np.ones(len(neighbors), np.int64)
+        _, shared = nearby.sum_by_neighbor(view, view.lists(1 - side, neighbors), ones)
+        scored = scored.take(shared >= min_shared)
     return scored.take(~np.isin(scored.keys, keys) & (scored.scores > 0))
 
 
@@ -69,6 +84,9 @@ class CosineIndex(NamedTuple):
     inverse_norm: np.ndarray  # by row: 1 / √degree
     hub_mask: np.ndarray  # uint64, by row: a bit for each hub that it has
     is_hub: np.ndarray  # bool, by vertex of the lists
+    is_short: np.ndarray  # bool, by row: it is in `subsets`, and comes first in its columns' lists
+    after_short: np.ndarray  # by vertex of the lists: where the other rows begin
+    subsets: subsets.Subsets
 
 
 def cosine_index(matrix: Matrix, top: int) -> CosineIndex:
@@ -85,15 +103,22 @@ def cosine_index(matrix: Matrix, top: int) -> CosineIndex:
     for hub, bit in zip(hubs, hub_bits, strict=True):
         hub_mask[neighbor[start[hub] : stop[hub]]] |= bit
 
-    if len(hubs):
+    is_short, after_short = subsets.short_rows(matrix), start
+    if len(hubs) or is_short.any():
         stop, neighbor = stop.copy(), neighbor.copy()
         kept = _first_of_each_mask(hub_mask, degrees[:row_count], top + 1)  # One may be the query.
         for hub, bit in zip(hubs, hub_bits, strict=True):
             members = kept[hub_mask[kept] & bit != 0]
             stop[hub] = start[hub] + len(members)
             neighbor[start[hub] : stop[hub]] = members
-    inverse_norm = 1 / np.sqrt(degrees[:row_count])
-    return CosineIndex(NeighborLists(start, stop, neighbor), inverse_norm, hub_mask, is_hub)
+    if is_short.any():
+        column, entry = entries_of(start[row_count:], stop[row_count:])
+        rows, after_short = neighbor[entry], start.copy()
+        neighbor[entry] = rows[np.argsort(2 * column - is_short[rows], kind="stable")]
+        np.add.at(after_short, row_count + column[is_short[rows]], np.uint32(1))
+    lists, inverse_norm = NeighborLists(start, stop, neighbor), 1 / np.sqrt(degrees[:row_count])
+    groups = subsets.group_by_subset(matrix, is_short, top + 1)
+    return CosineIndex(lists, inverse_norm, hub_mask, is_hub, is_short, after_short, groups)
 
 
 def _first_of_each_mask(hub_mask: np.ndarray, degrees: np.ndarray, count: int) -> np.ndarray:
@@ -122,68 +147,105 @@ def cosine_workspace(row_count: int) -> CosineWorkspace:
 
 
 class SimilarRows:
-    """A `Ranker` of each row's most similar rows."""
+    """A `Ranker` of each row's most similar rows, among those that share `min_shared` columns."""
 
-    def __init__(self, matrix: Matrix, top: int) -> None:
-        self._top = min(top, len(matrix.row_ids))
-        self._index = cosine_index(matrix, self._top)
-        self.block_size = block_size(self._top, 512)
+    block_size = 512
+
+    def __init__(self, matrix: Matrix, top: int, min_shared: int) -> None:
+        self.top, self._min_shared = min(top, len(matrix.row_ids)), min_shared
+        self._index = cosine_index(matrix, self.top)
 
     def __call__(self, rows: np.ndarray) -> Rankings:
-        best = np.zeros((len(rows), self._top), np.int64)
-        _rank_rows(self._index, rows, cosine_workspace(len(self._index.hub_mask)), best)
-        return Rankings.from_candidates(rows, best)
+        work = cosine_workspace(len(self._index.hub_mask))
+        return collect(partial(_rank_rows, self._index, self._min_shared, work), rows, self.top)
 
 
 @leaf_kernel
 def _rank_rows(
-    index: CosineIndex, rows: np.ndarray, work: CosineWorkspace, best: np.ndarray
-) -> None:
+    index: CosineIndex,
+    min_shared: int,
+    work: CosineWorkspace,
+    rows: np.ndarray,
+    top: int,
+    counts: np.ndarray,
+    best: np.ndarray,
+) -> int:
+    filled = 0
     for i in range(len(rows)):
-        for rank in range(most_similar(index, rows[i], best.shape[1], work)):
-            best[i, rank] = work.candidates[rank]
+        if filled + top > len(best):
+            return i
+        counts[i] = most_similar(index, rows[i], top, min_shared, work)
+        for rank in range(counts[i]):
+            best[filled + rank] = work.candidates[rank]
+        filled += counts[i]
+    return len(rows)
 
 
 @leaf_kernel
-def most_similar(index: CosineIndex, query: int, top: int, work: CosineWorkspace) -> int:
+def most_similar(
+    index: CosineIndex, query: int, top: int, min_shared: int, work: CosineWorkspace
+) -> int:
     """Put the `top` rows most like the query first in `work.candidates`, and return how many."""
-    (start, stop, neighbor), inverse_norm, hub_mask, is_hub = index
+    (start, stop, neighbor), inverse_norm, hub_mask, is_hub, is_short, after_short, _ = index
     shared, touched, candidates = work
+    columns = neighbor[start[query] : stop[query]]
+    first = after_short if is_short[query] else start
     query_mask, scale = hub_mask[query], SCORE_UNITS * inverse_norm[query]
     shared[query], touched[0] = 1, query  # Marked as seen, it never becomes a candidate.
-    touched_count = np.uint64(1)
-    for column in neighbor[start[query] : stop[query]]:
-        prefetch(neighbor, start[column])
-    for column in neighbor[start[query] : stop[query]]:
-        if not is_hub[column]:
-            for row in neighbor[start[column] : stop[column]]:
+    touched_count, entries = np.uint64(1), np.int64(0)
+    for column in columns:
+        prefetch(neighbor, first[column])
+        entries += 0 if is_hub[column] else np.int64(stop[column] - first[column])
+    is_dense = entries > 4 * len(shared)  # Then it costs less to look for the touched rows later.
+    for column in columns:
+        if is_hub[column]:
+            continue
+        if is_dense:
+            for j in range(np.uint64(first[column]), np.uint64(stop[column])):
+                shared[neighbor[j]] += 1
+        else:
+            for row in neighbor[first[column] : stop[column]]:
                 touched[touched_count] = row
                 touched_count += np.uint64(shared[row] == 0)
                 shared[row] += 1
+    for other in range(len(shared) if is_dense else 0):
+        touched[touched_count] = other
+        touched_count += np.uint64((shared[other] > 0) & (other != query))
     count = np.int64(0)
     for row in touched[1:touched_count]:
-        hubs = popcount(query_mask & hub_mask[row]) if query_mask else 0
-        candidates[count] = candidate((shared[row] + hubs) * inverse_norm[row] * scale, row)
-        count += 1
-    count = keep_best(candidates, count, top)
+        common = shared[row] + (popcount(query_mask & hub_mask[row]) if query_mask else 0)
+        candidates[count] = candidate(common * inverse_norm[row] * scale, row)
+        count += common >= min_shared
+    count = heap_of_best(candidates, count, top)
+
+    # The larger sets come first, so a row is first met in the group of all that it shares. If it
+    # was cut from there, it cannot reach the top, and its lower score in another does no harm.
+    groups, members, size = index.subsets
+    for group in groups.neighbor[groups.start[query] : groups.stop[query]]:
+        for row in members.neighbor[members.start[group] : members.stop[group]]:
+            packed = candidate(size[group] * inverse_norm[row] * scale, row)
+            if size[group] < min_shared or (count == top and packed <= candidates[0]):
+                break
+            if not shared[row]:
+                shared[row], touched[touched_count] = 1, row
+                touched_count += np.uint64(1)
+                count = offer(candidates, count, top, packed)
 
     unread_hubs = popcount(query_mask)  # A row that is still unseen shares at most these.
-    for column in neighbor[start[query] : stop[query]]:
-        if is_hub[column]:
-            to_beat = candidates[top - 1] if count == top else 0
-            kept = count
-            for row in neighbor[start[column] : stop[column]]:
-                if candidate(unread_hubs * inverse_norm[row] * scale, np.uint32(0)) <= to_beat:
+    for column in columns:
+        if is_hub[column] and unread_hubs >= min_shared:
+            for row in neighbor[first[column] : stop[column]]:
+                at_most = candidate(unread_hubs * inverse_norm[row] * scale, np.uint32(0))
+                if count == top and at_most <= candidates[0]:
                     break
-                if not shared[row]:
+                hubs = popcount(query_mask & hub_mask[row])
+                if not shared[row] and hubs >= min_shared:
                     shared[row], touched[touched_count] = 1, row
                     touched_count += np.uint64(1)
-                    hubs = popcount(query_mask & hub_mask[row])
-                    candidates[count] = candidate(hubs * inverse_norm[row] * scale, row)
-                    count += candidates[count] > to_beat
-            if count > kept:
-                count = keep_best(candidates, count, top)
+                    packed = candidate(hubs * inverse_norm[row] * scale, row)
+                    count = offer(candidates, count, top, packed)
             unread_hubs -= 1
     for row in touched[:touched_count]:
         shared[row] = 0
+    sort_heap(candidates, count)
     return count

@@ -17,7 +17,7 @@ from sqlalchemy.engine import ObjectKind
 from sqlalchemy.engine.default import DefaultDialect
 
 from bicore_db.errors import ArgumentError, StorageError
-from bicore_db.storage import result_tables
+from bicore_db.storage import result_tables, ring_tables
 from bicore_db.storage.connection import Connection, quote_identifier, same_name
 from bicore_db.storage.database import ConnectOptions, Database
 
@@ -101,6 +101,8 @@ class Tables(dict[str, sa.Table]):
 
 def tables(connection: Connection) -> Tables:
     names = [*_KEYS, *(_RESULT_KEYS if result_tables.exist(connection) else ())]
+    names += ["trending"] if result_tables.has_trending(connection) else []
+    names += ["dismissed_rings"] if ring_tables.keeps_verdicts(connection) else []
     return Tables(
         (name, _table(connection.schema, name, *connection.rows(f"DESCRIBE {{schema}}.{name}")))
         for name in names
@@ -110,7 +112,7 @@ def tables(connection: Connection) -> Tables:
 # The cache matters: a select would join two objects for the same table to each other.
 @functools.cache
 def _table(schema: str, name: str, *described: tuple[Any, ...]) -> sa.Table:
-    keys = {**_KEYS, **_RESULT_KEYS}[name]
+    keys = {**_KEYS, **_RESULT_KEYS, "trending": ("rank",), "dismissed_rings": ("ring",)}[name]
     columns = (
         sa.Column(column, _column_type(kind), primary_key=column in keys)
         for column, kind, *_ in described

@@ -13,7 +13,7 @@ from bicore_db.util.arrow import TableStream
 from bicore_db.util.rows import SIDES, is_text
 
 _FIRST_FORMAT = 5
-_FIRST_EXACT_FORMAT = 6  # Before it, a partial refresh stored a stamp too.
+_TREND_FORMAT = 9  # The stamps of earlier formats do not show that a result is current.
 
 
 class Layout(NamedTuple):
@@ -38,6 +38,8 @@ class StoredResult(NamedTuple):
     dislike_below: float | None
     version: int | None = None  # the version that it was last refreshed at, if it is stored yet
     stamp: int | None = None  # that version's, or None if the refresh left some rows as they were
+    trend: bool = True  # The older formats lack these two columns.
+    min_shared: int = 1
 
 
 # Each kind's views, with the columns that tell their rows apart. A view's table starts with `_`.
@@ -60,12 +62,16 @@ def exist(connection: Connection) -> bool:
     return _format(connection) >= _FIRST_FORMAT
 
 
+def has_trending(connection: Connection) -> bool:
+    return _format(connection) >= _TREND_FORMAT
+
+
 def stored_results(connection: Connection) -> list[StoredResult]:
     if not exist(connection):
         return []
-    stamp = "stamp" if _format(connection) >= _FIRST_EXACT_FORMAT else "NULL"
+    stamp = "stamp" if _format(connection) >= _TREND_FORMAT else "NULL"
     query = f"SELECT * REPLACE ({stamp} AS stamp) FROM {{schema}}._materialized ORDER BY kind ASC"
-    return list(map(StoredResult._make, connection.rows(query)))
+    return [StoredResult(*row) for row in connection.rows(query)]
 
 
 def ensure_views(database: Database, kind: ResultKind) -> None:
@@ -93,7 +99,7 @@ def advance(connection: Connection, old: StoredResult, version: int, stamp: int 
         return False
     connection.execute("DELETE FROM {schema}._materialized WHERE kind = ?", [old.kind])
     new = old._replace(version=version, stamp=stamp)
-    connection.execute("INSERT INTO {schema}._materialized VALUES (?, ?, ?, ?, ?)", list(new))
+    connection.execute("INSERT INTO {schema}._materialized VALUES (?, ?, ?, ?, ?, ?, ?)", list(new))
     return True
 
 
@@ -116,8 +122,9 @@ def checksums(connection: Connection, kind: ResultKind) -> list[np.ndarray]:
 
 
 def drop(connection: Connection, kind: ResultKind) -> None:
-    """Empty a kind's tables. The events of rings stay, as a record."""
-    for table in (f"_{kind}", "_ring_members" if kind == "rings" else f"_{kind}_checksums"):
+    """Empty a kind's tables. The events of rings stay, as do their IDs and the verdicts."""
+    others = ("_ring_members", "_listed_rings") if kind == "rings" else (f"_{kind}_checksums",)
+    for table in (f"_{kind}", *others):
         connection.execute(f"DELETE FROM {{schema}}.{table}")
     connection.execute("DELETE FROM {schema}._materialized WHERE kind = ?", [kind])
 

@@ -110,6 +110,25 @@ def test_each_user_can_have_their_own_exclusions(loaded, convert):
     ]
 
 
+@pytest.mark.slow
+def test_they_are_equal_where_many_users_share_few_items():
+    with bicore_db.connect() as graph:
+        graph.load(shapes.lopsided(100_000))
+        users = [user for (user,) in graph.sql("SELECT upper FROM edges LIMIT 60").fetchall()]
+        found = analysis.recommend_all(graph, upper=users).fetchall()
+        assert found == one_by_one(graph, sorted(set(users))) != []
+
+
+def test_a_bot_is_a_peer_only_of_those_who_share_enough_with_it(loaded):
+    edges = SHOP | {(0, v): 1 for v in range(11, 1500)}
+    graph = loaded(edges)
+    for user, is_peer in ((1, False), (2, True)):
+        found = analysis.recommend(graph, upper=user, top=None)
+        assert dict(found.peers).keys() == oracle.ridge_mix(edges, user)[1].keys()
+        assert (0 in dict(found.peers)) == is_peer
+    assert analysis.recommend_all(graph).fetchall() == one_by_one(graph, range(7))
+
+
 def test_filters_work_with_a_pair_too(loaded):
     graph, query = loaded(dict.fromkeys(SHOP, 1)), {"upper": 1, "alpha": 2, "beta": 2}
     assert items(graph, **query, among=[13, 15, 18], exclude=[13], top=1) == [15]
@@ -196,7 +215,9 @@ def test_because_names_the_users_own_items_that_go_with_an_item(loaded):
         ("recommend", {"basket": ["010", "011"]}, KeyError, "basket.*mix-up of text and integer"),
         ("recommend", {"upper": 1, "among": ["12.0"]}, KeyError, "among.*IDs are integers"),
         ("recommend", {"upper": 1, "alpha": 1, "beta": 1, "among": [5]}, KeyError, "among"),
-        ("recommend", {"basket": []}, ValueError, "empty"),
+        ("recommend", {"upper": 99}, KeyError, r"basket=\[\].*trending"),
+        ("recommend", {"upper": 99, "alpha": 1, "beta": 1}, KeyError, "trending"),
+        ("recommend", {"basket": [], "among": [5]}, KeyError, "among"),
         ("recommend", {"basket": {10: "many"}}, ValueError, "weight must be a finite"),
         ("recommend", {"basket": [10], "upper": 1}, ValueError, "visitor"),
         ("recommend", {"upper": 1, "dislike_below": "3"}, ValueError, "finite"),

@@ -6,7 +6,9 @@ import pytest
 
 import bicore_db
 from bicore_db import analysis
+from bicore_db.errors import TooLargeError
 from bicore_db.search import similar as search
+from bicore_db.search import subsets
 from tests import oracle
 
 
@@ -14,11 +16,13 @@ def ids_on(edges, side):
     return sorted(vertex for on, vertex in oracle.vertices(edges) if on == side)
 
 
-def dense_table(edges, side, top):
+def dense_table(edges, side, top, min_shared=1):
     return [
         (vertex, rank, *entry)
         for vertex in ids_on(edges, side)
-        for rank, entry in enumerate(oracle.dense_ranking(edges, side, [vertex], top), 1)
+        for rank, entry in enumerate(
+            oracle.dense_ranking(edges, side, [vertex], top, min_shared), 1
+        )
     ]
 
 
@@ -50,6 +54,34 @@ def test_setting_hubs_apart_changes_no_answer(seed, hub_pairs, loaded, monkeypat
         assert found == [row for row in expected if row[1] <= top]
 
 
+@pytest.mark.parametrize("hub_pairs", [0, 16, 10**6])
+@pytest.mark.parametrize("pairs_for_subsets", [0, 10**6])
+@pytest.mark.parametrize("min_shared", [1, 2, 3])
+@pytest.mark.slow
+def test_short_rows_and_min_shared_equal_a_dense_cosine(
+    hub_pairs, pairs_for_subsets, min_shared, loaded, monkeypatch
+):
+    monkeypatch.setattr(search, "HUB_PAIRS_PER_EDGE", hub_pairs)
+    monkeypatch.setattr(subsets, "MIN_PAIRS_PER_EDGE", pairs_for_subsets)
+    rng, chances = random.Random(min_shared), [1 / (1 + v) for v in range(20)]
+    draws = [rng.choice([1, 2, 3, 3, 4, 6, 40]) for _ in range(120)]
+    edges = {(u, v): 1 for u, k in enumerate(draws) for v in rng.choices(range(20), chances, k=k)}
+    graph, expected = loaded(edges), dense_table(edges, "upper", None, min_shared)
+    for top in (1, 4, 10**9):
+        found = analysis.similar_all(graph, side="upper", top=top, min_shared=min_shared)
+        assert found.fetchall() == [row for row in expected if row[1] <= top]
+    for members in ([5], [6, 7, 8]):
+        found = analysis.similar(graph, upper=members, top=5, min_shared=min_shared)
+        assert found == oracle.dense_ranking(edges, "upper", members, 5, min_shared)
+
+
+def test_long_rankings_are_whole_and_those_that_cannot_fit_are_refused(loaded):
+    found = analysis.similar_all(loaded({(0, v): 1 for v in range(400)}), top=10**9)
+    assert found.aggregate("count(DISTINCT (vertex, other))").fetchall() == [(159_600,)]
+    with pytest.raises(TooLargeError, match=r"rows or so needs.*lower top="):
+        analysis.similar_all(loaded({(0, v): 1 for v in range(150_000)}), top=10**9)
+
+
 def test_a_hub_keeps_only_the_rows_that_can_reach_the_top(monkeypatch):
     indexes, build = [], search.cosine_index
     monkeypatch.setattr(search, "cosine_index", lambda *a: indexes.append(build(*a)) or indexes[-1])
@@ -78,6 +110,7 @@ def test_filters_apply_before_top_and_the_tables_answer_alike(tmp_path, caplog):
         ({"upper": 9}, KeyError, "no upper vertex 9"),
         ({"upper": ["01", "02"]}, KeyError, "mix-up of text and integer IDs"),
         ({"upper": 1, "among": ["x"]}, KeyError, "of those in among"),
+        ({"upper": 1, "min_shared": 0}, ValueError, "min_shared must be"),
         ({"upper": []}, ValueError, "empty"),
         ({"upper": [1], "lower": ["a"]}, ValueError, "exactly one"),
         ({}, ValueError, "exactly one"),

@@ -1,4 +1,4 @@
-"""The commands that rank vertices for a user or a shop: recommend, similar and materialize."""
+"""The commands that rank vertices for a user or a shop, store the rankings, and evaluate them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import click
 from bicore_db.cli import options, render
 from bicore_db.cli.lookups import known_ids, read_id_columns
 from bicore_db.cli.output import Output
-from bicore_db.cli.target import Database, Target, cluster
-from bicore_db.cli.terminal import log
+from bicore_db.cli.target import Database, Target, cluster, reading_for_a_query
+from bicore_db.cli.terminal import log, working
 from bicore_db.types import ResultKind, Side
 
 if TYPE_CHECKING:
@@ -32,16 +32,19 @@ _dislike_below = options.flag(
     metavar="W",
     help="A lighter edge is a dislike.  [default: 0, if weights have both signs]",
 )
+_trend = options.flag("--trend/--no-trend", help="Favour items that are busy now, as by default.")
+_min_shared = options.count("--min-shared", "The fewest neighbours in common.  [default: 1]")
 
 
 @click.command()
 @options.vertex(required=False)
-@_id_list("--basket", "A visitor's lower vertices")
+@_id_list("--basket", "A visitor's lower vertices, or '' for what is trending")
 @options.switch("--all", "Rank the items for every upper vertex.")
 @options.pair(required=False)
 @options.count("--top", "How many items, and how many peers.  [default: 10]")
 @_filters
 @_dislike_below
+@_trend
 @options.switch("--because", "Name the user's own items that led to each item.")
 @options.scheduler
 @options.output
@@ -49,13 +52,15 @@ _dislike_below = options.flag(
 def recommend(target: Target, output: Output, **query: Any) -> None:
     """Rank the items that a user lacks, and the peers most like them.
 
-    With --alpha and --beta, both come from the user's significant community at that pair. An
+    With --lower, it ranks an item's audience: the users who lack it and are likeliest to take it.
+    With --alpha and --beta, both rankings come from the significant community at that pair. An
     --exclude with two columns lists pairs of an upper and a lower vertex.
 
     \b
     Examples:
       bicore-db recommend films.duckdb --upper 505 --because --lower-labels movies.csv
       bicore-db recommend films.duckdb --basket 1,5618 --among stock.csv
+      bicore-db recommend films.duckdb --lower 5618 --top 100
       bicore-db recommend films.duckdb --all --exclude shown.csv --output offers.parquet
     """
     if len(query.keys() & {"upper", "lower", "basket", "all"}) != 1:
@@ -74,9 +79,10 @@ def recommend(target: Target, output: Output, **query: Any) -> None:
     with target.open() as graph:
         found = analysis.recommend(graph, **query | _read_lists(target, query, item_side))
     _say_why_empty(found, query)
+    ranked, alike = ("audience", "similar item") if "lower" in query else ("item", "peer")
     rows: list[dict[str, object]] = [
-        *({"kind": "item", "side": item_side, "id": x, "score": s} for x, s in found.items),
-        *({"kind": "peer", "side": user_side, "id": x, "score": s} for x, s in found.peers),
+        *({"kind": ranked, "side": item_side, "id": x, "score": s} for x, s in found.items),
+        *({"kind": alike, "side": user_side, "id": x, "score": s} for x, s in found.peers),
     ]
     columns = output.vertex_columns(rows, ("kind", "id", "score"), target.labels)
     if because:
@@ -120,11 +126,17 @@ def _read_lists(target: Target, query: options.Flags, side: str) -> options.Flag
 def _say_why_empty(found: Recommendations, query: options.Flags) -> None:
     if not found.community:
         log.info("%s", render.summary(found.community))
-    elif not found.items and query.keys() & {"among", "exclude"}:
+    elif found.items:
+        return
+    elif query.keys() & {"among", "exclude"}:
         log.info("there is nothing to offer that --among and --exclude allow")
-    elif not found.items and "alpha" in query:
+    elif query.keys() >= {"alpha", "lower"}:
+        log.info("every user of the item's community has it; try another --alpha or --beta")
+    elif "alpha" in query:
         log.info("the user has every item of their community; try another --alpha or --beta")
-    elif not found.items:
+    elif "lower" in query:
+        log.info("no item that shares a user with this one has a user who lacks it")
+    else:
         log.info("no one who shares an item with the user has another to offer")
 
 
@@ -150,6 +162,7 @@ def _rank_everyone(
 @options.switch("--all", "Rank them for every vertex of --side.")
 @options.choice("--side", Side, "For --all.  [default: lower]")
 @options.count("--top", "How many vertices.  [default: 10]")
+@_min_shared
 @_filters
 @options.scheduler
 @options.output
@@ -182,9 +195,41 @@ def similar(target: Target, output: Output, **query: Any) -> None:
     with target.open() as graph:
         ranking = analysis.similar(graph, **query | _read_lists(target, query, side))
     if not ranking:
-        log.info("found no other %s vertex with a neighbour in common", side)
+        common = "enough neighbours" if "min_shared" in query else "a neighbour"
+        log.info("found no other %s vertex with %s in common", side, common)
     rows = [{"side": side, "id": vertex_id, "score": score} for vertex_id, score in ranking]
     output.table(output.vertex_columns(rows, ("id", "score"), target.labels))
+
+
+@click.command()
+@options.count("--top", "The length of each ranking.  [default: 10]")
+@_dislike_below
+@options.output
+@options.target()
+def evaluate(target: Target, output: Output, **flags: Any) -> None:
+    """Measure how well recommendations predict a tenth of the rows from the rest.
+
+    It holds out the newest rows, or random ones if there are no times, and compares recommend with
+    and without the trend, popularity and recent popularity. It ends by saying which is best.
+
+    \b
+    Examples:
+      bicore-db evaluate orders.csv
+      bicore-db evaluate films.duckdb --top 20 --dislike-below 3
+    """
+    from bicore_db.analysis import evaluation
+
+    if target.files and not target.selection:  # Loading them would merge the past with the future.
+        threads = target.database.connection.get("threads")
+        with working("Reading edges"), reading_for_a_query():
+            columns, verdict = evaluation.run(
+                target.files, threads=threads, **flags, **target.reading
+            )
+    else:
+        with target.open() as graph:
+            columns, verdict = evaluation.run(graph, **flags)
+    output.table({name: output.rounded(values.tolist()) for name, values in columns.items()})
+    click.echo(verdict, err=output.format != "table")
 
 
 @click.command()
@@ -192,6 +237,8 @@ def similar(target: Target, output: Output, **query: Any) -> None:
     "--top", "The length of each ranking.  [default: 10, and every ring that is not weak]"
 )
 @_dislike_below
+@_trend
+@_min_shared
 @options.scheduler
 @options.switch("--drop", "Empty the KIND's view, and stop refreshing it.")
 @options.switch("--refresh", "Bring all that is stored up to date.")

@@ -10,6 +10,7 @@ import pytest
 
 import bicore_db
 from bicore_db import analysis
+from tests.analysis.test_evaluation import by_taste, orders
 from tests.oracle import ROOT
 
 SHOP = [(u, v, 1 + (u + v) % 3) for u in range(1, 7) for v in range(10, 10 + 2 * u)]
@@ -164,3 +165,31 @@ def test_the_nightly_job_file_publishes_fresh_recommendations(shop, cli):
     with duckdb.connect("published/shop.duckdb", read_only=True) as published:
         assert published.sql("FROM bicore.recommendations").fetchall() == expected
     assert expected[-1][0] == 7
+
+
+def test_a_visitor_an_audience_and_min_shared(shop, cli):
+    assert offered(shop("recommend", "--basket '' --top 3 --no-trend")) == [10, 11, 12]
+    assert "--basket ''" in cli("recommend shop.duckdb --upper 99", code=1).stderr
+    assert {row["kind"] for row in shop("recommend", "--lower 14")} == {"audience", "similar item"}
+    assert [row["id"] for row in shop("similar", "--lower 10 --min-shared 6")] == [11]
+    assert shop("materialize", "similar_lower --min-shared 6")[0]["version"] == 1
+    assert shop("similar", "--all --min-shared 6")[1]["other"] == 10
+
+
+def test_labels_may_come_from_a_glob(shop):
+    Path("names-2.csv").write_text("id,name\n13,oil\n")
+    rows = shop("similar", "--lower 10 --top 3 --lower-labels 'names*.csv'")
+    assert [row["label"] for row in rows] == ["jam", "rye", "oil"]
+
+
+@pytest.mark.slow
+def test_evaluate_prints_its_table_and_ends_with_a_verdict(cli):
+    orders(by_taste).to_csv("orders.csv", index=False)
+    result = cli("evaluate orders.csv --top 5")
+    assert "held out the newest 150 of 1,500 rows" in result.stderr
+    assert result.stdout.splitlines()[-1].endswith("be luck.")
+    rows = json.loads(cli("evaluate orders.csv --top 5 --format json").stdout)
+    expected = analysis.evaluate("orders.csv", top=5).fetchall()
+    assert [tuple(row.values()) for row in rows] == expected
+    cli("load shop.duckdb orders.csv")
+    assert "edges, from" in cli("evaluate shop.duckdb").stderr
