@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.storage import read
+from bicore_db.storage import read, result_tables
 from bicore_db.storage.connection import Connection, Row, as_bytes
 from bicore_db.util.arrow import TableStream
 from bicore_db.util.rows import as_text
@@ -32,12 +32,14 @@ def keeps_verdicts(connection: Connection) -> bool:
 
 def stored_rings(connection: Connection) -> dict[int, StoredRing]:
     """Return the rings that are listed, and those that may come back."""
+    source = "{schema}._known_members LEFT JOIN {schema}._listed_rings USING (ring)"
     if not keeps_verdicts(connection):
-        return {}
+        if not result_tables.exist(connection):
+            return {}
+        source = "(SELECT false is_dismissed), {schema}._ring_members NATURAL JOIN {schema}._rings"
     rows = connection.rows(
-        "SELECT ring, list(vertex), has_appeared IS TRUE, is_dismissed IS TRUE "
-        "FROM {schema}._known_members LEFT JOIN {schema}._listed_rings USING (ring) "
-        "WHERE side = 'upper' GROUP BY ALL"
+        "SELECT ring, list(vertex::VARCHAR), has_appeared IS TRUE, is_dismissed IS TRUE "
+        f"FROM {source} WHERE side = 'upper' GROUP BY ALL"
     )
     return {ring: StoredRing(set(accounts), *state) for ring, accounts, *state in rows}
 

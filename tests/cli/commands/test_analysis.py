@@ -124,3 +124,26 @@ def test_rings_are_listed_in_every_format(labelled):
     assert (header, len(members)) == ("ring,score,reason,side,id,label", 8)
     none = labelled("rings shop.csv --upper 77 --format json")
     assert json.loads(none.stdout) == [] and "no ring" in none.stderr
+
+
+def test_a_case_goes_from_a_ring_to_its_suspects_and_a_verdict(cli):
+    rows = [(u, v, 5) for u in range(6) for v in range(10, 16) if u + v > 11]
+    rows += [(u, u, 3) for u in range(100, 900)] + [(7, 15, 5), (8, 15, 1)]
+    Path("shop.csv").write_text(
+        "user,item,rating\n" + "".join("{},{},{}\n".format(*r) for r in rows)
+    )
+    cli("load shop.duckdb shop.csv")
+    cli("materialize shop.duckdb rings")
+    lines = cli("rings shop.duckdb").stdout.splitlines()
+    assert lines[0].startswith("Ring 1, rank 1, score") and lines[2] == "upper: 2, 3, 4, 5, 1, 0"
+    seeds = " ".join(f"--upper {u}" for u in range(1, 6))
+    found = json.loads(cli(f"suspects shop.duckdb {seeds} --format json").stdout)
+    assert {row["id"]: row["because"] for row in found} == {0: "12; 13; 14", 7: "15"}
+    assert cli("dismiss shop.duckdb --ring 1").stdout == "ring 1 is dismissed\n"
+    assert cli("rings shop.duckdb").stdout.startswith("Ring 1 (dismissed), rank 1")
+    cli("dismiss shop.duckdb --ring 1 --undo")
+    (ring,) = json.loads(cli("rings shop.duckdb --format json").stdout)
+    assert (ring["stored_id"], ring["dismissed"], ring["upper"][0]) == (1, False, 2)
+    for line in ("dismiss shop.duckdb --ring 9", "suspects shop.duckdb --upper 1 --upper 9"):
+        refused = CliRunner().invoke(main, line)
+        assert refused.exit_code == 1 and "the graph has no " in refused.stderr
