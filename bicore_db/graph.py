@@ -912,6 +912,8 @@ class Graph:
         *,
         top: int | None = None,
         dislike_below: float | None = None,
+        trend: bool = True,
+        min_shared: int = 1,
         executor: Executor | None = None,
     ) -> int:
         """Store every vertex's ranking, or the rings, in a view that any DuckDB client can read.
@@ -930,6 +932,10 @@ class Graph:
             to the last one that is not weak.
         dislike_below : float, optional
             For recommendations, the least weight that is a like, as for `analysis.recommend`.
+        trend : bool, default True
+            For recommendations, whether to favour items that are busy now, likewise.
+        min_shared : int, default 1
+            For similar vertices, the fewest neighbours in common, as for `analysis.similar`.
         executor : distributed.Client, optional
             A Dask cluster for this call's rankings. A later `refresh` does not use it.
 
@@ -968,7 +974,9 @@ class Graph:
         top = None if top is None else require_top(top)
         from bicore_db.engine import materialized
 
-        return materialized.materialize(self._engine, kind, top, dislike_below, executor)
+        return materialized.materialize(
+            self._engine, kind, top, dislike_below, executor, trend, min_shared
+        )
 
     def dematerialize(self, kind: ResultKind) -> None:
         """Empty the view that `materialize` filled, and stop refreshing it.
