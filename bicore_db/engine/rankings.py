@@ -337,8 +337,7 @@ def _rank(
     """Rank blocks of rows on threads or on a cluster."""
     rows, length = rows.astype(np.uint32), ranker.top
     if len(rows) * length > _MAX_BLOCK_ENTRIES:
-        length = _usual_length(ranker, rows)
-        _check_room(len(rows) * length, _BYTES_PER_ENTRY)
+        length = _checked_mean_length(ranker, rows)
     size = min(ranker.block_size, _MAX_BLOCK_ENTRIES // (length + 1) + 1)
     size = max(size, 0 if executor is None else len(rows) // _MAX_CLUSTER_TASKS)
     blocks = [rows[block] for block in workers.slices(len(rows), size)]
@@ -363,12 +362,15 @@ def _rank(
     return Rankings.concatenate([results[number] for number in range(len(blocks))])
 
 
-def _usual_length(ranker: Ranker, rows: np.ndarray) -> int:
-    """Estimate the rankings' mean length from a sample. The longest part may be a freak."""
-    sample = rows[:: len(rows) // _SAMPLE_ROWS + 1]
-    lengths = [len(ranker(few).row) for few in np.array_split(sample, 16)]
-    return (sum(lengths) - max(lengths)) // len(sample)
+def _checked_mean_length(ranker: Ranker, rows: np.ndarray) -> int:
+    """Estimate it from a sample, and raise as soon as that shows that the rankings cannot fit."""
+    sample, lengths = rows[:: len(rows) // _SAMPLE_ROWS + 1], []
+    for few in np.array_split(sample, _SAMPLE_ROWS // 4):
+        lengths.append(len(ranker(few).row))
+        mean = (sum(lengths) - max(lengths)) // len(sample)  # The longest may be a freak.
+        _check_room(len(rows) * mean, _BYTES_PER_ENTRY)
+    return mean
 
 
 def _check_room(entries: int, bytes_each: int) -> None:
-    memory.check_available(entries * bytes_each, f"a result of {entries:,} rows or so", _SHORTER)
+    memory.check_available(entries * bytes_each, f"a result of {entries:,} rows or more", _SHORTER)

@@ -151,10 +151,12 @@ def with_trends(scores: np.ndarray, trends: np.ndarray) -> np.ndarray:
     return np.ceil(np.rint(scores * SCORE_UNITS) * trends) / SCORE_UNITS
 
 
-@kernel
 def _is_peer(user_degree: int, degree: np.ndarray | int, cosine: np.ndarray | float) -> np.ndarray:
     """Whether each of the most similar rows is short enough for what it shares with the user."""
     return degree <= MAX_EDGES_PER_SHARED * np.rint(cosine * np.sqrt(user_degree * degree))
+
+
+_is_one_peer = leaf_kernel(_is_peer)
 
 
 def _local_entries(
@@ -292,7 +294,7 @@ def _rank_rows(
         rows[0], used, own = user, 1, np.int64(stop[user] - start[user])
         for packed in cosine_work.candidates[:found]:
             row = rows[used] = number_of(packed)
-            used += _is_peer(own, np.int64(stop[row] - start[row]), score_of(packed))
+            used += _is_one_peer(own, np.int64(stop[row] - start[row]), score_of(packed))
         scores = _score_items(ratings, rows[:used], work)
 
         excluded_columns = excluded.neighbor[excluded.start[user] : excluded.stop[user]]

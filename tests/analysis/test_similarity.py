@@ -78,7 +78,7 @@ def test_short_rows_and_min_shared_equal_a_dense_cosine(
 def test_long_rankings_are_whole_and_those_that_cannot_fit_are_refused(loaded):
     found = analysis.similar_all(loaded({(0, v): 1 for v in range(400)}), top=10**9)
     assert found.aggregate("count(DISTINCT (vertex, other))").fetchall() == [(159_600,)]
-    with pytest.raises(TooLargeError, match=r"rows or so needs.*lower top="):
+    with pytest.raises(TooLargeError, match=r"rows or more needs.*lower top="):
         analysis.similar_all(loaded({(0, v): 1 for v in range(150_000)}), top=10**9)
 
 
