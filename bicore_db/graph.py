@@ -18,6 +18,7 @@ from bicore_db.storage.connection import SqlError
 from bicore_db.storage.database import ConnectOptions, open_database
 from bicore_db.storage.schema import removed_on_failure as removed_on_failure
 from bicore_db.types import (
+    ChangeOptions,
     Column,
     CommunityMethod,
     Duplicates,
@@ -656,7 +657,7 @@ class Graph:
         *,
         method: UpdateMethod = "auto",
         late: Late = "ignore",
-        **columns: Unpack[ReadOptions],
+        **columns: Unpack[ChangeOptions],
     ) -> Update:
         """Apply changes in order, in one transaction. One bad change rejects them all.
 

@@ -49,7 +49,7 @@ def _rows_where(engine: Engine, query: str, where: str) -> "pa.Table":
     """Run the condition as the user's own SQL, but in UTC, which is the zone of `time`."""
     database = engine.database
     with database.user_connection() as raw:
-        session = database.writer if engine.own_transaction else Connection(raw, database.schema)
+        session = database.writer if engine.own_transaction else Connection(raw, "")
     with database.reading_source(), settings.pinned(session, "TimeZone"), translate_duckdb_errors():
         try:
             duckdb.SQLExpression(where)  # It refuses anything but exactly one expression.

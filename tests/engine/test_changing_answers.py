@@ -30,6 +30,8 @@ def random_change(rng, edges, weight, growing):
             return "remove", u, v
     op, given = rng.choice(["insert", "insert", "add"]), weight()
     edges[u, v] = given + (edges.get((u, v), 0) if op == "add" else 0)
+    if op == "add" and edges[u, v] == 0:
+        del edges[u, v]
     return op, u, v, given
 
 

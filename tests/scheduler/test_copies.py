@@ -547,7 +547,7 @@ def test_no_secret_is_in_the_bytes_of_a_graph_only_copy(graph, tmp_path):
 def test_each_table_of_the_format_is_copied_or_known_to_be_private(graph):
     """A new table stays empty in a graph-only copy, which is safe but may not be what it needs."""
     tables = {name for (name,) in graph.sql("SELECT table_name FROM duckdb_tables()").fetchall()}
-    private = {"inbox", "inbox_rejected", "_consumed", "_spools", "_removals"}
+    private = {"inbox", "inbox_rejected", "_consumed", "_spools", "_removals", "_claims"}
     assert tables - private == set(graph_copy._COPIED)
 
 

@@ -33,7 +33,7 @@ def job_file(database, text):
 
 
 @pytest.mark.slow
-def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
+def test_the_arrays_stay_warm_even_if_someone_else_writes(database, spool):
     file = jobfile.read(job_file(database, DRAIN))
     job_runner = Runner(file, should_stop=lambda: False, scheduled=True)
     indexes = []
@@ -46,7 +46,7 @@ def test_the_arrays_stay_warm_until_someone_else_writes(database, spool):
         indexes.append(job_runner.graph._engine.state.arrays.index)
         with holding(database):
             assert indexes[-1] is not None
-    assert indexes[0] is indexes[1] is not indexes[2]
+    assert indexes[0] is indexes[1] is indexes[2]
     assert edges_in(database) == {(1, 2): 11}
 
 
