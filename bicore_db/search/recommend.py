@@ -446,7 +446,7 @@ def _solve_ridge(
         return coefficients
     # The squared residual must shrink by this factor. The roughest loses no recall, and smaller
     # problems cost so little that they are solved more precisely.
-    tolerance = 1e-24 if bounds[-1] <= _FEW_EDGES else 1e-6 if bounds[-1] <= _MANY_EDGES else 1e-3
+    tolerance = 1e-24 if bounds[-1] <= _FEW_EDGES else 1e-6 if bounds[-1] <= _MANY_EDGES else 4e-3
     mixed = np.zeros(len(user_row))
     previous_norm, good_enough = np.inf, 0.0
     for steps in range(_MAX_STEPS):
