@@ -112,7 +112,7 @@ def ring_list(rings: list[Ring], labels: Labels, terminal: bool) -> Iterator[str
         name = f"Ring {rank}"
         if any_stored:
             name = f"Ring {ring.id}" if ring.id else "A ring that is not stored"
-            name += f"{' (dismissed)' * ring.dismissed}, rank {rank}"
+            name += " (dismissed)" * ring.dismissed
         if rank > 1:
             yield "\n"
         yield f"{name}, score {ring.score:.3g}. {display(ring.reason)}\n"

@@ -138,6 +138,24 @@ def test_hijacked_accounts_are_found_and_keep_their_weights(days, density):
     assert "It acted together: " in ring.reason and "from 2023-07-" in ring.reason
 
 
+def test_a_ring_in_bursts_has_the_score_of_the_definition():
+    edges = {edge: (1, time) for edge, (_, time) in (shop() | attack(2)).items()}
+    (ring,) = strong_rings(edges)
+    upper, lower = np.array(list(edges)).T
+    times = np.array([time for _, time in edges.values()], "datetime64[us]")
+    bursts = find_bursts(lower.astype(np.uint32), moments.from_times(times, moments.LOADED))
+    rows, columns = np.isin(upper, ring.community.upper), np.isin(lower, ring.community.lower)
+    own = bursts.of_edge[rows & columns & (bursts.of_edge >= 0)]
+    a, b = map(len, ring.members)
+    p = len(own) / (a * b)
+    q = rows.sum() * columns.sum() / len(edges) / (a * b) * bursts.share[own].mean()
+    divergence = sum(x * math.log(x / y) for x, y in ((p, q), (1 - p, 1 - q)) if x)
+    together = a * b * divergence * (1 - q)
+    luck = sum(k * (1 + math.log(len(set(ends)) / k)) for k, ends in ((a, upper), (b, lower)))
+    bonus = min(together - luck, (bursts.surprise / bursts.size)[own].sum())
+    assert ring.score == pytest.approx((together + bonus) / (a + b), rel=1e-3)
+
+
 def test_with_equal_times_the_rings_are_those_with_none():
     edges = shop() | attack(2, accounts=range(1000, 1020), items=range(400, 410))
     equal, none = (strong_rings(retimed(edges, lambda *_, t=t: t)) for t in (START, None))

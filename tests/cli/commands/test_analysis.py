@@ -135,12 +135,12 @@ def test_a_case_goes_from_a_ring_to_its_suspects_and_a_verdict(cli):
     cli("load shop.duckdb shop.csv")
     cli("materialize shop.duckdb rings")
     lines = cli("rings shop.duckdb").stdout.splitlines()
-    assert lines[0].startswith("Ring 1, rank 1, score") and lines[2] == "upper: 2, 3, 4, 5, 1, 0"
+    assert lines[0].startswith("Ring 1, score") and lines[2] == "upper: 2, 3, 4, 5, 1, 0"
     seeds = " ".join(f"--upper {u}" for u in range(1, 6))
     found = json.loads(cli(f"suspects shop.duckdb {seeds} --format json").stdout)
     assert {row["id"]: row["because"] for row in found} == {0: "12; 13; 14", 7: "15"}
     assert cli("dismiss shop.duckdb --ring 1").stdout == "ring 1 is dismissed\n"
-    assert cli("rings shop.duckdb").stdout.startswith("Ring 1 (dismissed), rank 1")
+    assert cli("rings shop.duckdb").stdout.startswith("Ring 1 (dismissed), score")
     cli("dismiss shop.duckdb --ring 1 --undo")
     (ring,) = json.loads(cli("rings shop.duckdb --format json").stdout)
     assert (ring["stored_id"], ring["dismissed"], ring["upper"][0]) == (1, False, 2)
