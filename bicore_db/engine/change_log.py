@@ -93,4 +93,5 @@ def _last_states(edges: Edges, moment: np.ndarray) -> tuple[Edges, np.ndarray]:
 def _last_of_each(values: np.ndarray) -> np.ndarray:
     """Return the position at which each distinct value appears last."""
     order = values.argsort(kind="stable")
-    return order[np.flatnonzero(np.diff(values[order], append=-1))]
+    in_order = values[order]
+    return np.concatenate((order[:-1][in_order[:-1] != in_order[1:]], order[-1:]))
