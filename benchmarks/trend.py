@@ -55,8 +55,10 @@ def main() -> None:
             graph.load(edges, replace=True)
             for with_changes in (False, True):
                 one_user(shape, graph, edges, with_changes)
-            both = (partial(analysis.recommend_all, graph, trend=trend) for trend in (True, False))
-            compare(shape, "recommend_all, trend ÷ none", 1.2, *both, runs=1)
+            # A sample of the users makes more runs affordable, and overstates the trend's share.
+            call = partial(analysis.recommend_all, graph, upper=edges.upper.unique()[::8])
+            both = (partial(call, trend=trend) for trend in (True, False))
+            compare(shape, "recommend_all, trend ÷ none", 1.2, *both, runs=5)
 
 
 if __name__ == "__main__":
