@@ -187,6 +187,8 @@ LEFT JOIN (
 ) m USING (key)
 WHERE c.value IS DISTINCT FROM 0
 
+-- `core` joins the bare tables, and not the views above. Over those, DuckDB takes the vertices for
+-- more than the edges, and then reads every edge.
 -- define core
 _moved AS MATERIALIZED (
     SELECT m.key, arg_max(m.value, m.size) >= any_value(greatest(q.a, q.b)) AS is_in_core
@@ -197,26 +199,40 @@ _moved AS MATERIALIZED (
     GROUP BY m.key
 ),
 _uppers AS MATERIALIZED (
-    SELECT v.key, v.id FROM query_table({here} || '_upper') v {stayed_in_core}
-    UNION ALL
-    SELECT v.key, v.id FROM query_table({here} || '_known_upper') v {moved_in_core}
+    WITH folded AS NOT MATERIALIZED (FROM query_table({here} || '_upper')),
+    entered AS (
+        SELECT unnest(r.upper_key) AS key, unnest(r.upper_id) AS id
+        FROM query_table({here} || '_log') r
+    )
+    {side_in_core}
 ),
 _lowers AS MATERIALIZED (
-    SELECT v.key, v.id FROM query_table({here} || '_lower') v {stayed_in_core}
-    UNION ALL
-    SELECT v.key, v.id FROM query_table({here} || '_known_lower') v {moved_in_core}
+    WITH folded AS NOT MATERIALIZED (FROM query_table({here} || '_lower')),
+    entered AS (
+        SELECT unnest(r.lower_key) AS key, unnest(r.lower_id) AS id
+        FROM query_table({here} || '_log') r
+    )
+    {side_in_core}
 ),
 _core AS (
     SELECT e.upper AS u, e.lower AS l, u.id AS upper, l.id AS lower, e.weight
-    FROM query_table({here} || '_current_edges') e
+    FROM query_table({here} || '_edges') e
     JOIN _uppers u ON u.key = e.upper JOIN _lowers l ON l.key = e.lower
+    ANTI JOIN query_table({here} || '_logged_edges') n ON n.upper = e.upper AND n.lower = e.lower
+    UNION ALL
+    SELECT e.upper, e.lower, u.id, l.id, e.weight
+    FROM query_table({here} || '_logged_edges') e
+    JOIN _uppers u ON u.key = e.upper JOIN _lowers l ON l.key = e.lower
+    WHERE NOT isnan(e.weight)
 )
 
--- define stayed_in_core
-ANTI JOIN _moved m ON m.key = v.key {in_core}
-
--- define moved_in_core
-JOIN _moved m ON m.key = v.key AND m.is_in_core
+-- define side_in_core
+SELECT v.key, v.id FROM folded v ANTI JOIN _moved m ON m.key = v.key {in_core}
+UNION ALL
+SELECT v.key, v.id FROM folded v JOIN _moved m ON m.key = v.key AND m.is_in_core
+UNION
+SELECT v.key, cast_to_type(v.id, (SELECT f.id FROM folded f LIMIT 0))
+FROM entered v JOIN _moved m ON m.key = v.key AND m.is_in_core
 
 -- define named
 SELECT v.key FROM (
