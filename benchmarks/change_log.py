@@ -42,6 +42,7 @@ def sql_times(graph: bicore_db.Graph, client: duckdb.DuckDBPyConnection) -> dict
 def commits(shape: str, graph: bicore_db.Graph, client: duckdb.DuckDBPyConnection) -> None:
     """Remove and insert single edges from one fold to the next, and time the SQL just before it."""
     client.execute("CREATE TABLE bare (n INTEGER)")
+    loaded = sql_times(graph, client)
     edges = list(zip(*(part.tolist() for part in sample_edges(graph, 10_000)), strict=True))
     for edge in edges[:20]:  # The first changes prepare each level for local repair.
         graph.remove(*edge[:2])
@@ -67,7 +68,8 @@ def commits(shape: str, graph: bicore_db.Graph, client: duckdb.DuckDBPyConnectio
     report(
         shape, "one committed change / a bare INSERT", np.mean(ours) / np.mean(bare), detail=detail
     )
-    for name, empty in sql_times(graph, client).items():
+    for name, folded in sql_times(graph, client).items():
+        empty = min(folded, loaded[name])
         detail = f"{1e3 * full[name]:.0f} ms against {1e3 * empty:.0f}"
         report(shape, f"{name}, full log / empty log", full[name] / empty, most=2, detail=detail)
     report(shape, "the worst change / a rebuild", max(ours) / timed(graph.rebuild), most=1.5)

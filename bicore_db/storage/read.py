@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _BATCH_ROWS = 1 << 17
 # By side. At level 1, a vertex's offset in the part that leaves its own side free is its degree.
-_DEGREE = ("beta_offsets[1]", "alpha_offsets[1]")
+_DEGREE_SLOT = (2, 1)
 
 
 class VertexRows(NamedTuple):
@@ -191,44 +191,46 @@ def _offset(slot: int) -> str:
     return f"{'alpha' if slot % 2 else 'beta'}_offsets[{(slot + 1) // 2}]"
 
 
-def _is_in_core(slot: int, floor: int) -> str:
-    """The test on `core_number` is redundant, but lets DuckDB skip whole row groups."""
-    return f"core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"
+def _moved(slot: int) -> str:
+    return f"(FROM {{schema}}._logged_offsets WHERE slot = {slot})"
 
 
 def _members(connection: Connection, side: int, slot: int, floor: int) -> str:
-    """Return a query for the key, the ID and the offset of one side's vertices in a core."""
+    """Return a query for the key, the ID and the offset of one side's vertices in a core.
+
+    The test on `core_number` is redundant, but lets DuckDB skip whole row groups.
+    """
     name = SIDES[side]
-    folded = (
-        f"SELECT key, id, {_offset(slot)} FROM {{schema}}._{name} WHERE {_is_in_core(slot, floor)}"
-    )
+    folded = f"""SELECT key, id, {_offset(slot)} FROM {{schema}}._{name}
+        WHERE core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"""
     if not connection.log_size:
         return folded
-    moved = f"FROM {{schema}}._logged_offsets WHERE slot = {slot}"
-    return f"""FROM ({folded}) ANTI JOIN ({moved}) USING (key) UNION ALL
-        SELECT key, id, value FROM {{schema}}._known_{name} JOIN ({moved}) USING (key)
+    return f"""FROM ({folded}) ANTI JOIN {_moved(slot)} USING (key) UNION ALL
+        SELECT key, id, value FROM {{schema}}._known_{name} JOIN {_moved(slot)} USING (key)
         WHERE value >= {floor}"""
-
-
-def _core_queries(connection: Connection, slot: int, floor: int) -> list[str]:
-    """Return the queries for a core's upper vertices, its lower vertices and its edges."""
-    upper, lower = (_members(connection, side, slot, floor) for side in (0, 1))
-    between = f"""SELECT upper, lower, weight FROM {table(connection, "edges")}
-        WHERE upper IN (SELECT key FROM ({upper})) AND lower IN (SELECT key FROM ({lower}))"""
-    return [upper, lower, between]
 
 
 def core(connection: Connection, slot: int, floor: int) -> tuple[list[CoreSide], Edges]:
     """Return the vertices whose offset in `slot` is at least `floor`, and the edges among them."""
-    upper, lower, between = map(connection.arrays, _core_queries(connection, slot, floor))
-    return [CoreSide(*upper), CoreSide(*lower)], Edges(*between)
+    sides = [CoreSide(*connection.arrays(_members(connection, s, slot, floor))) for s in (0, 1)]
+    # Given the keys as a table of known size, DuckDB skips the row groups that have none of them.
+    with connection.registered(arrow.TableStream(key=np.concatenate([s.keys for s in sides]))):
+        between = connection.arrays(
+            f"""WITH keys AS MATERIALIZED (FROM _bicore_rows)
+            SELECT upper, lower, weight FROM {table(connection, "edges")}
+            WHERE upper IN (FROM keys) AND lower IN (FROM keys)"""
+        )
+    return sides, Edges(*between)
 
 
 def counts(connection: Connection, slot: int = 0, floor: int = 0) -> GraphSize:
     """Count the edges and vertices of the core that `core` would read, or of the folded tables."""
-    whole_tables = [f"FROM {{schema}}._{name}" for name in (*SIDES, "edges")]
-    queries = _core_queries(connection, slot, floor) if slot else whole_tables
-    upper, lower, between = (f"(SELECT count(*) FROM ({query}))" for query in queries)
+    upper, lower, between = (f"FROM {{schema}}._{name}" for name in (*SIDES, "edges"))
+    if slot:
+        upper, lower = (_members(connection, side, slot, floor) for side in (0, 1))
+        between = f"""FROM {table(connection, "edges")}
+            WHERE upper IN (SELECT key FROM ({upper})) AND lower IN (SELECT key FROM ({lower}))"""
+    upper, lower, between = (f"(SELECT count(*) FROM ({rows}))" for rows in (upper, lower, between))
     return GraphSize(*connection.row(f"SELECT {between}, {upper} + {lower}"))
 
 
@@ -290,25 +292,31 @@ class VertexLookup:
 
     def degrees(self, side: int, keys: np.ndarray, slot: int = 0, floor: int = 0) -> np.ndarray:
         """Return their degrees, or 0 for those whose offset in `slot` is below `floor`."""
-        degree = f"if({_is_in_core(slot, floor)}, {_DEGREE[side]}, 0)" if floor else _DEGREE[side]
-        return self._join(f"{degree}::BIGINT", SIDES[side], key=keys)[1]
+        degrees = self._offsets(side, keys, _DEGREE_SLOT[side])
+        return degrees * (self._offsets(side, keys, slot) >= floor) if floor else degrees
+
+    def _offsets(self, side: int, keys: np.ndarray, slot: int) -> np.ndarray:
+        rows, offset = table(self.connection, SIDES[side], "known"), _offset(slot)
+        if self.connection.log_size:
+            rows, offset = f"{rows} LEFT JOIN {_moved(slot)} USING (key)", f"value, {offset}"
+        return self._join(f"coalesce({offset}, 0)::BIGINT", rows, key=keys)[1]
 
     def ids(self, side: int, keys: np.ndarray) -> np.ndarray:
-        return self._join("id", SIDES[side], key=keys)[1]
+        return self._join("id", table(self.connection, SIDES[side], "known"), key=keys)[1]
 
     def neighbors(self, side: int, keys: np.ndarray) -> list[np.ndarray]:
         """Return a position in `keys` and a neighbour's key for each of their edges."""
-        return self._join(SIDES[1 - side], "edges", **{SIDES[side]: keys})
+        return self._join(SIDES[1 - side], table(self.connection, "edges"), **{SIDES[side]: keys})
 
     def weights(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-        return self._join("weight", "edges", upper=upper, lower=lower)[1]
+        return self._join("weight", table(self.connection, "edges"), upper=upper, lower=lower)[1]
 
-    def _join(self, wanted: str, name: str, **keys: np.ndarray) -> list[np.ndarray]:
+    def _join(self, wanted: str, rows: str, **keys: np.ndarray) -> list[np.ndarray]:
         """Return each match's position among the keys and its `wanted` value, sorted by both."""
         columns = {name: values.astype(np.int32) for name, values in keys.items()}
         positions = np.arange(min(map(len, keys.values())))
         with self.connection.registered(arrow.TableStream(place=positions, **columns)):
             return self.connection.arrays(
-                f"SELECT place, {wanted} FROM {table(self.connection, name)} JOIN _bicore_rows "
+                f"SELECT place, {wanted} FROM {rows} JOIN _bicore_rows "
                 f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"
             )

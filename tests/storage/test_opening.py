@@ -188,3 +188,11 @@ def test_a_released_database_opens_whole(released, tmp_path):
         assert graph.refresh() == (5 if released.name >= "format-5" else 1)
         assert graph.verify().ok
         assert oracle.stored_edges(graph) == edges | {(77, 77): 2.5}
+        if released.name >= "format-9":
+            assert not graph.insert(88, 88, time="2023-12-31").inserted  # It was removed later.
+    if released.name >= "format-9":
+        with bicore_db.connect(path, name="cases") as graph:
+            graph.insert(500, 0)
+            graph.refresh()
+            assert graph.sql("SELECT ring FROM dismissed_rings").fetchall() == [(1,)]
+            assert analysis.rings(graph)[0].dismissed
