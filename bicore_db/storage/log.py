@@ -30,8 +30,7 @@ class Head(NamedTuple):
 
 def header(connection: Connection) -> tuple[int, int]:
     """Return the version's number and its stamp, and tell the connection how to read the tables."""
-    cursor = connection.execute("FROM {schema}._header")
-    row = dict(zip((column[0] for column in cursor.description), cursor.fetchall()[0], strict=True))
+    row = connection.value("SELECT header FROM {schema}._header header")
     connection.log_size = row.get("log_size", 0)  # The older formats have no log.
     return row["version"], row["stamp"]
 

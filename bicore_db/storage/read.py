@@ -205,32 +205,31 @@ def _members(connection: Connection, side: int, slot: int, floor: int) -> str:
         WHERE core_number >= {(slot + 1) // 2} AND {_offset(slot)} >= {floor}"""
     if not connection.log_size:
         return folded
-    return f"""FROM ({folded}) ANTI JOIN {_moved(slot)} USING (key) UNION ALL
+    # After UNION ALL, DuckDB would take the members for more than the edges, and read all of those.
+    return f"""FROM ({folded}) ANTI JOIN {_moved(slot)} USING (key) UNION
         SELECT key, id, value FROM {{schema}}._known_{name} JOIN {_moved(slot)} USING (key)
         WHERE value >= {floor}"""
 
 
+def _core_queries(connection: Connection, slot: int, floor: int) -> list[str]:
+    """Return the queries for a core's upper vertices, its lower vertices and its edges."""
+    upper, lower = (_members(connection, side, slot, floor) for side in (0, 1))
+    between = f"""SELECT upper, lower, weight FROM {table(connection, "edges")}
+        WHERE upper IN (SELECT key FROM ({upper})) AND lower IN (SELECT key FROM ({lower}))"""
+    return [upper, lower, between]
+
+
 def core(connection: Connection, slot: int, floor: int) -> tuple[list[CoreSide], Edges]:
     """Return the vertices whose offset in `slot` is at least `floor`, and the edges among them."""
-    sides = [CoreSide(*connection.arrays(_members(connection, s, slot, floor))) for s in (0, 1)]
-    # Given the keys as a table of known size, DuckDB skips the row groups that have none of them.
-    with connection.registered(arrow.TableStream(key=np.concatenate([s.keys for s in sides]))):
-        between = connection.arrays(
-            f"""WITH keys AS MATERIALIZED (FROM _bicore_rows)
-            SELECT upper, lower, weight FROM {table(connection, "edges")}
-            WHERE upper IN (FROM keys) AND lower IN (FROM keys)"""
-        )
-    return sides, Edges(*between)
+    upper, lower, between = map(connection.arrays, _core_queries(connection, slot, floor))
+    return [CoreSide(*upper), CoreSide(*lower)], Edges(*between)
 
 
 def counts(connection: Connection, slot: int = 0, floor: int = 0) -> GraphSize:
     """Count the edges and vertices of the core that `core` would read, or of the folded tables."""
-    upper, lower, between = (f"FROM {{schema}}._{name}" for name in (*SIDES, "edges"))
-    if slot:
-        upper, lower = (_members(connection, side, slot, floor) for side in (0, 1))
-        between = f"""FROM {table(connection, "edges")}
-            WHERE upper IN (SELECT key FROM ({upper})) AND lower IN (SELECT key FROM ({lower}))"""
-    upper, lower, between = (f"(SELECT count(*) FROM ({rows}))" for rows in (upper, lower, between))
+    whole_tables = [f"FROM {{schema}}._{name}" for name in (*SIDES, "edges")]
+    queries = _core_queries(connection, slot, floor) if slot else whole_tables
+    upper, lower, between = (f"(SELECT count(*) FROM ({query}))" for query in queries)
     return GraphSize(*connection.row(f"SELECT {between}, {upper} + {lower}"))
 
 

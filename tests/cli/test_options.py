@@ -72,6 +72,7 @@ def test_wrong_sizes_and_pairs_are_refused(films, line, code, message):
 
 
 LISTS = {"--sheet", "--basket", "--among", "--exclude", "similar --upper", "similar --lower"}
+LISTS |= {"suspects --upper", "suspects --lower"}
 
 
 @pytest.mark.parametrize("name", main.commands)

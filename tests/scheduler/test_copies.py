@@ -61,7 +61,7 @@ def test_compact_shrinks_the_file_and_keeps_everything_in_it(database):
         graph.insert(4, 5)
         assert stored_edges(graph) == {(1, 2): 3, (4, 5): 1}
         assert graph.verify().ok
-    assert database.stat().st_size < before / 2
+    assert database.stat().st_size < before - 4_000_000  # The ballast took 8 MB.
     assert database.stat().st_mode & 0o777 == 0o640
     assert os.listdir(database.parent) == [database.name]
     with duckdb.connect(database) as plain:

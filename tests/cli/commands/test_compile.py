@@ -30,7 +30,11 @@ TOUR = [
     "similar g.duckdb --lower 1",
     "rings g.duckdb --where 'weight > 1'",
     "apply g.duckdb changes.csv --late ignore",
-    "sync g.duckdb ratings.csv",
+    "rings g.duckdb",
+    "suspects g.duckdb --upper 1",
+    "recommend g.duckdb --upper 100",
+    "sync g.duckdb ratings.csv --allow-empty",
+    "evaluate ratings.csv",
     "filter ratings.csv --alpha 3 --beta 3",
     "verify g.duckdb",
 ]
