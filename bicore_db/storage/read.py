@@ -253,11 +253,14 @@ def similar_ids(connection: Connection, wanted: Vertex) -> list[int | str]:
 
 
 def statistics(connection: Connection) -> dict[str, int]:
+    sides = " UNION ALL ".join(
+        f"SELECT '{name}' AS side, core_number FROM {table(connection, name)}" for name in SIDES
+    )
     values = connection.row(
         f"""SELECT ({_edge_count(connection)}),
             count(*) FILTER (side = 'upper'), count(*) FILTER (side = 'lower'),
             coalesce(max(core_number), 0), coalesce(2 * sum(core_number), 0)
-        FROM {{schema}}.vertices"""
+        FROM ({sides})"""
     )
     return dict(zip(("edges", *SIDES, "degeneracy", "offsets"), values, strict=True))
 
