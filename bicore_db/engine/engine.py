@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import Concatenate, ParamSpec, TypeVar
 
 import duckdb
@@ -101,13 +101,14 @@ class Engine:
         with (
             database.lock.as_writer(database.timeout),
             acquired(state.writer_lock, database.timeout) as is_held,
+            state.alone(database) if is_brief else nullcontext(False) as is_alone,
             memory.translate_memory_errors(),
         ):
             if not is_held:
                 raise conflict_error()
             joined = False
             try:
-                with ExitStack() as until_committed, self._begin(is_brief) as (transaction, joined):
+                with ExitStack() as until_committed, self._begin(is_alone) as (transaction, joined):
                     self._open_transaction = transaction
                     yield transaction
                     database.check_writable()  # We may now be a child, forked inside the block.
@@ -124,11 +125,11 @@ class Engine:
                 self._open_transaction = state.pending_stamp = None
 
     @contextmanager
-    def _begin(self, is_brief: bool) -> Iterator[tuple[Transaction, bool]]:
+    def _begin(self, is_alone: bool) -> Iterator[tuple[Transaction, bool]]:
         """Begin a transaction, or join the user's, and yield whether we joined.
 
-        A claim conflicts with a rival's, so try again until that one is done. A brief write that
-        knows of no rival saves the claim. If one appears meanwhile, the log's key keeps them apart.
+        A claim conflicts with a rival's, so try again until that one is done. A writer that
+        `is_alone` needs no claim, and knows the version without asking.
         """
         database, state = self.database, self.state
         deadline = time.monotonic() + database.timeout
@@ -136,12 +137,12 @@ class Engine:
             connection, may_retry = database.writer, True
             before = state.observe()
             try:
-                with connection.transaction() as joined:
+                with connection.transaction(is_alone) as joined:
                     may_retry = not joined
                     state.pending_stamp = secrets.randbits(63) | 1
                     if database.has_old_format:  # It was opened inside the user's transaction.
                         schema.apply_missing(database)
-                    if is_brief and state.is_certain(database):
+                    if is_alone:
                         base, connection.log_size = state.latest, state.log_size
                     else:
                         log.claim(connection)

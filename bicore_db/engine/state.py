@@ -11,6 +11,7 @@ are seen to read, they get a replica that nobody takes.
 import os
 import threading
 import weakref
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -62,6 +63,7 @@ class State:
 
     _shared: ClassVar = weakref.WeakValueDictionary[object, "State"]()
     _with_rivals: ClassVar[set[object]] = set()
+    _lone_writers: ClassVar = defaultdict[object, SharedLock](SharedLock)
 
     def __init__(self, key: object = None) -> None:
         self.latest = Version(0, -1, Cache())
@@ -73,6 +75,7 @@ class State:
         self._taken_by: int | None = -1  # The stamp of the last transaction that took the arrays.
         self._outdated: list[tuple[int, Arrays]] = []  # at most one, with its version's stamp
         self._key, self._failures = key, 0
+        self._lone_writer = self._lone_writers[key]
         self._confirmed_in = (-1, -1)  # the epoch in which the header was last read
         self._reading_threads: set[int] = set()
         self._index_users = SharedLock()
@@ -84,9 +87,11 @@ class State:
         key = os.getpid(), database.resolved_file, database.name.encode().lower()
         if database.path and not database.is_inherited():
             return cls._shared.setdefault(key, cls(key))
+        state = cls(key)
         if not database.is_private:
             cls._with_rivals.add(key)
-        return cls(key)
+            state._lone_writer.wait_for_sharers()
+        return state
 
     # Which version is the latest
 
@@ -181,6 +186,15 @@ class State:
             yield index
 
     # Writing
+
+    @contextmanager
+    def alone(self, database: Database) -> Iterator[bool]:
+        """Yield whether `latest` is certain. If so, a rival who arrives waits for the block."""
+        with self._lone_writer.shared():
+            if self.is_certain(database):
+                yield True
+                return
+        yield False
 
     def take_arrays(self, index: Index | None) -> None:
         """Give up the arrays to a writer who will change `index`, once their users have left."""

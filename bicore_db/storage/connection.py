@@ -85,12 +85,21 @@ class Connection:
     """
 
     def __init__(self, raw: duckdb.DuckDBPyConnection, schema: str) -> None:
-        self.raw = raw
+        self._raw = raw
         self.schema = schema
         self.log_size = 0  # That of the change log, when the header was last read here.
         self.discarded = False
         self._watched_transaction: int | None = None
         self._run_counts: dict[str, int] = {}  # by statement of `execute_prepared`
+        self._deferred: list[str] = []  # A lazy transaction's BEGIN, and at most one write.
+
+    @property
+    def raw(self) -> duckdb.DuckDBPyConnection:
+        """DuckDB's connection, on which all earlier statements have run."""
+        while self._deferred:
+            with translate_duckdb_errors():
+                self._raw.execute(self._deferred.pop(0))
+        return self._raw
 
     def execute(self, statement: str, values: Parameters = None) -> duckdb.DuckDBPyConnection:
         with translate_duckdb_errors():
@@ -162,20 +171,35 @@ class Connection:
         if runs % _RUNS_PER_PLAN == 0:
             self.execute(f"PREPARE {name} AS {statement}")
         self._run_counts[statement] += 1  # Not before, as Ctrl-C may keep us from preparing it.
-        self.execute(f"EXECUTE {name}({', '.join(map(quote_text, values))})")
+        execute = f"EXECUTE {name}({', '.join(map(quote_text, values))})"
+        if self._deferred == ["BEGIN"]:
+            self._deferred.append(execute)
+        else:
+            self.execute(execute)
 
     def in_user_transaction(self) -> bool:
         """Whether the user has begun a transaction here. Only a borrowed connection allows that."""
         return False
 
     @contextmanager
-    def transaction(self) -> Iterator[bool]:
-        """Run the block in a transaction, and yield whether it is one that the user had open."""
+    def transaction(self, is_lazy: bool = False) -> Iterator[bool]:
+        """Run the block in a transaction, and yield whether it is one that the user had open.
+
+        One that `is_lazy` begins with its first statement. If its only one is a prepared write,
+        that runs at the end and commits by itself, which saves a fifth of DuckDB's time.
+        """
         try:
-            self.execute("BEGIN")
+            if is_lazy:
+                self._deferred = ["BEGIN"]
+            else:
+                self.execute("BEGIN")
             yield False
             self.check_watched_transaction()  # COMMIT silently accepts an aborted transaction.
-            self.execute("COMMIT")
+            if self._deferred:
+                self._deferred.remove("BEGIN")
+                _ = self.raw
+            else:
+                self.execute("COMMIT")
         except BaseException:
             try:
                 self._roll_back()
@@ -213,6 +237,7 @@ class Connection:
         return self.value("SELECT current_transaction_id()")
 
     def _roll_back(self) -> None:
+        self._deferred = []
         try:
             # These two errors mean that the transaction has ended already.
             with (
@@ -246,7 +271,7 @@ class BorrowedConnection(Connection):
         return current == self._transaction_id()
 
     @contextmanager
-    def transaction(self) -> Iterator[bool]:
+    def transaction(self, is_lazy: bool = False) -> Iterator[bool]:
         if not self.in_user_transaction():
             with super().transaction():
                 yield False

@@ -59,6 +59,10 @@ def append(connection: Connection, head: Head, lists: Sequence[np.ndarray] = ())
 def reset(connection: Connection, version: int, stamp: int) -> None:
     """Leave one empty row. DuckDB would not free the deleted rows of a table with a primary key."""
     claim(connection)
+    # This conflicts with a row that was committed since we began, which we would otherwise drop.
+    connection.execute(
+        "INSERT INTO {schema}._log (base, part) SELECT stamp, 0 FROM {schema}._header"
+    )
     connection.execute(schema.fragment("log_table"))
     append(connection, Head(-1, 0, 0, version, stamp))
 

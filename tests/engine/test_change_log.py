@@ -3,6 +3,7 @@
 import random
 import subprocess
 import sys
+import threading
 from contextlib import nullcontext, suppress
 
 import duckdb
@@ -10,7 +11,7 @@ import pytest
 
 import bicore_db
 from bicore_db import scheduler
-from bicore_db.engine import change_log, from_tables
+from bicore_db.engine import change_log, from_tables, update
 from tests import oracle
 
 PAIRS = [(1, 1), (1, 3), (2, 2), (3, 2), (3, 4), (5, 1)]
@@ -132,14 +133,47 @@ def test_a_process_that_is_behind_reads_only_the_log(tmp_path, monkeypatch):
         assert oracle.stored_edges(behind) == {(2, "tea"): 1, (3, "jam"): 2, (2, "jam"): 9}
 
 
-def test_a_transaction_that_began_before_a_commit_cannot_write_after_it(tmp_path):
+RIVAL_WRITES = {
+    "insert": lambda rival: rival.insert(3, 3),
+    "rebuild": lambda rival: rival.rebuild(),
+    "load": lambda rival: rival.load([(3, 3)], replace=True),
+}
+
+
+@pytest.mark.parametrize("write", RIVAL_WRITES)
+def test_a_rival_who_arrives_during_a_change_comes_after_it(write, tmp_path, monkeypatch):
+    def arrive():
+        with duckdb.connect(tmp_path / "g.duckdb") as own, bicore_db.connect(own) as rival:
+            RIVAL_WRITES[write](rival)
+
+    def let_the_rival_in(*arguments):
+        monkeypatch.undo()
+        thread.start()
+        thread.join(0.5)
+        return update.effect_of_changes(*arguments)
+
+    thread = threading.Thread(target=arrive)
+    with bicore_db.connect(tmp_path / "g.duckdb") as graph:
+        graph.load([(1, 1), (1, 2)])
+        graph.apply([("remove", 1, 1), ("insert", 4, 4)])
+        monkeypatch.setattr(update, "effect_of_changes", let_the_rival_in)
+        graph.insert(2, 4)
+        thread.join()
+        before = {(1, 2), (4, 4), (2, 4)}
+        after = {"insert": before | {(3, 3)}, "rebuild": before, "load": {(3, 3)}}
+        assert set(oracle.stored_edges(graph)) == after[write]
+        assert graph.verify().differences == ()
+
+
+@pytest.mark.parametrize("write", RIVAL_WRITES)
+def test_a_transaction_that_began_before_a_commit_cannot_write_after_it(write, tmp_path):
     with bicore_db.connect(tmp_path / "g.duckdb") as graph:
         graph.load([(1, 1)])
         with duckdb.connect(tmp_path / "g.duckdb") as own:
             own.execute("BEGIN").sql("FROM bicore.edges").fetchall()
             graph.insert(2, 2)  # It knows of no rival, and so claims nothing.
             with pytest.raises(TimeoutError, match="another transaction"):
-                bicore_db.connect(own).insert(3, 3)
+                RIVAL_WRITES[write](bicore_db.connect(own))
         assert set(oracle.stored_edges(graph)) == {(1, 1), (2, 2)}
 
 
