@@ -30,7 +30,7 @@ def tuple_table(source: Iterable[Any], options: Options) -> Table:
     if isinstance(first, tuple | list) and len(first) == 3 and isinstance(first[2], Mapping):
         return attribute_table(list(map(_as_tuple, rows, count(1))))
     if isinstance(first, Mapping):
-        keys = list({key: None for row in head if isinstance(row, Mapping) for key in row})
+        keys = {key: None for row in head if isinstance(row, Mapping) for key in row}
         return _table_of(map(_dict_values, rows, repeat(keys), count(1)), list(map(str, keys)))
     is_lookup = isinstance(options, LookupOptions)
     if (options.layout == "baskets" and not options.named_columns) or (
@@ -79,9 +79,12 @@ def _bad_row(number: int, cause: str, remedy: str | None = None) -> InputError:
     return InputError(cause, place=Place("the source", "row", number), remedy=remedy)
 
 
-def _dict_values(row: object, keys: list[object], number: int) -> list[object]:
+def _dict_values(row: object, keys: dict[object, None], number: int) -> list[object]:
     if not isinstance(row, Mapping):
         raise _bad_row(number, f"{quote_value(row)} is no dict, as the first row is")
+    if number > CHUNK_ROWS and (late := [k for k in row if k not in keys and is_usual(str(k))]):
+        cause = f"the key {quote_value(late[0])} is in none of the first {CHUNK_ROWS:,} rows"
+        raise _bad_row(number, cause, "give every row that key")
     return [row.get(key) for key in keys]
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bicore_db.errors import InputError
+from bicore_db.errors import InputError, Message, Option
 from bicore_db.io.tables import Cells, convert_each, is_missing, quote_value
 from bicore_db.util.rows import INSERT, OPS
 
@@ -31,9 +31,11 @@ def read_ops(cells: Cells, default: str | None) -> np.ndarray:
 
     def index(value: object) -> int:
         word = default if is_missing(value) else op_word(value)
+        if word is None:
+            remedy = Message("fill it in, or give such rows one, as in {}", Option("op", "insert"))
+            raise InputError("the op is missing", remedy=remedy)
         if word not in OPS:
-            cause = "the op is missing" if word is None else f"unknown op {quote_value(value)}"
-            raise InputError(cause, remedy=KNOWN_OPS)
+            raise InputError(f"unknown op {quote_value(value)}", remedy=KNOWN_OPS)
         return OPS.index(word)
 
     return convert_each(index, cells, np.int8)

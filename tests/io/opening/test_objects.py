@@ -15,6 +15,7 @@ import scipy.sparse
 
 from bicore_db.errors import ArgumentError, BicoreError, InputError
 from bicore_db.io import read, read_single_change
+from bicore_db.io.opening.tuples import CHUNK_ROWS
 from bicore_db.util.rows import MAX_EDGES
 from tests.io.reading import changes, edges, listed, times
 
@@ -218,3 +219,20 @@ def test_an_index_that_names_the_rows_does_not_displace_the_sides():
     with pytest.raises(InputError, match="columns to spare"):
         edges(frame)
     assert edges(frame, upper=0, lower=1) == [(1, 5, 1), (2, 6, 1)]
+
+
+def test_a_usual_key_that_first_comes_after_the_first_dicts_is_refused():
+    rows = [{"user": number, "item": 1} for number in range(CHUNK_ROWS)]
+    assert len(changes([*rows, {"user": 1, "item": 1, "remark": "late"}])) == CHUNK_ROWS + 1
+    rows.append({"op": "remove", "user": 1, "item": 1})
+    with pytest.raises(InputError, match="row 50001: the key 'op' is in none of the first"):
+        changes(rows)
+    rows = [{"op": "insert"} | row for row in rows]
+    assert changes(rows)[-2:] == [("insert", CHUNK_ROWS - 1, 1, 1), ("remove", 1, 1, 1)]
+
+
+def test_a_missing_op_is_settled_by_the_option():
+    rows = [{"user": 1, "item": 1}, {"op": "remove", "user": 2, "item": 1}]
+    with pytest.raises(InputError, match=r"row 1: the op is missing.*op='insert'"):
+        changes(rows)
+    assert changes(rows, op="insert") == [("insert", 1, 1, 1), ("remove", 2, 1, 1)]
