@@ -187,7 +187,7 @@ def raise_if_interrupt(error: BaseException) -> None:
     cause: BaseException | None = error
     while cause and not isinstance(cause, KeyboardInterrupt):
         cause = cause.__cause__
-    duckdb_reports = "^Query interrupted|^INTERRUPT Error|failed: KeyboardInterrupt"
+    duckdb_reports = "^Query interrupted|^INTERRUPT Error|(failed|UDF): KeyboardInterrupt"
     if cause or re.search(duckdb_reports, str(error)):
         raise KeyboardInterrupt from None
 

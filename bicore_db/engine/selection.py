@@ -6,7 +6,7 @@ import duckdb
 
 from bicore_db import io
 from bicore_db.engine.engine import Engine
-from bicore_db.errors import ArgumentError
+from bicore_db.errors import ArgumentError, raise_if_interrupt
 from bicore_db.storage import read, settings
 from bicore_db.storage.connection import Connection, translate_duckdb_errors
 from bicore_db.util import arrow, moments
@@ -56,6 +56,7 @@ def _rows_where(engine: Engine, query: str, where: str) -> "pa.Table":
             # The line break ends a comment.
             return engine.sql(f"FROM ({query}) edges WHERE ({where}\n)", None).to_arrow_table()
         except (duckdb.ProgrammingError, duckdb.DataError) as error:
+            raise_if_interrupt(error)
             cause = str(error).partition("\n")[0].strip()
             raise ArgumentError(
                 f"the condition is not valid: {cause}", remedy=_WHERE_REMEDY

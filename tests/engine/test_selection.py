@@ -109,12 +109,13 @@ def test_now_means_the_same_in_every_zone_and_the_zone_stays(zone):
     assert own.sql("SELECT current_setting('TimeZone')").fetchall() == [(zone,)]
 
 
-def test_a_failure_that_is_not_the_conditions_keeps_its_kind(graph):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_failure_that_is_not_the_conditions_keeps_its_kind(graph, threads):
     def press_ctrl_c(weight: float) -> bool:
         signal.raise_signal(signal.SIGINT)
         return True
 
-    own = duckdb.connect()
+    own = duckdb.connect(config={"threads": threads})
     own.create_function("press_ctrl_c", press_ctrl_c, side_effects=True)
     with bicore_db.connect(own) as borrowing, pytest.raises(KeyboardInterrupt):
         borrowing.load(DAYS)
