@@ -41,9 +41,9 @@ def from_edges(
 
     The two sides share no vertex number.
     """
-    ends = (upper, lower)
+    ends, threads = (upper, lower), workers.threads_for(threads, len(upper))
     degree = np.zeros(count, np.uint32)
-    _count_ends(upper, lower, degree)
+    workers.parallel_map(partial(count_ends, degree), ends, threads)
     stop = degree.cumsum(dtype=np.uint32)
     lists = NeighborLists(stop - degree, stop, scratch.empty(2 * len(upper), np.uint32))
     del degree
@@ -51,9 +51,14 @@ def from_edges(
     def fill(first: int, window: np.ndarray, side: int) -> None:
         _scatter(ends[side], ends[1 - side], lists.start.copy(), first, window)
 
+    def drop_repeats(vertices: slice) -> None:
+        some = NeighborLists(lists.start[vertices], stop[vertices], lists.neighbor)
+        _drop_repeats(some, np.full(count, NOT_FOUND, np.uint32))
+
     _fill_lists(fill, lists.neighbor, threads, scratch)
     if not repeats:
-        _drop_repeats(lists, np.full(count, NOT_FOUND, np.uint32))
+        middle = stop.searchsorted(np.uint32(len(upper)))
+        workers.parallel_map(drop_repeats, (slice(middle), slice(middle, None)), threads)
     return lists
 
 
@@ -71,10 +76,10 @@ def _fill_lists(
 
 
 @kernel
-def _count_ends(upper: np.ndarray, lower: np.ndarray, degree: np.ndarray) -> None:
-    for e in range(len(upper)):
-        degree[upper[e]] += 1
-        degree[lower[e]] += 1
+def count_ends(degree: np.ndarray, ends: np.ndarray) -> None:
+    """Add 1 to a vertex's `degree` for each time that it is among the `ends`."""
+    for e in range(len(ends)):
+        degree[ends[e]] += 1
 
 
 @kernel

@@ -184,12 +184,18 @@ def _peel(
                 tail += 1
 
 
-@kernel
 def core_mask(lists: NeighborLists, required: np.ndarray) -> np.ndarray:
     """Return a mask of the largest subgraph in which each vertex `x` has degree `required[x]`."""
+    slack = np.empty(len(lists.start), np.int32)  # the degree minus the required degree
+    _peel_to_core(lists, required, slack, np.empty(len(slack) + 1, np.uint32))
+    return slack >= 0
+
+
+@kernel
+def _peel_to_core(
+    lists: NeighborLists, required: np.ndarray, slack: np.ndarray, queue: np.ndarray
+) -> None:
     start, stop, neighbor = lists
-    slack = np.empty(len(start), np.int32)  # the degree minus the required degree
-    queue = np.empty(len(start) + 1, np.uint32)
     head = tail = 0
     for x in range(len(start)):
         slack[x] = np.int64(stop[x]) - start[x] - required[x]
@@ -204,7 +210,6 @@ def core_mask(lists: NeighborLists, required: np.ndarray) -> np.ndarray:
             if slack[neighbor[j]] == -1:
                 queue[tail] = neighbor[j]
                 tail += 1
-    return slack >= 0
 
 
 def core_rows(

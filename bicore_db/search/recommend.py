@@ -87,6 +87,7 @@ class _Workspace(NamedTuple):
     entry_item: np.ndarray  # uint32: X, as the local number of each entry, row after row
     entry_value: np.ndarray  # float32
     cosine: np.ndarray  # float64, by peer: the cosine of its values to the user's
+    bounds: np.ndarray  # uint64, by row: its first entry, and then the end of the last row
 
     @classmethod
     def of(cls, ratings: _Ratings, max_entries: int) -> "_Workspace":
@@ -98,6 +99,7 @@ class _Workspace(NamedTuple):
             np.empty(max_entries, np.uint32),
             np.empty(max_entries, np.float32),
             np.empty(PEERS),
+            np.zeros(PEERS + 2, np.uint64),
         )
 
 
@@ -325,7 +327,7 @@ def _score_items(ratings: _Ratings, rows: np.ndarray, work: _Workspace) -> np.nd
         prefetch(ratings.row_level_edges, ratings.row_levels.start[row])
         prefetch(ratings.lists.stop, row)
     level_count, edge_count = _set_level_values(ratings, rows, work)
-    bounds = np.zeros(len(rows) + 1, np.uint64)
+    bounds = work.bounds[: len(rows) + 1]
     if edge_count >= _EDGES_PER_COLUMN_IF_DENSE * ratings.columns[1]:
         item_count = _copy_dense(ratings, rows, work, bounds)
     else:
@@ -391,7 +393,7 @@ def _copy_rows(ratings: _Ratings, rows: np.ndarray, work: _Workspace, bounds: np
     With local numbers, the solver's vectors stay in the processor's cache however large the graph.
     """
     (start, stop, neighbor), level = ratings.lists, ratings.level
-    level_value, _, local_number, items, entry_item, entry_value, _ = work
+    level_value, _, local_number, items, entry_item, entry_value, _, _ = work
     entry, item_count = np.uint64(0), np.uint32(0)
     for i in range(len(rows)):
         for j in range(np.uint64(start[rows[i]]), np.uint64(stop[rows[i]])):
@@ -411,7 +413,7 @@ def _copy_rows(ratings: _Ratings, rows: np.ndarray, work: _Workspace, bounds: np
 def _copy_dense(ratings: _Ratings, rows: np.ndarray, work: _Workspace, bounds: np.ndarray) -> int:
     """Do the same where the columns are few, so that all can be items. That changes no sum."""
     (start, stop, neighbor), level = ratings.lists, ratings.level
-    level_value, _, _, items, entry_item, entry_value, _ = work
+    level_value, _, _, items, entry_item, entry_value, _, _ = work
     first_column, column_count = ratings.columns
     for i in range(len(rows)):
         entry, first = bounds[i], np.uint64(start[rows[i]])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import NeighborLists
+from bicore_db.index.lists import NeighborLists, count_ends
 from bicore_db.index.peel import core_mask
 from bicore_db.search.components import LocalGraph
 from bicore_db.search.ordering import Incidence, heaviest_first, incidence
@@ -160,13 +160,11 @@ def _peel(
     return queue[:tail]
 
 
-@kernel
 def _core_of_prefix(edges: Edges, lists: Incidence, count: int, required: np.ndarray) -> np.ndarray:
     """Return a mask of the vertices in the core of the first `count` edges."""
     stop = lists.start[: len(required)].copy()
-    for e in range(count):
-        stop[edges.upper[e]] += 1
-        stop[edges.lower[e]] += 1
+    for ends in (edges.upper, edges.lower):
+        count_ends(stop, ends[:count])
     return core_mask(NeighborLists(lists.start[: len(required)], stop, lists.neighbor), required)
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _BATCH_ROWS = 1 << 17
+_FEW_KEYS = 10_000  # So many go to DuckDB as text, so that a small search need not import Arrow.
 # By side. At level 1, a vertex's offset in the part that leaves its own side free is its degree.
 _DEGREE_SLOT = (2, 1)
 
@@ -315,10 +316,12 @@ class VertexLookup:
 
     def _join(self, wanted: str, rows: str, **keys: np.ndarray) -> list[np.ndarray]:
         """Return each match's position among the keys and its `wanted` value, sorted by both."""
-        columns = {name: values.astype(np.int32) for name, values in keys.items()}
-        positions = np.arange(min(map(len, keys.values())))
-        with self.connection.registered(arrow.TableStream(place=positions, **columns)):
-            return self.connection.arrays(
-                f"SELECT place, {wanted} FROM {rows} JOIN _bicore_rows "
-                f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"
-            )
+        place = np.arange(min(map(len, keys.values())))
+        columns = {name: it.astype(np.int32) for name, it in dict(keys, place=place).items()}
+        select = f"SELECT place, {wanted} FROM {rows} JOIN"
+        using = f"USING ({', '.join(keys)}) ORDER BY 1 ASC, 2 ASC"
+        if len(place) > _FEW_KEYS:
+            with self.connection.registered(arrow.TableStream(**columns)):
+                return self.connection.arrays(f"{select} _bicore_rows {using}")
+        lists = (f"unnest('{it.tolist()}'::INTEGER[]) AS {name}" for name, it in columns.items())
+        return self.connection.arrays(f"{select} (SELECT {', '.join(lists)}) {using}")

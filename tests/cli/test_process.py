@@ -27,6 +27,7 @@ def start(line, *python_flags, **streams):
     [
         ("search --help", {"numpy", "duckdb", "numba", "rich", "apscheduler"}),
         ("search films.duckdb --upper 1 --alpha 2 --beta 2", {"pyarrow", "rich"}),
+        ("search films.duckdb --upper 1 --size 4", {"pyarrow", "rich"}),
         ("search ratings.csv --upper 1 --alpha 2 --beta 2 --output out.parquet", set()),
     ],
 )

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from bicore_db.errors import InputError, Message, Place
 from bicore_db.io.options import LookupOptions, Options, one_of
 from bicore_db.util import memory
@@ -34,7 +36,8 @@ def read_blocks(file: IO[str], options: Options, line: int = 1) -> Iterator[Bloc
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         _check_decoded(text, line, options)
         yield Block(line, text.replace("\ufeff", ""))
-        line += text.count("\n")
+        data = np.frombuffer(text.encode(errors="surrogatepass"), np.uint8)
+        line += int(np.count_nonzero(data == ord("\n")))  # `str.count` takes three times as long.
 
 
 def _check_decoded(text: str, line: int, options: Options) -> None:
