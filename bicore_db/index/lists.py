@@ -239,7 +239,7 @@ def end_below(lists: NeighborLists, x: int, bound: int) -> int:
     """Return where the neighbours below `bound` end in the sorted list of `x`."""
     start, stop = int(np.int64(lists.start[x])), int(np.int64(lists.stop[x]))
     all_below = start == stop or lists.neighbor[stop - 1] < bound  # This is the common case.
-    return stop if all_below else lower_bound(lists.neighbor, start, stop, bound)
+    return stop if all_below else lower_bound(lists.neighbor, start, stop, np.uint32(bound))
 
 
 def gather(values: np.ndarray, indices: np.ndarray) -> np.ndarray:

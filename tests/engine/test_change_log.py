@@ -12,6 +12,7 @@ import pytest
 import bicore_db
 from bicore_db import scheduler
 from bicore_db.engine import change_log, from_tables, update
+from bicore_db.storage import read
 from tests import oracle
 
 PAIRS = [(1, 1), (1, 3), (2, 2), (3, 2), (3, 4), (5, 1)]
@@ -85,6 +86,7 @@ def check_a_cold_graph(cold, edges, rng):
 def test_every_reader_is_exact_after_each_commit(seed, limit, tmp_path, monkeypatch):
     monkeypatch.setattr(change_log, "_MIN_LIMIT", limit)
     monkeypatch.setattr(change_log, "_MAX_LIMIT", limit)
+    monkeypatch.setattr(read, "_FEW_KEYS", 3)  # Keys then reach DuckDB in both ways.
     rng, edges, path, sizes = random.Random(seed), {}, tmp_path / "g.duckdb", set()
     for turn in range(4):
         with bicore_db.connect(path) as graph, duckdb.connect(path) as client:
