@@ -15,7 +15,6 @@ from bicore_db.index.graph import Index
 from bicore_db.maintenance.change_set import ChangeSet, CoreChange
 from bicore_db.maintenance.dynamic_core import DynamicCore
 from bicore_db.search.cores import CoreRows
-from bicore_db.search.matrix import dated_edges
 from bicore_db.search.trend import Freshness, Trend
 from bicore_db.util.arguments import Pair, slot_of
 from bicore_db.util.context import contextmanager
@@ -143,7 +142,7 @@ class IncrementalTrend:
                 return self._catch_up(index, number).of(keys)
         if may_expire:
             raise SnapshotExpiredError
-        return Trend(*dated_edges(index), index.id_map.count).of(keys)
+        return Trend(*index.dated_edges(), index.id_map.count).of(keys)
 
     def _catch_up(self, index: Index, number: int) -> Trend:
         trend, self._trend = (
@@ -160,7 +159,7 @@ class IncrementalTrend:
             trend.add(edges, old_moment, -existed.view(np.int8))
             trend.add(edges, moment, (~np.isnan(edges.weight)).view(np.int8))
         if not trend or (due and not trend.is_right()):
-            trend = Trend(*dated_edges(index), index.id_map.count)
+            trend = Trend(*index.dated_edges(), index.id_map.count)
         self._trend = trend
         return trend
 

@@ -26,7 +26,7 @@ from bicore_db.results import (
     rank_by_score,
 )
 from bicore_db.search import nearby, recommend, similar, subgraphs
-from bicore_db.search.matrix import Matrix, Ranker, Rankings, dated_edges, rank_rows
+from bicore_db.search.matrix import Matrix, Ranker, Rankings, rank_rows
 from bicore_db.search.nearby import GraphView, Scored
 from bicore_db.storage import read
 from bicore_db.types import Executor, Ranking
@@ -251,7 +251,7 @@ def read_matrix(snapshot: Snapshot, side: int, trend: bool = False) -> Matrix:
     with snapshot.whole_index() as index:
         id_map, rank = index.ids_by_rank(), index.levels.rank
         if trend:
-            (upper, lower, weight), moment = dated_edges(index)
+            (upper, lower, weight), moment = index.dated_edges()
             edges = Edges(gather(rank, upper), gather(rank, lower), weight)
         else:
             edges, moment = index.edges(), None

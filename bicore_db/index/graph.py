@@ -7,6 +7,7 @@ import numpy as np
 from bicore_db.index.adjacency import Adjacency
 from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import Levels
+from bicore_db.index.lists import entries_of
 from bicore_db.util.rows import Edges, Vertex
 
 
@@ -42,3 +43,11 @@ class Index:
         """Return every edge, with its ends given as ranks."""
         ranks = np.arange(self.levels.size[1], dtype=np.int32)
         return self.adjacency.edges_among(self.levels.order[: len(ranks)], self.levels.rank, ranks)
+
+    def dated_edges(self) -> tuple[Edges, np.ndarray]:
+        """Return every edge, with its ends given as keys, and its moment."""
+        adjacency, uppers = self.adjacency, self.id_map.vertices_on(0).astype(np.uint32)
+        start, stop, neighbor = adjacency.lists
+        upper, entry = entries_of(start[uppers], stop[uppers])
+        edges = Edges(uppers[upper], neighbor[entry], adjacency.weight[entry])
+        return edges, adjacency.moment[entry]

@@ -111,6 +111,13 @@ def _drop_repeats(lists: NeighborLists, last_seen_by: np.ndarray) -> None:
         stop[x] = kept
 
 
+def entries_of(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of the range, and the position, of each entry of some ranges."""
+    lengths = (stop - start).astype(np.int64)
+    positions = np.arange(lengths.sum()) + (stop - lengths.cumsum()).repeat(lengths)
+    return np.arange(len(lengths)).repeat(lengths), positions
+
+
 def capacity_for(entries: int) -> int:
     """Return a length for `neighbor` that lets the lists grow by half."""
     return min(entries + entries // 2 + 64, NOT_FOUND)

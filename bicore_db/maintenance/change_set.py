@@ -11,7 +11,7 @@ import numpy as np
 from bicore_db.index.graph import Index
 from bicore_db.index.id_map import ABSENT, IdMap
 from bicore_db.index.levels import rerank, with_vertices
-from bicore_db.index.lists import NOT_FOUND, distinct_vertices, locate_edges
+from bicore_db.index.lists import NOT_FOUND, distinct_vertices, entries_of, locate_edges
 from bicore_db.maintenance.batch import EMPTY_LOG, NEW, OLD, SLOT, VERTEX
 from bicore_db.maintenance.effect import Effect
 from bicore_db.maintenance.maintainer import Maintainer, core_changes
@@ -87,10 +87,9 @@ def _core_edges_at(index: Index, vertices: np.ndarray, slot: int, floor: int) ->
     adjacency, offset = index.adjacency, index.levels.offset
     start, stop, neighbor = adjacency.lists
     vertices = vertices[offset(slot, vertices) >= floor].astype(np.uint32)
-    degree = (stop[vertices] - start[vertices]).astype(np.int64)
-    entries = np.arange(degree.sum()) + (stop[vertices] - degree.cumsum()).repeat(degree)
+    owner, entries = entries_of(start[vertices], stop[vertices])
     in_core = offset(slot, neighbor[entries]) >= floor
-    near, far = vertices.repeat(degree)[in_core], neighbor[entries[in_core]]
+    near, far = vertices[owner[in_core]], neighbor[entries[in_core]]
     upper, lower = np.where(adjacency.upper[near], (near, far), (far, near))
     return Edges(upper, lower, adjacency.weight[locate_edges(adjacency.lists, upper, lower, 1)])
 

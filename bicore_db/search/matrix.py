@@ -15,9 +15,8 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from bicore_db.index.adjacency import Adjacency
-from bicore_db.index.graph import Index
 from bicore_db.index.id_map import IdMap
-from bicore_db.index.lists import NeighborLists, gather
+from bicore_db.index.lists import NeighborLists, entries_of, gather
 from bicore_db.search.ordering import sift_down
 from bicore_db.search.trend import Trend
 from bicore_db.util import moments, workers
@@ -29,21 +28,6 @@ _NUMBER_BITS = 30
 _MAX_NUMBER = 2**_NUMBER_BITS - 1
 _MAX_SCORE = 2.0**33 - 1  # In units. Cosines reach 1, and predicted edges not much more.
 _SPARE_CANDIDATES = 2**16
-
-
-def entries_of(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the number of the range, and the position, of each entry of some ranges."""
-    lengths = (stop - start).astype(np.int64)
-    positions = np.arange(lengths.sum()) + (stop - lengths.cumsum()).repeat(lengths)
-    return np.arange(len(lengths)).repeat(lengths), positions
-
-
-def dated_edges(index: Index) -> tuple[Edges, np.ndarray]:
-    """Return every edge, with its ends given as keys, and its moment."""
-    adjacency, uppers = index.adjacency, index.id_map.vertices_on(0).astype(np.uint32)
-    start, stop, neighbor = adjacency.lists
-    upper, entry = entries_of(start[uppers], stop[uppers])
-    return Edges(uppers[upper], neighbor[entry], adjacency.weight[entry]), adjacency.moment[entry]
 
 
 class Matrix(NamedTuple):

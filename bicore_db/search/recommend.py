@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import NeighborLists, pack_pairs
+from bicore_db.index.lists import NeighborLists, entries_of, pack_pairs
 from bicore_db.search import nearby, similar
 from bicore_db.search.matrix import (
     SCORE_UNITS,
@@ -165,16 +165,15 @@ def _local_entries(
     view: GraphView, peers: Scored, items: np.ndarray, weights: np.ndarray
 ) -> tuple[Edges, np.ndarray, np.ndarray]:
     """Return everyone's edges as (row, column, weight), and the columns' IDs and keys."""
-    start, _, neighbor = view.lists(peers.side, peers.keys)
-    peer = np.arange(len(start), dtype=np.uint32).repeat(peers.degrees)
-    list_shift = start - (peers.degrees.cumsum() - peers.degrees)
-    peer_items = neighbor[list_shift.repeat(peers.degrees) + np.arange(len(peer))]
+    start, stop, neighbor = view.lists(peers.side, peers.keys)
+    peer, entry = entries_of(start, stop)
+    peer_items = neighbor[entry]
     peer_weights = view.weights(*upper_first(peers.side, peers.keys[peer], peer_items))
 
     item_keys, by_key = _unique_with_inverse(np.concatenate((items, peer_items)))
     item_ids = view.ids(1 - peers.side, item_keys)
     by_id = item_ids.argsort()
-    row = np.concatenate((np.zeros(len(items), np.uint32), peer + np.uint32(1)))
+    row = np.concatenate((np.zeros(len(items), np.uint32), peer.astype(np.uint32) + np.uint32(1)))
     column = by_id.argsort().astype(np.uint32)[by_key]
     entries = Edges(row, column, np.concatenate((weights, peer_weights)))
     return entries, item_ids[by_id], item_keys[by_id]

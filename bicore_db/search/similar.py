@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import NeighborLists
+from bicore_db.index.lists import NeighborLists, entries_of
 from bicore_db.search import nearby, subsets
 from bicore_db.search.matrix import (
     SCORE_UNITS,
@@ -26,7 +26,6 @@ from bicore_db.search.matrix import (
     Rankings,
     candidate,
     collect,
-    entries_of,
     heap_of_best,
     offer,
     sort_heap,

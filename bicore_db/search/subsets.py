@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.index.lists import NeighborLists
-from bicore_db.search.matrix import Matrix, entries_of
+from bicore_db.index.lists import NeighborLists, entries_of, pack_pairs
+from bicore_db.search.matrix import Matrix
 
 MIN_PAIRS_PER_EDGE = (
     1000  # With fewer pairs of rows in the columns' lists, reading those is faster.
@@ -56,7 +56,7 @@ def group_by_subset(matrix: Matrix, is_short: np.ndarray, kept: int) -> Subsets:
         group, place = entries_of(np.zeros_like(counts), counts)
         rounds.append((row, counts, row[place < kept], np.full(len(counts), size, np.uint8)))
     row, counts, members, sizes = map(np.concatenate, zip(*reversed(rounds), strict=True))
-    by_row = np.sort(row.astype(np.int64) << 32 | np.arange(len(counts)).repeat(counts))
+    by_row = np.sort(pack_pairs(row, np.arange(len(counts)).repeat(counts)))
     return Subsets(
         _end_to_end(np.bincount(row, minlength=len(is_short)), by_row.astype(np.uint32)),
         _end_to_end(np.minimum(counts, kept), members),

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bicore_db.index.lists import entries_of
 from bicore_db.search.nearby import GraphView, Scored, sort_by_score, top_scores
 from bicore_db.types import VertexId
 from bicore_db.util.rows import upper_first
@@ -110,9 +111,8 @@ def _further_neighbors(view: GraphView, peers: Scored, shared: np.ndarray) -> np
 def _lists(view: GraphView, side: int, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a position in `keys` and a neighbour's key for each of their edges."""
     start, stop, neighbor = view.lists(side, keys)
-    lengths = (stop - start).astype(np.int64)
-    source = np.arange(len(keys)).repeat(lengths)
-    return source, neighbor[(stop - lengths.cumsum())[source] + np.arange(len(source))]
+    source, entry = entries_of(start, stop)
+    return source, neighbor[entry]
 
 
 def _arcs(view: GraphView, side: int, keys: np.ndarray) -> _Arcs:
