@@ -1,7 +1,6 @@
 """Time everyone's rankings on awkward graphs: many users on few items, a bot, and a huge `top`."""
 
 import argparse
-import time
 from collections.abc import Callable
 from functools import partial
 
@@ -9,17 +8,13 @@ import numpy as np
 
 import bicore_db
 from benchmarks import shapes
-from benchmarks.common import THREADS, report
+from benchmarks.common import THREADS, cpu_seconds, report
 from bicore_db import Graph, analysis
 
 
 def by_turns(*actions: Callable[[], object], runs: int = 3) -> list[float]:
     """Return each action's median processor time, over all threads. They take turns."""
-    seconds = np.zeros((runs, len(actions)))
-    for run, which in np.ndindex(seconds.shape):
-        started = time.process_time()
-        actions[which]()
-        seconds[run, which] = time.process_time() - started
+    seconds = [list(map(cpu_seconds, actions)) for _ in range(runs)]
     return np.median(seconds, axis=0).tolist()
 
 

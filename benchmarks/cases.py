@@ -3,7 +3,6 @@
 import argparse
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ from scipy import sparse
 
 import bicore_db
 from benchmarks import shapes
-from benchmarks.common import report, workspace
+from benchmarks.common import cpu_seconds, report, workspace
 from benchmarks.rings import f1
 from bicore_db import analysis
 
@@ -144,12 +143,6 @@ def timed_amazon(scale: float) -> pd.DataFrame:
     is_in_sale = rng.random(len(edges)) < 0.1
     day = np.where(is_in_sale, edges.lower % 365, rng.integers(365, size=len(edges)))
     return edges.assign(time=1_700_000_000 + day * DAY + rng.integers(DAY, size=len(edges)))
-
-
-def cpu_seconds(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> float:
-    started = time.process_time()
-    action(*arguments, **keywords)
-    return time.process_time() - started
 
 
 def measure_rings_cost(scale: float, against: Path | None) -> None:

@@ -49,6 +49,12 @@ def timed(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> float
     return time.perf_counter() - started
 
 
+def cpu_seconds(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> float:
+    started = time.process_time()
+    action(*arguments, **keywords)
+    return time.process_time() - started
+
+
 def median(action: Callable[[], Any], runs: int = 5) -> float:
     """Return the median time in seconds, after one run to warm up."""
     action()

@@ -13,7 +13,13 @@ from bicore_db.graph import Graph, engine_of
 from bicore_db.io import query_vertex, read_id_columns, read_ids
 from bicore_db.results import Subgraph
 from bicore_db.types import Executor, Ranking, VertexId, VertexIds
-from bicore_db.util.arguments import optional_pair, require_finite, require_top, top_slice
+from bicore_db.util.arguments import (
+    optional_pair,
+    require_finite,
+    require_int,
+    require_top,
+    top_slice,
+)
 
 
 class _Fields(NamedTuple):
@@ -117,7 +123,7 @@ def recommend(
     ([('tea', 0.5)], [('bo', 0.5)])
     """
     query, pair = engine_of(graph).query, optional_pair(alpha, beta)
-    options = rank_options(top, among, exclude, dislike_below)._replace(trend=bool(trend))
+    options = rank_options(top, among, exclude, dislike_below, trend)
     if basket is not None:
         if upper is not None or lower is not None or pair:
             others = map(Option, ("upper", "lower", "alpha", "beta"))
@@ -195,7 +201,7 @@ def recommend_all(
     []
     """
     users = None if upper is None else read_ids(upper, "upper")
-    options = rank_options(require_top(top), among, None, dislike_below)._replace(trend=bool(trend))
+    options = rank_options(require_top(top), among, None, dislike_below, trend)
     match read_id_columns(() if exclude is None else exclude, "exclude"):
         case [items]:
             options = options._replace(exclude=items)
@@ -209,12 +215,16 @@ def rank_options(
     among: VertexIds | None = None,
     exclude: VertexIds | None = None,
     dislike_below: float | None = None,
+    trend: bool = False,
+    min_shared: int = 1,
 ) -> rankings.RankOptions:
     return rankings.RankOptions(
         top_slice(top),
         None if among is None else read_ids(among, "among"),
         read_ids(() if exclude is None else exclude, "exclude"),
         None if dislike_below is None else require_finite(dislike_below, "dislike_below"),
+        bool(trend),
+        require_int(min_shared, "min_shared"),
     )
 
 

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from bicore_db.analysis.similarity import one_or_several
 from bicore_db.engine import stored_rings
 from bicore_db.engine.rings import FoundRing, best_rings, read_graph, suspects_of
-from bicore_db.errors import ArgumentError, Message, Option
 from bicore_db.graph import Graph, engine_of
-from bicore_db.io import is_one_id, query_vertex, read_ids
+from bicore_db.io import query_vertex, read_ids
 from bicore_db.results import Members, Subgraph
 from bicore_db.types import VertexId, VertexIds
 from bicore_db.util.arguments import require_top, top_slice
@@ -149,13 +151,6 @@ def suspects(
     >>> [(account, because) for account, _, because in analysis.suspects(graph, upper="crook")]
     [('shill', ['scam'])]
     """
-    engine, side = engine_of(graph), int(upper is None)
-    wanted = (upper, lower)[side]
-    if (upper is None) == (lower is None) or is_one_id(wanted):
-        wanted = [query_vertex(upper, lower).id]
-    seeds = read_ids(wanted, SIDES[side])
-    if not len(seeds):
-        raise ArgumentError(
-            Message("{} is empty", Option(SIDES[side])), remedy="give at least one ID"
-        )
+    engine, (side, wanted) = engine_of(graph), one_or_several(upper, lower)
+    seeds = wanted if isinstance(wanted, np.ndarray) else read_ids([wanted], SIDES[side])
     return engine.query(suspects_of, side, seeds, None if top is None else require_top(top))

@@ -3,6 +3,7 @@
 from typing import get_args
 
 import duckdb
+import numpy as np
 
 from bicore_db.analysis.recommendations import rank_options
 from bicore_db.engine import rankings
@@ -10,8 +11,8 @@ from bicore_db.errors import ArgumentError, Message, Option
 from bicore_db.graph import Graph, engine_of
 from bicore_db.io import is_one_id, query_vertex, read_ids
 from bicore_db.types import Executor, Ranking, Side, VertexId, VertexIds
-from bicore_db.util.arguments import require_choice, require_int, require_top
-from bicore_db.util.rows import SIDES
+from bicore_db.util.arguments import require_choice, require_top
+from bicore_db.util.rows import SIDES, Vertex
 
 
 def similar(
@@ -70,18 +71,22 @@ def similar(
     >>> [user for user, score in analysis.similar(graph, upper=[1, 3])]
     [2]
     """
-    engine, options = engine_of(graph), rank_options(top, among, exclude)
-    options = options._replace(min_shared=require_int(min_shared, "min_shared"))
+    engine, options = engine_of(graph), rank_options(top, among, exclude, min_shared=min_shared)
+    return engine.query(rankings.similar_to, one_or_several(upper, lower), options)
+
+
+def one_or_several(upper: object, lower: object) -> Vertex | tuple[int, np.ndarray]:
+    """Return the vertex that exactly one of the two names, or else its side and its IDs."""
     side = int(upper is None)
     wanted = (upper, lower)[side]
     if (upper is None) == (lower is None) or is_one_id(wanted):
-        return engine.query(rankings.similar_to, query_vertex(upper, lower), options)
+        return query_vertex(upper, lower)
     ids = read_ids(wanted, SIDES[side])
     if not len(ids):
         raise ArgumentError(
             Message("{} is empty", Option(SIDES[side])), remedy="give at least one ID"
         )
-    return engine.query(rankings.similar_to, (side, ids), options)
+    return side, ids
 
 
 def similar_all(
@@ -131,6 +136,5 @@ def similar_all(
     [('jam', 1, 'tea', 1.0), ('rye', 1, 'jam', 0.5), ('tea', 1, 'jam', 1.0)]
     """
     side_number = SIDES.index(require_choice(side, get_args(Side), "side"))
-    options = rank_options(require_top(top))
-    options = options._replace(min_shared=require_int(min_shared, "min_shared"))
+    options = rank_options(require_top(top), min_shared=min_shared)
     return rankings.similar_all(engine_of(graph), side_number, options, executor)

@@ -14,7 +14,7 @@ from bicore_db.engine import queries, trends
 from bicore_db.engine.engine import Engine
 from bicore_db.engine.from_tables import TableView
 from bicore_db.engine.snapshot import Snapshot
-from bicore_db.errors import Message, Option, TooLargeError, UnknownVertexError
+from bicore_db.errors import Message, Option, TooLargeError, UnknownVertexError, translate_errors
 from bicore_db.index.id_map import positions_in
 from bicore_db.index.lists import NeighborLists, gather
 from bicore_db.results import (
@@ -285,18 +285,13 @@ def recommend_all(
         return connection.from_arrow(table)
 
 
-@contextmanager
-def _refusing_long_rankings() -> Iterator[None]:
-    """A limit on the process may be lower than the free memory that `_rank` goes by."""
-    try:
-        yield
-    except MemoryError as error:
-        if isinstance(error, TooLargeError):
-            raise
-        raise TooLargeError("the rankings do not fit in memory", remedy=_SHORTER) from None
+# A limit on the process may be lower than the free memory that `_rank` goes by.
+_refusing_long_rankings = translate_errors(
+    MemoryError, lambda _: TooLargeError("the rankings do not fit in memory", remedy=_SHORTER)
+)
 
 
-@_refusing_long_rankings()
+@_refusing_long_rankings
 def similar_rows(
     matrix: Matrix, rows: np.ndarray, options: RankOptions, threads: int, executor: Executor | None
 ) -> TableStream:
@@ -306,7 +301,7 @@ def similar_rows(
     return TableStream(vertex=take(ids, row), rank=rank, other=take(ids, other), score=score)
 
 
-@_refusing_long_rankings()
+@_refusing_long_rankings
 def recommend_rows(
     matrix: Matrix, rows: np.ndarray, options: RankOptions, threads: int, executor: Executor | None
 ) -> TableStream:

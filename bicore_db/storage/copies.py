@@ -142,7 +142,7 @@ def _new_token(graph: Connection) -> int:
 def _renew_token(copy: duckdb.DuckDBPyConnection, catalog_name: str, name: str) -> None:
     """Define a graph's token and macros anew. Those of another format are not ours to write."""
     graph = Connection(copy, f"{quote_identifier(catalog_name)}.{quote_identifier(name)}")
-    if graph.value("SELECT max(format) FROM {schema}._bicore_migrations") == len(schema.MIGRATIONS):
+    if schema.format_of(graph) == len(schema.MIGRATIONS):
         token = _new_token(graph)
         for statement in copy.extract_statements(schema.script(0, graph.schema, name, token)):
             if str(token) in statement.query:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bicore_db.errors import StorageError
-from bicore_db.storage import read
+from bicore_db.storage import read, schema
 from bicore_db.storage.connection import Connection, as_bytes, same_name
 from bicore_db.storage.database import Database
 from bicore_db.types import ResultKind
@@ -53,23 +53,19 @@ VIEWS: dict[ResultKind, dict[str, tuple[str, ...]]] = {
 }
 
 
-def _format(connection: Connection) -> int:
-    return connection.value("SELECT max(format) FROM {schema}._bicore_migrations")
-
-
 def exist(connection: Connection) -> bool:
     """An older database gets these tables only once it is opened for writing."""
-    return _format(connection) >= _FIRST_FORMAT
+    return schema.format_of(connection) >= _FIRST_FORMAT
 
 
 def has_trending(connection: Connection) -> bool:
-    return _format(connection) >= _TREND_FORMAT
+    return schema.format_of(connection) >= _TREND_FORMAT
 
 
 def stored_results(connection: Connection) -> list[StoredResult]:
     if not exist(connection):
         return []
-    stamp = "stamp" if _format(connection) >= _TREND_FORMAT else "NULL"
+    stamp = "stamp" if schema.format_of(connection) >= _TREND_FORMAT else "NULL"
     query = f"SELECT * REPLACE ({stamp} AS stamp) FROM {{schema}}._materialized ORDER BY kind ASC"
     return [StoredResult(*row) for row in connection.rows(query)]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bicore_db.storage import read, result_tables
+from bicore_db.storage import read, result_tables, schema
 from bicore_db.storage.connection import Connection, Row, as_bytes
 from bicore_db.util.arrow import TableStream
 from bicore_db.util.rows import as_text
@@ -26,8 +26,7 @@ class StoredRing(NamedTuple):
 
 def keeps_verdicts(connection: Connection) -> bool:
     """An older database gets these tables only once it is opened for writing."""
-    formats = "SELECT max(format) FROM {schema}._bicore_migrations"
-    return connection.value(formats) >= _VERDICT_FORMAT
+    return schema.format_of(connection) >= _VERDICT_FORMAT
 
 
 def stored_rings(connection: Connection) -> dict[int, StoredRing]:

@@ -18,6 +18,7 @@ from bicore_db.errors import Message, Option, StorageError
 from bicore_db.storage import settings
 from bicore_db.storage.connection import (
     ConflictError,
+    Connection,
     quote_identifier,
     quote_text,
     same_name,
@@ -118,6 +119,11 @@ def _stored_format(database: Database) -> int:
             f"the schema {database.name!r} exists and holds no bicore_db graph",
             remedy=Message("choose another with {}", Option("name")),
         )
+    return format_of(connection)
+
+
+def format_of(connection: Connection) -> int:
+    """Return a graph's format. An older one is migrated only once it is opened for writing."""
     return connection.value("SELECT max(format) FROM {schema}._bicore_migrations")
 
 
