@@ -22,7 +22,7 @@ with bicore_db.connect(sys.argv[1]) as graph:
 
 
 def log_size(graph: bicore_db.Graph) -> int:
-    return graph.sql("SELECT log_size FROM _header").fetchall()[0][0]
+    return graph._engine.state.log_size
 
 
 def sql_times(graph: bicore_db.Graph, client: duckdb.DuckDBPyConnection) -> dict[str, float]:
@@ -59,7 +59,7 @@ def commits(shape: str, graph: bicore_db.Graph, client: duckdb.DuckDBPyConnectio
         ours.append(timed(change))
         if number % 10 == 0:
             bare.append(timed(client.execute, "INSERT INTO bare VALUES (1)"))
-        sizes.append(graph._engine.state.log_size)
+        sizes.append(log_size(graph))
         if not full and sizes[-1] > 0.95 * limit:
             full = sql_times(graph, client)
         if full and sizes[-1] < sizes[-2]:

@@ -145,10 +145,8 @@ class IncrementalTrend:
         return Trend(*index.dated_edges(), index.id_map.count).of(keys)
 
     def _catch_up(self, index: Index, number: int) -> Trend:
-        trend, self._trend = (
-            self._trend,
-            None,
-        )  # If this fails half way, the next query starts anew.
+        # If this fails half way, the next query starts anew.
+        trend, self._trend = self._trend, None
         self._applied, self._cost_since_query = number, 0
         due = []
         while self._queued and self._queued[0][0] <= number:

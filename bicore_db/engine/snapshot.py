@@ -66,7 +66,7 @@ class Snapshot:
     def _read_arrays(self, connection: Connection) -> Arrays:
         """Catch up with another process's changes if the log has them, or read the whole graph."""
         outdated = self.state.take_outdated()
-        if outdated and change_log.catch_up(connection, *outdated[0], self.threads):
-            return outdated[0][1]
-        del outdated
+        if outdated and change_log.catch_up(connection, *outdated, self.threads):
+            return outdated[1]
+        del outdated  # Free their memory first.
         return Arrays(from_tables.read_index(connection, self.threads))

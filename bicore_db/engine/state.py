@@ -73,7 +73,7 @@ class State:
         self.pending_stamp: int | None = None  # The stamp that the open transaction would commit.
         self.writer_lock = threading.Lock()  # Held until the writer has published its version.
         self._taken_by: int | None = -1  # The stamp of the last transaction that took the arrays.
-        self._outdated: list[tuple[int, Arrays]] = []  # at most one, with its version's stamp
+        self._outdated: tuple[int, Arrays] | None = None  # with their version's stamp
         self._key, self._failures = key, 0
         self._lone_writer = self._lone_writers[key]
         self._confirmed_in = (-1, -1)  # the epoch in which the header was last read
@@ -134,17 +134,17 @@ class State:
                 if not writing and (self.pending_stamp or self.latest is not before.latest):
                     return version
                 if self.arrays:
-                    self._outdated = [(self.latest.stamp, self.arrays)]
+                    self._outdated = self.latest.stamp, self.arrays
                 self.latest, self.arrays, self.replica = version, None, None
             self._confirmed_in, self.log_size = before.epoch, connection.log_size
             return self.latest
 
     # Reading the arrays
 
-    def take_outdated(self) -> list[tuple[int, Arrays]]:
+    def take_outdated(self) -> tuple[int, Arrays] | None:
         """Hand over the arrays of an earlier version, if there are any, with its stamp."""
         with self._lock:
-            outdated, self._outdated = self._outdated, []
+            outdated, self._outdated = self._outdated, None
         if outdated:
             self._index_users.wait_for_sharers()
         return outdated

@@ -175,11 +175,11 @@ def foreign_columns(paths: list[str], to_copy: bool = True) -> set[str]:
         types = dict(zip(after.columns, after.types, strict=True))
         return {n for n, own in zip(before.columns, before.types, strict=True) if own != types[n]}
 
-    foreign = set()
+    foreign, time_options = set(), _time_options(paths)
     with _copy_errors(), TemporaryDirectory() as folder, duckdb.connect() as database:
         for number, path in enumerate(paths):
             copy = f"{folder}/{number}"
-            parquet.ParquetWriter(copy, _open(path).schema_arrow, **_time_options(paths)).close()
+            parquet.ParquetWriter(copy, _open(path).schema_arrow, **time_options).close()
             foreign |= changed(path)
         if foreign and to_copy:
             _scan(database, paths).limit(0).write_parquet(copy := f"{folder}/all")

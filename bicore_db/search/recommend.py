@@ -184,9 +184,8 @@ def _sorted_rows(entries: Edges, row_count: int) -> tuple[NeighborLists, np.ndar
     row, column, weight = entries
     order = pack_pairs(row, column).argsort()
     bounds = row.searchsorted(np.arange(row_count + 1, dtype=np.uint32)).astype(np.uint32)
-    return NeighborLists(bounds[:-1], bounds[1:], column[order] + np.uint32(row_count)), weight[
-        order
-    ]
+    lists = NeighborLists(bounds[:-1], bounds[1:], column[order] + np.uint32(row_count))
+    return lists, weight[order]
 
 
 def jaccard_vote(

@@ -13,9 +13,8 @@ import numpy as np
 from bicore_db.index.lists import NeighborLists, entries_of, pack_pairs
 from bicore_db.search.matrix import Matrix
 
-MIN_PAIRS_PER_EDGE = (
-    1000  # With fewer pairs of rows in the columns' lists, reading those is faster.
-)
+# With fewer pairs of rows in the columns' lists, reading those is faster.
+MIN_PAIRS_PER_EDGE = 1000
 _MAX_SUBSETS_PER_EDGE = 8
 _MAX_DEGREE = 12
 

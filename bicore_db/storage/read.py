@@ -118,7 +118,7 @@ def _edge_count(connection: Connection) -> str:
     return f"SELECT count(*) FROM {table(connection, 'edges')}"
 
 
-def _dated_edges(connection: Connection) -> str:
+def dated_edges(connection: Connection) -> str:
     """Return the table expression of the edges with their moments."""
     if "origin" not in connection.column("DESCRIBE {schema}._edges"):
         return f"({schema.fragment('dated_edges_of_an_old_format')})"
@@ -140,7 +140,7 @@ def edges(connection: Connection, scratch: Scratch = IN_MEMORY) -> tuple[Edges, 
     count = connection.value(_edge_count(connection))
     arrays = [scratch.empty(count, dtype) for dtype, _ in columns.values()]
     filled = 0
-    query = f"SELECT {', '.join(columns)} FROM {_dated_edges(connection)}"
+    query = f"SELECT {', '.join(columns)} FROM {dated_edges(connection)}"
     for batch in _batches(connection, query):
         for array, values, (_, null) in zip(arrays, batch, columns.values(), strict=True):
             array[filled : filled + len(values)] = arrow.as_numpy(values, null)
@@ -153,7 +153,7 @@ def edges_by_id(connection: Connection) -> str:
     """Return a query for the columns of the view `edges`, and for `_moment`."""
     upper, lower = (table(connection, name, "known") for name in SIDES)
     query = f"""SELECT u.id AS upper, l.id AS lower, e.weight, e.time, e.moment AS _moment
-        FROM {_dated_edges(connection)} e
+        FROM {dated_edges(connection)} e
         JOIN {upper} u ON u.key = e.upper JOIN {lower} l ON l.key = e.lower"""
     return query.replace("{schema}", connection.schema)
 
@@ -180,7 +180,7 @@ def expired_edges(connection: Connection, before: datetime, min_weight: float) -
 
 def has_times(connection: Connection) -> bool:
     """Whether any edge has a time other than that of its load."""
-    query = f"FROM {_dated_edges(connection)} WHERE moment & 3 != {moments.LOADED} LIMIT 1"
+    query = f"FROM {dated_edges(connection)} WHERE moment & 3 != {moments.LOADED} LIMIT 1"
     return bool(connection.rows(query))
 
 

@@ -9,10 +9,9 @@ from bicore_db.util.arrow import TableStream
 from bicore_db.util.rows import SIDES
 
 
-def _with_freshness(connection: Connection) -> str:
+def _with_freshness(dated_edges: str) -> str:
     """A file of an older format lacks the view, so its fragment is run here."""
-    dated = f"dated AS NOT MATERIALIZED (FROM {read._dated_edges(connection)})"
-    return f"WITH {dated}, {schema.fragment('freshness')}"
+    return f"WITH dated AS NOT MATERIALIZED (FROM {dated_edges}), {schema.fragment('freshness')}"
 
 
 def freshness(
@@ -20,12 +19,12 @@ def freshness(
 ) -> tuple[np.ndarray, np.ndarray, int, int, int]:
     """Return the fields of `search.trend.Freshness` for some distinct vertices."""
     sums, dated = np.zeros((2, len(keys) + 1), np.int64)  # The last are of all other vertices.
-    given = f"FROM {read._dated_edges(connection)} WHERE moment & 3 = {moments.GIVEN} LIMIT 1"
-    if not connection.rows(given):
+    edges = read.dated_edges(connection)
+    if not connection.rows(f"FROM {edges} WHERE moment & 3 = {moments.GIVEN} LIMIT 1"):
         return sums[:-1], dated[:-1], 1, 0, 0
     with connection.registered(TableStream(place=np.arange(len(keys)), key=keys.astype(np.int32))):
         place, *found, unit = connection.arrays(
-            f"""{_with_freshness(connection)}
+            f"""{_with_freshness(edges)}
             SELECT coalesce(place, -1), sum(freshness)::BIGINT, count(*) FILTER (is_dated),
                 max(unit)
             FROM fresh LEFT JOIN _bicore_rows ON key = {SIDES[side]} GROUP BY place"""
@@ -39,5 +38,5 @@ def popularity(connection: Connection, trend: bool) -> list[np.ndarray]:
     query = f"SELECT lower, count(*)::DOUBLE FROM {read.table(connection, 'edges')}"
     if trend:
         score = "sum(freshness)::BIGINT::DOUBLE / max(unit)"
-        query = f"{_with_freshness(connection)} SELECT lower, {score} FROM fresh"
+        query = f"{_with_freshness(read.dated_edges(connection))} SELECT lower, {score} FROM fresh"
     return connection.arrays(f"{query} GROUP BY lower")

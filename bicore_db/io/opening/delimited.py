@@ -209,10 +209,11 @@ class _Splitter:
             return [*cells[:last], list(filter(None, cells[last:]))]
         if len(row.cells) > self.width and self.is_lookup:  # A label may hold the separator.
             sep = self.sep.strip(" ") or None
-            splits = [re.split(f"{re.escape(self.sep)}(?! )", row.text), row.text.split(sep, last)]
-            cells = (
-                row.cells if '"' in row.text else splits[len(splits[0]) != self.width or not sep]
-            )
+            cells = re.split(f"{re.escape(self.sep)}(?! )", row.text)
+            if '"' in row.text:
+                cells = row.cells
+            elif len(cells) != self.width or not sep:
+                cells = row.text.split(sep, last)
             return [cell.strip().rstrip(self.sep) for cell in cells]
         # Between spaces, a cell that is left out would shift the others.
         is_spaced = self.is_table and self.sep == " "
